@@ -1,0 +1,108 @@
+"""The fitted memory rule: rates by nonlinear least squares, weights by non-negative least squares."""
+
+from math import comb
+
+import numpy as np
+from numpy.polynomial import Polynomial
+from scipy.optimize import least_squares, nnls
+
+from smoskit.attenuation.band import Band, PlaneWaves
+from smoskit.attenuation.rule import DEGREE, MemoryRule, responses
+from smoskit.typing import Host
+
+MOST_VARIABLES = 24
+LOSSES = (1 - np.cos(np.linspace(0, np.pi, 9))) / 2
+"""Where the range of γ is sampled."""
+
+_BERNSTEIN = np.array(
+    [(comb(DEGREE, k) * Polynomial([0, 1]) ** k * Polynomial([1, -1]) ** (DEGREE - k)).coef for k in range(DEGREE + 1)]
+)
+"""Polynomials that are non-negative on [0, 1], so that non-negative multiples of them always dissipate."""
+
+
+def _real(matrix: Host) -> Host:
+    return np.concatenate([matrix.real, matrix.imag])
+
+
+def _non_negative(matrix: Host, target: Host) -> Host:
+    return np.asarray(nnls(_real(matrix), _real(target), maxiter=100 * matrix.shape[1])[0])
+
+
+class Fit:
+    """Fits the moduli of a range of γ over a band, with rates shared by all.
+
+    With a `step`, it is the stepped medium that is fitted, as the time correction needs.
+    No rate exceeds `fastest`.
+    """
+
+    def __init__(self, band: Band, gammas: tuple[float, float], step: float | None, fastest: float) -> None:
+        self._band = band if step is None else band.below(0.8 / (np.pi * step))
+        self._step = step
+        self._gammas = gammas[0] + LOSSES * (gammas[1] - gammas[0])
+        self._waves = [PlaneWaves(self._band, band.centre, gamma) for gamma in self._gammas]
+        self._emphasis = [
+            np.full(len(band.frequencies), 1 / max(gamma, 1e-9)) if band.even else waves.sensitivity()
+            for gamma, waves in zip(self._gammas, self._waves, strict=True)
+        ]
+        self._bounds = np.log([min(band.frequencies[0] / 20, fastest / 1e3), fastest])
+
+    def rule(self, variables: int) -> MemoryRule:
+        """The best rule with this many variables."""
+        low, high = np.log(2 * np.pi * np.array([self._band.low, self._band.high])) + np.array([-0.5, 1.0])
+        high = min(high, self._bounds[1] - 0.01)
+        low = np.clip(low, self._bounds[0] + 0.01, high - 1)
+        start = np.linspace(low, high, variables) if variables > 1 else np.array([(low + high) / 2])
+        scale = np.linalg.norm(self._residuals(start)) + 1e-300
+        best = least_squares(lambda x: self._residuals(x) / scale, start, bounds=self._bounds, ftol=1e-3, max_nfev=40)
+        rates = np.concatenate([[0.0], np.exp(np.sort(best.x))])
+        return MemoryRule(rates, self._polynomials(rates), shear_terms=variables, variables=variables)
+
+    def fewest(self, tolerance: float) -> MemoryRule:
+        """The shortest rule that meets the tolerance; or the last that helped, if more variables stop helping."""
+        rules, misfits = [], []
+        for variables in range(1, MOST_VARIABLES + 1):
+            rules.append(self.rule(variables))
+            misfits.append(self.misfit(rules[-1]))
+            if misfits[-1] <= tolerance:
+                break
+            if variables > 3 and misfits[-1] < 0.05 and misfits[-1] > 0.8 * misfits[-2]:
+                return rules[-1] if misfits[-1] < 0.95 * misfits[-2] else rules[-2]
+        return rules[-1]
+
+    def misfit(self, rule: MemoryRule) -> float:
+        """The waveform misfit that a rule adds, at the worst γ."""
+        moduli = responses(rule.rates, self._band.frequencies, self._step) @ rule.weights_at(LOSSES)
+        return max(waves.misfit(modulus) for waves, modulus in zip(self._waves, moduli.T, strict=True))
+
+    def _system(self, terms: Host, sample: int) -> tuple[Host, Host]:
+        """Weighted equations that say: the sum of terms over the true modulus is 1."""
+        emphasis = self._emphasis[sample]
+        return terms * (emphasis / self._waves[sample].modulus)[:, None], emphasis.astype(complex)
+
+    def _weights(self, terms: Host, sample: int) -> Host:
+        if self._gammas[sample] == 0:
+            return np.eye(terms.shape[1])[0]
+        return _non_negative(*self._system(terms, sample))
+
+    def _residuals(self, log_rates: Host) -> Host:
+        terms = responses(np.concatenate([[0.0], np.exp(log_rates)]), self._band.frequencies, self._step)
+        residuals = []
+        for sample in (2, len(LOSSES) - 1):
+            matrix, target = self._system(terms, sample)
+            residuals.append(matrix @ self._weights(terms, sample) - target)
+        return _real(np.concatenate(residuals))
+
+    def _polynomials(self, rates: Host) -> Host:
+        """Weights as polynomials in the loss: exact at both ends of the range, and fitted in between."""
+        terms = responses(rates, self._band.frequencies, self._step)
+        ends = np.stack([self._weights(terms, 0), self._weights(terms, -1)], axis=1)
+        if self._gammas[0] == self._gammas[-1]:
+            return ends[:, :1] * np.eye(1, DEGREE + 1)
+        matrices, targets = [], []
+        for sample in range(1, len(LOSSES) - 1):
+            basis = _BERNSTEIN @ LOSSES[sample] ** np.arange(DEGREE + 1)
+            matrix, target = self._system(terms, sample)
+            matrices.append(np.kron(matrix, basis[1:-1]))
+            targets.append(target - matrix @ ends @ basis[[0, -1]])
+        inner = _non_negative(np.concatenate(matrices), np.concatenate(targets)).reshape(len(rates), -1)
+        return np.asarray(np.column_stack([ends[:, 0], inner, ends[:, 1]]) @ _BERNSTEIN)

@@ -1,0 +1,69 @@
+"""The record that every memory rule returns."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.polynomial.polynomial import polyval
+
+from smoskit.typing import Host
+
+DEGREE = 4
+"""Of the polynomial that gives each weight from a cell's loss."""
+
+
+@dataclass(frozen=True)
+class MemoryRule:
+    """A modulus as `|M| Σ wⱼ iω/(iω + sⱼ)`, that is `σ = |M| Σ wⱼ Φⱼ` with `∂Φⱼ/∂t = ∂ε/∂t − sⱼ Φⱼ`.
+
+    `|M|` is the magnitude at the centre of the band. A cell's *loss* places its γ in the model's range,
+    from 0 at the smallest to 1 at the largest, and each weight is a polynomial in it.
+    """
+
+    rates: Host
+    """sⱼ in 1/s. The first is 0: it is the elastic part, and needs no variable."""
+    weights: Host
+    """Polynomial coefficients, lowest first: a row a term, `DEGREE + 1` columns."""
+    shear_terms: int
+    """The shear modulus uses only this many of the decaying terms, from the first."""
+    variables: int
+    """Decaying terms per modulus, as users count them."""
+    scaling: float | None = None
+    """The Laguerre rule's β."""
+
+    @property
+    def terms(self) -> int:
+        """The number of decaying terms."""
+        return len(self.rates) - 1
+
+    def weights_at(self, loss: Any) -> Host:
+        """The weights, along a new first axis."""
+        return np.asarray(polyval(loss, self.weights.T))
+
+    def total(self, factors: Host, loss: Host) -> Host:
+        """Σ wⱼ factorⱼ in each cell, without an array for each term."""
+        return np.asarray(polyval(loss, (factors @ self.weights).astype(loss.dtype)))
+
+
+def lossless_rule() -> MemoryRule:
+    return MemoryRule(np.zeros(1), np.eye(1, DEGREE + 1), shear_terms=0, variables=0)
+
+
+def nyquist_factors(rates: Host, step: float) -> Host:
+    """The share of each term that the stepped medium shows at its highest frequency: tanh(x)/x, x = sΔt/2."""
+    half = np.maximum(rates * step / 2, 1e-30)
+    return np.asarray(np.tanh(half) / half)
+
+
+def responses(rates: Host, frequencies: Host, step: float | None) -> Host:
+    """Each term's share of the modulus, a row a frequency.
+
+    Without a step this is iω/(iω + s). With one it is what the stepped medium shows at the numerical
+    frequency ω that stands for Ω = (2/Δt) sin(ωΔt/2): a multiple of iT/(iT + τ), with T = tan(ωΔt/2)
+    and τ = tanh(sΔt/2).
+    """
+    omega = 2 * np.pi * frequencies[:, None]
+    if step is None:
+        return np.asarray(1j * omega / (1j * omega + rates))
+    tangent = 1j * np.tan(np.arcsin(omega * step / 2))
+    return np.asarray(nyquist_factors(rates, step) * tangent / (tangent + np.tanh(rates * step / 2)))

@@ -1,0 +1,67 @@
+"""The time loop."""
+
+import numpy as np
+
+from smoskit.engine.snapshots import Camera, FrameSink
+from smoskit.errors import RunError
+from smoskit.plan.initial import initial_state
+from smoskit.plan.plan import Plan
+from smoskit.plan.shot import ShotPlan
+from smoskit.scheme.stepper import Stepper
+
+HEALTH_INTERVAL = 200
+"""Steps between checks for a blow-up. On a GPU each check waits for the device."""
+BLOWN_UP = 1e9
+"""No stable run makes the state larger than this times all that the sources have put in."""
+
+
+class TimeLoop:
+    """One shot on its way. `completed` counts the steps taken."""
+
+    def __init__(self, plan: Plan, shot: ShotPlan, stepper: Stepper, sink: FrameSink) -> None:
+        self.plan, self.shot, self.stepper = plan, shot, stepper
+        self.initial = initial_state(plan)
+        self.camera = Camera(plan, shot, stepper, self.initial, sink)
+        self.completed = self.healthy = 0
+        splitting, acquisition = plan.scheme.splitting, shot.acquisition
+        self._stages = list(zip(splitting.kicks, splitting.drifts, strict=True))
+        self._ceiling = BLOWN_UP * (1 + sum(float(np.abs(each.series).sum()) for each in (acquisition.forces, acquisition.moments)))
+
+    def start(self) -> None:
+        """Set the state at t = 0, and take back the kick with which the first step closes an earlier one."""
+        stepper, layout, rule = self.stepper, self.plan.mesh.layout, self.plan.scheme.rule
+        if initial := self.initial:
+            for component, values in initial.fields.items():
+                stepper.state.fields[(component, *layout.interior)] = stepper.device.upload(values / self.shot.scale)
+            variables = ((strain, share) for mode, strain in enumerate(initial.modes) for share in initial.remaining[: rule.shear_terms if mode else None])
+            for slot, (strain, share) in enumerate(variables):
+                stepper.set_memory(slot, strain * (share / self.shot.scale))
+        stepper.drift(0.0, 0)
+        stepper.kick(-self.plan.scheme.splitting.closing_kick, 0)
+        self._observe(-1)
+
+    def step(self) -> None:
+        substep = 1 + self.completed * len(self._stages)
+        for stage, (kick, drift) in enumerate(self._stages):
+            self.stepper.kick(kick, substep + stage)
+            if stage == 0:
+                self._observe(self.completed)
+            self.stepper.drift(drift, substep + stage)
+        self.completed += 1
+        if self.completed % HEALTH_INTERVAL == 0 or self.completed == self.shot.acquisition.steps:
+            self.check_health()
+
+    def check_health(self) -> None:
+        xp, velocity = self.stepper.xp, self.stepper.state.fields[: self.plan.mesh.layout.ndim, ...]
+        if not (float(xp.max(velocity)) < self._ceiling and float(xp.min(velocity)) > -self._ceiling):
+            step = self.plan.scheme.step
+            raise RunError(
+                f"The run blew up between t = {self.healthy * step:.4g} and {self.completed * step:.4g} s. "
+                "If a warning said that the bulk modulus gains energy, lower Qp as it advises. "
+                "Otherwise try thicker absorbing layers or a shorter step."
+            )
+        self.healthy = self.completed
+
+    def _observe(self, step: int) -> None:
+        self.stepper.record(step + 1)
+        self.camera.observe(step)

@@ -1,0 +1,71 @@
+"""From the records of each step to traces at the user's sample times."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from smoskit.engine.loop import TimeLoop
+from smoskit.engine.readout import source_stress, unit_of
+from smoskit.model.fields import Quantity, quantities
+from smoskit.plan.plan import Plan
+from smoskit.plan.points import Points
+from smoskit.plan.probes import stagger_of
+from smoskit.scheme.time_correction import Unwarp
+from smoskit.typing import Host
+
+BLOCK = 2**18
+"""Samples to transform at a time: few enough to stay in cache."""
+
+
+def traces_of(loop: TimeLoop, steps: int | None = None) -> dict[str, Host]:
+    """Each recorded field as `(receiver, time)`. Given `steps`, only the samples that so many steps settle."""
+    plan, shot, stepper = loop.plan, loop.shot, loop.stepper
+    times = plan.times if steps is None else settled_times(plan, steps)
+    traces = {}
+    for name, stored in zip(plan.case.recorded, stepper.state.records, strict=True):
+        quantity = quantities(plan.case.grid.ndim)[name]
+        records = stepper.device.download(stored)[: None if steps is None else steps + 1]
+        values = np.zeros((records.shape[1], len(times)))
+        if len(times):
+            resample = _resampler(plan, quantity, len(records), times)
+            width = max(8, BLOCK // len(records))
+            for first in range(0, len(values), width):
+                values[first : first + width] = resample(records[:, first : first + width].astype(float)).T
+        values *= unit_of(plan, shot, quantity)
+        values += source_stress(plan, shot, quantity, list(shot.positions.T[..., None]), times)
+        if quantity.kind == "strain" and loop.initial and loop.initial.modes:
+            a, b = quantity.axes
+            weights = Points(plan.mesh, plan.phases.solid).at(shot.positions, stagger_of(a, b), from_fluid=False)
+            values += (weights @ np.broadcast_to(loop.initial.strain(plan, a, b), plan.mesh.layout.cells).ravel())[:, None]
+        traces[name] = values
+    return traces
+
+
+def settled_times(plan: Plan, steps: int) -> Host:
+    margin = plan.steps - plan.case.time.duration / plan.scheme.step
+    return plan.times[plan.times <= (steps - margin) * plan.scheme.step]
+
+
+def _resampler(plan: Plan, quantity: Quantity, rows: int, times: Host) -> Callable[[Host], Host]:
+    """Row n + 1 of the records holds the stress at step n, and the velocity at that step plus its lead."""
+    step, lead = plan.scheme.step, plan.scheme.splitting.velocity_lead
+    summed = quantity.kind in ("displacement", "strain")
+
+    def at_steps(records: Host) -> Host:
+        if summed and lead:
+            return np.asarray(np.cumsum(records[1:], axis=0) - records[1:])
+        if quantity.kind == "velocity" and lead and not plan.case.time_correction:
+            return np.asarray((records[1:] + records[:-1]) / 2)
+        return records[1:]
+
+    if plan.case.time_correction:
+        unwarp = Unwarp(rows - 1, lead * (quantity.kind == "velocity"), plan.sample_interval / step, len(times))
+        return lambda records: unwarp(at_steps(records))
+
+    def interpolate(records: Host) -> Host:
+        from scipy.interpolate import make_interp_spline
+
+        spline = make_interp_spline(np.arange(rows - 1), at_steps(records), k=5)
+        return np.asarray((spline.antiderivative() if summed and not lead else spline)(times / step))
+
+    return interpolate

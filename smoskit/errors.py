@@ -1,0 +1,52 @@
+"""The two ways in which smoskit says no, and the way in which it says beware."""
+
+import difflib
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+
+class InputError(ValueError):
+    """Input that is refused before the run starts. `key` is its place in the case, if it has one."""
+
+    def __init__(self, reason: str, key: str = "") -> None:
+        super().__init__(reason, key)
+        self.reason = reason
+        self.key = key
+
+    def __str__(self) -> str:
+        return f"{self.key}: {self.reason}" if self.key else self.reason
+
+    def under(self, parent: str) -> "InputError":
+        """The same refusal, seen from the table that holds the key."""
+        joint = "." if parent and self.key and not self.key.startswith("[") else ""
+        return InputError(self.reason, f"{parent}{joint}{self.key}")
+
+
+class RunError(RuntimeError):
+    """A run that started and could not finish."""
+
+
+class InputWarning(UserWarning):
+    """Input that can run, but is probably not what was meant."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, InputWarning, stacklevel=2)
+
+
+@contextmanager
+def within(key: str) -> Iterator[None]:
+    """Attribute the refusals in a block to `key`."""
+    try:
+        yield
+    except InputError as error:
+        raise error.under(key) from None
+
+
+def suggest(word: object, known: Iterable[str]) -> str:
+    """The sentence that follows a refusal of an unknown name."""
+    names = list(known)
+    nearest = difflib.get_close_matches(str(word)[:80].lower(), names, n=1, cutoff=0.5)
+    choices = f"Choose from: {', '.join(names)}."
+    return f"Did you mean '{nearest[0]}'? {choices}" if nearest else choices

@@ -1,0 +1,1 @@
+"""The same step, fused: for the CPU through Numba, and for NVIDIA GPUs through CuPy."""

@@ -1,0 +1,200 @@
+"""The base class of every description, and the kinds of value that they share."""
+
+import reprlib
+from collections.abc import Mapping
+from contextvars import ContextVar
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
+
+import numpy as np
+from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, PlainValidator, ValidationError
+
+from smoskit.errors import InputError, suggest
+from smoskit.typing import Host
+
+if TYPE_CHECKING:
+    # Constructors take looser values than the attributes hold, which pydantic's own hints would forbid.
+    class BaseModel:
+        model_fields: ClassVar[dict[str, Any]]
+
+        def __init__(self, **values: Any) -> None: ...
+else:
+    from pydantic import BaseModel
+
+BASE_FOLDER: ContextVar[Path] = ContextVar("BASE_FOLDER", default=Path())  # noqa: B039
+"""The folder that file names are relative to."""
+
+
+class Description(BaseModel):
+    """Takes its keys in order or by name, and refuses bad values with an `InputError`."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", arbitrary_types_allowed=True, defer_build=True)
+
+    def __init__(self, /, *ordered: Any, **named: Any) -> None:
+        keys = list(type(self).model_fields)
+        if len(ordered) > len(keys) or named.keys() & keys[: len(ordered)]:
+            raise TypeError(f"{type(self).__name__} takes each of these once: {', '.join(keys)}")
+        values = self._expand(dict(zip(keys, ordered, strict=False)) | named)
+        for key in values:
+            if key not in keys:
+                raise InputError(f"unknown key. {suggest(key, [*keys, *self.shorthands])}", key[:80])
+        try:
+            super().__init__(**values)
+        except ValidationError as error:
+            raise _first_refusal(error) from None
+        self._check()
+
+    shorthands: ClassVar[tuple[str, ...]] = ()
+    """Keys that `_expand` rewrites as others."""
+
+    @classmethod
+    def _expand(cls, values: dict[str, Any]) -> dict[str, Any]:
+        return values
+
+    def _check(self) -> None:
+        """Refuse values that are wrong together."""
+
+    def _settle(self, **values: Any) -> None:
+        """Fill in defaults that depend on other keys, during construction."""
+        self.__dict__.update(values)
+
+    def items(self) -> list[tuple[str, Any]]:
+        """The keys that have a value."""
+        pairs = ((key, getattr(self, key)) for key in type(self).model_fields)
+        return [(key, value) for key, value in pairs if value is not None]
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some keys changed, validated anew."""
+        given = {key: getattr(self, key) for key in self.model_fields_set}  # type: ignore[attr-defined]
+        return type(self)(**given | changes)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Description) or type(other) is not type(self):
+            return NotImplemented
+        return all(_same(value, other.__dict__[key]) for key, value in self.__dict__.items())
+
+    def __hash__(self) -> int:
+        return hash(tuple(value for _, value in self.items() if not isinstance(value, np.ndarray)))
+
+    def __repr__(self) -> str:
+        shown = (f"{key}={_brief(value)}" for key, value in self.items() if key not in ("kind", "rule"))
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+    __str__ = __repr__
+
+
+def _same(one: Any, other: Any) -> bool:
+    if isinstance(one, np.ndarray) or isinstance(other, np.ndarray):
+        return np.shape(one) == np.shape(other) and np.array_equal(one, other, equal_nan=True)
+    return bool(one == other)
+
+
+def _brief(value: Any) -> str:
+    if isinstance(value, np.ndarray):
+        return f"<{' × '.join(map(str, value.shape))} array>"
+    if isinstance(value, tuple) and len(value) > 6:
+        return f"({value[0]!r}, … {len(value)} in all)"
+    return repr(str(value) if isinstance(value, Path) else value)
+
+
+def _first_refusal(error: ValidationError) -> InputError:
+    detail = error.errors()[0]
+    key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in detail["loc"]).lstrip(".")
+    cause = detail.get("ctx", {}).get("error")
+    if isinstance(cause, InputError):
+        return cause.under(key)
+    if detail["type"] == "missing":
+        return InputError("is required, but missing.", key)
+    expected = detail["msg"].removeprefix("Input ").removeprefix("Value error, ")
+    if detail["type"] == "model_type":
+        expected = "should be a table of keys"
+    return InputError(f"{expected.replace('valid tuple', 'list')}, not {reprlib.repr(detail['input'])}.", key)
+
+
+def _not_boolean(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise InputError(f"should be a number, not {str(value).lower()}.")
+    return value
+
+
+def listed(value: Any) -> Any:
+    """One item stands for a list of one."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    return value if isinstance(value, list | tuple | range) else (value,)
+
+
+def _word(value: Any, known: Mapping[str, Any] | tuple[str, ...]) -> str:
+    word = value.strip().lower() if isinstance(value, str) else None
+    if word is None or word not in known:
+        raise InputError(f"{reprlib.repr(value)} is not known. {suggest(value, known)}")
+    return word
+
+
+def one_of(*words: str) -> BeforeValidator:
+    """Accept these words, in either letter case."""
+    return BeforeValidator(lambda value: _word(value, words))
+
+
+def chosen_by(key: str, *classes: type[Description], default: str | None = None) -> PlainValidator:
+    """Accept an instance of one of `classes`, or a table whose `key` names one."""
+    by_name = {cls.model_fields[key].default: cls for cls in classes}
+
+    def build(value: Any) -> Description:
+        if isinstance(value, classes):
+            return value
+        if not isinstance(value, Mapping):
+            names = ", ".join(cls.__name__ for cls in classes)
+            raise InputError(f"should be a table with a '{key}', or one of {names}, not {reprlib.repr(value)}.")
+        if key not in value and default is None:
+            raise InputError(f"is required, but missing. Choose from: {', '.join(by_name)}.", key)
+        try:
+            word = _word(value.get(key, default), by_name)
+        except InputError as error:
+            raise error.under(key) from None
+        return by_name[word](**{**value, key: word})
+
+    return PlainValidator(build)
+
+
+def frozen_array(value: Any) -> Host:
+    """A read-only copy on the host. Single precision stays single, to spare memory."""
+    if hasattr(value, "__cuda_array_interface__"):
+        value = value.get()
+    if isinstance(value, np.ma.MaskedArray):
+        value = value.astype(float).filled(np.nan)
+    try:
+        array = np.asarray(value)
+    except (ValueError, TypeError):
+        raise InputError(f"should be a rectangular array of numbers, not {reprlib.repr(value)}.") from None
+    if array.dtype.kind not in "fiu":
+        raise InputError(f"should hold real numbers, not {reprlib.repr(value)}.")
+    dtype = np.float32 if array.dtype.kind == "f" and array.itemsize <= 4 else np.float64
+    if array.flags.writeable or not array.flags.owndata or array.dtype != dtype:
+        array = np.array(array, dtype=dtype, order="C")
+        array.flags.writeable = False
+    return array
+
+
+def _located(path: Path) -> Path:
+    if "\0" in str(path):
+        raise InputError("a file name cannot hold a NUL character.")
+    return (BASE_FOLDER.get() / (path.expanduser() if path.parts[:1] == ("~",) else path)).absolute()
+
+
+LARGEST = 1e60
+"""No physical input is beyond this or below its inverse, and products of a few such numbers stay finite."""
+
+Number = Annotated[float, Field(allow_inf_nan=False, ge=-LARGEST, le=LARGEST), BeforeValidator(_not_boolean)]
+
+
+def _positive(value: float) -> float:
+    if value < 1 / LARGEST:
+        raise InputError(f"should be greater than 0, not {value:g}.")
+    return value
+
+
+Positive = Annotated[Number, AfterValidator(_positive)]
+Count = Annotated[int, Field(ge=1, le=2**40), BeforeValidator(_not_boolean)]
+Vector = Annotated[tuple[Number, ...], Field(min_length=1, max_length=3), BeforeValidator(listed)]
+File = Annotated[Path, AfterValidator(_located)]

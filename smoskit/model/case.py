@@ -1,0 +1,165 @@
+"""A whole simulation, and the checks that span its tables."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from pydantic import Field
+
+from smoskit.errors import InputError
+from smoskit.model.base import Description
+from smoskit.model.fields import check_names, velocity_names
+from smoskit.model.grid import Grid
+from smoskit.model.medium import Medium
+from smoskit.model.receivers import Receivers
+from smoskit.model.settings import Boundary, Initial, Laguerre, Output, Snapshots, Solver, Time
+from smoskit.model.shots import Shot, ShotLine
+from smoskit.model.sources import Sources
+from smoskit.typing import Host
+
+EDGE_SLACK = 1e-4
+"""A point this many cells outside the grid is taken to be on its edge."""
+
+
+class Case(Description):
+    """Everything that a case file says. Its keys are the file's tables."""
+
+    grid: Grid
+    medium: Medium
+    sources: Sources = ()
+    receivers: Receivers | None = None
+    time: Time
+    boundary: Boundary = Field(default_factory=Boundary)
+    initial: Initial | None = None
+    snapshots: Snapshots | None = None
+    solver: Solver = Field(default_factory=Solver)
+    output: Output = Field(default_factory=Output)
+    shots: tuple[Shot, ...] = ()
+    shot_line: ShotLine | None = None
+
+    @property
+    def is_survey(self) -> bool:
+        return bool(self.shots or self.shot_line)
+
+    @property
+    def periodic(self) -> tuple[bool, ...]:
+        """Whether each axis wraps round."""
+        wraps = self.boundary.kind == "periodic"
+        return (wraps,) * (self.grid.ndim - 1) + (wraps and not self.boundary.free_surface,)
+
+    @property
+    def time_correction(self) -> bool:
+        return self.solver.time_correction is not False and self._bar_to_correction() is None
+
+    @property
+    def firings(self) -> list[tuple[Sources, Receivers | None]]:
+        """The sources and receivers of each run of the time loop."""
+        if self.shots:
+            return [(shot.sources, shot.receivers or self.receivers) for shot in self.shots]
+        return [(self.sources, self.receivers)]
+
+    @property
+    def recorded(self) -> tuple[str, ...]:
+        """The fields in the traces."""
+        receivers = [spread for _, spread in self.firings if spread]
+        if not receivers:
+            return ()
+        named = [spread.record for spread in [self.receivers, *receivers] if spread and spread.record]
+        return named[0] if named else velocity_names(self.grid.ndim)
+
+    @property
+    def pictured(self) -> tuple[str, ...]:
+        """The fields in the snapshots."""
+        return (self.snapshots.record or velocity_names(self.grid.ndim)) if self.snapshots else ()
+
+    def keyed_sources(self) -> Iterator[tuple[str, Any]]:
+        """Every source, with its key in the case."""
+        for index, source in enumerate(self.sources):
+            yield f"sources[{index}]", source
+        for number, shot in enumerate(self.shots):
+            for index, source in enumerate(shot.sources):
+                yield f"shots[{number}].sources[{index}]", source
+
+    def _check(self) -> None:
+        self._check_purpose()
+        self._check_shapes()
+        self._check_solver()
+        for key, source in self.keyed_sources():
+            self._check_inside(np.array([source.position]), f"{key}.position")
+        spreads = {f"shots[{number}].receivers": shot.receivers for number, shot in enumerate(self.shots)}
+        for key, receivers in ({"receivers": self.receivers} | spreads).items():
+            if receivers is not None:
+                self._check_receivers(receivers, key)
+        check_names(self.pictured, self.grid.ndim, "snapshots.record")
+        last = max(self.snapshots.times) if self.snapshots and self.snapshots.times else 0.0
+        if last > self.time.duration * (1 + 1e-9):
+            raise InputError(f"{last:g} is after the duration of {self.time.duration:g} s.", "snapshots.times")
+
+    def _check_purpose(self) -> None:
+        if self.shots and (self.sources or self.shot_line):
+            raise InputError("stands in place of sources and shot_line. Move the sources into a shot.", "shots")
+        if self.shot_line and not self.sources:
+            raise InputError("needs the sources of its first shot, as `sources`.", "shot_line")
+        if not (self.sources or self.shots or self.initial):
+            raise InputError("are missing, so nothing would move. Give sources, shots or initial values.", "sources")
+        silent = [receivers is None for _, receivers in self.firings]
+        if any(silent) and not (all(silent) and self.snapshots):
+            key = f"shots[{silent.index(True)}].receivers" if self.shots else "receivers"
+            raise InputError("are missing, so nothing would be recorded. Give receivers or snapshots.", key)
+        if self.output.formats and all(silent):
+            raise InputError("are formats for traces, but the case has no receivers.", "output.formats")
+
+    def _check_shapes(self) -> None:
+        grid = self.grid
+        tables = {"medium": self.medium.items(), "initial": self.initial.items() if self.initial else []}
+        for table, items in tables.items():
+            for key, value in items:
+                if isinstance(value, np.ndarray) and value.shape != grid.shape:
+                    reason = f"has the shape {value.shape}, but the grid has {grid.shape}."
+                    if sorted(value.shape) == sorted(grid.shape):
+                        reason += f' It is transposed: use .T on an array, or axes = "{grid.axes[::-1]}" for a file.'
+                    raise InputError(reason, f"{table}.{key}")
+        if self.initial:
+            check_names(tuple(self.initial.fields), grid.ndim, "initial")
+        layers = self.medium.layers
+        if layers and layers[0].top > grid.origin[-1] + EDGE_SLACK * grid.spacing[-1]:
+            reason = f"is {layers[0].top:g}, which leaves the grid empty from its top at {grid.origin[-1]:g} m."
+            raise InputError(f"{reason} Start the first layer there.", "medium.layers[0].top")
+
+    def _bar_to_correction(self) -> str | None:
+        if isinstance(self.solver.memory, Laguerre):
+            return "the Laguerre rule, which stays as the paper has it"
+        if self.solver.splitting != "strang":
+            return "Yoshida splitting"
+        return "initial values" if self.initial else None
+
+    def _check_solver(self) -> None:
+        if self.solver.time_correction and (bar := self._bar_to_correction()):
+            raise InputError(f"does not apply with {bar}. Leave it out.", "solver.time_correction")
+        if self.boundary.free_surface and self.solver.derivative == "spectral":
+            reason = 'cannot be had with spectral derivatives. Use solver.derivative = "finite-difference".'
+            raise InputError(reason, "boundary.free_surface")
+
+    def _check_receivers(self, receivers: Receivers, key: str) -> None:
+        if receivers.positions is not None:
+            self._check_inside(receivers.positions, f"{key}.positions")
+        check_names(receivers.record or (), self.grid.ndim, f"{key}.record")
+        if self.shots and receivers.record and set(receivers.record) != set(self.recorded):
+            reason = f"is {list(receivers.record)}, but all shots must record the same: {list(self.recorded)}."
+            raise InputError(reason, f"{key}.record")
+
+    def _check_inside(self, points: Host, key: str) -> None:
+        grid = self.grid
+        if points.shape[1] != grid.ndim:
+            form = f"[{', '.join(grid.axes)}]"
+            raise InputError(f"has {points.shape[1]} coordinates a point, but the grid needs {form}.", key)
+        spacing = np.array(grid.spacing)
+        start, end = np.array(grid.origin), grid.end + spacing * self.periodic
+        outside = (points < start - EDGE_SLACK * spacing) | (points > end + EDGE_SLACK * spacing)
+        if outside.any():
+            index, axis = np.argwhere(outside)[0]
+            raise InputError(
+                f"{points[index].tolist()} is outside the grid, where {grid.axes[axis]} runs from "
+                f"{start[axis]:.10g} to {end[axis]:.10g} m. Move the point or enlarge the grid.",
+                f"{key}[{index}]" if key.endswith("s") else key,
+            )

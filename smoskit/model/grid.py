@@ -1,0 +1,48 @@
+"""The user's grid."""
+
+from typing import Annotated
+
+import numpy as np
+from pydantic import BeforeValidator, Field
+
+from smoskit.errors import InputError
+from smoskit.model.base import Count, Description, Positive, Vector, listed
+from smoskit.typing import Host
+
+AXES = {1: "x", 2: "xz", 3: "xyz"}
+"""Axis names by number of dimensions. The last axis is depth, and points down."""
+
+
+class Grid(Description):
+    """Node `i` lies at `origin + i * spacing`, in metres. One number serves all axes."""
+
+    shape: Annotated[tuple[Count, ...], Field(min_length=1, max_length=3), BeforeValidator(listed)]
+    spacing: Annotated[tuple[Positive, ...], BeforeValidator(listed)]
+    origin: Vector = (0.0,)
+
+    def _check(self) -> None:
+        if min(self.shape) < 2:
+            raise InputError(f"{list(self.shape)} needs 2 nodes or more an axis. Drop the flat axis.", "shape")
+        for key in ("spacing", "origin"):
+            values = getattr(self, key)
+            if len(values) not in (1, self.ndim):
+                raise InputError(f"has {len(values)} values for {self.ndim} axes. Give 1 or {self.ndim}.", key)
+            self._settle(**{key: values * (self.ndim // len(values))})
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    @property
+    def axes(self) -> str:
+        """The axes' names, a letter each."""
+        return AXES[self.ndim]
+
+    @property
+    def end(self) -> tuple[float, ...]:
+        """The position of the last node."""
+        return tuple(o + (n - 1) * h for o, n, h in zip(self.origin, self.shape, self.spacing, strict=True))
+
+    def nodes(self, axis: int) -> Host:
+        """The positions of the nodes along one axis."""
+        return self.origin[axis] + self.spacing[axis] * np.arange(self.shape[axis])

@@ -1,0 +1,138 @@
+"""The remaining tables of a case: time, edges, initial values, snapshots, solver and output."""
+
+import math
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import BeforeValidator, Field
+
+from smoskit.errors import InputError
+from smoskit.model.base import Count, Description, Number, Positive, chosen_by, listed, one_of
+from smoskit.model.fields import FieldNames
+from smoskit.model.properties import ModelFile, Property, refuse_cells
+from smoskit.typing import Host
+
+
+def sample_count(duration: float, interval: float) -> int:
+    """How many of the times 0, interval, … lie within the duration, allowing for rounding."""
+    return math.floor(duration / interval * (1 + 1e-9)) + 1
+
+
+class Time(Description):
+    """How long to run, in seconds. The other two are chosen automatically if left out."""
+
+    duration: Positive
+    sample_interval: Positive | None = None
+    step: Positive | None = None
+
+    def _check(self) -> None:
+        for key in ("sample_interval", "step"):
+            value = getattr(self, key)
+            if value is not None and value > self.duration:
+                raise InputError(f"is {value:g}, beyond the duration of {self.duration:g}. Both are in seconds.", key)
+
+
+class Boundary(Description):
+    """The grid's edges. Absorbing layers of `absorbing_cells` are added outside the grid."""
+
+    kind: Annotated[str, one_of("absorbing", "periodic")] = "absorbing"
+    free_surface: bool = False
+    absorbing_cells: Count = 20
+
+
+class Initial(Description):
+    """Velocity and stress at t = 0, given like properties. Those left out are zero.
+
+    The stress is that of a strain applied `age` seconds earlier, by default the duration.
+    `pressure` stands for equal normal stresses of the opposite sign.
+    """
+
+    vx: Property = None
+    vy: Property = None
+    vz: Property = None
+    sxx: Property = None
+    sxy: Property = None
+    sxz: Property = None
+    syy: Property = None
+    syz: Property = None
+    szz: Property = None
+    pressure: Property = None
+    age: Positive | None = None
+
+    @classmethod
+    def _expand(cls, values: dict[str, Any]) -> dict[str, Any]:
+        return {key: value for key, value in values.items() if value is not None}
+
+    def _check(self) -> None:
+        if not self.fields:
+            raise InputError("needs at least one velocity or stress component.")
+        for key, values in self.fields.items():
+            if not isinstance(values, ModelFile):
+                refuse_cells(key, values, ~np.isfinite(values), "must be finite")
+
+    @property
+    def fields(self) -> dict[str, Any]:
+        return {key: value for key, value in self.items() if key != "age"}
+
+
+class Snapshots(Description):
+    """Whole fields, every `interval` seconds from 0 or at given `times`. `record` defaults to the velocity."""
+
+    record: FieldNames | None = None
+    interval: Positive | None = None
+    times: Annotated[tuple[Annotated[Number, Field(ge=0)], ...], Field(min_length=1), BeforeValidator(listed)] | None = None
+
+    def _check(self) -> None:
+        if (self.interval is None) == (self.times is None):
+            raise InputError("give either `interval` or `times`.")
+
+    def count(self, duration: float) -> int:
+        return sample_count(duration, self.interval) if self.interval else len(set(self.times or ()))
+
+    def schedule(self, duration: float) -> Host:
+        """The snapshots' times, in order."""
+        return self.interval * np.arange(self.count(duration)) if self.interval else np.unique(self.times or ())
+
+
+class Fitted(Description):
+    """The fewest memory variables that add no more than `tolerance` to the waveform misfit.
+
+    `variables` fixes their number. `band`, in Hz, is fitted evenly in place of the wavelets' spectra.
+    """
+
+    tolerance: Annotated[Positive, Field(lt=1)] = 0.002
+    variables: Annotated[Count, Field(le=24)] | None = None
+    band: tuple[Positive, Positive] | None = None
+    rule: Literal["fitted"] = "fitted"
+
+    def _check(self) -> None:
+        if self.band and self.band[0] >= self.band[1]:
+            raise InputError(f"{list(self.band)} should be [low, high] in Hz, with low below high.", "band")
+
+
+class Laguerre(Description):
+    """The paper's rule, with M + 1 = `variables` nodes and β = `scaling`, by default the best for the run."""
+
+    variables: Annotated[Count, Field(le=4000)] = 32
+    scaling: Positive | None = None
+    rule: Literal["laguerre"] = "laguerre"
+
+
+class Solver(Description):
+    """How the equations are discretised. `time_correction` is on wherever it applies, unless set."""
+
+    derivative: Annotated[str, one_of("finite-difference", "spectral")] = "finite-difference"
+    order: Count = 8
+    memory: Annotated[Fitted | Laguerre, chosen_by("rule", Fitted, Laguerre, default="fitted")] = Field(default_factory=Fitted)
+    splitting: Annotated[str, one_of("strang", "yoshida")] = "strang"
+    time_correction: bool | None = None
+
+    def _check(self) -> None:
+        if self.order not in range(2, 17, 2):
+            raise InputError(f"is {self.order}, but must be an even number from 2 to 16.", "order")
+
+
+class Output(Description):
+    """Formats to write beside `traces.nc`."""
+
+    formats: Annotated[tuple[Annotated[str, one_of("segy", "su")], ...], BeforeValidator(listed)] = ()

@@ -1,0 +1,82 @@
+"""The plan: all that is decided before the first step, and that the shots of a survey share."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from smoskit.attenuation.band import Band
+from smoskit.model.case import Case
+from smoskit.model.settings import Laguerre, sample_count
+from smoskit.plan import advice
+from smoskit.plan.band import choose_band
+from smoskit.plan.material import Phases, Units, build_material
+from smoskit.plan.mesh import Mesh, build_mesh
+from smoskit.plan.rock import Rock
+from smoskit.plan.stability import StabilityBound
+from smoskit.plan.timing import Timing, automatic_interval, choose_timing
+from smoskit.scheme.absorbing import Absorber
+from smoskit.scheme.coefficients import Scheme
+from smoskit.scheme.splitting import SPLITTINGS
+from smoskit.scheme.time_correction import overrun
+from smoskit.typing import Host
+
+
+@dataclass(frozen=True)
+class Plan:
+    case: Case
+    mesh: Mesh
+    scheme: Scheme
+    units: Units
+    phases: Phases
+    band: Band
+    timing: Timing
+    sample_interval: float
+
+    @property
+    def steps(self) -> int:
+        return step_count(self.case, self.scheme.step)
+
+    @property
+    def times(self) -> Host:
+        """Of the traces' samples."""
+        return self.sample_interval * np.arange(sample_count(self.case.time.duration, self.sample_interval))
+
+
+def step_count(case: Case, step: float) -> int:
+    """Enough steps to interpolate the last sample."""
+    steps = math.ceil(case.time.duration / step - 1e-6)
+    return steps + (overrun(steps) if case.time_correction else 5)
+
+
+def make_plan(case: Case, dtype: type) -> Plan:
+    """Plan a case whose files have been read. Warns of what looks wrong."""
+    mesh, rock = build_mesh(case), Rock.of(case)
+    units, band = Units.of(rock), choose_band(case, rock)
+    sample_interval = case.time.sample_interval or automatic_interval(case, band)
+    advice.review_case(case, rock, mesh, sample_interval)
+    material, phases = build_material(rock, mesh, band.centre, dtype)
+    if isinstance(case.solver.memory, Laguerre):  # P and S have rates of their own, so bulk terms have either sign
+        material = replace(material, bulk_floor=-np.inf)
+    timing = choose_timing(case, rock, mesh, band, StabilityBound(mesh, material, units.speed))
+    advice.review_timing(case, timing)
+    scheme = Scheme(
+        layout=mesh.layout,
+        taps=mesh.taps,
+        closure=mesh.closure,
+        scales=tuple(units.speed * timing.step / mesh.widths(axis) for axis in range(case.grid.ndim)),
+        absorbers=_absorbers(rock, mesh, band),
+        material=material,
+        rule=timing.rule,
+        splitting=SPLITTINGS[case.solver.splitting],
+        step=timing.step,
+    )
+    return Plan(case, mesh, scheme, units, phases, band, timing, sample_interval)
+
+
+def _absorbers(rock: Rock, mesh: Mesh, band: Band) -> tuple[Absorber, ...]:
+    speed = float(rock.speeds("P", band.centre).max())
+    return tuple(
+        Absorber.build(cells, margins, speed / spacing, shift=2 * np.pi * band.low)
+        for cells, margins, spacing in zip(mesh.layout.cells, mesh.margins, mesh.grid.spacing, strict=True)
+    )

@@ -1,0 +1,152 @@
+"""The time step and the memory rule, which depend on each other."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from smoskit.attenuation import laguerre
+from smoskit.attenuation.band import Band
+from smoskit.attenuation.fitted import Fit
+from smoskit.attenuation.law import exponent
+from smoskit.attenuation.rule import MemoryRule, lossless_rule
+from smoskit.errors import InputError
+from smoskit.model.case import Case
+from smoskit.model.settings import Fitted, Laguerre
+from smoskit.plan.band import highest_frequency
+from smoskit.plan.mesh import Mesh
+from smoskit.plan.rock import Rock
+from smoskit.plan.stability import StabilityBound, highest_wavenumber
+from smoskit.scheme.splitting import SPLITTINGS
+from smoskit.scheme.time_correction import PASS
+
+SAFETY = 0.95
+"""The automatic step is this share of the stable one, and is kept if it turns out below ACCEPTED."""
+ACCEPTED = 0.98
+RESOLVED = PASS / 1.5
+"""The largest ωΔt at the wavelets' highest frequency, which leaves their tails within the correction's band."""
+
+
+@dataclass(frozen=True)
+class Timing:
+    step: float
+    stable_step: float
+    rule: MemoryRule
+    misfit: float
+    """What the rule adds to a plane wave's misfit."""
+
+
+def rough_stable_step(case: Case, rock: Rock, mesh: Mesh) -> float:
+    """From the fastest speed alone, at about the highest frequency of the stepped medium."""
+    reach = SPLITTINGS[case.solver.splitting].limit / highest_wavenumber(mesh)
+    frequency = 0.5 * float(rock.vp.max()) / reach
+    return reach / float(rock.speeds("P", frequency).max())
+
+
+def first_step(case: Case, stable: float) -> float:
+    high = highest_frequency(case)
+    step = min(SAFETY * stable, RESOLVED / (2 * np.pi * high) if high else np.inf, case.time.duration / 16)
+    return _dividing(case, step)
+
+
+def _dividing(case: Case, step: float) -> float:
+    """Without the correction, a step that ends on the duration spares the last sample an interpolation."""
+    return step if case.time_correction else case.time.duration / math.ceil(case.time.duration / step)
+
+
+def choose_timing(case: Case, rock: Rock, mesh: Mesh, band: Band, bound: StabilityBound) -> Timing:
+    limit, rough = SPLITTINGS[case.solver.splitting].limit, rough_stable_step(case, rock, mesh)
+    rules = _Rules(case, rock, band)
+    if given := case.time.step:
+        trial = min(given, 2 * rough)  # a rule fitted at a wildly long step says nothing of the limit
+        rule, misfit = rules.at(trial)
+        stable = limit / bound.highest_frequency(rule, trial, enough=limit / given, patience=1e-4)
+        if given > stable:
+            cause = "Loss makes high frequencies faster than vp, so the" if rule.terms else "The"
+            reason = f"{given:g} s is unstable. {cause} limit for this model is about {stable:.4g} s."
+            raise InputError(f"{reason} Leave the step out to have it chosen.", "time.step")
+        if trial < given:
+            rule, misfit = rules.at(given)
+        _refuse_backward_growth(case, rule, given)
+        return Timing(given, stable, rule, misfit)
+    step, rule, misfit = rules.meeting_tolerance(first_step(case, rough))
+    while True:
+        stable = limit / bound.highest_frequency(rule, step, enough=ACCEPTED * limit / step, patience=3e-3)
+        if step <= ACCEPTED * stable:
+            return Timing(step, stable, rule, misfit)
+        step = _dividing(case, SAFETY * stable)
+        rule, misfit = rules.at(step)
+
+
+def _refuse_backward_growth(case: Case, rule: MemoryRule, step: float) -> None:
+    bearable, fastest = SPLITTINGS[case.solver.splitting].fastest_decay, float(rule.rates.max())
+    if fastest * step > bearable:
+        raise InputError(
+            f"Yoshida's backward substep is unstable here: it makes the fastest memory variable, of rate "
+            f"{fastest:.4g}/s, grow. Rate × step is {fastest * step:.3g}, and the limit is {bearable:g}. Use a step "
+            f"below {bearable / fastest:.3g} s, fewer variables, a larger scaling, or Strang splitting.",
+            "solver.splitting",
+        )
+
+
+class _Rules:
+    """The case's memory rule, at any step."""
+
+    def __init__(self, case: Case, rock: Rock, band: Band) -> None:
+        self._case, self._gammas, self._band = case, rock.gammas, band
+        memory = case.solver.memory
+        self._fixed: tuple[MemoryRule, float] | None = None
+        if rock.gammas[1] == 0:
+            self._fixed = (lossless_rule(), 0.0)
+        elif isinstance(memory, Laguerre):
+            self._fixed = _laguerre(memory, rock, band)
+
+    def at(self, step: float) -> tuple[MemoryRule, float]:
+        if self._fixed:
+            return self._fixed
+        case, memory = self._case, self._case.solver.memory
+        assert isinstance(memory, Fitted)
+        # A rate beyond 7/Δt decays within a step. The uncorrected fit ignores the step where it can.
+        fastest = 7 / step if case.time_correction else 200 * self._band.high
+        fastest = min(fastest, 0.75 * SPLITTINGS[case.solver.splitting].fastest_decay / step)
+        fit = Fit(self._band, self._gammas, step if case.time_correction else None, fastest)
+        rule = fit.rule(memory.variables) if memory.variables else fit.fewest(memory.tolerance)
+        return rule, fit.misfit(rule)
+
+    def meeting_tolerance(self, step: float) -> tuple[float, MemoryRule, float]:
+        """Shorten the step while it, and not the number of variables, is what limits the rule."""
+        case, memory = self._case, self._case.solver.memory
+        rule, misfit = self.at(step)
+        if isinstance(memory, Laguerre):
+            bearable = 0.75 * SPLITTINGS[case.solver.splitting].fastest_decay / max(float(rule.rates.max()), 1e-300)
+            if bearable < step / 10:
+                _refuse_backward_growth(case, rule, step)
+            return _dividing(case, min(step, bearable)) if bearable < step else step, rule, misfit
+        for _ in range(8):
+            if memory.variables or misfit <= memory.tolerance:
+                break
+            shorter = _dividing(case, step * max(0.5, min(0.8, math.sqrt(memory.tolerance / misfit))))
+            better, lower = self.at(shorter)
+            if lower > max(0.85 * misfit, memory.tolerance):
+                break
+            step, rule, misfit = shorter, better, lower
+        return step, rule, misfit
+
+
+def _laguerre(memory: Laguerre, rock: Rock, band: Band) -> tuple[MemoryRule, float]:
+    ranges = {"qp": rock.qp_range, "qs": rock.qs_range or rock.qp_range}
+    for key, (lowest, highest) in ranges.items():
+        if lowest != highest:
+            reason = f"the Laguerre rule needs a uniform Q, but {key} runs from {lowest:g} to {highest:g}."
+            raise InputError(f'{reason} Use rule = "fitted", which lets Q vary.', "solver.memory")
+    gamma_p, gamma_s = (float(exponent(lowest)) for lowest, _ in ranges.values())
+    scaling = memory.scaling or laguerre.best_scaling(band, rock.gammas, memory.variables)
+    rule = laguerre.laguerre_memory(gamma_p, gamma_s, memory.variables, scaling, band.centre)
+    return rule, float(laguerre.misfit(band, rock.gammas, memory.variables, np.array([scaling]))[0])
+
+
+def automatic_interval(case: Case, band: Band) -> float:
+    """A round sample interval, with about four samples a period at the highest frequency."""
+    longest = min(0.25 / (highest_frequency(case) or band.high), case.time.duration / 10)
+    power = math.floor(math.log10(longest))
+    return max(value for digit in (1, 2, 4, 5) if (value := float(f"{digit}e{power}")) <= longest * (1 + 1e-9))

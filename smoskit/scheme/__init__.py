@@ -1,0 +1,1 @@
+"""The discrete scheme: its coefficients, and the portable step that defines the answer."""

@@ -1,0 +1,131 @@
+"""Where each field and cell is stored. All kernel families share this layout."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from smoskit.typing import Host
+
+LANES = 16
+"""Rows along the last axis are stored in whole blocks of this many cells, for SIMD and for coalescing."""
+
+
+def whole_blocks(cells: int) -> int:
+    return -(-cells // LANES) * LANES
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A staggered grid in one array of shape `(components, *shape)`.
+
+    The components are the velocities, the normal stresses and the shear stresses. Normal stresses lie on
+    the nodes; velocity a lies half a cell further along a, and shear stress ab along both a and b.
+    Ghost cells surround the computed ones: zero at an edge, or copies along a periodic axis.
+    """
+
+    cells: tuple[int, ...]
+    """Computed cells along each axis: the user's nodes and the absorbing layers."""
+    ghosts: int
+    periodic: tuple[bool, ...]
+    solid: bool
+    """Without shear, one component serves all the normal stresses."""
+
+    @property
+    def ndim(self) -> int:
+        return len(self.cells)
+
+    @cached_property
+    def shape(self) -> tuple[int, ...]:
+        row = whole_blocks(whole_blocks(self.cells[-1]) + 2 * self.ghosts)
+        return (*(cells + 2 * self.ghosts for cells in self.cells[:-1]), row)
+
+    @cached_property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @cached_property
+    def strides(self) -> tuple[int, ...]:
+        return tuple(math.prod(self.shape[axis + 1 :]) for axis in range(self.ndim))
+
+    @cached_property
+    def interior(self) -> tuple[slice, ...]:
+        return tuple(slice(self.ghosts, self.ghosts + cells) for cells in self.cells)
+
+    @cached_property
+    def pairs(self) -> tuple[tuple[int, int], ...]:
+        """The axes of each shear stress, in cyclic order."""
+        count = self.ndim * (self.ndim - 1) // 2 if self.solid else 0
+        return tuple((axis, (axis + 1) % self.ndim) for axis in range(count))
+
+    @property
+    def normals(self) -> int:
+        return self.ndim if self.solid else 1
+
+    @property
+    def components(self) -> int:
+        return self.ndim + self.normals + len(self.pairs)
+
+    @property
+    def shear_modes(self) -> int:
+        """Strains that the shear modulus resists: the deviatoric normal ones but one, and the shear ones."""
+        return self.normals - 1 + len(self.pairs)
+
+    @property
+    def shear_share(self) -> float:
+        """The c in K = M − cμ, which gives the bulk modulus from those of P and S."""
+        return 2 - 2 / self.ndim
+
+    def pair(self, a: int, b: int) -> int:
+        return a if (a, b) in self.pairs else b
+
+    def stress(self, a: int, b: int) -> int:
+        """The component that holds σ_ab."""
+        if a == b:
+            return self.ndim + (a if self.solid else 0)
+        return 2 * self.ndim + self.pair(a, b)
+
+    @cached_property
+    def slopes(self) -> dict[tuple[int, int], tuple[bool, int]]:
+        """Each (component, axis) that a step differentiates: whether forward, and its shear pair or −1."""
+        slopes = {}
+        for a in range(self.ndim):
+            for b in range(self.ndim) if self.solid else [a]:
+                pair = -1 if a == b else self.pair(a, b)
+                slopes[self.stress(a, b), b] = (a == b, pair)
+                slopes[a, b] = (a != b, pair)
+        return slopes
+
+    def stagger(self, component: int) -> tuple[int, ...]:
+        """The axes along which a component lies half a cell beyond the nodes."""
+        if component < self.ndim:
+            return (component,)
+        return () if component < self.ndim + self.normals else self.pairs[component - 2 * self.ndim]
+
+    def window(self, shape: tuple[int, ...]) -> tuple[slice, ...]:
+        """The computed cells of a stored array, which may have a single entry along some axes."""
+        return tuple(slice(None) if n == 1 else part for n, part in zip(shape, self.interior, strict=True))
+
+    def stored(self, flat_cells: Host) -> Host:
+        """Flat indices in storage, from flat indices among the computed cells."""
+        indices = np.unravel_index(flat_cells, self.cells)
+        return np.asarray(np.ravel_multi_index(tuple(index + self.ghosts for index in indices), self.shape))
+
+
+def along(axis: int, part: slice, ndim: int) -> tuple[slice, ...]:
+    """An index that takes `part` of one axis, and all of the others."""
+    return tuple(part if other == axis else slice(None) for other in range(ndim))
+
+
+def oriented(profile: Host, axis: int, ndim: int) -> Host:
+    """A profile along one axis, shaped to broadcast against a field."""
+    return profile.reshape([-1 if other == axis else 1 for other in range(ndim)])
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: type, offset: int = 0) -> Host:
+    """Zeros whose element `offset` starts a cache line."""
+    size, width = math.prod(shape), np.dtype(dtype).itemsize
+    raw: Host = np.zeros(size + 64 // width, dtype)
+    start = -(raw.ctypes.data // width + offset) % (64 // width)
+    return raw[start : start + size].reshape(shape)
