@@ -16,7 +16,9 @@ from smoskit.scheme.stepper import Stepper
 from smoskit.typing import Array, Host
 
 BACKENDS = ("numpy", "cupy")
-INSTALL_CUPY = 'Install the extra for your CUDA version: pip install ".[cuda12]" or ".[cuda13]" in the smoskit folder'
+INSTALL_CUPY = (
+    'Install the extra for your CUDA version: pip install ".[cuda12]" or ".[cuda13]" in the smoskit folder'
+)
 
 
 class NumpyDevice:
@@ -32,7 +34,9 @@ class NumpyDevice:
 
     def upload(self, values: Host) -> Array:
         array = self.cast(values)
-        return array if array.flags.writeable else array.copy()  # read-only arrays would compile the kernels anew
+        return (
+            array if array.flags.writeable else array.copy()
+        )  # read-only arrays would compile the kernels anew
 
     def download(self, array: Array) -> Host:
         return np.asarray(array)
@@ -57,7 +61,9 @@ class CupyDevice(NumpyDevice):
             import cupy
             from array_api_compat import cupy as namespace
         except ImportError as error:
-            raise InputError(f"CuPy cannot be imported ({_first_line(error)}). {INSTALL_CUPY}.", "backend") from None
+            raise InputError(
+                f"CuPy cannot be imported ({_first_line(error)}). {INSTALL_CUPY}.", "backend"
+            ) from None
         self.cupy, self.xp = cupy, namespace
         try:
             count = cupy.cuda.runtime.getDeviceCount()
@@ -66,7 +72,9 @@ class CupyDevice(NumpyDevice):
                 float(cupy.fft.rfft(cupy.ones(4, dtype=dtype) + 1).real.sum())
         except Exception as error:  # CuPy reports a missing driver or library in many ways
             cure = f"It needs an NVIDIA GPU, its driver, and the CUDA libraries. {INSTALL_CUPY}"
-            raise InputError(f"CuPy is installed but cannot use a GPU ({_first_line(error)}). {cure}.", "backend") from None
+            raise InputError(
+                f"CuPy is installed but cannot use a GPU ({_first_line(error)}). {cure}.", "backend"
+            ) from None
         if number >= count:
             raise InputError(f"is {number}, but this machine has {count} GPUs, numbered from 0.", "device")
 
@@ -82,6 +90,12 @@ class CupyDevice(NumpyDevice):
     def synchronize(self) -> None:
         self.cupy.cuda.get_current_stream().synchronize()
 
+    def names(self) -> str:
+        runtime = self.cupy.cuda.runtime
+        return ", ".join(
+            runtime.getDeviceProperties(number)["name"].decode() for number in range(runtime.getDeviceCount())
+        )
+
     def free_bytes(self) -> int:
         return int(self.cupy.cuda.runtime.memGetInfo()[0] + self.cupy.get_default_memory_pool().free_bytes())
 
@@ -91,12 +105,12 @@ def _first_line(error: Exception) -> str:
     return lines[0] if lines else type(error).__name__
 
 
-def usable_cores() -> int:
+def usable_cores(by_variables: bool = True) -> int:
     """The cores that this process may use, or fewer if the usual variables say so."""
     process = psutil.Process()
     cores = len(process.cpu_affinity()) if hasattr(process, "cpu_affinity") else os.cpu_count() or 1
     limit = os.environ.get("NUMBA_NUM_THREADS") or os.environ.get("OMP_NUM_THREADS") or ""
-    return min(cores, int(limit)) if limit.isdecimal() and int(limit) else cores
+    return min(cores, int(limit)) if by_variables and limit.isdecimal() and int(limit) else cores
 
 
 class Engine(Description):
@@ -118,7 +132,9 @@ class Engine(Description):
         if self.kernels == "auto":
             self._settle(kernels="fused")
         if self.device and self.backend != "cupy":
-            raise InputError(f"is {self.device}, but only the cupy backend has devices to choose from.", "device")
+            raise InputError(
+                f"is {self.device}, but only the cupy backend has devices to choose from.", "device"
+            )
 
     @property
     def dtype(self) -> type:

@@ -29,7 +29,9 @@ class Band:
 
     @classmethod
     def between(cls, low: float, high: float, duration: float) -> "Band":
-        return cls(np.geomspace(low, high, BINS), np.full((1, BINS), BINS**-0.5), low, high, duration, even=True)
+        return cls(
+            np.geomspace(low, high, BINS), np.full((1, BINS), BINS**-0.5), low, high, duration, even=True
+        )
 
     @classmethod
     def of_spectra(cls, spectra: Iterable[Callable[[Host], Host]], high: float, duration: float) -> "Band":
@@ -40,7 +42,9 @@ class Band:
         first, low = (fine[np.argmax(energies.max(axis=0) > share)] for share in (1e-9, 1e-4))
         edges = np.geomspace(first, fine[-1], BINS + 1)
         amplitudes = np.sqrt([np.abs(np.diff(np.interp(edges, fine, energy))) for energy in energies])
-        return cls(np.sqrt(edges[1:] * edges[:-1]), amplitudes, min(low, high / 2), high, duration, even=False)
+        return cls(
+            np.sqrt(edges[1:] * edges[:-1]), amplitudes, min(low, high / 2), high, duration, even=False
+        )
 
     @property
     def centre(self) -> float:
@@ -65,7 +69,9 @@ class PlaneWaves:
         chosen = np.argmax(norms >= FAINTEST, axis=1)[:, None] + np.array([0, 2, 4, 8])
         chosen = np.minimum(chosen, len(times) - 1)
         signal = np.arange(len(waves))[:, None]
-        self._waves = (waves[signal, chosen] / np.maximum(norms[signal, chosen, None], 1e-300)).reshape(-1, len(omega))
+        self._waves = (waves[signal, chosen] / np.maximum(norms[signal, chosen, None], 1e-300)).reshape(
+            -1, len(omega)
+        )
         self._phases = times[chosen].reshape(-1, 1) * omega
 
     def sensitivity(self) -> Host:

@@ -15,7 +15,10 @@ LOSSES = (1 - np.cos(np.linspace(0, np.pi, 9))) / 2
 """Where the range of γ is sampled."""
 
 _BERNSTEIN = np.array(
-    [(comb(DEGREE, k) * Polynomial([0, 1]) ** k * Polynomial([1, -1]) ** (DEGREE - k)).coef for k in range(DEGREE + 1)]
+    [
+        (comb(DEGREE, k) * Polynomial([0, 1]) ** k * Polynomial([1, -1]) ** (DEGREE - k)).coef
+        for k in range(DEGREE + 1)
+    ]
 )
 """Polynomials that are non-negative on [0, 1], so that non-negative multiples of them always dissipate."""
 
@@ -53,7 +56,9 @@ class Fit:
         low = np.clip(low, self._bounds[0] + 0.01, high - 1)
         start = np.linspace(low, high, variables) if variables > 1 else np.array([(low + high) / 2])
         scale = np.linalg.norm(self._residuals(start)) + 1e-300
-        best = least_squares(lambda x: self._residuals(x) / scale, start, bounds=self._bounds, ftol=1e-3, max_nfev=40)
+        best = least_squares(
+            lambda x: self._residuals(x) / scale, start, bounds=self._bounds, ftol=1e-3, max_nfev=40
+        )
         rates = np.concatenate([[0.0], np.exp(np.sort(best.x))])
         return MemoryRule(rates, self._polynomials(rates), shear_terms=variables, variables=variables)
 

@@ -1,6 +1,6 @@
 """The paper's memory rule: scaled generalized Laguerre-Gauss quadrature of
 
-    (iω)^(2γ) = (2 sin 2πγ / π) ∫₀^∞ y^(4γ−1) iω/(iω + y²) dy.
+(iω)^(2γ) = (2 sin 2πγ / π) ∫₀^∞ y^(4γ−1) iω/(iω + y²) dy.
 """
 
 from functools import cache
@@ -41,7 +41,9 @@ def best_scaling(band: Band, gammas: tuple[float, float], variables: int) -> flo
     return float(scalings[np.argmin(misfit(band, gammas, variables, scalings))])
 
 
-def two_law_rule(p_terms: tuple[Host, Host], s_terms: tuple[Host, Host], p_loss: float, scaling: float) -> MemoryRule:
+def two_law_rule(
+    p_terms: tuple[Host, Host], s_terms: tuple[Host, Host], p_loss: float, scaling: float
+) -> MemoryRule:
     """Join the rates and weights of P and of S. P has the loss `p_loss`, 0 or 1, and S has the other."""
     rates, weights = [np.zeros(1)], [np.zeros((1, DEGREE + 1))]
     for (own_rates, own_weights), loss in ((s_terms, 1 - p_loss), (p_terms, p_loss)):
@@ -57,7 +59,9 @@ def two_law_rule(p_terms: tuple[Host, Host], s_terms: tuple[Host, Host], p_loss:
     return MemoryRule(np.concatenate(rates), np.concatenate(weights), shear_terms, variables, scaling)
 
 
-def laguerre_memory(gamma_p: float, gamma_s: float, variables: int, scaling: float, centre: float) -> MemoryRule:
+def laguerre_memory(
+    gamma_p: float, gamma_s: float, variables: int, scaling: float, centre: float
+) -> MemoryRule:
     """The rule for a uniform Qp and Qs, each with nodes of its own."""
     p_terms = quadrature(gamma_p, variables, scaling, centre)
     if gamma_p != gamma_s:

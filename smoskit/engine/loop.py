@@ -1,13 +1,17 @@
 """The time loop."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
+from smoskit.backend import Engine
 from smoskit.engine.snapshots import Camera, FrameSink
 from smoskit.errors import RunError
 from smoskit.plan.initial import initial_state
 from smoskit.plan.plan import Plan
-from smoskit.plan.shot import ShotPlan
+from smoskit.plan.shot import ShotPlan, plan_shot
 from smoskit.scheme.stepper import Stepper
+from smoskit.typing import Host
 
 HEALTH_INTERVAL = 200
 """Steps between checks for a blow-up. On a GPU each check waits for the device."""
@@ -25,17 +29,42 @@ class TimeLoop:
         self.completed = self.healthy = 0
         splitting, acquisition = plan.scheme.splitting, shot.acquisition
         self._stages = list(zip(splitting.kicks, splitting.drifts, strict=True))
-        self._ceiling = BLOWN_UP * (1 + sum(float(np.abs(each.series).sum()) for each in (acquisition.forces, acquisition.moments)))
+        self._ceiling = BLOWN_UP * (
+            1 + sum(float(np.abs(each.series).sum()) for each in (acquisition.forces, acquisition.moments))
+        )
+
+    @classmethod
+    def of(cls, plan: Plan, number: int, engine: Engine, sink: FrameSink) -> "TimeLoop":
+        shot = plan_shot(plan, number)
+        return cls(plan, shot, engine.stepper(plan.scheme, shot.acquisition), sink)
+
+    def saved_arrays(self) -> dict[str, Host]:
+        """All that `restore` needs, besides the number of steps."""
+        state = {
+            f"state_{index}": self.stepper.device.download(array)
+            for index, array in enumerate(self.stepper.state.arrays())
+        }
+        return state | {f"earlier_{name}": values for name, values in self.camera.earlier.items()}
+
+    def restore(self, steps: int, saved: Mapping[str, Host]) -> None:
+        for index, array in enumerate(self.stepper.state.arrays()):
+            array[...] = self.stepper.device.upload(saved[f"state_{index}"].reshape(array.shape))
+        self.camera.earlier = {
+            key.removeprefix("earlier_"): saved[key] for key in saved if key.startswith("earlier_")
+        }
+        self.completed = self.healthy = steps
 
     def start(self) -> None:
         """Set the state at t = 0, and take back the kick with which the first step closes an earlier one."""
         stepper, layout, rule = self.stepper, self.plan.mesh.layout, self.plan.scheme.rule
         if initial := self.initial:
             for component, values in initial.fields.items():
-                stepper.state.fields[(component, *layout.interior)] = stepper.device.upload(values / self.shot.scale)
-            variables = ((strain, share) for mode, strain in enumerate(initial.modes) for share in initial.remaining[: rule.shear_terms if mode else None])
-            for slot, (strain, share) in enumerate(variables):
-                stepper.set_memory(slot, strain * (share / self.shot.scale))
+                stepper.state.fields[(component, *layout.interior)] = stepper.device.upload(
+                    values / self.shot.scale
+                )
+            for mode, strain in enumerate(initial.modes):
+                for term, share in enumerate(initial.remaining[: rule.shear_terms if mode else None]):
+                    stepper.set_memory(mode, term, strain * (share / self.shot.scale))
         stepper.drift(0.0, 0)
         stepper.kick(-self.plan.scheme.splitting.closing_kick, 0)
         self._observe(-1)

@@ -19,7 +19,9 @@ def unit_of(plan: Plan, shot: ShotPlan, quantity: Quantity) -> float:
     return shot.scale / plan.units.impedance * (1 if quantity.kind == "velocity" else plan.scheme.step)
 
 
-def source_stress(plan: Plan, shot: ShotPlan, quantity: Quantity, places: Sequence[Host], times: Host | float) -> Host | float:
+def source_stress(
+    plan: Plan, shot: ShotPlan, quantity: Quantity, places: Sequence[Host], times: Host | float
+) -> Host | float:
     """The stress that spread moments took from the state, which a record of stress must get back.
 
     `places` has the coordinates along each axis. They and `times` must broadcast together.
@@ -29,7 +31,10 @@ def source_stress(plan: Plan, shot: ShotPlan, quantity: Quantity, places: Sequen
         if source.spread and not isinstance(source, Force):
             tensor = np.array(source.tensor)
             strength = tensor[quantity.axes] if quantity.axes else -np.trace(tensor) / len(tensor)
-            bells = (_bell(plan, axis, places[axis], centre, source.spread) for axis, centre in enumerate(source.position))
+            bells = (
+                _bell(plan, axis, places[axis], centre, source.spread)
+                for axis, centre in enumerate(source.position)
+            )
             total = total + source.amplitude * strength * source.wavelet(times) * reduce(np.multiply, bells)
     return total
 
@@ -40,6 +45,9 @@ def _bell(plan: Plan, axis: int, places: Host, centre: float, sigma: float) -> H
     grid = plan.case.grid
     period = grid.shape[axis] * grid.spacing[axis]
     images = int(9 * sigma / period) + 1 if plan.case.periodic[axis] else 0
-    bell = sum(np.exp(-0.5 * ((places - centre + image * period) / sigma) ** 2) for image in range(-images, images + 1))
+    bell = sum(
+        np.exp(-0.5 * ((places - centre + image * period) / sigma) ** 2)
+        for image in range(-images, images + 1)
+    )
     kept = ndtr((centre - grid.origin[axis]) / sigma) if plan.mesh.closure and axis == grid.ndim - 1 else 1
     return np.asarray(bell / (sigma * np.sqrt(2 * np.pi) * kept))

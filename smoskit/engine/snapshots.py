@@ -29,7 +29,9 @@ def snapshot_times(plan: Plan) -> Host:
 
 
 class Camera:
-    def __init__(self, plan: Plan, shot: ShotPlan, stepper: Stepper, initial: InitialState | None, sink: FrameSink) -> None:
+    def __init__(
+        self, plan: Plan, shot: ShotPlan, stepper: Stepper, initial: InitialState | None, sink: FrameSink
+    ) -> None:
         self._plan, self._shot, self._stepper, self._initial, self._sink = plan, shot, stepper, initial, sink
         self._layout, self._times, self._regridder = plan.mesh.layout, snapshot_times(plan), Regridder(plan)
         self._quantities = {name: quantities(self._layout.ndim)[name] for name in plan.case.pictured}
@@ -54,7 +56,9 @@ class Camera:
         current = {name: self._field(self._quantities[name]) for name in {*due, *kept}}
         for name, frames in due.items():
             for number, back in frames:
-                values = current[name] if back <= 1e-6 else (1 - back) * current[name] + back * self.earlier[name]
+                values = (
+                    current[name] if back <= 1e-6 else (1 - back) * current[name] + back * self.earlier[name]
+                )
                 self._sink(name, number, self._finished(self._quantities[name], values, self._times[number]))
         self.earlier = {name: current[name] for name in kept}
 
@@ -64,7 +68,10 @@ class Camera:
         if quantity.kind == "strain":
             return self._strain(download(state.displacement), *quantity.axes)
         source = state.displacement if quantity.kind == "displacement" else state.fields
-        terms = (factor * download(source[component, ...])[layout.interior] for component, factor in stress_terms(layout, quantity))
+        terms = (
+            factor * download(source[component, ...])[layout.interior]
+            for component, factor in stress_terms(layout, quantity)
+        )
         return sum(terms, start=np.zeros(layout.cells))
 
     def _strain(self, displacement: Host, a: int, b: int) -> Host:
@@ -73,7 +80,11 @@ class Camera:
 
         def slope(component: int, axis: int) -> Host:
             sheared = component != axis
-            mask = scheme.material.mask[layout.pair(a, b)] if sheared and scheme.material.mask is not None else None
+            mask = (
+                scheme.material.mask[layout.pair(a, b)]
+                if sheared and scheme.material.mask is not None
+                else None
+            )
             width = oriented(self._plan.mesh.widths(axis)[int(sheared)], axis, layout.ndim)
             return np.asarray(derivative(displacement[component], axis, sheared, mask) / width)
 
@@ -90,4 +101,6 @@ class Camera:
         stagger = stagger_of(*quantity.axes) if len(quantity.axes) == 2 else quantity.axes
         values = self._regridder.to_nodes(values, stagger, from_fluid=quantity.kind == "pressure")
         places = [oriented(grid.nodes(axis), axis, grid.ndim) for axis in range(grid.ndim)]
-        return np.asarray(values + source_stress(plan, self._shot, quantity, places, time), dtype=plan.scheme.dtype)
+        return np.asarray(
+            values + source_stress(plan, self._shot, quantity, places, time), dtype=plan.scheme.dtype
+        )

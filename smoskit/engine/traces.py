@@ -35,8 +35,12 @@ def traces_of(loop: TimeLoop, steps: int | None = None) -> dict[str, Host]:
         values += source_stress(plan, shot, quantity, list(shot.positions.T[..., None]), times)
         if quantity.kind == "strain" and loop.initial and loop.initial.modes:
             a, b = quantity.axes
-            weights = Points(plan.mesh, plan.phases.solid).at(shot.positions, stagger_of(a, b), from_fluid=False)
-            values += (weights @ np.broadcast_to(loop.initial.strain(plan, a, b), plan.mesh.layout.cells).ravel())[:, None]
+            weights = Points(plan.mesh, plan.phases.solid).at(
+                shot.positions, stagger_of(a, b), from_fluid=False
+            )
+            values += (
+                weights @ np.broadcast_to(loop.initial.strain(plan, a, b), plan.mesh.layout.cells).ravel()
+            )[:, None]
         traces[name] = values
     return traces
 
@@ -59,7 +63,9 @@ def _resampler(plan: Plan, quantity: Quantity, rows: int, times: Host) -> Callab
         return records[1:]
 
     if plan.case.time_correction:
-        unwarp = Unwarp(rows - 1, lead * (quantity.kind == "velocity"), plan.sample_interval / step, len(times))
+        unwarp = Unwarp(
+            rows - 1, lead * (quantity.kind == "velocity"), plan.sample_interval / step, len(times)
+        )
         return lambda records: unwarp(at_steps(records))
 
     def interpolate(records: Host) -> Host:

@@ -27,15 +27,18 @@ class NumbaStepper(FusedStepper):
         fft = {name: partial(getattr(scipy.fft, name), workers=self._threads) for name in ("rfft", "irfft")}
         super().__init__(scheme, acquisition, device, SimpleNamespace(**fft))
         self._fields = self.state.fields.reshape(-1)
+        self._lines = device.zeros(
+            (self._threads, cpu_step.LINES * layout.shape[-1] + 1024)
+        )  # apart in cache
         self._compile()
 
     def launch(self, phase: int, fraction: float) -> None:
         frame = self.frames[fraction]
         if self._threads == 1:
-            cpu_step.sweep(frame, self.layout.strides, self.taps, phase, 0, frame.row_count)
+            cpu_step.sweep(frame, self.taps, phase, self._lines[0], 0, frame.row_count)
         else:
             with _one_at_a_time:
-                cpu_step.sweep_in_threads(frame, self.layout.strides, self.taps, phase, self._threads)
+                cpu_step.sweep_in_threads(frame, self.taps, phase, self._lines)
 
     def inject(self, kind: int, substep: int) -> None:
         if len(self.sources[kind].indices):
@@ -53,14 +56,16 @@ class NumbaStepper(FusedStepper):
             def on_start(self, event: object) -> None:
                 if not self.said:
                     self.said = True
-                    logging.getLogger("smoskit").info("Compiling the CPU kernels. They are cached for later runs.")
+                    logging.getLogger("smoskit").info(
+                        "Compiling the CPU kernels. They are cached for later runs."
+                    )
 
             def on_end(self, event: object) -> None:
                 pass
 
         no_rows = next(iter(self.frames.values()))._replace(row_count=0)
         with _one_at_a_time, numba.core.event.install_listener("numba:compile", Announcer()):
-            cpu_step.sweep(no_rows, self.layout.strides, self.taps, VELOCITY, 0, 0)
+            cpu_step.sweep(no_rows, self.taps, VELOCITY, self._lines[0], 0, 0)
             if self._threads > 1:
                 numba.set_num_threads(min(self._threads, numba.config.NUMBA_NUM_THREADS))
-                cpu_step.sweep_in_threads(no_rows, self.layout.strides, self.taps, VELOCITY, self._threads)
+                cpu_step.sweep_in_threads(no_rows, self.taps, VELOCITY, self._lines)

@@ -1,6 +1,8 @@
-"""The fused step for the CPU, written for one block of cells and for any number of dimensions.
+"""The fused step for the CPU, written for one row of cells and for any number of dimensions.
 
-It is compiled for each precision, number of axes and stencil length. `smoskit.scheme.portable` is its model.
+Each row goes through a few short vector loops, which hand their results on in `lines`: scratch rows that
+stay in the first-level cache. It is compiled once for each precision and stencil length.
+`smoskit.scheme.portable` is its model.
 """
 
 from typing import Any, NamedTuple
@@ -11,235 +13,316 @@ from numba import njit, prange
 from smoskit.kernels import frame as table
 from smoskit.kernels.frame import Frame
 from smoskit.kernels.fused import STRESS, VELOCITY
-from smoskit.kernels.simd import FLUSH_BITS, for_each_axis, inlined, load, maximum, prefetch, spread, store, swap_control, zero
+from smoskit.kernels.simd import (
+    FLUSH_BITS,
+    inlined,
+    load,
+    maximum,
+    prefetch,
+    spread,
+    store,
+    swap_control,
+    zero,
+)
 from smoskit.scheme.coefficients import P_MODULUS, S_MODULUS, SHEAR_MODULI
 from smoskit.scheme.layout import LANES
 from smoskit.typing import Host
 
 Block = Any
+Taps = tuple[float, ...]
+SUM, LINES = 3, 4
+"""Lines 0 to 2 hold one slope for each axis, and the last holds their sum."""
 
 
-class Site(NamedTuple):
-    """A block of cells."""
-
-    strides: tuple[int, ...]
-    taps: tuple[float, ...]
-    row: int
-    """Where its row starts in `Frame.rows`."""
-    depth: int
-    """Its first cell along the row."""
+class Row(NamedTuple):
+    entry: int
+    """Where it starts in `Frame.rows`."""
     cell: int
     material: int
     memory: int
-    contact: bool
+    lines: Host
 
 
 @inlined
-def add(frame: Frame, site: Site, component: int, change: Block) -> None:
-    at = component * frame.size + site.cell
-    store(frame.fields, at, load(frame.fields, at) + change)
+def combine(frame: Frame, row: Row, into: int, first: int, factor: float, second: int) -> None:
+    """One line becomes `first + factor · second`."""
+    lines, cells = row.lines, frame.row_cells
+    for depth in range(0, cells, LANES):
+        store(
+            lines,
+            into * cells + depth,
+            load(lines, first * cells + depth) + factor * load(lines, second * cells + depth),
+        )
 
 
 @inlined
-def profile(frame: Frame, site: Site, line: int, axis: int, shift: int) -> Block:
-    at = line * frame.span + frame.rows[site.row + table.PLACE + axis] + shift
-    return load(frame.profiles, at + site.depth) if axis == len(site.strides) - 1 else spread(frame.profiles, at)
+def add(frame: Frame, row: Row, component: int, first: int, factor: float, second: int) -> None:
+    """A field gains the lines `first + factor · second`."""
+    lines, cells, at = row.lines, frame.row_cells, component * frame.size + row.cell
+    for depth in range(0, cells, LANES):
+        change = load(lines, first * cells + depth) + factor * load(lines, second * cells + depth)
+        store(frame.fields, at + depth, load(frame.fields, at + depth) + change)
 
 
 @inlined
-def slab_of(frame: Frame, site: Site, axis: int) -> int:
-    """The block's place in the absorbing slab of an axis, or a negative number outside it."""
-    start = frame.rows[site.row + table.SLAB + axis]
-    if axis < len(site.strides) - 1:
-        return -1 if start < 0 else start + site.depth
-    if site.depth < frame.slab_start:
-        return start + site.depth
-    return start + site.depth - frame.slab_end + frame.slab_start if site.depth >= frame.slab_end else -1
+def place_of(frame: Frame, row: Row, line: int, axis: int) -> int:
+    return line * frame.span + frame.rows[row.entry + table.PLACE + axis]
 
 
 @inlined
-def pair_of(ndim: int, a: int, b: int) -> int:
-    return 0 if ndim == 2 else a if b == (a + 1) % ndim else b
+def profile(frame: Frame, place: int, along_row: bool, depth: int) -> Block:
+    return load(frame.profiles, place + depth) if along_row else spread(frame.profiles, place)
 
 
 @inlined
-def filtered_slope(frame: Frame, site: Site, at: int, axis: int, forward: int, pair: int) -> Block:
+def slab_gap(frame: Frame, row: Row, axis: int) -> tuple[int, int]:
+    """The cells of the row that lie outside the absorbing slabs of an axis."""
+    if axis == frame.ndim - 1:
+        return frame.slab_start, frame.slab_end
+    return 0, frame.row_cells if frame.rows[row.entry + table.SLAB + axis] < 0 else 0
+
+
+@inlined
+def filtered_slope(
+    frame: Frame, row: Row, at: int, axis: int, forward: int, pair: int, depth: int, reach: int
+) -> Block:
     """The derivative as m Q m D₂, or minus its transpose: the form that a surface or a sea floor needs."""
-    stride, along_row = site.strides[axis], axis == len(site.strides) - 1
-    mask_at, mask_stride = pair * frame.material_size + site.material, stride if along_row or frame.lateral else 0
-    masked, reach = pair >= 0 and site.contact, frame.reach if along_row else len(site.taps) - 1
-    line = table.FILTER + forward * (2 * frame.reach + 1) + frame.reach
+    stride, along_row = frame.strides[axis], axis == frame.ndim - 1
+    mask_at = pair * frame.material_size + row.material + depth
+    mask_stride = stride if along_row or frame.lateral else 0
+    centre = place_of(frame, row, table.FILTER + forward * (2 * frame.reach + 1) + frame.reach, axis)
     slope = zero(frame.fields)
     for shift in range(forward - 1, 1):
         flux = zero(frame.fields)
         for k in range(-reach, reach + 1):
-            value = load(frame.fields, at + (shift + k + forward) * stride)
+            value = load(frame.fields, at + depth + (shift + k + forward) * stride)
             if forward:
-                value -= load(frame.fields, at + k * stride)
-            if masked:
+                value -= load(frame.fields, at + depth + k * stride)
+            if pair >= 0:
                 value *= load(frame.mask, mask_at + (shift + k) * mask_stride)
-            flux += profile(frame, site, line + k, axis, shift) * value
-        if masked:
+            flux += profile(frame, centre + k * frame.span + shift, along_row, depth) * value
+        if pair >= 0:
             flux *= load(frame.mask, mask_at + shift * mask_stride)
         slope = flux - slope
     return slope
 
 
 @inlined
-def slope_of(frame: Frame, site: Site, phase: int, a: int, axis: int) -> Block:
-    """∂σ_a,axis or ∂v_a along the axis, as the absorbing layers stretch it."""
-    ndim, stride = len(site.strides), site.strides[axis]
-    own = a if frame.solid else 0
-    pair = -1 if a == axis else pair_of(ndim, a, axis)
+def differentiate(frame: Frame, row: Row, taps: Taps, phase: int, a: int, axis: int, line: int) -> None:
+    """Put ∂σ_a,axis or ∂v_a along the axis in a line, as the absorbing layers stretch it."""
+    ndim, cells, lines, fields = frame.ndim, frame.row_cells, row.lines, frame.fields
+    stride, along_row, own = frame.strides[axis], axis == ndim - 1, a * frame.solid
+    pair = -1 if a == axis else 0 if ndim == 2 else a if axis == (a + 1) % 3 else axis
     forward = int((a == axis) == (phase == VELOCITY))
-    at = (a if phase == STRESS else ndim + own if a == axis else 2 * ndim + pair) * frame.size + site.cell
+    at = (a if phase == STRESS else ndim + own if a == axis else 2 * ndim + pair) * frame.size + row.cell
+    scale, out = place_of(frame, row, table.SCALE + forward, axis), line * cells
+
     if frame.spectral:
-        slope = load(frame.slopes, (own * ndim + axis) * frame.size + site.cell)
-    elif (pair >= 0 and site.contact) or (axis == ndim - 1 and site.depth == 0 and frame.surface != 0):
-        slope = filtered_slope(frame, site, at, axis, forward, pair)
+        given = (own * ndim + axis) * frame.size + row.cell
+        for depth in range(0, cells, LANES):
+            store(
+                lines,
+                out + depth,
+                profile(frame, scale, along_row, depth) * load(frame.slopes, given + depth),
+            )
     else:
-        at += (forward - 1) * stride
-        slope = site.taps[0] * (load(frame.fields, at + stride) - load(frame.fields, at))
-        for k in range(1, len(site.taps)):
-            slope += site.taps[k] * (load(frame.fields, at + (k + 1) * stride) - load(frame.fields, at - k * stride))
-    slope *= profile(frame, site, table.SCALE + forward, axis, 0)
-    slab = slab_of(frame, site, axis)
-    if slab >= 0:
-        slab += (2 * own + phase) * frame.slab_size
-        absorbed = profile(frame, site, table.DECAY + forward, axis, 0) * load(frame.absorbed, slab)
-        absorbed += profile(frame, site, table.GAIN + forward, axis, 0) * slope
-        store(frame.absorbed, slab, absorbed)
-        slope += absorbed
-    return slope
+        before = at + (forward - 1) * stride
+        for depth in range(0, cells, LANES):
+            here = before + depth
+            slope = taps[0] * (load(fields, here + stride) - load(fields, here))
+            for k in range(1, len(taps)):
+                slope += taps[k] * (load(fields, here + (k + 1) * stride) - load(fields, here - k * stride))
+            store(lines, out + depth, profile(frame, scale, along_row, depth) * slope)
+
+    masked, closed = frame.masked != 0 and pair >= 0, frame.surface != 0 and along_row
+    for depth in range(0, cells if masked else LANES if closed else 0, LANES):
+        contact = masked and frame.contact[np.uint64(row.material + depth) // np.uint64(LANES)] != 0
+        if contact or (closed and depth == 0):
+            reach = frame.reach if closed and depth == 0 else len(taps) - 1
+            slope = filtered_slope(frame, row, at, axis, forward, pair if contact else -1, depth, reach)
+            store(lines, out + depth, profile(frame, scale, along_row, depth) * slope)
+
+    start, end = slab_gap(frame, row, axis)
+    slab = (2 * own + phase) * frame.slab_size + frame.rows[row.entry + table.SLAB + axis]
+    decay, gain = (
+        place_of(frame, row, table.DECAY + forward, axis),
+        place_of(frame, row, table.GAIN + forward, axis),
+    )
+    for index in range(0, cells - (end - start), LANES):
+        depth = index if index < start else index + end - start
+        slope = load(lines, out + depth)
+        absorbed = profile(frame, decay, along_row, depth) * load(frame.absorbed, slab + index)
+        absorbed += profile(frame, gain, along_row, depth) * slope
+        store(frame.absorbed, slab + index, absorbed)
+        store(lines, out + depth, slope + absorbed)
 
 
-@for_each_axis
-def stress_slopes(frame: Frame, site: Site, axis: int, a: int) -> Block:
-    return slope_of(frame, site, VELOCITY, a, axis) if a == axis or frame.solid else zero(frame.fields)
-
-
-@for_each_axis
-def kick(frame: Frame, site: Site, a: int) -> int:
+@inlined
+def kick(frame: Frame, row: Row, taps: Taps, a: int) -> None:
     """∂v_a/∂t = (div σ)_a / ρ"""
-    force = total(stress_slopes(frame, site, a))
-    at = a * frame.size + site.cell
-    buoyancy = spread(frame.terms, table.TERM_GAIN) * load(frame.buoyancy, a * frame.material_size + site.material)
-    velocity = load(frame.fields, at) + buoyancy * force
-    for axis in range(len(site.strides)):
-        if slab_of(frame, site, axis) >= 0:
-            velocity *= profile(frame, site, table.KEEP + (axis == a), axis, 0)
-    store(frame.fields, at, velocity)
-    return 0
+    cells, fields = frame.row_cells, frame.fields
+    for count in range(frame.ndim if frame.solid else 1):
+        differentiate(frame, row, taps, VELOCITY, a, count if frame.solid else a, count)
+        if count:
+            combine(frame, row, 0, 0, 1.0, count)
+    at, buoyancy = a * frame.size + row.cell, a * frame.material_size + row.material
+    fraction = spread(frame.terms, table.TERM_GAIN)
+    for depth in range(0, cells, LANES):
+        change = fraction * load(frame.buoyancy, buoyancy + depth) * load(row.lines, depth)
+        store(fields, at + depth, load(fields, at + depth) + change)
+    for axis in range(frame.ndim):
+        start, end = slab_gap(frame, row, axis)
+        keep = place_of(frame, row, table.KEEP + (axis == a), axis)
+        for index in range(0, cells - (end - start), LANES):
+            depth = index if index < start else index + end - start
+            store(
+                fields,
+                at + depth,
+                load(fields, at + depth) * profile(frame, keep, axis == frame.ndim - 1, depth),
+            )
 
 
 @inlined
-def total(blocks: tuple[Block, ...]) -> Block:
-    result = blocks[0]
-    for index in range(1, len(blocks)):
-        result += blocks[index]
-    return result
-
-
-@inlined
-def weight(frame: Frame, site: Site, row: int, term: int) -> Block:
-    """One term's weight in one of the moduli: the magnitude times a polynomial in the loss."""
-    at, first = row * frame.material_size + site.material, term * table.TERM_WIDTH
-    if frame.bulk_terms == 0:
-        return load(frame.modulus, at)
-    loss, value = load(frame.loss, at), spread(frame.terms, first + table.TERM_WIDTH - 1)
+def weight(frame: Frame, term: int, loss: Block) -> Block:
+    """A term's weight is a polynomial in the cell's loss."""
+    value = spread(frame.terms, term + table.TERM_WIDTH - 1)
     for column in range(table.TERM_WIDTH - 2, table.TERM_WEIGHTS - 1, -1):
-        value = value * loss + spread(frame.terms, first + column)
-    return load(frame.modulus, at) * value
+        value = value * loss + spread(frame.terms, term + column)
+    return value
 
 
 @inlined
-def mode_weight(frame: Frame, site: Site, mode: int, term: int) -> Block:
-    ndim = len(site.strides)
-    if mode > 0:
-        return weight(frame, site, S_MODULUS if mode < ndim else SHEAR_MODULI + mode - ndim, term)
-    bulk = weight(frame, site, P_MODULUS, term)
+def advance(frame: Frame, at: int, term: int, strain_rate: Block) -> Block:
+    """Advance one memory variable, and return its change."""
+    memory = load(frame.memory, at)
+    prefetch(frame.memory, at + AHEAD)
+    change = (
+        spread(frame.terms, term + table.TERM_GAIN) * strain_rate
+        - spread(frame.terms, term + table.TERM_LEAK) * memory
+    )
+    store(frame.memory, at, memory + change)
+    return change
+
+
+AHEAD = 1024
+
+
+@inlined
+def relax_shear(frame: Frame, row: Row, mode: int, modulus: int, line: int) -> None:
+    """Advance the memory of one shear mode, and turn the line from its strain rate into its change of stress."""
+    cells, material = frame.row_cells, modulus * frame.material_size + row.material
+    at = row.memory + (frame.bulk_terms + mode * frame.shear_terms) * cells
+    for depth in range(0, cells, LANES):
+        rate = load(row.lines, line * cells + depth)
+        stress = spread(frame.terms, table.TERM_GAIN) * rate
+        if frame.bulk_terms:
+            loss = load(frame.loss, material + depth)
+            stress *= weight(frame, 0, loss)
+            for term in range(1, frame.shear_terms + 1):
+                stress += weight(frame, term * table.TERM_WIDTH, loss) * advance(
+                    frame, at, term * table.TERM_WIDTH, rate
+                )
+                at += LANES
+        store(row.lines, line * cells + depth, load(frame.modulus, material + depth) * stress)
+
+
+@inlined
+def relax_bulk(frame: Frame, row: Row, solid: bool) -> None:
+    """The same for the line SUM and the bulk modulus, whose weights are those of M − (2 − 2/d) μ."""
+    cells, at, floor = frame.row_cells, row.memory, zero(frame.terms) + (0.0 if frame.clamped else -np.inf)
+    p_at, s_at = (
+        P_MODULUS * frame.material_size + row.material,
+        S_MODULUS * frame.material_size + row.material,
+    )
+    for depth in range(0, cells, LANES):
+        rate, p_modulus = load(row.lines, SUM * cells + depth), load(frame.modulus, p_at + depth)
+        s_modulus = (2 - 2 / frame.ndim) * load(frame.modulus, s_at + depth) if solid else zero(frame.terms)
+        change, stress = spread(frame.terms, table.TERM_GAIN) * rate, zero(frame.terms)
+        if frame.bulk_terms:
+            p_loss = load(frame.loss, p_at + depth)
+            s_loss = load(frame.loss, s_at + depth) if solid else p_loss
+            for term in range(frame.bulk_terms + 1):
+                bulk = p_modulus * weight(frame, term * table.TERM_WIDTH, p_loss)
+                if solid:
+                    bulk = maximum(bulk - s_modulus * weight(frame, term * table.TERM_WIDTH, s_loss), floor)
+                if term:
+                    change = advance(frame, at, term * table.TERM_WIDTH, rate)
+                    at += LANES
+                stress += bulk * change
+        else:
+            stress = maximum(p_modulus - s_modulus, floor) * change
+        store(row.lines, SUM * cells + depth, stress)
+
+
+@inlined
+def drift(frame: Frame, row: Row, taps: Taps) -> None:
+    ndim, deviators = frame.ndim, (frame.ndim - 1) * frame.solid
+    for a in range(ndim):
+        differentiate(frame, row, taps, STRESS, a, a, a)
+        if frame.surface and a == ndim - 1:
+            row.lines[a * frame.row_cells] = 0
+        if a or ndim == 1:
+            combine(frame, row, SUM, a, 1.0 if a else 0.0, SUM if a == 2 else 0)
+    for a in range(deviators):
+        combine(frame, row, a, a, -1 / ndim, SUM)
     if frame.solid:
-        bulk -= (2 - 2 / ndim) * weight(frame, site, S_MODULUS, term)
-    return maximum(bulk, 0.0) if frame.clamped else bulk
-
-
-@inlined
-def relax(frame: Frame, site: Site, mode: int, strain_rate: Block) -> Block:
-    """Advance the memory of one mode of strain, and return the change in its stress."""
-    at = site.memory + (0 if mode == 0 else frame.bulk_terms + (mode - 1) * frame.shear_terms) * LANES
-    stress = mode_weight(frame, site, mode, 0) * spread(frame.terms, table.TERM_GAIN) * strain_rate
-    for term in range(1, 1 + (frame.bulk_terms if mode == 0 else frame.shear_terms)):
-        memory, first = load(frame.memory, at), term * table.TERM_WIDTH
-        change = spread(frame.terms, first + table.TERM_GAIN) * strain_rate - spread(frame.terms, first + table.TERM_LEAK) * memory
-        store(frame.memory, at, memory + change)
-        stress += mode_weight(frame, site, mode, term) * change
-        at += LANES
-    return stress
-
-
-@for_each_axis
-def stretching(frame: Frame, site: Site, a: int) -> Block:
-    rate = slope_of(frame, site, STRESS, a, a)
-    return rate * profile(frame, site, table.BELOW_SURFACE, a, 0) if a == len(site.strides) - 1 else rate
-
-
-@for_each_axis
-def drift_deviator(frame: Frame, site: Site, a: int, rates: tuple[Block, ...], mean: Block) -> Block:
-    """Advance every normal stress but the last, whose deviator is minus the sum of those returned."""
-    ndim = len(site.strides)
-    if a == ndim - 1 or not frame.solid:
-        return zero(frame.fields)
-    deviator = 2.0 * relax(frame, site, 1 + a, rates[a] - (1 / ndim) * total(rates))
-    add(frame, site, ndim + a, mean + deviator)
-    return deviator
-
-
-@for_each_axis
-def drift_shear(frame: Frame, site: Site, a: int) -> int:
-    ndim = len(site.strides)
-    if a < ndim * (ndim - 1) // 2 and frame.solid:
-        b = (a + 1) % ndim
-        shearing = slope_of(frame, site, STRESS, a, b) + slope_of(frame, site, STRESS, b, a)
-        add(frame, site, 2 * ndim + a, relax(frame, site, ndim + a, shearing))
-    return 0
-
-
-@inlined
-def drift(frame: Frame, site: Site) -> None:
-    ndim = len(site.strides)
-    rates = stretching(frame, site)
-    mean = relax(frame, site, 0, total(rates))
-    last = mean - total(drift_deviator(frame, site, rates, mean))
-    add(frame, site, 2 * ndim - 1 if frame.solid else ndim, last * profile(frame, site, table.BELOW_SURFACE, ndim - 1, 0))
-    drift_shear(frame, site)
+        relax_bulk(frame, row, True)
+    else:
+        relax_bulk(frame, row, False)
+    for a in range(deviators):
+        relax_shear(frame, row, a, S_MODULUS, a)
+        add(frame, row, ndim + a, SUM, 2.0, a)
+        if a:
+            combine(frame, row, 0, 0, 1.0, a)
+    add(frame, row, ndim + deviators, SUM, -2.0 * frame.solid, 0)
+    if frame.surface:
+        frame.fields[(ndim + deviators) * frame.size + row.cell] = 0
+    for pair in range(deviators * ndim // 2):
+        following = (pair + 1) % ndim
+        for side in range(2):
+            differentiate(
+                frame, row, taps, STRESS, following if side else pair, pair if side else following, side
+            )
+        combine(frame, row, 0, 0, 1.0, 1)
+        relax_shear(frame, row, deviators + pair, SHEAR_MODULI + pair, 0)
+        add(frame, row, 2 * ndim + pair, 0, 0.0, 0)
 
 
 @njit(cache=True, nogil=True, _nrt=False, error_model="numpy")
-def sweep(frame: Frame, strides: tuple[int, ...], taps: tuple[float, ...], phase: int, first: int, last: int) -> None:
+def sweep(frame: Frame, taps: Taps, phase: int, lines: Host, first: int, last: int) -> None:
     """One phase over a range of rows. Denormal numbers, which precede every wavefront, count as zero."""
-    control = swap_control(-1, FLUSH_BITS)
-    for row in range(first * table.ROW_WIDTH, last * table.ROW_WIDTH, table.ROW_WIDTH):
-        for depth in range(0, frame.row_cells, LANES):
-            cell, material = frame.rows[row + table.CELL] + depth, frame.rows[row + table.MATERIAL] + depth
-            memory = (frame.rows[row + table.MEMORY] + depth) * frame.slots
-            contact = frame.masked != 0 and frame.contact[material // LANES] != 0
-            site = Site(strides, taps, row, depth, cell, material, memory, contact)
-            if phase == VELOCITY:
-                kick(frame, site)
-            else:
-                drift(frame, site)
+    control, rows = swap_control(-1, FLUSH_BITS), frame.rows
+    for entry in range(first * table.ROW_WIDTH, last * table.ROW_WIDTH, table.ROW_WIDTH):
+        row = Row(
+            entry, rows[entry + table.CELL], rows[entry + table.MATERIAL], rows[entry + table.MEMORY], lines
+        )
+        if phase == VELOCITY:
+            for a in range(frame.ndim):
+                kick(frame, row, taps, a)
+        else:
+            drift(frame, row, taps)
     swap_control(0, control)
 
 
 @njit(cache=True, parallel=True)
-def sweep_in_threads(frame: Frame, strides: tuple[int, ...], taps: tuple[float, ...], phase: int, threads: int) -> None:
-    for thread in prange(threads):
-        share = np.int64(thread)
-        sweep(frame, strides, taps, phase, frame.row_count * share // threads, frame.row_count * (share + 1) // threads)
+def sweep_in_threads(frame: Frame, taps: Taps, phase: int, lines: Host) -> None:
+    threads = len(lines)
+    for index in prange(threads):
+        thread = np.int64(index)
+        sweep(
+            frame,
+            taps,
+            phase,
+            lines[thread],
+            frame.row_count * thread // threads,
+            frame.row_count * (thread + 1) // threads,
+        )
 
 
 @njit(cache=True, nogil=True)
-def inject(fields: Host, indices: Host, starts: Host, wavelets: Host, values: Host, series: Host, substep: int) -> None:
+def inject(
+    fields: Host, indices: Host, starts: Host, wavelets: Host, values: Host, series: Host, substep: int
+) -> None:
     for row in range(len(indices)):
         for entry in range(starts[row], starts[row + 1]):
             fields[indices[row]] += values[entry] * series[substep, wavelets[entry]]

@@ -19,7 +19,7 @@ from smoskit.typing import Array, Host
 # three axes, its place in the profiles; then, for each, its start in the absorbing slabs or −1.
 CELL, MATERIAL, MEMORY, PLACE, SLAB, ROW_WIDTH = 0, 1, 2, 3, 6, 9
 # Lines of `Frame.profiles`. The first four are followed by their twin for half nodes.
-SCALE, DECAY, GAIN, KEEP, BELOW_SURFACE, FILTER = 0, 2, 4, 6, 8, 9
+SCALE, DECAY, GAIN, KEEP, FILTER = 0, 2, 4, 6, 8
 # Columns of `Frame.terms`.
 TERM_GAIN, TERM_LEAK, TERM_WEIGHTS, TERM_WIDTH = 0, 1, 2, 7
 
@@ -32,7 +32,7 @@ class Frame(NamedTuple):
 
     fields: Array
     memory: Array
-    """For each block of LANES cells, each slot in turn: one stream, however many variables there are."""
+    """By row, mode, block of LANES cells and term: one stream, however many variables there are."""
     absorbed: Array
     slopes: Array
     """Spectral derivatives, computed beforehand."""
@@ -42,9 +42,11 @@ class Frame(NamedTuple):
     mask: Array
     contact: Array
     """For each block of the material, whether its stencils meet the mask."""
+    strides: Array
     rows: Array
     profiles: Array
     terms: Array
+    ndim: int
     size: int
     material_size: int
     slab_size: int
@@ -57,7 +59,6 @@ class Frame(NamedTuple):
     """Along a row, the absorbing slabs are the cells before `slab_start` and from `slab_end` on."""
     bulk_terms: int
     shear_terms: int
-    slots: int
     reach: int
     """Of the filter along depth."""
     solid: int
@@ -95,7 +96,7 @@ def row_table(scheme: Scheme) -> tuple[Host, int]:
     rows = np.full((count, ROW_WIDTH), -1, np.int64)
     rows[:, CELL] = np.array(layout.strides[:-1], np.int64) @ (index + layout.ghosts) + layout.ghosts
     rows[:, MATERIAL] = rows[:, CELL] if scheme.material.shape == layout.shape else layout.ghosts
-    rows[:, MEMORY] = np.arange(count) * row_cells
+    rows[:, MEMORY] = np.arange(count) * row_cells * scheme.memory_slots
     total = 0
     for axis, (absorber, offset) in enumerate(zip(scheme.absorbers, _offsets(layout), strict=True)):
         across = axis < len(lateral)
@@ -112,11 +113,14 @@ def profile_table(scheme: Scheme, fraction: float) -> Host:
     """Every coefficient that depends on one axis alone, for a substep of this length."""
     layout, reach = scheme.layout, reach_of(scheme)
     filtered = scheme.taps is not None and (scheme.closure is not None or scheme.material.mask is not None)
-    table = aligned_zeros((FILTER + filtered * 2 * (2 * reach + 1), span_of(layout)), scheme.dtype, layout.ghosts)
+    table = aligned_zeros(
+        (FILTER + filtered * 2 * (2 * reach + 1), span_of(layout)), scheme.dtype, layout.ghosts
+    )
     for axis, offset in enumerate(_offsets(layout)):
         cells = slice(offset, offset + layout.cells[axis])
-        table[:BELOW_SURFACE, cells] = np.concatenate([scheme.scales[axis], *scheme.absorbers[axis].update(fraction * scheme.step)])
-    table[BELOW_SURFACE, layout.interior[-1]] = scheme.below_surface
+        table[:FILTER, cells] = np.concatenate(
+            [scheme.scales[axis], *scheme.absorbers[axis].update(fraction * scheme.step)]
+        )
     if filtered:
         _fill_filters(table[FILTER:].reshape(2, 2 * reach + 1, -1), scheme)
     return table

@@ -34,7 +34,7 @@ class FusedStepper(Stepper):
         self._rows, slab_size = tables.row_table(scheme)
         row_cells, spectral = whole_blocks(layout.cells[-1]), scheme.taps is None
         slab_start, slab_end = scheme.absorbers[-1].slabs(in_blocks=True)
-        self.state.memory = [device.zeros((len(self._rows), row_cells // LANES, scheme.memory_slots, LANES))]
+        self.state.memory = [device.zeros((len(self._rows), scheme.memory_slots * row_cells))]
         self.state.absorbed = [device.zeros((2 * layout.normals, slab_size))]
         self._slopes = device.zeros((layout.normals, layout.ndim, *layout.shape) if spectral else (1,))
         self._mask = device.zeros((1,)) if material.mask is None else device.upload(material.mask)
@@ -50,9 +50,11 @@ class FusedStepper(Stepper):
             loss=self._flat(material.loss),
             mask=self._mask.reshape(-1),
             contact=self._flat(tables.contact_flags(scheme)),
+            strides=self._flat(np.array(layout.strides, np.int64)),
             rows=self._flat(self._rows),
             profiles=None,
             terms=None,
+            ndim=layout.ndim,
             size=layout.size,
             material_size=material.buoyancy[0].size,
             slab_size=slab_size,
@@ -63,7 +65,6 @@ class FusedStepper(Stepper):
             slab_end=slab_end,
             bulk_terms=rule.terms,
             shear_terms=rule.shear_terms,
-            slots=scheme.memory_slots,
             reach=tables.reach_of(scheme),
             solid=int(layout.solid),
             spectral=int(spectral),
@@ -94,12 +95,20 @@ class FusedStepper(Stepper):
     def advance_stress(self, fraction: float) -> None:
         self._advance(STRESS, fraction)
 
-    def set_memory(self, slot: int, values: Host) -> None:
-        layout = self.layout
+    def set_memory(self, mode: int, term: int, values: Host) -> None:
+        layout, rule = self.layout, self.scheme.rule
         stored = np.zeros(layout.shape)
         stored[layout.interior] = values
-        cells = self._rows[:, tables.CELL, None] + np.arange(whole_blocks(layout.cells[-1]))
-        self.state.memory[0][:, :, slot, :] = self.device.upload(stored.ravel()[cells].reshape(len(cells), -1, LANES))
+        depth = np.arange(whole_blocks(layout.cells[-1]))
+        first, terms = (
+            (rule.terms + (mode - 1) * rule.shear_terms, rule.shear_terms) if mode else (0, rule.terms)
+        )
+        columns = self.device.upload(
+            first * len(depth) + (depth // LANES * terms + term) * LANES + depth % LANES
+        )
+        self.state.memory[0][:, columns] = self.device.upload(
+            stored.ravel()[self._rows[:, tables.CELL, None] + depth]
+        )
 
     @abstractmethod
     def launch(self, phase: int, fraction: float) -> None:
@@ -127,5 +136,11 @@ class FusedStepper(Stepper):
 
     def _sparse(self, injection: Injection) -> SparseSources:
         matrix = injection.matrix
-        parts = (injection.indices, matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data, injection.series)
+        parts = (
+            injection.indices,
+            matrix.indptr.astype(np.int64),
+            matrix.indices.astype(np.int64),
+            matrix.data,
+            injection.series,
+        )
         return SparseSources(*map(self.device.upload, parts))

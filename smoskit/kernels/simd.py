@@ -52,7 +52,9 @@ def load(typing: Any, array: Any, index: Any) -> Any:
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         pointer = context.get_value_type(signature.return_type).as_pointer()
-        return builder.load(builder.bitcast(_address(context, builder, signature, arguments), pointer), align=4)
+        return builder.load(
+            builder.bitcast(_address(context, builder, signature, arguments), pointer), align=4
+        )
 
     return Block(array.dtype)(array, index), build
 
@@ -71,7 +73,9 @@ def spread(typing: Any, array: Any, index: Any) -> Any:
 @intrinsic
 def zero(typing: Any, array: Any) -> Any:
     """A block of zeros of an array's type."""
-    return Block(array.dtype)(array), lambda context, _, signature, __: ir.Constant(context.get_value_type(signature.return_type), None)
+    return Block(array.dtype)(array), lambda context, _, signature, __: ir.Constant(
+        context.get_value_type(signature.return_type), None
+    )
 
 
 @intrinsic
@@ -106,7 +110,10 @@ def _lanewise(emit: Callable[[Any, Any, Any], Any]) -> Any:
         block = left if isinstance(left, Block) else right
 
         def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            operands = (_as_block(context, builder, *each, block) for each in zip(arguments, signature.args, strict=True))
+            operands = (
+                _as_block(context, builder, *each, block)
+                for each in zip(arguments, signature.args, strict=True)
+            )
             return emit(builder, *operands)
 
         return block(left, right), build
@@ -115,7 +122,9 @@ def _lanewise(emit: Callable[[Any, Any, Any], Any]) -> Any:
 
 
 def _define(instruction: str, *operators: Any) -> None:
-    operation = _lanewise(lambda builder, left, right: getattr(builder, instruction)(left, right, flags=("contract",)))
+    operation = _lanewise(
+        lambda builder, left, right: getattr(builder, instruction)(left, right, flags=("contract",))
+    )
 
     def apply(left: Any, right: Any) -> Any:
         return operation(left, right)
@@ -130,32 +139,9 @@ def _define(instruction: str, *operators: Any) -> None:
 _define("fadd", operator.add, operator.iadd)
 _define("fsub", operator.sub, operator.isub)
 _define("fmul", operator.mul, operator.imul)
-maximum = _lanewise(lambda builder, left, right: builder.select(builder.fcmp_ordered(">", left, right), left, right))
-
-
-def for_each_axis(function: Callable[..., Any]) -> Any:
-    """Turn `f(frame, site, axis, *rest)` into `f(frame, site, *rest)`, which returns a tuple over the axes.
-
-    It is a loop that is always unrolled, so that each axis gets straight-line code of its own.
-    """
-    body = inlined(function)
-
-    @intrinsic
-    def unrolled(typing: Any, frame: Any, site: Any, *rest: Any) -> Any:
-        count = site.types[site.fields.index("strides")].count
-        extra = tuple(map(types.unliteral, rest))
-        callee = typing.resolve_value_type(body)
-        inner = callee.get_call_type(typing, (frame, site, types.intp, *extra), {})
-        result = types.UniTuple(inner.return_type, count)
-
-        def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            call, others = context.get_function(callee, inner), cgutils.unpack_tuple(builder, arguments[2])
-            values = [call(builder, [*arguments[:2], context.get_constant(types.intp, axis), *others]) for axis in range(count)]
-            return context.make_tuple(builder, result, values)
-
-        return result(frame, site, types.StarArgTuple.from_types(extra)), build
-
-    return unrolled
+maximum = _lanewise(
+    lambda builder, left, right: builder.select(builder.fcmp_ordered(">", left, right), left, right)
+)
 
 
 _MACHINE = platform.machine().lower()
@@ -184,7 +170,13 @@ def swap_control(typing: Any, keep: Any, add: Any) -> Any:
             return old
         if _MACHINE in ("aarch64", "arm64"):
             old = builder.asm(ir.FunctionType(_INT64, []), "mrs $0, fpcr", "=r", [], side_effect=True)
-            builder.asm(ir.FunctionType(ir.VoidType(), [_INT64]), "msr fpcr, $0", "r", [changed(old)], side_effect=True)
+            builder.asm(
+                ir.FunctionType(ir.VoidType(), [_INT64]),
+                "msr fpcr, $0",
+                "r",
+                [changed(old)],
+                side_effect=True,
+            )
             return old
         return _INT64(0)
 

@@ -145,7 +145,9 @@ def chosen_by(key: str, *classes: type[Description], default: str | None = None)
             return value
         if not isinstance(value, Mapping):
             names = ", ".join(cls.__name__ for cls in classes)
-            raise InputError(f"should be a table with a '{key}', or one of {names}, not {reprlib.repr(value)}.")
+            raise InputError(
+                f"should be a table with a '{key}', or one of {names}, not {reprlib.repr(value)}."
+            )
         if key not in value and default is None:
             raise InputError(f"is required, but missing. Choose from: {', '.join(by_name)}.", key)
         try:

@@ -93,15 +93,21 @@ class Case(Description):
         check_names(self.pictured, self.grid.ndim, "snapshots.record")
         last = max(self.snapshots.times) if self.snapshots and self.snapshots.times else 0.0
         if last > self.time.duration * (1 + 1e-9):
-            raise InputError(f"{last:g} is after the duration of {self.time.duration:g} s.", "snapshots.times")
+            raise InputError(
+                f"{last:g} is after the duration of {self.time.duration:g} s.", "snapshots.times"
+            )
 
     def _check_purpose(self) -> None:
         if self.shots and (self.sources or self.shot_line):
-            raise InputError("stands in place of sources and shot_line. Move the sources into a shot.", "shots")
+            raise InputError(
+                "stands in place of sources and shot_line. Move the sources into a shot.", "shots"
+            )
         if self.shot_line and not self.sources:
             raise InputError("needs the sources of its first shot, as `sources`.", "shot_line")
         if not (self.sources or self.shots or self.initial):
-            raise InputError("are missing, so nothing would move. Give sources, shots or initial values.", "sources")
+            raise InputError(
+                "are missing, so nothing would move. Give sources, shots or initial values.", "sources"
+            )
         silent = [receivers is None for _, receivers in self.firings]
         if any(silent) and not (all(silent) and self.snapshots):
             key = f"shots[{silent.index(True)}].receivers" if self.shots else "receivers"
@@ -123,7 +129,9 @@ class Case(Description):
             check_names(tuple(self.initial.fields), grid.ndim, "initial")
         layers = self.medium.layers
         if layers and layers[0].top > grid.origin[-1] + EDGE_SLACK * grid.spacing[-1]:
-            reason = f"is {layers[0].top:g}, which leaves the grid empty from its top at {grid.origin[-1]:g} m."
+            reason = (
+                f"is {layers[0].top:g}, which leaves the grid empty from its top at {grid.origin[-1]:g} m."
+            )
             raise InputError(f"{reason} Start the first layer there.", "medium.layers[0].top")
 
     def _bar_to_correction(self) -> str | None:
@@ -145,7 +153,9 @@ class Case(Description):
             self._check_inside(receivers.positions, f"{key}.positions")
         check_names(receivers.record or (), self.grid.ndim, f"{key}.record")
         if self.shots and receivers.record and set(receivers.record) != set(self.recorded):
-            reason = f"is {list(receivers.record)}, but all shots must record the same: {list(self.recorded)}."
+            reason = (
+                f"is {list(receivers.record)}, but all shots must record the same: {list(self.recorded)}."
+            )
             raise InputError(reason, f"{key}.record")
 
     def _check_inside(self, points: Host, key: str) -> None:

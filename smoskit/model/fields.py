@@ -24,7 +24,12 @@ class Quantity(NamedTuple):
 def quantities(ndim: int) -> dict[str, Quantity]:
     """Every field of a grid with `ndim` axes."""
     table = {}
-    for letter, kind, rank in (("u", "displacement", 1), ("v", "velocity", 1), ("s", "stress", 2), ("e", "strain", 2)):
+    for letter, kind, rank in (
+        ("u", "displacement", 1),
+        ("v", "velocity", 1),
+        ("s", "stress", 2),
+        ("e", "strain", 2),
+    ):
         for axes in combinations_with_replacement(range(ndim), rank):
             table[letter + "".join(AXES[ndim][axis] for axis in axes)] = Quantity(kind, axes)
     return table | {"pressure": Quantity("pressure", ())}

@@ -22,11 +22,15 @@ class Grid(Description):
 
     def _check(self) -> None:
         if min(self.shape) < 2:
-            raise InputError(f"{list(self.shape)} needs 2 nodes or more an axis. Drop the flat axis.", "shape")
+            raise InputError(
+                f"{list(self.shape)} needs 2 nodes or more an axis. Drop the flat axis.", "shape"
+            )
         for key in ("spacing", "origin"):
             values = getattr(self, key)
             if len(values) not in (1, self.ndim):
-                raise InputError(f"has {len(values)} values for {self.ndim} axes. Give 1 or {self.ndim}.", key)
+                raise InputError(
+                    f"has {len(values)} values for {self.ndim} axes. Give 1 or {self.ndim}.", key
+                )
             self._settle(**{key: values * (self.ndim // len(values))})
 
     @property

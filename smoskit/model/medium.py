@@ -23,7 +23,9 @@ def _check_values(vp: Any, vs: Any, rho: Any, qp: Any, qs: Any) -> None:
     too_fast = np.greater_equal(vs, np.sqrt(0.75) * vp)
     if too_fast.any():
         speed = value_at(vp, first_cell(too_fast))
-        rule = f"must be below {np.sqrt(0.75) * speed:.6g} (√3/2 of vp = {speed:g}) for a positive bulk modulus"
+        rule = (
+            f"must be below {np.sqrt(0.75) * speed:.6g} (√3/2 of vp = {speed:g}) for a positive bulk modulus"
+        )
         refuse_cells("vs", vs, too_fast, f"{rule}. Check that vp and vs are not swapped")
     lossless = "Q must be positive. For no loss, leave it out or use inf"
     refuse_cells("qp", qp, np.logical_not(qp > 0), lossless)

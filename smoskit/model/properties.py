@@ -25,7 +25,15 @@ class ModelFile(Description):
     file: File
     format: Annotated[str, one_of(*FORMATS)] | None = None
     dtype: str | None = None
-    axes: Annotated[str, BeforeValidator(lambda axes: "".join(map(str, axes)).lower() if isinstance(axes, str | list | tuple) else axes)] | None = None
+    axes: (
+        Annotated[
+            str,
+            BeforeValidator(
+                lambda axes: "".join(map(str, axes)).lower() if isinstance(axes, str | list | tuple) else axes
+            ),
+        ]
+        | None
+    ) = None
     scale: Number = 1.0
     variable: str | None = None
 

@@ -29,7 +29,9 @@ class Time(Description):
         for key in ("sample_interval", "step"):
             value = getattr(self, key)
             if value is not None and value > self.duration:
-                raise InputError(f"is {value:g}, beyond the duration of {self.duration:g}. Both are in seconds.", key)
+                raise InputError(
+                    f"is {value:g}, beyond the duration of {self.duration:g}. Both are in seconds.", key
+                )
 
 
 class Boundary(Description):
@@ -80,7 +82,10 @@ class Snapshots(Description):
 
     record: FieldNames | None = None
     interval: Positive | None = None
-    times: Annotated[tuple[Annotated[Number, Field(ge=0)], ...], Field(min_length=1), BeforeValidator(listed)] | None = None
+    times: (
+        Annotated[tuple[Annotated[Number, Field(ge=0)], ...], Field(min_length=1), BeforeValidator(listed)]
+        | None
+    ) = None
 
     def _check(self) -> None:
         if (self.interval is None) == (self.times is None):
@@ -91,7 +96,9 @@ class Snapshots(Description):
 
     def schedule(self, duration: float) -> Host:
         """The snapshots' times, in order."""
-        return self.interval * np.arange(self.count(duration)) if self.interval else np.unique(self.times or ())
+        return (
+            self.interval * np.arange(self.count(duration)) if self.interval else np.unique(self.times or ())
+        )
 
 
 class Fitted(Description):
@@ -123,7 +130,9 @@ class Solver(Description):
 
     derivative: Annotated[str, one_of("finite-difference", "spectral")] = "finite-difference"
     order: Count = 8
-    memory: Annotated[Fitted | Laguerre, chosen_by("rule", Fitted, Laguerre, default="fitted")] = Field(default_factory=Fitted)
+    memory: Annotated[Fitted | Laguerre, chosen_by("rule", Fitted, Laguerre, default="fitted")] = Field(
+        default_factory=Fitted
+    )
     splitting: Annotated[str, one_of("strang", "yoshida")] = "strang"
     time_correction: bool | None = None
 

@@ -32,10 +32,16 @@ class ShotLine(Description):
 
     def shots(self, sources: Sources, receivers: Receivers | None) -> tuple[Shot, ...]:
         if any(len(source.position) != len(self.shift) for source in sources):
-            raise InputError(f"has {len(self.shift)} components, unlike the sources' positions.", "shot_line.shift")
+            raise InputError(
+                f"has {len(self.shift)} components, unlike the sources' positions.", "shot_line.shift"
+            )
         shots = []
         for offset in np.outer(np.arange(self.count), self.shift):
             moved = [source.replace(position=source.position + offset) for source in sources]
-            towed = receivers.replace(positions=receivers.positions + offset) if receivers and self.move_receivers else None
+            towed = (
+                receivers.replace(positions=receivers.positions + offset)
+                if receivers and self.move_receivers
+                else None
+            )
             shots.append(Shot(moved, towed))
         return tuple(shots)

@@ -100,7 +100,9 @@ class Sampled(Description):
     A file of two columns, time and value, needs no `sample_interval`.
     """
 
-    values: Annotated[Any, PlainValidator(lambda values: None if values is None else frozen_array(values))] = None
+    values: Annotated[
+        Any, PlainValidator(lambda values: None if values is None else frozen_array(values))
+    ] = None
     sample_interval: Positive | None = None
     file: File | None = None
     kind: Literal["sampled"] = "sampled"
@@ -113,7 +115,9 @@ class Sampled(Description):
         if self.sample_interval is None:
             raise InputError("is required: give the time between samples, in seconds.", "sample_interval")
         if self.values.ndim != 1 or len(self.values) < 2:
-            raise InputError(f"should be a list of 2 samples or more, not of shape {self.values.shape}.", "values")
+            raise InputError(
+                f"should be a list of 2 samples or more, not of shape {self.values.shape}.", "values"
+            )
         refuse_cells("values", self.values, ~np.isfinite(self.values), "must be finite")
         if not self.values.any():
             raise InputError("are all zero, so the source would be silent.", "values")

@@ -91,7 +91,9 @@ def _review_resolution(case: Case, rock: Rock, mesh: Mesh) -> None:
             f"{spacing * nodes / needed:.3g} m or less, or a wavelet of lower frequency."
         )
     elif nodes > 2000:
-        warn(f"grid.spacing: {spacing:g} m gives {nodes:,.0f} nodes per wavelength. If it is in km, multiply it by 1000.")
+        warn(
+            f"grid.spacing: {spacing:g} m gives {nodes:,.0f} nodes per wavelength. If it is in km, multiply it by 1000."
+        )
 
 
 def _review_passivity(case: Case, rock: Rock) -> None:
@@ -100,7 +102,10 @@ def _review_passivity(case: Case, rock: Rock) -> None:
     if not gains.any():
         return
     cell = first_cell(gains)
-    qp, cure = (float(np.broadcast_to(values, gains.shape)[cell]) for values in (rock.qp, rock.largest_passive_qp(ndim)))
+    qp, cure = (
+        float(np.broadcast_to(values, gains.shape)[cell])
+        for values in (rock.qp, rock.largest_passive_qp(ndim))
+    )
     place = f" at cell {list(cell)}" if gains.size > 1 else ""
     if rock.tops is not None:
         place = f" in the layer at {rock.tops[cell]:g} m"
@@ -121,12 +126,23 @@ def _review_wavelets(case: Case) -> None:
             peak, cure = np.abs(wavelet.values).max(), "Start it from zero"
             end = (len(wavelet.values) - 1) * (wavelet.sample_interval or 0)
             if end < duration and abs(wavelet.values[-1]) > CUT_OFF * peak:
-                warn(f"{key}: is cut off at its end, {end:g} s, where it drops to zero. Taper it, or extend it to the duration.")
+                warn(
+                    f"{key}: is cut off at its end, {end:g} s, where it drops to zero. Taper it, or extend it to the duration."
+                )
         else:
-            peak, cure = 1.0, f"Use a delay of {wavelet.replace(delay=None).delay:.3g} s or more, or leave the delay out"
+            peak, cure = (
+                1.0,
+                f"Use a delay of {wavelet.replace(delay=None).delay:.3g} s or more, or leave the delay out",
+            )
             if wavelet.delay > duration:
-                warn(f"{key}: peaks at {wavelet.delay:g} s, after the duration of {duration:g} s. Run for longer.")
-        before = np.zeros(1) if isinstance(wavelet, Sampled) else np.linspace(min(wavelet.delay, 0) - 1 / wavelet.highest_frequency, 0, 33)
+                warn(
+                    f"{key}: peaks at {wavelet.delay:g} s, after the duration of {duration:g} s. Run for longer."
+                )
+        before = (
+            np.zeros(1)
+            if isinstance(wavelet, Sampled)
+            else np.linspace(min(wavelet.delay, 0) - 1 / wavelet.highest_frequency, 0, 33)
+        )
         share = float(np.abs(wavelet(before)).max() / peak)
         if share > CUT_OFF:
             warn(f"{key}: is cut off at t = 0, where it loses up to {share:.1%} of its peak. {cure}.")

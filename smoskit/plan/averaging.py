@@ -35,7 +35,10 @@ class NodeAverages:
         return np.where(fluid > 0, 0, _inverse(self._between(self._padded(_inverse(self._shear)), stagger)))
 
     def _padded(self, values: Host) -> Host:
-        margins = [margin if size > 1 else (0, 0) for size, margin in zip(values.shape, self._mesh.margins, strict=True)]
+        margins = [
+            margin if size > 1 else (0, 0)
+            for size, margin in zip(values.shape, self._mesh.margins, strict=True)
+        ]
         return np.pad(values, margins, mode="edge")
 
     def _between(self, values: Host, axes: tuple[int, ...]) -> Host:
@@ -50,7 +53,9 @@ class LayerAverages:
 
     def __init__(self, rock: Rock, mesh: Mesh, frequency: float) -> None:
         assert rock.tops is not None
-        self._rho, self._p, self._s = np.broadcast_arrays(rock.rho, *(rock.modulus(kind, frequency) for kind in "PS"))
+        self._rho, self._p, self._s = np.broadcast_arrays(
+            rock.rho, *(rock.modulus(kind, frequency) for kind in "PS")
+        )
         self._depth = mesh.grid.ndim - 1
         points = mesh.points(self._depth)
         upper = np.maximum(points - 0.5, 0) if mesh.closure else points - 0.5
@@ -70,7 +75,9 @@ class LayerAverages:
         if across:
             return np.where(fluid > 0, 0, _inverse(self._mean(_inverse(self._s), True)))
         # Backus's averages: arithmetic for shear along the layers, and at the nodes the one that keeps C₁₃.
-        mean = self._mean(self._s, False) if stagger else self.p_modulus() * self._mean(self._s / self._p, False)
+        mean = (
+            self._mean(self._s, False) if stagger else self.p_modulus() * self._mean(self._s / self._p, False)
+        )
         return np.where(fluid > 0.5, 0, mean)
 
     def _mean(self, values: Host, half: bool) -> Host:

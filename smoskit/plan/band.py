@@ -35,7 +35,11 @@ def _powers(case: Case) -> set[float]:
     kinds = {quantities(case.grid.ndim)[name].kind for name in case.recorded + case.pictured}
     field_powers = {float(kind != "displacement") for kind in kinds}
     far_field = (case.grid.ndim - 3) / 2
-    source_powers = {power for _, source in case.keyed_sources() for power in (0, far_field + (not isinstance(source, Force)))}
+    source_powers = {
+        power
+        for _, source in case.keyed_sources()
+        for power in (0, far_field + (not isinstance(source, Force)))
+    }
     return {max(min(field_powers) + min(source_powers), -0.5), max(field_powers) + max(source_powers)}
 
 
@@ -49,9 +53,13 @@ def choose_band(case: Case, rock: Rock) -> Band:
         high = max(high or 0, float(rock.vp.max()) / (4 * min(case.grid.spacing)))
         return Band.between(min(0.1 / max(duration, age), high / 10), high, duration)
     wavelets = sorted(wavelets_of(case), key=lambda wavelet: wavelet.highest_frequency)
-    chosen = [wavelets[index] for index in np.unique(np.linspace(0, len(wavelets) - 1, MOST_SPECTRA).astype(int))]
+    chosen = [
+        wavelets[index] for index in np.unique(np.linspace(0, len(wavelets) - 1, MOST_SPECTRA).astype(int))
+    ]
 
     def spectrum(wavelet: Wavelet, power: float) -> Callable[[Host], Host]:
         return lambda frequencies: wavelet.spectrum(frequencies) * (frequencies / high) ** power
 
-    return Band.of_spectra([spectrum(wavelet, power) for wavelet in chosen for power in _powers(case)], high, duration)
+    return Band.of_spectra(
+        [spectrum(wavelet, power) for wavelet in chosen for power in _powers(case)], high, duration
+    )

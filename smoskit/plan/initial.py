@@ -43,14 +43,27 @@ class InitialState:
 def initial_size(plan: Plan) -> float:
     """The largest initial value, as a stress."""
     given = plan.case.initial.fields if plan.case.initial else {}
-    return max((np.abs(values).max() * (plan.units.impedance if name[0] == "v" else 1) for name, values in given.items()), default=0)
+    return max(
+        (
+            np.abs(values).max() * (plan.units.impedance if name[0] == "v" else 1)
+            for name, values in given.items()
+        ),
+        default=0,
+    )
 
 
 def _stresses(case: Case) -> dict[tuple[int, ...], Host | float]:
     assert case.initial is not None
     given = case.initial.fields
-    table = {quantity.axes: name for name, quantity in quantities(case.grid.ndim).items() if quantity.kind == "stress"}
-    return {(a, b): given.get(name, 0.0) - (given.get("pressure", 0.0) if a == b else 0.0) for (a, b), name in table.items()}
+    table = {
+        quantity.axes: name
+        for name, quantity in quantities(case.grid.ndim).items()
+        if quantity.kind == "stress"
+    }
+    return {
+        (a, b): given.get(name, 0.0) - (given.get("pressure", 0.0) if a == b else 0.0)
+        for (a, b), name in table.items()
+    }
 
 
 def refuse_shear_in_fluid(case: Case) -> None:
@@ -64,7 +77,12 @@ def refuse_shear_in_fluid(case: Case) -> None:
     for (a, b), values in stresses.items():
         wrong = fluid & (np.abs(values - (stresses[0, 0] if a == b else 0)) > slack)
         rule = "a fluid holds only equal normal stresses. Give `pressure` there"
-        refuse_cells(f"initial.s{case.grid.axes[a]}{case.grid.axes[b]}", np.broadcast_to(values, wrong.shape), wrong, rule)
+        refuse_cells(
+            f"initial.s{case.grid.axes[a]}{case.grid.axes[b]}",
+            np.broadcast_to(values, wrong.shape),
+            wrong,
+            rule,
+        )
 
 
 def initial_state(plan: Plan) -> InitialState | None:
@@ -84,9 +102,18 @@ def initial_state(plan: Plan) -> InitialState | None:
     bulk, *shear = scheme.material.combined(layout, scheme.rule, remaining)
     normal = [regridder.from_nodes(stresses[a, a], ()) for a in range(ndim - layout.normals, ndim)]
     normal[-1] = normal[-1] * scheme.below_surface
-    tangential = [regridder.from_nodes(stresses[tuple(sorted(pair))], pair) * (modulus > 0) for pair, modulus in zip(layout.pairs, shear[1:], strict=True)]
+    tangential = [
+        regridder.from_nodes(stresses[tuple(sorted(pair))], pair) * (modulus > 0)
+        for pair, modulus in zip(layout.pairs, shear[1:], strict=True)
+    ]
     fields |= dict(enumerate(normal + tangential, start=ndim))
     mean = sum(normal) / len(normal)
-    loads = [(mean, bulk), *((stress - mean, 2 * shear[0]) for stress in normal[:-1]), *zip(tangential, shear[1:], strict=True)]
-    modes = [np.divide(stress, modulus, out=np.zeros_like(stress), where=modulus != 0) for stress, modulus in loads]
+    loads = [
+        (mean, bulk),
+        *((stress - mean, 2 * shear[0]) for stress in normal[:-1]),
+        *zip(tangential, shear[1:], strict=True),
+    ]
+    modes = [
+        np.divide(stress, modulus, out=np.zeros_like(stress), where=modulus != 0) for stress, modulus in loads
+    ]
     return InitialState(fields, modes, remaining[1:])

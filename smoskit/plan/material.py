@@ -51,7 +51,9 @@ def build_material(rock: Rock, mesh: Mesh, frequency: float, dtype: type) -> tup
     shape = (1,) * (layout.ndim - 1) + layout.shape[-1:] if uniform_rows else layout.shape
     window = layout.window(shape)
     rows = SHEAR_MODULI + len(layout.pairs) if layout.solid else 1
-    buoyancy, modulus, loss = (aligned_zeros((count, *shape), dtype, layout.ghosts) for count in (layout.ndim, rows, rows))
+    buoyancy, modulus, loss = (
+        aligned_zeros((count, *shape), dtype, layout.ghosts) for count in (layout.ndim, rows, rows)
+    )
 
     def store(row: int, values: Host, part: tuple[slice, ...] = window) -> None:
         modulus[row][part] = np.abs(values) / units.modulus
@@ -95,6 +97,8 @@ def _contact_mask(shear_moduli: Host, mesh: Mesh) -> Host:
         values = solid | np.logical_not(near)
         for axis, size in enumerate(mask.shape[1:]):
             if size > 1:
-                values = values.take(np.arange(size) - layout.ghosts, axis, mode="wrap" if layout.periodic[axis] else "clip")
+                values = values.take(
+                    np.arange(size) - layout.ghosts, axis, mode="wrap" if layout.periodic[axis] else "clip"
+                )
         mask[pair] = values
     return mask

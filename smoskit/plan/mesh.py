@@ -76,7 +76,9 @@ def needs_shear(case: Case) -> bool:
     if case.grid.ndim == 1:
         return False
     speeds = [layer.vs for layer in layers_on_grid(case)] or case.medium.vs
-    shearing = (isinstance(source, Moment) and not is_isotropic(source.tensor) for _, source in case.keyed_sources())
+    shearing = (
+        isinstance(source, Moment) and not is_isotropic(source.tensor) for _, source in case.keyed_sources()
+    )
     return "vs" in case.medium.files or (speeds is not None and bool(np.any(speeds))) or any(shearing)
 
 
@@ -86,13 +88,19 @@ def _knots(case: Case) -> Host:
     moves = {0.0: 0.0} if case.boundary.free_surface else {}
 
     def contrast(number: int) -> float:
-        above, below = (np.array([each.vp**2, each.vs**2, 1]) * each.rho for each in layers[number - 1 : number + 1])
+        above, below = (
+            np.array([each.vp**2, each.vs**2, 1]) * each.rho for each in layers[number - 1 : number + 1]
+        )
         return float(np.max(np.abs(above - below) / np.maximum(above + below, 1e-300)))
 
     for number in sorted(range(1, len(layers)), key=contrast, reverse=True):
         node = (layers[number].top - grid.origin[-1]) / grid.spacing[-1]
         midway = np.floor(node) + 0.5
-        if not case.periodic[-1] and contrast(number) > 0.2 and all(abs(midway - other) >= KNOT_GAP for other in moves):
+        if (
+            not case.periodic[-1]
+            and contrast(number) > 0.2
+            and all(abs(midway - other) >= KNOT_GAP for other in moves)
+        ):
             moves[midway] = node - midway
     return np.array(sorted(moves.items()) or [(0.0, 0.0)]).T
 
@@ -112,4 +120,11 @@ def build_mesh(case: Case) -> Mesh:
         margins.append((before, after))
     ghosts = 0 if taps is None else max(len(taps), closure.reach + 1 if closure else 0)
     cells = tuple(nodes + sum(margin) for nodes, margin in zip(grid.shape, margins, strict=True))
-    return Mesh(grid, Layout(cells, ghosts, case.periodic, needs_shear(case)), tuple(margins), taps, closure, _knots(case))
+    return Mesh(
+        grid,
+        Layout(cells, ghosts, case.periodic, needs_shear(case)),
+        tuple(margins),
+        taps,
+        closure,
+        _knots(case),
+    )

@@ -10,7 +10,14 @@ import numpy as np
 from scipy import sparse
 
 from smoskit.plan.mesh import Mesh
-from smoskit.scheme.interpolation import OFFSETS, fourier_weights, line_matrix, scattered_weights, split, window_weights
+from smoskit.scheme.interpolation import (
+    OFFSETS,
+    fourier_weights,
+    line_matrix,
+    scattered_weights,
+    split,
+    window_weights,
+)
 from smoskit.typing import Host
 
 ON_INTERFACE = 1e-4
@@ -22,7 +29,11 @@ NEIGHBOURS = {1: 4, 2: 24, 3: 64}
 
 def look_up(values: Host, indices: list[Host]) -> Host:
     """Index an array that may have a single entry along some axes."""
-    return np.asarray(values[tuple(index if size > 1 else 0 * index for index, size in zip(indices, values.shape, strict=True))])
+    return np.asarray(
+        values[
+            tuple(index if size > 1 else 0 * index for index, size in zip(indices, values.shape, strict=True))
+        ]
+    )
 
 
 def _outer(factors: list[Host], operation: np.ufunc) -> Host:
@@ -40,7 +51,10 @@ class Points:
         self.uses_fourier = mesh.taps is None and all(self._layout.periodic) and solid is None
 
     def coordinates(self, positions: Host, stagger: tuple[int, ...]) -> list[Host]:
-        return [self._mesh.index(axis, column) - 0.5 * (axis in stagger) for axis, column in enumerate(positions.T)]
+        return [
+            self._mesh.index(axis, column) - 0.5 * (axis in stagger)
+            for axis, column in enumerate(positions.T)
+        ]
 
     def at(self, positions: Host, stagger: tuple[int, ...], from_fluid: bool) -> sparse.csr_array:
         """A row for each position. One on a sea floor takes the fluid's side if `from_fluid`, else the solid's."""
@@ -66,7 +80,10 @@ class Points:
         if sigma >= spacing and not cut:  # the samples themselves integrate it to rounding
             first, last = mesh.index(axis, np.array([start, stop]))
             index = np.arange(np.ceil(first), np.floor(last) + 1) + 0.5 * half
-            places, shares = mesh.position(axis, index), mesh.position(axis, index + 0.5) - mesh.position(axis, index - 0.5)
+            places, shares = (
+                mesh.position(axis, index),
+                mesh.position(axis, index + 0.5) - mesh.position(axis, index - 0.5),
+            )
         else:
             edges = np.linspace(start, stop, max(400, int(16 * (stop - start) / spacing)))
             places, shares = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
@@ -90,16 +107,24 @@ class Points:
         if self._solid is not None:
             allowed = self._allowed(windows, bounds, stagger, self._in_solid(positions, from_fluid))
             uneven = _keep_to_one_side(allowed, np.transpose(fractions), bounds)
-        weights = [window_weights(fraction, *bound) for fraction, bound in zip(fractions, bounds, strict=True)]
+        weights = [
+            window_weights(fraction, *bound) for fraction, bound in zip(fractions, bounds, strict=True)
+        ]
         for point in uneven:
             weights[0][point] = 0
         used = [line.any(axis=0) for line in weights]
         values = _outer([line[:, keep] for line, keep in zip(weights, used, strict=True)], np.multiply)
-        flat = _outer([each[:, keep] * stride for each, keep, stride in zip(windows, used, self._strides, strict=True)], np.add)
+        flat = _outer(
+            [each[:, keep] * stride for each, keep, stride in zip(windows, used, self._strides, strict=True)],
+            np.add,
+        )
         rows, columns = np.nonzero(values)
         entries = [(values[rows, columns], rows, flat[rows, columns])]
         for point, (places, own) in uneven.items():
-            cells = sum(window[point, place] * stride for window, place, stride in zip(windows, places.T, self._strides, strict=True))
+            cells = sum(
+                window[point, place] * stride
+                for window, place, stride in zip(windows, places.T, self._strides, strict=True)
+            )
             entries.append((own, np.full(len(own), point), cells))
         values, rows, flat = map(np.concatenate, zip(*entries, strict=True))
         return sparse.csr_array((values, (rows, flat)), shape=(len(positions), int(np.prod(layout.cells))))
@@ -112,19 +137,26 @@ class Points:
         """A point belongs to its nearest node; between a fluid and a solid one, to the side preferred."""
         assert self._solid is not None
         nearest = [
-            [self._within(axis, np.floor(index + 0.5 + nudge).astype(int)) for nudge in (-ON_INTERFACE, ON_INTERFACE)]
+            [
+                self._within(axis, np.floor(index + 0.5 + nudge).astype(int))
+                for nudge in (-ON_INTERFACE, ON_INTERFACE)
+            ]
             for axis, index in enumerate(self.coordinates(positions, ()))
         ]
         solid = [look_up(self._solid, list(corner)) for corner in product(*nearest)]
         return np.asarray(np.all(solid, axis=0) if from_fluid else np.any(solid, axis=0))
 
-    def _allowed(self, windows: list[Host], bounds: list[list[Host]], stagger: tuple[int, ...], in_solid: Host) -> Host:
+    def _allowed(
+        self, windows: list[Host], bounds: list[list[Host]], stagger: tuple[int, ...], in_solid: Host
+    ) -> Host:
         """Which samples of each point's window touch a node of the point's own side."""
         assert self._solid is not None
         if stagger not in self._sides:
             sides = [~self._solid, self._solid]
             for axis in stagger:
-                following = self._within(axis, np.arange(self._solid.shape[axis]) + 1) % self._solid.shape[axis]
+                following = (
+                    self._within(axis, np.arange(self._solid.shape[axis]) + 1) % self._solid.shape[axis]
+                )
                 sides = [side | side.take(following, axis) for side in sides]
             self._sides[stagger] = sides
         ndim = len(windows)
@@ -140,7 +172,9 @@ class Points:
         return allowed
 
 
-def _keep_to_one_side(allowed: Host, fractions: Host, bounds: list[list[Host]]) -> dict[int, tuple[Host, Host]]:
+def _keep_to_one_side(
+    allowed: Host, fractions: Host, bounds: list[list[Host]]
+) -> dict[int, tuple[Host, Host]]:
     """Narrow the `bounds` of points whose allowed samples form a box; give the others samples and weights."""
     uneven, known = {}, {}
     for point in np.flatnonzero(~allowed.reshape(len(allowed), -1).all(axis=1)):

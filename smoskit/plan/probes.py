@@ -61,7 +61,10 @@ class Probes:
         if ratio is None or (a, b) != (self._layout.ndim - 1,) * 2:
             return [((a, b), rows)]
         on_surface = self.scaled(rows, lambda index: -look_up(ratio, index) * (index[-1] == 0))
-        return [((a, b), self.scaled(rows, lambda index: index[-1] > 0)), *(((c, c), on_surface) for c in range(a))]
+        return [
+            ((a, b), self.scaled(rows, lambda index: index[-1] > 0)),
+            *(((c, c), on_surface) for c in range(a)),
+        ]
 
     def scaled(self, rows: Rows, factor: Callable[[list[Host]], Host]) -> Rows:
         """Multiply each weight by a function of its cell's indices."""
@@ -109,7 +112,10 @@ class Probes:
         for component, rows in terms:
             merged[component] = rows + merged[component] if component in merged else rows
         width = max(1, int(np.max(sum(np.diff(rows.indptr) for rows in merged.values()))))
-        indices, weights = np.zeros((count, width), np.int64), np.zeros((count, width), self._plan.scheme.dtype)
+        indices, weights = (
+            np.zeros((count, width), np.int64),
+            np.zeros((count, width), self._plan.scheme.dtype),
+        )
         filled = np.zeros(count, int)
         for component, rows in merged.items():
             lengths = np.diff(rows.indptr)
@@ -124,10 +130,16 @@ class Probes:
         layout, spacing = self._layout, self._plan.mesh.grid.spacing
         terms = [(component, factor, -1) for component, factor in stress_terms(layout, quantity)]
         if quantity.kind == "strain":
-            terms = [(component, 0.5 / spacing[axis], axis) for component, axis in (quantity.axes, quantity.axes[::-1])]
+            terms = [
+                (component, 0.5 / spacing[axis], axis)
+                for component, axis in (quantity.axes, quantity.axes[::-1])
+            ]
         products = []
         for component, factor, differentiated in terms:
             coordinates = self.points.coordinates(positions, layout.stagger(component))
-            lines = [fourier_weights(each, layout.cells[axis], axis == differentiated).T for axis, each in enumerate(coordinates)]
+            lines = [
+                fourier_weights(each, layout.cells[axis], axis == differentiated).T
+                for axis, each in enumerate(coordinates)
+            ]
             products.append((component, (factor * lines[0], *lines[1:])))
         return FourierSampling(tuple(products), len(positions))

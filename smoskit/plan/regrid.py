@@ -60,9 +60,13 @@ class Regridder:
                 column = np.tile(mesh.grid.origin, (len(nodes), 1))
                 column[:, -1] = nodes
                 rows = self._points.at(column, (axis,) * half, from_fluid).tocoo()
-                self._matrices[key] = sparse.csr_array((rows.data, (rows.row, rows.col % cells)), shape=(len(nodes), cells))
+                self._matrices[key] = sparse.csr_array(
+                    (rows.data, (rows.row, rows.col % cells)), shape=(len(nodes), cells)
+                )
             else:
-                self._matrices[key] = line_matrix(mesh.index(axis, nodes) - 0.5 * half, cells, self._layout.periodic[axis])
+                self._matrices[key] = line_matrix(
+                    mesh.index(axis, nodes) - 0.5 * half, cells, self._layout.periodic[axis]
+                )
         return self._matrices[key]
 
     def _unstagger_beside_fluid(self, values: Host, axis: int) -> Host:
@@ -77,5 +81,8 @@ class Regridder:
         near = []
         for axis, periodic in enumerate(self._layout.periodic):
             window = {"size": 2 * RADIUS - 1, "axis": axis, "mode": "wrap" if periodic else "nearest"}
-            near.append(ndimage.maximum_filter1d(self._solid, **window) != ndimage.minimum_filter1d(self._solid, **window))
+            near.append(
+                ndimage.maximum_filter1d(self._solid, **window)
+                != ndimage.minimum_filter1d(self._solid, **window)
+            )
         return near

@@ -30,7 +30,9 @@ class Rock:
         if layers:
             values = {key: np.array([getattr(layer, key) for layer in layers]) for key in PROPERTIES}
         else:
-            values = {key: np.array(value, ndmin=ndim, copy=None) for key, value in case.medium.values().items()}
+            values = {
+                key: np.array(value, ndmin=ndim, copy=None) for key, value in case.medium.values().items()
+            }
         if ndim == 1:
             values["vs"] = np.zeros(1)
         tops = np.array([layer.top for layer in layers]) if layers else None

@@ -33,8 +33,12 @@ class ShotPlan:
 def plan_shot(plan: Plan, number: int) -> ShotPlan:
     case, probes = plan.case, Probes(plan)
     sources, receivers = case.firings[number]
-    forces = _injection(plan, probes, [source for source in sources if isinstance(source, Force)], _force_series)
-    moments = _injection(plan, probes, [source for source in sources if not isinstance(source, Force)], _moment_series)
+    forces = _injection(
+        plan, probes, [source for source in sources if isinstance(source, Force)], _force_series
+    )
+    moments = _injection(
+        plan, probes, [source for source in sources if not isinstance(source, Force)], _moment_series
+    )
     sizes = [np.abs(each.matrix.data).max(initial=0) for each in (forces, moments)]
     scale = float(max(*sizes, initial_size(plan))) or 1.0
     positions = receivers.positions if receivers else np.zeros((0, case.grid.ndim))
@@ -57,7 +61,9 @@ def _history(plan: Plan, wavelet: Wavelet) -> Host:
 
 def _force_series(plan: Plan, history: Host) -> Host:
     splitting = plan.scheme.splitting
-    return np.concatenate([-splitting.closing_kick * history[:1], np.tile(splitting.kicks, plan.steps) * history[:-1]])
+    return np.concatenate(
+        [-splitting.closing_kick * history[:1], np.tile(splitting.kicks, plan.steps) * history[:-1]]
+    )
 
 
 def _moment_series(plan: Plan, history: Host) -> Host:
@@ -93,10 +99,14 @@ def _patterns(plan: Plan, probes: Probes, source: Source) -> Iterator[tuple[int,
                 yield layout.stress(*axes), -source.tensor[a][b] * rows
 
 
-def _injection(plan: Plan, probes: Probes, sources: list[Source], series_of: Callable[[Plan, Host], Host]) -> Injection:
+def _injection(
+    plan: Plan, probes: Probes, sources: list[Source], series_of: Callable[[Plan, Host], Host]
+) -> Injection:
     layout = plan.mesh.layout
     widths = [plan.mesh.widths(axis) for axis in range(layout.ndim)]
-    columns = {wavelet: column for column, wavelet in enumerate(dict.fromkeys(source.wavelet for source in sources))}
+    columns = {
+        wavelet: column for column, wavelet in enumerate(dict.fromkeys(source.wavelet for source in sources))
+    }
     series = np.zeros((1 + plan.steps * len(plan.scheme.splitting.kicks), len(columns)))
     peaks = []
     for wavelet, column in columns.items():
@@ -108,9 +118,16 @@ def _injection(plan: Plan, probes: Probes, sources: list[Source], series_of: Cal
         column = columns[source.wavelet]
         for component, rows in _patterns(plan, probes, source):
             index = np.unravel_index(rows.indices, layout.cells)
-            volume = reduce(np.multiply, (widths[a][int(a in layout.stagger(component)), index[a]] for a in range(layout.ndim)))
+            volume = reduce(
+                np.multiply,
+                (widths[a][int(a in layout.stagger(component)), index[a]] for a in range(layout.ndim)),
+            )
             cells = component * layout.size + layout.stored(rows.indices)
-            entries.append((source.amplitude * peaks[column] * rows.data / volume, cells, np.full(rows.nnz, column)))
+            entries.append(
+                (source.amplitude * peaks[column] * rows.data / volume, cells, np.full(rows.nnz, column))
+            )
     values, cells, wavelets = map(np.concatenate, zip(*entries, strict=True))
     indices, rows = np.unique(cells, return_inverse=True)
-    return Injection(indices, sparse.csr_array((values, (rows, wavelets)), shape=(len(indices), len(columns))), series)
+    return Injection(
+        indices, sparse.csr_array((values, (rows, wavelets)), shape=(len(indices), len(columns))), series
+    )

@@ -38,12 +38,22 @@ class StabilityBound:
             periodic = layout.periodic[axis] or cells == 1 or mesh.taps is None
             closure = mesh.closure if axis == layout.ndim - 1 else None
             if closure:
-                forward = abs(closed_filter(taps, cells, periodic, closure) @ difference_matrix(cells, periodic))
+                forward = abs(
+                    closed_filter(taps, cells, periodic, closure) @ difference_matrix(cells, periodic)
+                )
             else:
                 forward = _absolute_stencil(taps, cells, periodic)
             scales = self._length / mesh.widths(axis)[:, :cells]
-            self._matrices.append([(sparse.diags_array(scale) @ matrix).astype(dtype) for scale, matrix in zip(scales, (forward.T, forward), strict=True)])
-        self._vector = [np.sqrt(row) / spacing * self._length for row, spacing in zip(self._buoyancy, mesh.grid.spacing, strict=True)]
+            self._matrices.append(
+                [
+                    (sparse.diags_array(scale) @ matrix).astype(dtype)
+                    for scale, matrix in zip(scales, (forward.T, forward), strict=True)
+                ]
+            )
+        self._vector = [
+            np.sqrt(row) / spacing * self._length
+            for row, spacing in zip(self._buoyancy, mesh.grid.spacing, strict=True)
+        ]
 
     def highest_frequency(self, rule: MemoryRule, step: float, enough: float, patience: float) -> float:
         """An upper bound in rad/s, tightened until it is below `enough` or gains less than `patience` a round."""

@@ -118,7 +118,9 @@ class _Rules:
         case, memory = self._case, self._case.solver.memory
         rule, misfit = self.at(step)
         if isinstance(memory, Laguerre):
-            bearable = 0.75 * SPLITTINGS[case.solver.splitting].fastest_decay / max(float(rule.rates.max()), 1e-300)
+            bearable = (
+                0.75 * SPLITTINGS[case.solver.splitting].fastest_decay / max(float(rule.rates.max()), 1e-300)
+            )
             if bearable < step / 10:
                 _refuse_backward_growth(case, rule, step)
             return _dividing(case, min(step, bearable)) if bearable < step else step, rule, misfit
@@ -149,4 +151,6 @@ def automatic_interval(case: Case, band: Band) -> float:
     """A round sample interval, with about four samples a period at the highest frequency."""
     longest = min(0.25 / (highest_frequency(case) or band.high), case.time.duration / 10)
     power = math.floor(math.log10(longest))
-    return max(value for digit in (1, 2, 4, 5) if (value := float(f"{digit}e{power}")) <= longest * (1 + 1e-9))
+    return max(
+        value for digit in (1, 2, 4, 5) if (value := float(f"{digit}e{power}")) <= longest * (1 + 1e-9)
+    )

@@ -35,7 +35,9 @@ class Absorber:
         """`crossing_rate` is the fastest speed over the spacing."""
         position = np.arange(cells) + np.array([[0.0], [0.5]])
         damping, friction, shifts = np.zeros((3, 2, cells))
-        for width, depth in zip(thickness, (thickness[0] - position, position - (cells - 1 - thickness[1])), strict=True):
+        for width, depth in zip(
+            thickness, (thickness[0] - position, position - (cells - 1 - thickness[1])), strict=True
+        ):
             if width:
                 share = np.clip(depth / width, 0, 1)
                 log_reflection = min(4 + 0.6 * width, 30)

@@ -52,9 +52,15 @@ class Material:
     def combined(self, layout: Layout, rule: MemoryRule, factors: Host) -> list[Host]:
         """Σ wⱼ factorⱼ at the computed cells: of the bulk modulus, and then of each row of S moduli."""
         window = layout.window(self.shape)
-        moduli = [(modulus * rule.total(factors, loss))[window] for modulus, loss in zip(self.modulus, self.loss, strict=True)]
+        moduli = [
+            (modulus * rule.total(factors, loss))[window]
+            for modulus, loss in zip(self.modulus, self.loss, strict=True)
+        ]
         if layout.solid and self.bulk_floor == 0 and rule.terms:
-            terms = (float(factor) * self.bulk_weights(layout, rule, term)[window] for term, factor in enumerate(factors))
+            terms = (
+                float(factor) * self.bulk_weights(layout, rule, term)[window]
+                for term, factor in enumerate(factors)
+            )
             moduli[P_MODULUS] = sum(terms, start=np.zeros_like(moduli[0]))
         elif layout.solid:
             moduli[P_MODULUS] -= layout.shear_share * moduli[S_MODULUS]

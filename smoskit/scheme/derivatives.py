@@ -42,7 +42,9 @@ class FiniteDifference:
         if forward:
             differences = part(field, reach - 1, reach + 1) - part(field, reach, reach)
             return masked(self._filtered(masked(differences, reach, reach), axis, forward), 0, 0)
-        flux = masked(self._filtered(masked(part(field, reach + 1, reach), reach + 1, reach), axis, forward), 1, 0)
+        flux = masked(
+            self._filtered(masked(part(field, reach + 1, reach), reach + 1, reach), axis, forward), 1, 0
+        )
         return flux[along(axis, slice(1, None), flux.ndim)] - flux[along(axis, slice(-1), flux.ndim)]
 
     def _filtered(self, values: Array, axis: int, forward: bool) -> Array:
@@ -70,7 +72,9 @@ class Spectral:
         self._symbols, self._filters = [], []
         for axis, cells in enumerate(self._layout.cells):
             wavenumber = oriented(2 * np.pi * np.fft.rfftfreq(cells), axis, self._layout.ndim)
-            self._symbols.append([upload(1j * wavenumber * np.exp(side * 0.5j * wavenumber)) for side in (-1, 1)])
+            self._symbols.append(
+                [upload(1j * wavenumber * np.exp(side * 0.5j * wavenumber)) for side in (-1, 1)]
+            )
             self._filters.append(upload(1 / np.sinc(wavenumber / (2 * np.pi)) + 0j))
 
     def __call__(self, field: Array, axis: int, forward: bool, mask: Array | None) -> Array:
@@ -79,7 +83,9 @@ class Spectral:
             return self._multiplied(values, axis, self._symbols[axis][forward])
         mask, roll = mask[self._layout.window(mask.shape)], self._xp.roll
         if forward:
-            return mask * self._multiplied(mask * (roll(values, -1, axis=axis) - values), axis, self._filters[axis])
+            return mask * self._multiplied(
+                mask * (roll(values, -1, axis=axis) - values), axis, self._filters[axis]
+            )
         flux = mask * self._multiplied(mask * values, axis, self._filters[axis])
         return flux - roll(flux, 1, axis=axis)
 

@@ -44,11 +44,15 @@ def window_weights(fraction: Host, first: Host, last: Host) -> Host:
     return np.asarray(weights)
 
 
-def line_matrix(coordinates: Host, size: int, periodic: bool, bounds: tuple[Host, Host] | None = None) -> sparse.csr_array:
+def line_matrix(
+    coordinates: Host, size: int, periodic: bool, bounds: tuple[Host, Host] | None = None
+) -> sparse.csr_array:
     """Interpolation along one axis of `size` samples, a row a point, using the samples within `bounds`."""
     base, fraction = split(coordinates)
     first, last = bounds or ((-RADIUS - size, 2 * size + RADIUS) if periodic else (0, size - 1))
-    weights = window_weights(fraction, np.maximum(first - base, OFFSETS[0]), np.minimum(last - base, OFFSETS[-1]))
+    weights = window_weights(
+        fraction, np.maximum(first - base, OFFSETS[0]), np.minimum(last - base, OFFSETS[-1])
+    )
     rows, columns = np.nonzero(weights)
     entries = (weights[rows, columns], (rows, (base[rows] + OFFSETS[columns]) % size))
     return sparse.csr_array(entries, shape=(len(coordinates), size))

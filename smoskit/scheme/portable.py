@@ -33,7 +33,10 @@ class PortableStepper(Stepper):
         stretching[-1] *= self._below_surface
         swelling = sum(stretching)
         mean = self._relax(0, swelling, fraction)
-        deviators = [2 * self._relax(1 + a, stretching[a] - swelling / ndim, fraction) for a in range(layout.normals - 1)]
+        deviators = [
+            2 * self._relax(1 + a, stretching[a] - swelling / ndim, fraction)
+            for a in range(layout.normals - 1)
+        ]
         for a, deviator in enumerate(deviators):
             add(a, a, mean + deviator)
         add(ndim - 1, ndim - 1, (mean - sum(deviators)) * self._below_surface)
@@ -56,7 +59,9 @@ class PortableStepper(Stepper):
 
     def _slope(self, component: int, axis: int, forward: bool, fraction: float) -> Array:
         """The derivative of a component along an axis, as the absorbing layers stretch it."""
-        slope = self._derivative(self.state.fields[component, ...], axis, forward, self._masks.get((component, axis)))
+        slope = self._derivative(
+            self.state.fields[component, ...], axis, forward, self._masks.get((component, axis))
+        )
         slope *= self._scales[axis][forward]
         layers = self._layers[fraction][axis][forward]
         for absorbed, (slab, (decay, gain, _)) in zip(self._absorbed[component, axis], layers, strict=True):
@@ -77,26 +82,29 @@ class PortableStepper(Stepper):
         values = xp.take(xp.reshape(self.state.fields, (-1,)), indices)
         self.state.records[index][row, :] = xp.sum(xp.reshape(values, weights.shape) * weights, axis=1)
 
-    def set_memory(self, slot: int, values: Host) -> None:
-        for memory in self.state.memory:
-            if 0 <= slot < memory.shape[0]:
-                memory[slot, ...] = self.device.upload(values)
-            slot -= memory.shape[0]
+    def set_memory(self, mode: int, term: int, values: Host) -> None:
+        self.state.memory[mode][term, ...] = self.device.upload(values)
 
     def __init__(self, scheme: Scheme, acquisition: Acquisition, device: Device) -> None:
         super().__init__(scheme, acquisition, device)
         layout, material, upload = self.layout, scheme.material, device.upload
         window, ndim = layout.window(material.shape), layout.ndim
         self._derivative = derivative_of(scheme, self.xp, upload)
-        self._scales = [[upload(oriented(row, axis, ndim)) for row in scale] for axis, scale in enumerate(scheme.scales)]
+        self._scales = [
+            [upload(oriented(row, axis, ndim)) for row in scale] for axis, scale in enumerate(scheme.scales)
+        ]
         self._tiny = float(np.finfo(scheme.dtype).tiny) ** 0.5
         self._below_surface = upload(scheme.below_surface)
         self._buoyancy = [upload(buoyancy[window]) for buoyancy in material.buoyancy]
         masks = [] if material.mask is None else [upload(mask) for mask in material.mask]
-        self._masks = {slope: masks[pair] for slope, (_, pair) in layout.slopes.items() if masks and pair >= 0}
+        self._masks = {
+            slope: masks[pair] for slope, (_, pair) in layout.slopes.items() if masks and pair >= 0
+        }
         self._prepare_memory()
         self._prepare_layers()
-        self._sources = [(upload(each.series), self._patches(each)) for each in (acquisition.forces, acquisition.moments)]
+        self._sources = [
+            (upload(each.series), self._patches(each)) for each in (acquisition.forces, acquisition.moments)
+        ]
         self._receivers = {
             index: (upload(receivers.indices.ravel()), upload(receivers.weights))
             for index, receivers in enumerate(acquisition.receivers)
@@ -110,13 +118,19 @@ class PortableStepper(Stepper):
 
         @cache
         def shear_weights(row: int) -> Array:
-            return upload((material.modulus[row] * rule.weights_at(material.loss[row]))[window][: rule.shear_terms + 1])
+            return upload(
+                (material.modulus[row] * rule.weights_at(material.loss[row]))[window][: rule.shear_terms + 1]
+            )
 
         rows = [S_MODULUS] * (layout.normals - 1) + [SHEAR_MODULI + pair for pair in range(len(layout.pairs))]
         self._weights = [upload(material.bulk_weights(layout, rule)[window]), *map(shear_weights, rows)]
-        self.state.memory = [self.device.zeros((weights.shape[0] - 1, *layout.cells)) for weights in self._weights]
+        self.state.memory = [
+            self.device.zeros((weights.shape[0] - 1, *layout.cells)) for weights in self._weights
+        ]
         self._relaxation = {
-            fraction: [upload(oriented(factor[1:], 0, layout.ndim + 1)) for factor in scheme.relaxation(fraction)]
+            fraction: [
+                upload(oriented(factor[1:], 0, layout.ndim + 1)) for factor in scheme.relaxation(fraction)
+            ]
             for fraction in scheme.splitting.drifts
         }
 
@@ -130,23 +144,34 @@ class PortableStepper(Stepper):
         def profiles(fraction: float, axis: int, half: int) -> list[tuple[tuple[slice, ...], list[Array]]]:
             factors = scheme.absorbers[axis].update(fraction * scheme.step)
             return [
-                (along(axis, part, ndim), [self.device.upload(oriented(each[half, part], axis, ndim)) for each in factors])
+                (
+                    along(axis, part, ndim),
+                    [self.device.upload(oriented(each[half, part], axis, ndim)) for each in factors],
+                )
                 for part in parts[axis]
             ]
 
         def zeros(axis: int, part: slice) -> Array:
-            return self.device.zeros((*layout.cells[:axis], part.stop - part.start, *layout.cells[axis + 1 :]))
+            return self.device.zeros(
+                (*layout.cells[:axis], part.stop - part.start, *layout.cells[axis + 1 :])
+            )
 
         self._layers = {
             fraction: [[profiles(fraction, axis, half) for half in (0, 1)] for axis in range(ndim)]
             for fraction in scheme.splitting.fractions
         }
-        self._absorbed = {(component, axis): [zeros(axis, part) for part in parts[axis]] for component, axis in layout.slopes}
+        self._absorbed = {
+            (component, axis): [zeros(axis, part) for part in parts[axis]]
+            for component, axis in layout.slopes
+        }
         self.state.absorbed = [array for arrays in self._absorbed.values() for array in arrays]
 
     def _stored(self, slab: tuple[slice, ...]) -> tuple[slice, ...]:
         """A slab of the computed cells, as an index into a stored field."""
-        ranges = (range(whole.start, whole.stop)[part] for whole, part in zip(self.layout.interior, slab, strict=True))
+        ranges = (
+            range(whole.start, whole.stop)[part]
+            for whole, part in zip(self.layout.interior, slab, strict=True)
+        )
         return tuple(slice(cells.start, cells.stop) for cells in ranges)
 
     def _patches(self, injection: Injection) -> list[tuple[int, tuple[int | slice, ...], Array]]:
@@ -155,7 +180,9 @@ class PortableStepper(Stepper):
         columns = sparse.csc_array(injection.matrix)
         for wavelet in range(columns.shape[1]):
             entries = slice(*columns.indptr[wavelet : wavelet + 2])
-            components, *cells = np.unravel_index(injection.indices[columns.indices[entries]], self.state.fields.shape)
+            components, *cells = np.unravel_index(
+                injection.indices[columns.indices[entries]], self.state.fields.shape
+            )
             for component in np.unique(components):
                 own = np.array(cells)[:, components == component]
                 first, last = own.min(axis=1), own.max(axis=1)

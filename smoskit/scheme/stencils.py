@@ -134,7 +134,9 @@ def surface_closure(order: int, stiffness: float = 0.03, top: float = 1.0) -> Cl
     waves, wanted = linearised(1j * np.linspace(0.1, 1, 10) * top)
     matrix = np.concatenate([waves, stiffness * unknowns])
     target = np.concatenate([wanted, np.zeros(len(unknowns))])
-    corner, node_weights, half_weights = parts(exact + slack @ linalg.lstsq(matrix @ slack, target - matrix @ exact)[0])
+    corner, node_weights, half_weights = parts(
+        exact + slack @ linalg.lstsq(matrix @ slack, target - matrix @ exact)[0]
+    )
     width = rows + len(taps) - 1
     return Closure(corner[:width, :width], node_weights[:rows], half_weights[:rows])
 

@@ -52,16 +52,27 @@ class Stepper(ABC):
             fields=device.zeros((layout.components, *layout.shape), aligned_at=layout.ghosts),
             memory=[],
             absorbed=[],
-            records=[device.zeros((acquisition.steps + 1, len(receivers))) for receivers in acquisition.receivers],
+            records=[
+                device.zeros((acquisition.steps + 1, len(receivers))) for receivers in acquisition.receivers
+            ],
         )
         self._ghosts = [
-            (axis + 1, slice(start, start + layout.ghosts), device.upload(layout.ghosts + (np.arange(start, start + layout.ghosts) - layout.ghosts) % cells))
+            (
+                axis + 1,
+                slice(start, start + layout.ghosts),
+                device.upload(
+                    layout.ghosts + (np.arange(start, start + layout.ghosts) - layout.ghosts) % cells
+                ),
+            )
             for axis, cells in enumerate(layout.cells)
             if layout.periodic[axis] and layout.ghosts
             for start in (0, layout.ghosts + cells)
         ]
         self._fourier = {
-            index: [(component, [device.upload(part) for part in weights]) for component, weights in receivers.terms]
+            index: [
+                (component, [device.upload(part) for part in weights])
+                for component, weights in receivers.terms
+            ]
             for index, receivers in enumerate(acquisition.receivers)
             if isinstance(receivers, FourierSampling)
         }
@@ -118,5 +129,5 @@ class Stepper(ABC):
         """Fill one row of the records of one field."""
 
     @abstractmethod
-    def set_memory(self, slot: int, values: Host) -> None:
-        """Set one memory variable in every computed cell."""
+    def set_memory(self, mode: int, term: int, values: Host) -> None:
+        """Set one memory variable in every computed cell. Mode 0 is the bulk strain."""

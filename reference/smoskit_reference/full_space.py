@@ -1,0 +1,98 @@
+"""Exact constant-Q seismograms of point sources in an unbounded medium of 1, 2 or 3 dimensions."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from smoskit_reference.medium import Array, Material, Synthesis, Wavelet
+
+AXES = {1: "x", 2: "xz", 3: "xyz"}
+
+
+def _derivative(radial: list[Any], offset: Sequence[float], axes: tuple[int, ...], order: int = 0) -> Any:
+    """∂ᵢ∂ⱼ… g(r), where radial[n] is (r⁻¹ d/dr)ⁿ g."""
+    if not axes:
+        return radial[order]
+    first, rest = axes[0], axes[1:]
+    paired = (
+        _derivative(radial, offset, rest[:k] + rest[k + 1 :], order + 1)
+        for k, axis in enumerate(rest)
+        if axis == first
+    )
+    return offset[first] * _derivative(radial, offset, rest, order + 1) + sum(paired)
+
+
+def response(
+    material: Material,
+    offset: Sequence[float],
+    source: Array,
+    omega: Any,
+    hankel: Callable[[float, Any], Any],
+) -> dict[str, Any]:
+    """Every field's spectrum for an impulse, in whichever arithmetic `omega` and `hankel`, H⁽²⁾, use.
+
+    ρω² G = kₛ² gₛ I + ∇∇(gₛ − gₚ), where g = −(i/4) (k/2πr)^ν H⁽²⁾_ν(kr) with ν = d/2 − 1.
+    """
+    ndim, distance = len(offset), float(np.linalg.norm(offset))
+    solid, nu, axes = material.vs > 0 and ndim > 1, ndim / 2 - 1, range(ndim)
+    p_modulus, s_modulus = material.modulus("P", omega), material.modulus("S", omega) * solid
+
+    def radial(modulus: Any) -> list[Any]:
+        k = omega * (material.rho / modulus) ** 0.5
+        return [
+            -0.25j
+            * (2 * np.pi) ** -nu
+            * (-1) ** n
+            * (k / distance) ** (nu + n)
+            * hankel(nu + n, k * distance)
+            for n in range(5)
+        ]
+
+    p_wave, s_wave = radial(p_modulus), radial(s_modulus) if solid else [0] * 5
+    difference = [s - p for s, p in zip(s_wave, p_wave, strict=True)]
+
+    def green(i: int, j: int, more: tuple[int, ...]) -> Any:
+        value = _derivative(difference, offset, (i, j, *more)) / (material.rho * omega**2)
+        return value + _derivative(s_wave, offset, more) / s_modulus if solid and i == j else value
+
+    def displacement(i: int, *more: int) -> Any:
+        if source.ndim == 1:
+            return sum(float(source[j]) * green(i, j, more) for j in axes)
+        return -sum(float(source[j, k]) * green(i, j, (k, *more)) for j in axes for k in axes)
+
+    names, fields = AXES[ndim], {}
+    swelling = sum(displacement(i, i) for i in axes)
+    for i in axes:
+        fields[f"u{names[i]}"] = displacement(i)
+        fields[f"v{names[i]}"] = 1j * omega * fields[f"u{names[i]}"]
+        for j in range(i, ndim):
+            strain = fields[f"e{names[i]}{names[j]}"] = (displacement(i, j) + displacement(j, i)) / 2
+            fields[f"s{names[i]}{names[j]}"] = (
+                2 * s_modulus * strain + (i == j) * (p_modulus - 2 * s_modulus) * swelling
+            )
+    return fields | {"pressure": -sum(fields[f"s{name}{name}"] for name in names) / ndim}
+
+
+def full_space(
+    material: Material, offsets: ArrayLike, source: ArrayLike, wavelet: Wavelet, interval: float, samples: int
+) -> dict[str, Array]:
+    """Every field as `(receiver, time)`, in float64, at receivers `offsets` from the source.
+
+    `source` is a force vector or a moment tensor.
+    """
+    from scipy.special import hankel2
+
+    points, strength = np.atleast_2d(np.asarray(offsets, float)), np.asarray(source, float)
+    if (
+        points.shape[1] not in AXES
+        or set(strength.shape) != {points.shape[1]}
+        or not np.linalg.norm(points, axis=1).min() > 0
+    ):
+        raise ValueError(
+            "offsets must be non-zero points of 1 to 3 coordinates, and source a vector or tensor to match."
+        )
+    synthesis = Synthesis(wavelet, interval, samples, padding=4, suppression=1e9, floor=1e-12)
+    spectra = [response(material, point.tolist(), strength, synthesis.omega, hankel2) for point in points]
+    return {name: synthesis.traces(np.array([each[name] for each in spectra])) for name in spectra[0]}

@@ -1,0 +1,84 @@
+"""A uniform constant-Q material, and the synthesis of traces from spectra."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Wavelet = Callable[[Array], Array]
+
+
+@dataclass(frozen=True)
+class Material:
+    """Phase speeds at `reference_frequency`, in SI units. Without `vs` it is fluid."""
+
+    vp: float
+    rho: float
+    vs: float = 0.0
+    qp: float = math.inf
+    qs: float = math.inf
+    reference_frequency: float = 1.0
+
+    def __post_init__(self) -> None:
+        if not (
+            0 <= self.vs < self.vp < math.inf
+            and min(self.rho, self.qp, self.qs, self.reference_frequency) > 0
+        ):
+            raise ValueError(f"{self} needs 0 ≤ vs < vp, and a positive density, Q and reference frequency.")
+
+    def law(self, wave: str) -> tuple[float, float]:
+        """C and γ in M(ω) = ρ C (iω)^(2γ), for "P" or "S"."""
+        speed, quality = (self.vp, self.qp) if wave == "P" else (self.vs, self.qs)
+        gamma = math.atan(1 / quality) / math.pi
+        return (speed * math.cos(math.pi * gamma / 2)) ** 2 * (2 * math.pi * self.reference_frequency) ** (
+            -2 * gamma
+        ), gamma
+
+    def modulus(self, wave: str, omega: Any) -> Any:
+        """For time dependence exp(iωt)."""
+        constant, gamma = self.law(wave)
+        return self.rho * constant * (1j * omega) ** (2 * gamma)
+
+
+class Synthesis:
+    """Traces at 0, `interval`, … from responses at the complex frequencies `omega`.
+
+    Damping the wavelet keeps late arrivals and static offsets from wrapping round: they come back
+    `suppression` times smaller. The wavelet is zero before t = 0, and smooth on a quarter of the interval.
+    """
+
+    OVERSAMPLING = 4
+
+    def __init__(
+        self,
+        wavelet: Wavelet,
+        interval: float,
+        samples: int,
+        padding: float,
+        suppression: float,
+        floor: float,
+    ) -> None:
+        if not (interval > 0 and samples > 1):
+            raise ValueError(
+                f"interval must be positive and samples more than 1, not {interval} and {samples}."
+            )
+        self._times = (
+            interval / self.OVERSAMPLING * np.arange(2 * math.ceil(padding * samples * self.OVERSAMPLING / 2))
+        )
+        self.period = len(self._times) * self._times[1]
+        self._damping, self._samples = math.log(suppression) / self.period, samples
+        fade = np.cos(np.pi / 2 * np.clip(5 * self._times / self.period - 4, 0, 1)) ** 4
+        spectrum = np.fft.rfft(wavelet(self._times) * np.exp(-self._damping * self._times) * fade)
+        self._spectrum = spectrum[: np.flatnonzero(np.abs(spectrum) > floor * np.abs(spectrum).max())[-1] + 1]
+        self.omega = 2 * np.pi / self.period * np.arange(len(self._spectrum)) - 1j * self._damping
+
+    def traces(self, response: Array) -> Array:
+        """`response` has the frequencies along its last axis."""
+        values = np.fft.irfft(response * self._spectrum, len(self._times)) * np.exp(
+            self._damping * self._times
+        )
+        return np.asarray(values[..., :: self.OVERSAMPLING][..., : self._samples])

@@ -1,0 +1,8 @@
+"""`python -m smoskit` is the command line."""
+
+import sys
+
+from smoskit.cli import main
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,39 @@
+"""The command line. Commands import what they need when they run, so that `--help` answers at once."""
+
+import logging
+import sys
+import warnings
+from typing import Any
+
+from smoskit.cli import evidence, simulations
+from smoskit.cli.app import app
+from smoskit.errors import InputError, InputWarning, RunError
+
+__all__ = ["app", "evidence", "main", "simulations"]
+
+
+def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
+    print(f"{'warning' if category is InputWarning else category.__name__}: {message}", file=sys.stderr)
+
+
+def main(arguments: list[str] | None = None) -> int:
+    """Exit status 0 is success, 2 is refused input, and 1 is a run that failed."""
+    notices, logger = logging.StreamHandler(sys.stderr), logging.getLogger("smoskit")
+    logger.addHandler(notices)
+    logger.setLevel(logging.INFO)
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            warnings.simplefilter("default", InputWarning)
+            app(arguments, prog_name="smoskit")
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    except (InputError, RunError, OSError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    finally:
+        logger.removeHandler(notices)
+    return 0

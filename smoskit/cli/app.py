@@ -1,0 +1,37 @@
+"""The application, and the flags that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+app = typer.Typer(
+    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+
+CaseFile = Annotated[Path, typer.Argument(metavar="CASE", help="A case file in TOML.")]
+Backend = Annotated[
+    str | None, typer.Option(metavar="numpy|cupy", help="Default: $SMOSKIT_BACKEND, or numpy.")
+]
+Kernels = Annotated[str, typer.Option(metavar="auto|portable|fused", help="auto is fused.")]
+Precision = Annotated[str, typer.Option(metavar="single|double", help="Of the wavefield.")]
+Threads = Annotated[int | None, typer.Option(metavar="N", help="CPU threads a shot. Default: all cores.")]
+Device = Annotated[int | None, typer.Option(metavar="N", help="The GPU to use. Default: 0.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace what is there.")]
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        import smoskit
+
+        print(f"smoskit {smoskit.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Simulate seismic and ultrasonic waves in lossy media with true constant Q."""

@@ -1,0 +1,111 @@
+"""The commands that set up, run and draw simulations."""
+
+import sys
+import time
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import smoskit as sk
+from smoskit.cli.app import Backend, CaseFile, Device, Kernels, Overwrite, Precision, Threads, app
+
+
+@app.command()
+def demo(
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write.")] = Path("smoskit-demo"),
+    backend: Backend = None,
+    kernels: Kernels = "auto",
+    precision: Precision = "single",
+    threads: Threads = None,
+    device: Device = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Run a marine model with a low-Q gas cloud, and draw it."""
+    from smoskit.examples.demo import run_demo
+
+    picture = run_demo(
+        out,
+        overwrite,
+        sys.stderr.isatty(),
+        backend=backend,
+        kernels=kernels,
+        precision=precision,
+        threads=threads,
+        device=device,
+    )
+    print(f"Wrote {picture}")
+
+
+@app.command()
+def example(
+    name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="Leave out for the list.")] = None,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write.")] = Path(),
+    overwrite: Overwrite = False,
+) -> None:
+    """List the packaged cases, or write one out to edit."""
+    from smoskit import examples
+
+    if name is None:
+        print("\n".join(f"{each:<12}{title}" for each, title in examples.titles().items()))
+    else:
+        path = examples.write(name, out, overwrite)
+        print(f"Wrote {path}. Next: smoskit run {path} --out {path.stem}")
+
+
+@app.command()
+def check(
+    case: CaseFile,
+    backend: Backend = None,
+    kernels: Kernels = "auto",
+    precision: Precision = "single",
+    device: Device = None,
+) -> None:
+    """Validate a case and print its plan, without running it."""
+    print(sk.check(case, backend=backend, kernels=kernels, precision=precision, device=device))
+
+
+@app.command()
+def run(
+    case: CaseFile,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The output folder.")],
+    backend: Backend = None,
+    kernels: Kernels = "auto",
+    precision: Precision = "single",
+    threads: Threads = None,
+    device: Device = None,
+    checkpoint_every: Annotated[
+        float, typer.Option(metavar="SECONDS", help="Wall time between checkpoints.")
+    ] = 600,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Go on from the checkpoint, if there is one.")
+    ] = False,
+    overwrite: Overwrite = False,
+    workers: Annotated[
+        int | None, typer.Option(metavar="N", help="Run shots on a local Dask cluster.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run shots on this Dask cluster.")
+    ] = None,
+) -> None:
+    """Run a case."""
+    start = time.monotonic()
+    sk.run(
+        case, out=out, backend=backend, kernels=kernels, precision=precision, threads=threads, device=device,
+        checkpoint_every=checkpoint_every, resume=resume, overwrite=overwrite, workers=workers, scheduler=scheduler,
+        progress=sys.stderr.isatty(),
+    )  # fmt: skip
+    print(f"Finished {out / 'traces.nc'} in {time.monotonic() - start:.1f} s. Next: smoskit plot {out}")
+
+
+@app.command()
+def plot(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The output folder of a run.")],
+    shot: Annotated[int, typer.Option(metavar="N", help="The shot of a survey, from 0.")] = 0,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Where to write. Default: the run's folder.")
+    ] = None,
+) -> None:
+    """Draw a run's gathers, snapshots and animation."""
+    for path in sk.plot.save_all(sk.load_result(folder), out or folder, shot):
+        print(f"Wrote {path}")

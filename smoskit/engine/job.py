@@ -1,0 +1,126 @@
+"""Runs the shots of a plan, and sees that their results and checkpoints are stored."""
+
+import threading
+import time
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+
+import numpy as np
+
+from smoskit.backend import Engine
+from smoskit.engine.contents import geometry
+from smoskit.engine.loop import TimeLoop
+from smoskit.engine.traces import traces_of
+from smoskit.errors import RunError
+from smoskit.io.checkpoint import Progress, open_checkpoint
+from smoskit.io.folder import OutputFolder
+from smoskit.io.segy_out import write_gathers
+from smoskit.io.store import FileStore, MemoryStore
+from smoskit.plan.plan import Plan
+from smoskit.typing import Host
+
+
+class Job:
+    """`report` is told the number of steps done in all shots together."""
+
+    def __init__(
+        self,
+        plan: Plan,
+        engine: Engine,
+        stores: Mapping[str, MemoryStore | FileStore],
+        progress: Progress,
+        folder: OutputFolder | None,
+        report: Callable[[int], None],
+    ) -> None:
+        self.plan, self.engine, self.stores, self.progress = plan, engine, stores, progress
+        self._folder, self._report = folder, report
+        self.stop = threading.Event()
+
+    @property
+    def missing(self) -> list[int]:
+        return sorted(set(range(len(self.plan.case.firings))) - set(self.progress.finished))
+
+    def run_shot(self, number: int, checkpoint_every: float) -> None:
+        loop = TimeLoop.of(self.plan, number, self.engine, lambda *frame: self.store_frame(number, *frame))
+        if self._folder and self.progress.shot == number:
+            with open_checkpoint(self._folder.checkpoint) as (_, arrays):
+                loop.restore(self.progress.steps, arrays)
+        else:
+            loop.start()
+        steps, saved = self.plan.steps, time.monotonic()
+        try:
+            while loop.completed < steps:
+                loop.step()
+                self._report(len(self.progress.finished) * steps + loop.completed)
+                if self._folder and (self.stop.is_set() or time.monotonic() - saved >= checkpoint_every):
+                    loop.check_health()
+                    self.progress.shot, self.progress.steps = number, loop.completed
+                    self._folder.save(self.progress, loop.saved_arrays())
+                    saved = time.monotonic()
+                    self.stop_if_asked()
+        except (RunError, OSError):
+            with suppress(OSError):
+                self._store_traces(number, traces_of(loop, loop.healthy))
+            raise
+        self.finish_shot(number, traces_of(loop))
+
+    def stop_if_asked(self) -> None:
+        if self.stop.is_set():
+            raise RunError("The run was interrupted, and a checkpoint saved. Add --resume to go on from it.")
+
+    def store_frame(self, shot: int, name: str, number: int, values: Host) -> None:
+        self.stores["snapshots"].write(name, (*self._index(shot), number), values)
+
+    def finish_shot(self, number: int, traces: dict[str, Host]) -> None:
+        self._store_traces(number, traces)
+        if not all(np.isfinite(values).all() for values in traces.values()):
+            raise RunError("The traces overflowed. Check the units of the amplitudes and the medium.")
+        self.progress.finished.append(number)
+        self.progress.shot, self.progress.steps = None, 0
+        if self._folder:
+            self._folder.save(self.progress, {})
+        self._report(len(self.progress.finished) * self.plan.steps)
+
+    def publish(self) -> None:
+        if not self._folder:
+            return
+        case, store = self.plan.case, self._folder.stores["traces"]
+        self._folder.clear_old_result()
+        for name in case.recorded:
+            for form in set(case.output.formats):
+                title = f"Field {name}, in {store.contents.units[name]}"
+
+                def gather(shot: int, name: str = name) -> Host:
+                    return store.read(name, self._index(shot))
+
+                write_gathers(
+                    self._folder.gathers(name, form),
+                    form,
+                    title,
+                    self.plan.sample_interval,
+                    geometry(case),
+                    gather,
+                )
+        self._folder.publish()
+
+    def mark_unfinished(self) -> None:
+        """Let what was never computed read as NaN in the partial files."""
+        for name, store in self._folder.stores.items() if self._folder else ():
+            with suppress(OSError):
+                store.blank_the_rest(self.plan.case.is_survey + (name == "snapshots"))
+
+    def _index(self, shot: int) -> tuple[int, ...]:
+        return (shot,) if self.plan.case.is_survey else ()
+
+    def _store_traces(self, shot: int, traces: dict[str, Host]) -> None:
+        """Receivers that a shot lacks, and samples that it never reached, are NaN."""
+        store = self.stores["traces"]
+        for name, values in traces.items():
+            lacking = [
+                (0, size - own) for size, own in zip(store.contents.shape[-2:], values.shape, strict=True)
+            ]
+            store.write(
+                name,
+                self._index(shot),
+                np.pad(values, lacking, constant_values=np.nan) if np.any(lacking) else values,
+            )

@@ -1,0 +1,36 @@
+"""Packaged cases. The first line of each is its title."""
+
+from importlib.resources import files
+from pathlib import Path
+
+from smoskit.errors import InputError, suggest
+
+
+def _texts() -> dict[str, str]:
+    cases = sorted(
+        (each for each in files(__name__).iterdir() if each.name.endswith(".toml")),
+        key=lambda each: each.name,
+    )
+    return {each.name.removesuffix(".toml"): each.read_text(encoding="utf-8") for each in cases}
+
+
+def titles() -> dict[str, str]:
+    return {name: text.splitlines()[0].removeprefix("# ") for name, text in _texts().items()}
+
+
+def write(name: str, folder: Path, overwrite: bool = False) -> Path:
+    """Write NAME.toml, and any model that it needs."""
+    texts, name = _texts(), name.lower()
+    if name not in texts:
+        raise InputError(f"there is no example '{name}'. {suggest(name, texts)}")
+    path, model = folder / f"{name}.toml", folder / "demo_model.npz"
+    for target in [path, model] if name == "demo" else [path]:
+        if target.exists() and not overwrite:
+            raise InputError(f"{target} exists. Use --overwrite to replace it, or --out for another folder.")
+    folder.mkdir(parents=True, exist_ok=True)
+    path.write_text(texts[name], encoding="utf-8")
+    if name == "demo":
+        from smoskit.examples.demo import write_model
+
+        write_model(model)
+    return path

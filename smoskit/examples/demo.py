@@ -1,0 +1,85 @@
+"""The demo: a generated marine model with a gas cloud of low Q, run with and without loss."""
+
+from pathlib import Path
+from typing import Unpack
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from smoskit import examples
+from smoskit.backend import Engine
+from smoskit.drawing import Picture, clip_level, draw_field, draw_gather, gained_by_time
+from smoskit.io.case_file import load_case
+from smoskit.result import Result
+from smoskit.simulation import EngineOptions, run
+
+X, Z = 8.0 * np.arange(451), 8.0 * np.arange(201)
+"""The grid of demo.toml."""
+
+
+def model() -> dict[str, np.ndarray]:
+    """Water over sediments folded into an anticline, with gas above its crest."""
+    x, z = np.meshgrid(X, Z, indexing="ij")
+    fold = z + 200 * np.exp(-(((x - 2200) / 650) ** 2)) * np.clip((z - 250) / 700, 0, 1) - 0.03 * (x - 1800)
+    bed = np.searchsorted([450, 680, 900, 1120, 1380], fold)
+    vp = np.array([2000, 2300, 2650, 2450, 3200, 3800])[bed] + 0.1 * z
+    gas = np.exp(-((((x - 2200) / 420) ** 2 + ((z - 520) / 150) ** 2) ** 2))
+    qp = 1 / ((1 - gas) / (90 + 20 * bed) + gas / 12)
+    water = z < 200
+    values = {
+        "vp": np.where(water, 1500, vp * (1 - 0.06 * gas)),
+        "vs": np.where(water, 0, vp / 1.8),
+        "rho": np.where(water, 1020, 310 * vp**0.25),
+        "qp": np.where(water, np.inf, qp),
+        "qs": np.where(water, np.inf, 0.7 * qp),
+    }
+    return {name: each.astype(np.float32) for name, each in values.items()}
+
+
+def write_model(path: Path) -> None:
+    np.savez_compressed(path, **model())  # type: ignore[arg-type]
+
+
+def run_demo(folder: Path, overwrite: bool, progress: bool, **engine: Unpack[EngineOptions]) -> Path:
+    Engine(**engine).open()
+    case = load_case(examples.write("demo", folder, overwrite))
+    lossy = run(case, out=folder, overwrite=overwrite, progress=progress, **engine)
+    lossless = run(
+        case.replace(medium=case.medium.replace(qp=None, qs=None), snapshots=None),
+        progress=progress,
+        **engine,
+    )
+    _picture(lossy, lossless).savefig(folder / "demo.png")
+    return folder / "demo.png"
+
+
+def _picture(lossy: Result, lossless: Result) -> Figure:
+    assert lossy.snapshots is not None
+    figure = Picture(12, 7.6)
+    (left, right), gathers = figure.subplots(2, 2, height_ratios=(1, 1.7))
+    properties, shown = model(), lossy.snapshots.vz.sel(time=0.7, method="nearest")
+    speeds = xr.DataArray(properties["vp"], {"x": X, "z": Z})
+    figure.colorbar(draw_field(left, speeds, cmap="viridis"), ax=left, label="vp (m/s)", shrink=0.9)
+    level = clip_level(shown)
+    figure.colorbar(
+        draw_field(right, shown, cmap="RdBu_r", vmin=-level, vmax=level),
+        ax=right,
+        label="vz (m/s)",
+        shrink=0.9,
+        extend="both",
+    )
+    for axes, colour in ((left, "white"), (right, "black")):
+        axes.contour(X, Z, 1 / properties["qp"].T, [1 / 25], colors=colour, linestyles="dashed", linewidths=1)
+    left.plot(lossy.traces.x, lossy.traces.z, color="orange", linewidth=2)
+    left.plot(lossy.traces.source_x, lossy.traces.source_z, "*", color="red", markersize=12, clip_on=False)
+    left.set_title("Model, source and receivers. Dashed: Qp below 25")
+    right.set_title(f"Wavefield at {float(shown.time):g} s")
+    level = clip_level(gained_by_time(lossless.traces.pressure), 95)
+    for axes, result, title in zip(
+        gathers, (lossless, lossy), ("Without loss", "With constant Q, on the same scale"), strict=True
+    ):
+        image = draw_gather(axes, result.traces.pressure, level)
+        figure.colorbar(image, ax=axes, label="pressure (Pa) × time / duration", shrink=0.9, extend="both")
+        axes.set_title(title)
+    return figure

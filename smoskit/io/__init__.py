@@ -1,0 +1,1 @@
+"""Files: cases, models and tables in; traces, snapshots and checkpoints out."""
