@@ -43,9 +43,7 @@ def _run_shot(plugin: str, number: int, slots: dict[str | None, int]) -> tuple[d
     )
     frames: Frames = []
     loop = TimeLoop.of(shared.plan, number, engine, lambda *frame: frames.append(frame))
-    loop.start()
-    while loop.completed < shared.plan.steps:
-        loop.step()
+    loop.run()
     return traces_of(loop), frames
 
 

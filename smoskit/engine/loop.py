@@ -27,6 +27,7 @@ class TimeLoop:
         self.initial = initial_state(plan)
         self.camera = Camera(plan, shot, stepper, self.initial, sink)
         self.completed = self.healthy = 0
+        self._late = False
         splitting, acquisition = plan.scheme.splitting, shot.acquisition
         self._stages = list(zip(splitting.kicks, splitting.drifts, strict=True))
         self._ceiling = BLOWN_UP * (
@@ -69,7 +70,17 @@ class TimeLoop:
         stepper.kick(-self.plan.scheme.splitting.closing_kick, 0)
         self._observe(-1)
 
+    def run(self) -> None:
+        """All of it, with no checkpoints."""
+        self.start()
+        while self.completed < self.shot.acquisition.steps:
+            self.step()
+
     def step(self) -> None:
+        late_step = self.plan.scheme.late_step
+        if not self._late and late_step is not None and self.completed >= late_step:
+            self._late = True
+            self.stepper.set_layers(late=True)
         substep = 1 + self.completed * len(self._stages)
         for stage, (kick, drift) in enumerate(self._stages):
             self.stepper.kick(kick, substep + stage)

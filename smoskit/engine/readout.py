@@ -49,5 +49,5 @@ def _bell(plan: Plan, axis: int, places: Host, centre: float, sigma: float) -> H
         np.exp(-0.5 * ((places - centre + image * period) / sigma) ** 2)
         for image in range(-images, images + 1)
     )
-    kept = ndtr((centre - grid.origin[axis]) / sigma) if plan.mesh.closure and axis == grid.ndim - 1 else 1
+    kept = ndtr((centre - grid.origin[axis]) / sigma) if plan.mesh.surface and axis == grid.ndim - 1 else 1
     return np.asarray(bell / (sigma * np.sqrt(2 * np.pi) * kept))

@@ -1,6 +1,7 @@
 """Drives the Numba kernels."""
 
 import logging
+import os
 import threading
 from functools import partial
 from types import SimpleNamespace
@@ -12,6 +13,10 @@ from smoskit.kernels import cpu_step
 from smoskit.kernels.fused import VELOCITY, FusedStepper
 from smoskit.scheme.coefficients import Acquisition, Scheme
 from smoskit.scheme.stepper import Device
+
+# By default idle OpenMP threads spin for milliseconds, which makes a run ten times slower on a busy machine.
+if "OMP_WAIT_POLICY" not in os.environ:
+    os.environ.setdefault("GOMP_SPINCOUNT", "3000")
 
 CELLS_A_THREAD = 4096
 """Below this, starting a thread costs more than it saves."""

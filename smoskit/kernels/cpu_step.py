@@ -83,14 +83,27 @@ def slab_gap(frame: Frame, row: Row, axis: int) -> tuple[int, int]:
 
 
 @inlined
-def filtered_slope(
+def closed_slope(frame: Frame, row: Row, before: int, forward: int, depth: int) -> Block:
+    """The depth derivative beside a surface or a flat interface, where each cell has a stencil of its own."""
+    width = 2 * frame.reach + 2
+    stencil = place_of(frame, row, table.STENCIL + forward * width, frame.ndim - 1) + depth
+    slope = zero(frame.fields)
+    for k in range(width):
+        slope += load(frame.profiles, stencil + k * frame.span) * load(
+            frame.fields, before + depth + k - frame.reach
+        )
+    return slope
+
+
+@inlined
+def masked_slope(
     frame: Frame, row: Row, at: int, axis: int, forward: int, pair: int, depth: int, reach: int
 ) -> Block:
-    """The derivative as m Q m D₂, or minus its transpose: the form that a surface or a sea floor needs."""
+    """The derivative beside an uneven sea floor: m Q m D₂, or minus its transpose."""
     stride, along_row = frame.strides[axis], axis == frame.ndim - 1
     mask_at = pair * frame.material_size + row.material + depth
     mask_stride = stride if along_row or frame.lateral else 0
-    centre = place_of(frame, row, table.FILTER + forward * (2 * frame.reach + 1) + frame.reach, axis)
+    centre = place_of(frame, row, table.STENCIL + (2 + forward) * (2 * frame.reach + 2) + frame.reach, axis)
     slope = zero(frame.fields)
     for shift in range(forward - 1, 1):
         flux = zero(frame.fields)
@@ -98,12 +111,9 @@ def filtered_slope(
             value = load(frame.fields, at + depth + (shift + k + forward) * stride)
             if forward:
                 value -= load(frame.fields, at + depth + k * stride)
-            if pair >= 0:
-                value *= load(frame.mask, mask_at + (shift + k) * mask_stride)
+            value *= load(frame.mask, mask_at + (shift + k) * mask_stride)
             flux += profile(frame, centre + k * frame.span + shift, along_row, depth) * value
-        if pair >= 0:
-            flux *= load(frame.mask, mask_at + shift * mask_stride)
-        slope = flux - slope
+        slope = flux * load(frame.mask, mask_at + shift * mask_stride) - slope
     return slope
 
 
@@ -134,13 +144,18 @@ def differentiate(frame: Frame, row: Row, taps: Taps, phase: int, a: int, axis: 
                 slope += taps[k] * (load(fields, here + (k + 1) * stride) - load(fields, here - k * stride))
             store(lines, out + depth, profile(frame, scale, along_row, depth) * slope)
 
-    masked, closed = frame.masked != 0 and pair >= 0, frame.surface != 0 and along_row
-    for depth in range(0, cells if masked else LANES if closed else 0, LANES):
-        contact = masked and frame.contact[np.uint64(row.material + depth) // np.uint64(LANES)] != 0
-        if contact or (closed and depth == 0):
-            reach = frame.reach if closed and depth == 0 else len(taps) - 1
-            slope = filtered_slope(frame, row, at, axis, forward, pair if contact else -1, depth, reach)
-            store(lines, out + depth, profile(frame, scale, along_row, depth) * slope)
+    masked, closure = frame.masked != 0 and pair >= 0, frame.closure != 0 and along_row
+    for block in range(cells // LANES if masked or closure else 0):
+        depth, closed = block * LANES, closure and frame.closed[block] != 0
+        if masked and frame.contact[row.material // LANES + block]:
+            slope = masked_slope(
+                frame, row, at, axis, forward, pair, depth, frame.reach if closed else len(taps) - 1
+            )
+        elif closed:
+            slope = closed_slope(frame, row, at + forward - 1, forward, depth)
+        else:
+            continue
+        store(lines, out + depth, profile(frame, scale, along_row, depth) * slope)
 
     start, end = slab_gap(frame, row, axis)
     slab = (2 * own + phase) * frame.slab_size + frame.rows[row.entry + table.SLAB + axis]
@@ -158,6 +173,25 @@ def differentiate(frame: Frame, row: Row, taps: Taps, phase: int, a: int, axis: 
 
 
 @inlined
+def rub(frame: Frame, row: Row, component: int) -> None:
+    """The friction of the absorbing layers."""
+    ndim, at = frame.ndim, component * frame.size + row.cell
+    pair = component - 2 * ndim
+    for axis in range(ndim):
+        if frame.friction >> axis & 1:
+            start, end = slab_gap(frame, row, axis)
+            half = axis == component or (pair >= 0 and (axis == pair or axis == (pair + 1) % ndim))
+            keep = place_of(frame, row, table.KEEP + half, axis)
+            for index in range(0, frame.row_cells - (end - start), LANES):
+                depth = index if index < start else index + end - start
+                store(
+                    frame.fields,
+                    at + depth,
+                    load(frame.fields, at + depth) * profile(frame, keep, axis == ndim - 1, depth),
+                )
+
+
+@inlined
 def kick(frame: Frame, row: Row, taps: Taps, a: int) -> None:
     """∂v_a/∂t = (div σ)_a / ρ"""
     cells, fields = frame.row_cells, frame.fields
@@ -170,16 +204,6 @@ def kick(frame: Frame, row: Row, taps: Taps, a: int) -> None:
     for depth in range(0, cells, LANES):
         change = fraction * load(frame.buoyancy, buoyancy + depth) * load(row.lines, depth)
         store(fields, at + depth, load(fields, at + depth) + change)
-    for axis in range(frame.ndim):
-        start, end = slab_gap(frame, row, axis)
-        keep = place_of(frame, row, table.KEEP + (axis == a), axis)
-        for index in range(0, cells - (end - start), LANES):
-            depth = index if index < start else index + end - start
-            store(
-                fields,
-                at + depth,
-                load(fields, at + depth) * profile(frame, keep, axis == frame.ndim - 1, depth),
-            )
 
 
 @inlined
@@ -301,6 +325,8 @@ def sweep(frame: Frame, taps: Taps, phase: int, lines: Host, first: int, last: i
                 kick(frame, row, taps, a)
         else:
             drift(frame, row, taps)
+        for component in range(frame.ndim) if phase == VELOCITY else range(frame.ndim, frame.components):
+            rub(frame, row, component)
     swap_control(0, control)
 
 

@@ -8,18 +8,19 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, sparse
 
 from smoskit.scheme.coefficients import Scheme
 from smoskit.scheme.layout import LANES, Layout, aligned_zeros, whole_blocks
-from smoskit.scheme.stencils import filter_taps
+from smoskit.scheme.stencils import difference_matrix, filter_matrix, filter_taps
 from smoskit.typing import Array, Host
 
 # Columns of `Frame.rows`: where a row starts in the fields, the material and the memory; then, for each of
 # three axes, its place in the profiles; then, for each, its start in the absorbing slabs or −1.
 CELL, MATERIAL, MEMORY, PLACE, SLAB, ROW_WIDTH = 0, 1, 2, 3, 6, 9
-# Lines of `Frame.profiles`. The first four are followed by their twin for half nodes.
-SCALE, DECAY, GAIN, KEEP, FILTER = 0, 2, 4, 6, 8
+# Lines of `Frame.profiles`. The first four are followed by their twin for half nodes. Then come the
+# stencils and the filters that vary along depth, each backward and then forward.
+SCALE, DECAY, GAIN, KEEP, STENCIL = 0, 2, 4, 6, 8
 # Columns of `Frame.terms`.
 TERM_GAIN, TERM_LEAK, TERM_WEIGHTS, TERM_WIDTH = 0, 1, 2, 7
 
@@ -42,11 +43,14 @@ class Frame(NamedTuple):
     mask: Array
     contact: Array
     """For each block of the material, whether its stencils meet the mask."""
+    closed: Array
+    """For each block along a row, whether a closure changes its stencil."""
     strides: Array
     rows: Array
     profiles: Array
     terms: Array
     ndim: int
+    components: int
     size: int
     material_size: int
     slab_size: int
@@ -64,6 +68,9 @@ class Frame(NamedTuple):
     solid: int
     spectral: int
     surface: int
+    closure: int
+    friction: int
+    """A bit for each axis whose layers have any."""
     masked: int
     lateral: int
     """Whether the material varies across rows."""
@@ -109,34 +116,50 @@ def row_table(scheme: Scheme) -> tuple[Host, int]:
     return rows, total
 
 
-def profile_table(scheme: Scheme, fraction: float) -> Host:
+def profile_table(scheme: Scheme, fraction: float, late: bool) -> Host:
     """Every coefficient that depends on one axis alone, for a substep of this length."""
-    layout, reach = scheme.layout, reach_of(scheme)
-    filtered = scheme.taps is not None and (scheme.closure is not None or scheme.material.mask is not None)
-    table = aligned_zeros(
-        (FILTER + filtered * 2 * (2 * reach + 1), span_of(layout)), scheme.dtype, layout.ghosts
-    )
+    layout, width = scheme.layout, 2 * scheme.layout.ghosts
+    masked = scheme.taps is not None and scheme.material.mask is not None
+    bands = 4 if masked else 2 if scheme.closure else 0
+    table = aligned_zeros((STENCIL + bands * width, span_of(layout)), scheme.dtype, layout.ghosts)
     for axis, offset in enumerate(_offsets(layout)):
         cells = slice(offset, offset + layout.cells[axis])
-        table[:FILTER, cells] = np.concatenate(
-            [scheme.scales[axis], *scheme.absorbers[axis].update(fraction * scheme.step)]
+        table[:STENCIL, cells] = np.concatenate(
+            [scheme.scales[axis], *scheme.absorbers[axis].update(fraction * scheme.step, late)]
         )
-    if filtered:
-        _fill_filters(table[FILTER:].reshape(2, 2 * reach + 1, -1), scheme)
+    if bands:
+        _fill_bands(table[STENCIL:].reshape(bands, width, -1), scheme)
     return table
 
 
-def _fill_filters(filters: Host, scheme: Scheme) -> None:
-    """filters[forward, reach + k, p] weighs the sample p + k in the result at p."""
+def _fill_bands(bands: Host, scheme: Scheme) -> None:
+    """bands[b, k, p] weighs the sample p + k − reach in the result at p; in the backward stencil, the one before."""
     assert scheme.taps is not None
-    reach, top, closure = reach_of(scheme), scheme.layout.ghosts, scheme.closure
+    reach, top, size = reach_of(scheme), scheme.layout.ghosts, scheme.layout.shape[-1]
     for k, weight in enumerate(filter_taps(scheme.taps)):
-        filters[:, [reach - k, reach + k]] = weight
-    if closure:
-        filters[:, :, : top + closure.rows] = 0
-        for forward, corner in enumerate((closure.corner.T, closure.corner)):
-            rows, columns = np.nonzero(corner[: closure.rows])
-            filters[forward, reach + columns - rows, top + rows] = corner[rows, columns]
+        bands[2:, [reach - k, reach + k], size:] = weight
+    smooth = filter_matrix(scheme.taps, size, periodic=False)
+    if scheme.closure:
+        change = scheme.closure.change.tocoo()
+        below = sparse.diags_array((np.arange(size) >= top * scheme.surface).astype(float))
+        smooth = below @ smooth @ below + sparse.csr_array(
+            (change.data, (change.row + top, change.col + top)), shape=(size, size)
+        )
+    stencil = smooth @ difference_matrix(size, periodic=False)
+    for band, matrix, first in zip(
+        bands, (-stencil.T, stencil, smooth.T, smooth), (reach + 1, reach, reach, reach), strict=False
+    ):
+        entries = matrix.tocoo()
+        band[first + entries.col - entries.row, entries.row] = entries.data
+
+
+def closed_flags(scheme: Scheme) -> Host:
+    touched = np.zeros(whole_blocks(scheme.layout.cells[-1]) + 1, bool)
+    if scheme.closure:
+        for index in scheme.closure.change.nonzero():
+            touched[index] = touched[index + 1] = True
+        touched[0] |= scheme.surface
+    return np.asarray(touched[:-1].reshape(-1, LANES).any(axis=1).astype(np.uint8))
 
 
 def term_table(scheme: Scheme, fraction: float) -> Host:

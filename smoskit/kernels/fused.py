@@ -8,7 +8,7 @@ import numpy as np
 from smoskit.kernels import frame as tables
 from smoskit.kernels.frame import Frame
 from smoskit.scheme.coefficients import Acquisition, Injection, Sampling, Scheme
-from smoskit.scheme.derivatives import Spectral
+from smoskit.scheme.derivatives import SmallSpectral, Spectral
 from smoskit.scheme.layout import LANES, whole_blocks
 from smoskit.scheme.stepper import Device, Stepper
 from smoskit.typing import Array, Host
@@ -38,9 +38,10 @@ class FusedStepper(Stepper):
         self.state.absorbed = [device.zeros((2 * layout.normals, slab_size))]
         self._slopes = device.zeros((layout.normals, layout.ndim, *layout.shape) if spectral else (1,))
         self._mask = device.zeros((1,)) if material.mask is None else device.upload(material.mask)
-        self._spectral = Spectral(scheme, self.xp, device.upload, fft) if spectral else None
+        derivative = SmallSpectral if SmallSpectral.suits(scheme) else Spectral
+        self._spectral = derivative(scheme, self.xp, device.upload, fft) if spectral else None
         self._fft_jobs = [self._slopes_of(phase) if spectral else [] for phase in (VELOCITY, STRESS)]
-        frame = Frame(
+        self._frame = Frame(
             fields=self.state.fields.reshape(-1),
             memory=self.state.memory[0].reshape(-1),
             absorbed=self.state.absorbed[0].reshape(-1),
@@ -50,11 +51,13 @@ class FusedStepper(Stepper):
             loss=self._flat(material.loss),
             mask=self._mask.reshape(-1),
             contact=self._flat(tables.contact_flags(scheme)),
+            closed=self._flat(tables.closed_flags(scheme)),
             strides=self._flat(np.array(layout.strides, np.int64)),
             rows=self._flat(self._rows),
             profiles=None,
             terms=None,
             ndim=layout.ndim,
+            components=layout.components,
             size=layout.size,
             material_size=material.buoyancy[0].size,
             slab_size=slab_size,
@@ -68,18 +71,14 @@ class FusedStepper(Stepper):
             reach=tables.reach_of(scheme),
             solid=int(layout.solid),
             spectral=int(spectral),
-            surface=int(scheme.closure is not None),
+            surface=int(scheme.surface),
+            closure=int(scheme.closure is not None),
+            friction=0,
             masked=int(material.mask is not None and not spectral),
             lateral=int(material.shape == layout.shape),
             clamped=int(material.bulk_floor == 0),
         )
-        self.frames = {
-            fraction: frame._replace(
-                profiles=self._flat(tables.profile_table(scheme, fraction)),
-                terms=self._flat(tables.term_table(scheme, fraction)),
-            )
-            for fraction in scheme.splitting.fractions
-        }
+        self.set_layers(late=False)
         # The spectral step reads no taps. Giving it the default number lets it share that compiled kernel.
         self.taps = tuple(map(scheme.dtype, np.zeros(4) if scheme.taps is None else scheme.taps))
         self.sources = [self._sparse(injection) for injection in (acquisition.forces, acquisition.moments)]
@@ -94,6 +93,19 @@ class FusedStepper(Stepper):
 
     def advance_stress(self, fraction: float) -> None:
         self._advance(STRESS, fraction)
+
+    def set_layers(self, late: bool) -> None:
+        scheme = self.scheme
+        self.frames = {
+            fraction: self._frame._replace(
+                profiles=self._flat(tables.profile_table(scheme, fraction, late)),
+                terms=self._flat(tables.term_table(scheme, fraction)),
+                friction=sum(
+                    1 << axis for axis, each in enumerate(scheme.absorbers) if each.frictions[late].any()
+                ),
+            )
+            for fraction in scheme.splitting.fractions
+        }
 
     def set_memory(self, mode: int, term: int, values: Host) -> None:
         layout, rule = self.layout, self.scheme.rule

@@ -58,7 +58,7 @@ class LayerAverages:
         )
         self._depth = mesh.grid.ndim - 1
         points = mesh.points(self._depth)
-        upper = np.maximum(points - 0.5, 0) if mesh.closure else points - 0.5
+        upper = np.maximum(points - 0.5, 0) if mesh.surface else points - 0.5
         above, below = (_thickness_above(mesh, rock.tops, index) for index in (upper, points + 0.5))
         shares = (below - above) / (below - above).sum(axis=-1, keepdims=True)
         self._shares = np.where(shares > 1e-7, shares, 0)

@@ -66,7 +66,7 @@ def build_material(rock: Rock, mesh: Mesh, frequency: float, dtype: type) -> tup
     p_modulus, s_modulus = averages.p_modulus(), averages.s_modulus()
     store(P_MODULUS, p_modulus)
     surface_ratio = None
-    if mesh.closure:
+    if mesh.surface:
         # With ε_zz left out on the surface, the plane-stress modulus 4μ(1 − μ/M) stands in for M.
         shear, ratio = s_modulus[..., :1], s_modulus[..., :1] / p_modulus[..., :1]
         store(P_MODULUS, 4 * shear * (1 - ratio), (*window[:-1], slice(layout.ghosts, layout.ghosts + 1)))
@@ -78,9 +78,13 @@ def build_material(rock: Rock, mesh: Mesh, frequency: float, dtype: type) -> tup
     for pair, axes in enumerate(layout.pairs):
         store(SHEAR_MODULI + pair, averages.s_modulus(axes))
     mixed = solid.any() and not solid.all()
-    has_edges = rock.shape != (1,) * len(rock.shape) or mesh.closure is not None
+    has_edges = rock.shape != (1,) * len(rock.shape) or mesh.surface
     passive = has_edges and layout.solid and not rock.gains_energy(layout.ndim).any()
-    mask = _contact_mask(modulus[SHEAR_MODULI:], mesh) if mixed else None
+    column = solid[(slice(1),) * (layout.ndim - 1)]
+    solid = column if (solid == column).all() else solid
+    floors = set(np.flatnonzero(np.diff(column.ravel())).tolist())
+    closed = solid is column and mesh.closure is not None and floors <= set(mesh.closure.breaks)
+    mask = _contact_mask(modulus[SHEAR_MODULI:], mesh) if mixed and not closed else None
     material = Material(buoyancy, modulus, loss, mask, bulk_floor=0.0 if passive else -np.inf)
     return material, Phases(solid if mixed else None, surface_ratio)
 

@@ -1,5 +1,6 @@
 """The map between metres and computed cells."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,14 +8,12 @@ from scipy.fft import next_fast_len
 
 from smoskit.model.case import Case
 from smoskit.model.grid import Grid
-from smoskit.model.medium import Layer
+from smoskit.plan.interfaces import flat_interfaces, layers_on_grid
+from smoskit.scheme.closure import Closure, room_needed
 from smoskit.model.sources import Moment
 from smoskit.scheme.layout import Layout
-from smoskit.scheme.stencils import Closure, difference_taps, surface_closure
+from smoskit.scheme.stencils import difference_taps
 from smoskit.typing import Host
-
-KNOT_GAP = 2.5
-"""Interfaces that are snapped lie at least this many cells from each other and from a free surface."""
 
 
 @dataclass(frozen=True)
@@ -33,6 +32,10 @@ class Mesh:
     closure: Closure | None
     knots: Host
     """Along depth: a row of the user's node numbers, and a row of the cells by which they are moved."""
+
+    @property
+    def surface(self) -> bool:
+        return self.closure is not None and self.closure.surface
 
     def position(self, axis: int, index: Host) -> Host:
         """Metres, from an index among the computed cells."""
@@ -55,17 +58,9 @@ class Mesh:
         points = self.points(axis)
         widths = self.position(axis, points + 0.5) - self.position(axis, points - 0.5)
         if self.closure and axis == self.grid.ndim - 1:
-            widths[0, 0] = widths[1, 0]
-            widths[:, : self.closure.rows] *= [self.closure.node_weights, self.closure.half_weights]
+            widths[0, 0] = widths[1, 0]  # the stretch does not continue above a surface
+            widths *= self.closure.weights
         return np.asarray(widths)
-
-
-def layers_on_grid(case: Case) -> list[Layer]:
-    """The layers that the grid reaches."""
-    layers, grid = case.medium.layers or (), case.grid
-    bottom = grid.end[-1] + grid.spacing[-1] * case.periodic[-1]
-    first = max((number for number, layer in enumerate(layers) if layer.top <= grid.origin[-1]), default=0)
-    return [layer for layer in layers[first:] if layer.top < bottom]
 
 
 def is_isotropic(tensor: tuple[tuple[float, ...], ...]) -> bool:
@@ -82,49 +77,32 @@ def needs_shear(case: Case) -> bool:
     return "vs" in case.medium.files or (speeds is not None and bool(np.any(speeds))) or any(shearing)
 
 
-def _knots(case: Case) -> Host:
-    """Snap the strongest interfaces first, and leave to averaging those that crowd them."""
-    grid, layers = case.grid, layers_on_grid(case)
-    moves = {0.0: 0.0} if case.boundary.free_surface else {}
-
-    def contrast(number: int) -> float:
-        above, below = (
-            np.array([each.vp**2, each.vs**2, 1]) * each.rho for each in layers[number - 1 : number + 1]
-        )
-        return float(np.max(np.abs(above - below) / np.maximum(above + below, 1e-300)))
-
-    for number in sorted(range(1, len(layers)), key=contrast, reverse=True):
-        node = (layers[number].top - grid.origin[-1]) / grid.spacing[-1]
-        midway = np.floor(node) + 0.5
-        if (
-            not case.periodic[-1]
-            and contrast(number) > 0.2
-            and all(abs(midway - other) >= KNOT_GAP for other in moves)
-        ):
-            moves[midway] = node - midway
-    return np.array(sorted(moves.items()) or [(0.0, 0.0)]).T
-
-
 def build_mesh(case: Case) -> Mesh:
     """Allocates nothing of the grid's size, so that it can serve the estimate of memory."""
-    grid, spectral = case.grid, case.solver.derivative == "spectral"
-    taps = None if spectral else difference_taps(case.solver.order)
-    closure = surface_closure(case.solver.order) if case.boundary.free_surface else None
+    grid, order, surface = case.grid, case.solver.order, case.boundary.free_surface
+    taps = None if case.solver.derivative == "spectral" else difference_taps(order)
+    moves = {math.floor(depth) + 0.5: depth % 1 - 0.5 for depth in flat_interfaces(case)}
+    cuts = [0] * surface + [int(node) for node in moves] if taps is not None else []
     margins = []
     for axis, nodes in enumerate(grid.shape):
         before = after = 0 if case.periodic[axis] else case.boundary.absorbing_cells
-        if closure and axis == grid.ndim - 1:
-            before, after = 0, max(after, len(closure.corner) + 1 - nodes)
-        if spectral and after:
+        if cuts and axis == grid.ndim - 1:
+            room = room_needed(order) + 1
+            before, after = (
+                0 if surface else max(before, room - cuts[0]),
+                max(after, cuts[-1] + room + 1 - nodes),
+            )
+        if taps is None and after:
             after = next_fast_len(before + nodes + after, real=True) - before - nodes
         margins.append((before, after))
-    ghosts = 0 if taps is None else max(len(taps), closure.reach + 1 if closure else 0)
     cells = tuple(nodes + sum(margin) for nodes, margin in zip(grid.shape, margins, strict=True))
+    closure = (
+        Closure(order, cells[-1], surface, tuple(margins[-1][0] + cut for cut in cuts[surface:]))
+        if cuts
+        else None
+    )
+    ghosts = 0 if taps is None else max(len(taps), closure.reach + 1 if closure else 0)
+    knots = np.array([(0.0, 0.0)] * (surface or not moves) + list(moves.items())).T
     return Mesh(
-        grid,
-        Layout(cells, ghosts, case.periodic, needs_shear(case)),
-        tuple(margins),
-        taps,
-        closure,
-        _knots(case),
+        grid, Layout(cells, ghosts, case.periodic, needs_shear(case)), tuple(margins), taps, closure, knots
     )

@@ -15,7 +15,7 @@ from smoskit.plan.mesh import Mesh, build_mesh
 from smoskit.plan.rock import Rock
 from smoskit.plan.stability import StabilityBound
 from smoskit.plan.timing import Timing, automatic_interval, choose_timing
-from smoskit.scheme.absorbing import Absorber
+from smoskit.plan.edges import plan_edges
 from smoskit.scheme.coefficients import Scheme
 from smoskit.scheme.splitting import SPLITTINGS
 from smoskit.scheme.time_correction import overrun
@@ -62,23 +62,17 @@ def make_plan(case: Case, dtype: type) -> Plan:
         material = replace(material, bulk_floor=-np.inf)
     timing = choose_timing(case, rock, mesh, band, StabilityBound(mesh, material, units.speed))
     advice.review_timing(case, timing)
+    absorbers, late_step = plan_edges(rock, mesh, band)
     scheme = Scheme(
         layout=mesh.layout,
         taps=mesh.taps,
         closure=mesh.closure,
         scales=tuple(units.speed * timing.step / mesh.widths(axis) for axis in range(case.grid.ndim)),
-        absorbers=_absorbers(rock, mesh, band),
+        absorbers=absorbers,
+        late_step=late_step,
         material=material,
         rule=timing.rule,
         splitting=SPLITTINGS[case.solver.splitting],
         step=timing.step,
     )
     return Plan(case, mesh, scheme, units, phases, band, timing, sample_interval)
-
-
-def _absorbers(rock: Rock, mesh: Mesh, band: Band) -> tuple[Absorber, ...]:
-    speed = float(rock.speeds("P", band.centre).max())
-    return tuple(
-        Absorber.build(cells, margins, speed / spacing, shift=2 * np.pi * band.low)
-        for cells, margins, spacing in zip(mesh.layout.cells, mesh.margins, mesh.grid.spacing, strict=True)
-    )

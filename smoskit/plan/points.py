@@ -74,7 +74,7 @@ class Points:
         spacing = mesh.grid.spacing[axis]
         start, stop = centre - 8.5 * sigma, centre + 8.5 * sigma
         top, bottom = mesh.position(axis, np.array([0.0, cells - 1.0]))
-        cut = mesh.closure is not None and axis == mesh.grid.ndim - 1 and start < top
+        cut = mesh.surface and axis == mesh.grid.ndim - 1 and start < top
         if not periodic:
             start, stop = max(start, top), min(stop, bottom)
         if sigma >= spacing and not cut:  # the samples themselves integrate it to rounding
@@ -103,9 +103,12 @@ class Points:
             else [np.maximum(-base, OFFSETS[0]), np.minimum(cells - 1 - base, OFFSETS[-1])]
             for base, cells, periodic in zip(bases, layout.cells, layout.periodic, strict=True)
         ]  # fmt: skip
+        in_solid = None if self._solid is None else self._in_solid(positions, from_fluid)
+        first, last = self._segment(positions, in_solid, layout.ndim - 1 in stagger) - bases[-1]
+        bounds[-1] = [np.maximum(bounds[-1][0], first), np.minimum(bounds[-1][1], last)]
         uneven = {}
-        if self._solid is not None:
-            allowed = self._allowed(windows, bounds, stagger, self._in_solid(positions, from_fluid))
+        if in_solid is not None:
+            allowed = self._allowed(windows, bounds, stagger, in_solid)
             uneven = _keep_to_one_side(allowed, np.transpose(fractions), bounds)
         weights = [
             window_weights(fraction, *bound) for fraction, bound in zip(fractions, bounds, strict=True)
@@ -128,6 +131,21 @@ class Points:
             entries.append((own, np.full(len(own), point), cells))
         values, rows, flat = map(np.concatenate, zip(*entries, strict=True))
         return sparse.csr_array((values, (rows, flat)), shape=(len(positions), int(np.prod(layout.cells))))
+
+    def _segment(self, positions: Host, in_solid: Host | None, half: bool) -> Host:
+        """The first and last samples between the closed interfaces above and below each point."""
+        indices = self.coordinates(positions, ())
+        nearest = [
+            self._within(axis, np.floor(index + 0.5 + ON_INTERFACE).astype(int))
+            for axis, index in enumerate(indices)
+        ]
+        node = (
+            nearest[-1] if self._solid is None else nearest[-1] - (look_up(self._solid, nearest) != in_solid)
+        )
+        far = 2 * self._layout.cells[-1] + len(OFFSETS)
+        breaks = np.array([-far, *(self._mesh.closure.breaks if self._mesh.closure else ()), far])
+        below = np.searchsorted(breaks, node)
+        return np.array([breaks[below - 1] + (not half), breaks[below]])
 
     def _within(self, axis: int, index: Host) -> Host:
         cells = self._layout.cells[axis]

@@ -8,10 +8,11 @@ from scipy import sparse
 from smoskit.model.fields import Quantity
 from smoskit.plan.plan import Plan
 from smoskit.plan.points import Points, look_up
+from smoskit.scheme.closure import closed_filter
 from smoskit.scheme.coefficients import FourierSampling, Sampling
 from smoskit.scheme.interpolation import fourier_weights
 from smoskit.scheme.layout import Layout
-from smoskit.scheme.stencils import closed_filter, difference_matrix, difference_taps
+from smoskit.scheme.stencils import difference_matrix, difference_taps
 from smoskit.typing import Host
 
 Rows = sparse.csr_array

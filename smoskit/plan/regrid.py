@@ -15,7 +15,7 @@ class Regridder:
     def __init__(self, plan: Plan) -> None:
         self._mesh, self._layout, self._solid = plan.mesh, plan.mesh.layout, plan.phases.solid
         self._points = Points(plan.mesh, plan.phases.solid)
-        self._layered = self._solid is not None and self._solid.size == self._solid.shape[-1]
+        self._layered = self._solid is None or self._solid.size == self._solid.shape[-1]
         self._matrices: dict[tuple[int, bool, bool], sparse.csr_array] = {}
 
     def to_nodes(self, values: Host, stagger: tuple[int, ...], from_fluid: bool = False) -> Host:
@@ -25,7 +25,7 @@ class Regridder:
             for axis in stagger:
                 values = fourier_shift(values, -0.5, axis)
             return values
-        if self._solid is not None and not self._layered:
+        if not self._layered:
             for axis in stagger:
                 values = self._unstagger_beside_fluid(values, axis)
             stagger = ()
@@ -57,7 +57,7 @@ class Regridder:
         if key not in self._matrices:
             nodes = mesh.grid.nodes(axis)
             if self._layered and axis == mesh.grid.ndim - 1:
-                column = np.tile(mesh.grid.origin, (len(nodes), 1))
+                column = np.tile(np.array(mesh.grid.origin), (len(nodes), 1))
                 column[:, -1] = nodes
                 rows = self._points.at(column, (axis,) * half, from_fluid).tocoo()
                 self._matrices[key] = sparse.csr_array(

@@ -8,7 +8,7 @@ import numpy as np
 from smoskit.attenuation.law import exponent, magnitude, relative_modulus
 from smoskit.model.case import Case
 from smoskit.model.medium import PROPERTIES
-from smoskit.plan.mesh import layers_on_grid
+from smoskit.plan.interfaces import layers_on_grid
 from smoskit.typing import Host
 
 

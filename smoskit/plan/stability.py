@@ -11,9 +11,10 @@ from scipy import sparse
 
 from smoskit.attenuation.rule import MemoryRule, nyquist_factors
 from smoskit.plan.mesh import Mesh
+from smoskit.scheme.closure import closed_filter
 from smoskit.scheme.coefficients import Material
 from smoskit.scheme.interpolation import apply_along
-from smoskit.scheme.stencils import banded, closed_filter, difference_matrix, spectral_taps
+from smoskit.scheme.stencils import banded, difference_matrix, spectral_taps
 from smoskit.typing import Host
 
 
@@ -29,7 +30,7 @@ def highest_wavenumber(mesh: Mesh) -> float:
 class StabilityBound:
     def __init__(self, mesh: Mesh, material: Material, speed: float) -> None:
         layout, taps, dtype = mesh.layout, stencil_of(mesh), material.buoyancy.dtype
-        self._layout, self._material, self._surface = layout, material, mesh.closure is not None
+        self._layout, self._material, self._surface = layout, material, mesh.surface
         self._buoyancy = [row[layout.window(material.shape)] for row in material.buoyancy]
         self._length = min(mesh.grid.spacing)
         self._speed = speed

@@ -13,7 +13,7 @@ from smoskit.attenuation.rule import MemoryRule
 from smoskit.scheme.absorbing import Absorber
 from smoskit.scheme.layout import Layout
 from smoskit.scheme.splitting import Splitting
-from smoskit.scheme.stencils import Closure
+from smoskit.scheme.closure import Closure
 from smoskit.typing import Host
 
 P_MODULUS, S_MODULUS, SHEAR_MODULI = 0, 1, 2
@@ -75,10 +75,12 @@ class Scheme:
     taps: Host | None
     """The finite-difference stencil, or None for spectral derivatives."""
     closure: Closure | None
-    """The free surface, if there is one."""
+    """Of the depth derivative, at a free surface and at flat interfaces."""
     scales: tuple[Host, ...]
     """For each axis, what turns a difference into a derivative: a row for nodes and one for half nodes."""
     absorbers: tuple[Absorber, ...]
+    late_step: int | None
+    """From this step on, the absorbers use their late friction."""
     material: Material
     rule: MemoryRule
     splitting: Splitting
@@ -89,6 +91,10 @@ class Scheme:
         return self.material.buoyancy.dtype.type
 
     @property
+    def surface(self) -> bool:
+        return self.closure is not None and self.closure.surface
+
+    @property
     def memory_slots(self) -> int:
         """Memory variables in each cell: those of the bulk strain, then those of each shear mode."""
         return self.rule.terms + self.layout.shear_modes * self.rule.shear_terms
@@ -96,7 +102,7 @@ class Scheme:
     @property
     def below_surface(self) -> Host:
         """Along depth: 0 on a free surface, where σ_zz stays zero and ε_zz does no work, and otherwise 1."""
-        return (np.arange(self.layout.cells[-1]) >= (self.closure is not None)).astype(float)
+        return (np.arange(self.layout.cells[-1]) >= self.surface).astype(float)
 
     def relaxation(self, fraction: float) -> tuple[Host, Host]:
         """Over a fraction of a step each variable changes, exactly, by `gain ε̇ − leak Φ`."""

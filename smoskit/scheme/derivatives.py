@@ -5,12 +5,14 @@ opposite is minus its transpose. A `mask` cuts the wide stencil at a fluid's edg
 along the edge jumps: the derivative A D₂ becomes m A m D₂.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from smoskit.scheme.coefficients import Scheme
+from smoskit.scheme.interpolation import fourier_weights
 from smoskit.scheme.layout import along, oriented
 from smoskit.scheme.stencils import filter_taps
 from smoskit.typing import Array, Host
@@ -21,10 +23,19 @@ class FiniteDifference:
         assert scheme.taps is not None
         self._layout, self._xp = scheme.layout, xp
         self._filter = [float(tap) for tap in filter_taps(scheme.taps)]
-        self._corners = None
+        self._surface = scheme.surface
+        self._changes: list[list[tuple[slice, Array]]] = [[], []]
         if closure := scheme.closure:
-            corners = (closure.corner[:, : closure.rows], closure.corner[: closure.rows].T)
-            self._corners = [upload(corner) for corner in corners]
+            touched = np.unique(np.concatenate(closure.change.nonzero()))
+            for run in (
+                np.split(touched, np.flatnonzero(np.diff(touched) > closure.reach + 1) + 1)
+                if len(touched)
+                else ()
+            ):
+                span = slice(int(run[0]), int(run[-1]) + 1)
+                block = closure.change[span, span].toarray()
+                for forward, matrix in enumerate((block, block.T)):
+                    self._changes[forward].append((span, upload(matrix)))
 
     def __call__(self, field: Array, axis: int, forward: bool, mask: Array | None) -> Array:
         reach = len(self._filter) - 1
@@ -55,14 +66,17 @@ class FiniteDifference:
         def shifted(by: int) -> Array:
             return values[along(axis, slice(reach + by, reach + by + count), values.ndim)]
 
+        in_depth, above = axis == values.ndim - 1, 0 if forward else 1
+        if in_depth and self._surface and forward:
+            values[..., :reach] = 0.0  # no difference crosses the surface
         result = self._filter[0] * shifted(0)
         for by in range(1, reach + 1):
             result += self._filter[by] * (shifted(by) + shifted(-by))
-        if self._corners and axis == values.ndim - 1:
-            corner, above = self._corners[forward], 0 if forward else 1
-            width, rows = corner.shape
+        if in_depth and self._surface:
             result[..., :above] = 0.0
-            result[..., above : above + rows] = values[..., reach + above : reach + above + width] @ corner
+        for span, change in self._changes[forward] if in_depth else ():
+            start, stop = span.start + above, span.stop + above
+            result[..., start:stop] += values[..., reach + start : reach + stop] @ change
         return result
 
 
@@ -94,6 +108,36 @@ class Spectral:
         spectrum = self._fft.rfft(values, axis=axis, norm="ortho")
         spectrum *= symbol
         return self._fft.irfft(spectrum, n=values.shape[axis], axis=axis, norm="ortho")
+
+
+class SmallSpectral(Spectral):
+    """The same derivative as a matrix, which on a tiny grid takes less time than calling an FFT."""
+
+    MOST_CELLS = 4096
+
+    @classmethod
+    def suits(cls, scheme: Scheme) -> bool:
+        cells = scheme.layout.cells
+        return (
+            len(cells) < 3
+            and max(cells) <= 256
+            and math.prod(cells) <= cls.MOST_CELLS
+            and scheme.material.mask is None
+        )
+
+    def __init__(self, scheme: Scheme, xp: Any, upload: Callable[[Host], Array], fft: Any = None) -> None:
+        self._interior = scheme.layout.interior
+        self._matrices = [
+            [
+                upload(fourier_weights(np.arange(cells) + shift, cells, derivative=True))
+                for shift in (-0.5, 0.5)
+            ]
+            for cells in scheme.layout.cells
+        ]
+
+    def __call__(self, field: Array, axis: int, forward: bool, mask: Array | None) -> Array:
+        matrix, values = self._matrices[axis][forward], field[self._interior]
+        return values @ matrix.T if axis else matrix @ values
 
 
 def derivative_of(scheme: Scheme, xp: Any, upload: Callable[[Host], Array]) -> FiniteDifference | Spectral:

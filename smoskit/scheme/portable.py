@@ -19,9 +19,7 @@ class PortableStepper(Stepper):
             axes = range(layout.ndim) if layout.solid else [a]
             force = sum(self._slope(layout.stress(a, b), b, a == b, fraction) for b in axes)
             fields[(a, *layout.interior)] += fraction * self._buoyancy[a] * force
-            for axis in range(layout.ndim):
-                for slab, (_, _, keep) in self._layers[fraction][axis][axis == a]:
-                    fields[(a, *self._stored(slab))] *= keep
+        self._rub(range(layout.ndim), fraction)
 
     def advance_stress(self, fraction: float) -> None:
         layout, ndim = self.layout, self.layout.ndim
@@ -43,6 +41,16 @@ class PortableStepper(Stepper):
         for pair, (a, b) in enumerate(layout.pairs):
             shearing = self._slope(a, b, True, fraction) + self._slope(b, a, True, fraction)
             add(a, b, self._relax(ndim + pair, shearing, fraction))
+        self._rub(range(ndim, layout.components), fraction)
+
+    def _rub(self, components: range, fraction: float) -> None:
+        """The friction of the absorbing layers."""
+        for axis in self._rubbing:
+            for component in components:
+                for slab, (_, _, keep) in self._layers[fraction][axis][
+                    axis in self.layout.stagger(component)
+                ]:
+                    self.state.fields[(component, *self._stored(slab))] *= keep
 
     def _relax(self, mode: int, strain_rate: Array, fraction: float) -> Array:
         """Advance the memory of one mode of strain, and return the change in its stress."""
@@ -135,36 +143,46 @@ class PortableStepper(Stepper):
         }
 
     def _prepare_layers(self) -> None:
-        scheme, layout, ndim = self.scheme, self.layout, self.layout.ndim
-        parts = []
-        for absorber, cells in zip(scheme.absorbers, layout.cells, strict=True):
+        layout = self.layout
+        self._slabs = []
+        for absorber, cells in zip(self.scheme.absorbers, layout.cells, strict=True):
             start, end = absorber.slabs()
-            parts.append([part for part in (slice(0, start), slice(end, cells)) if part.stop > part.start])
-
-        def profiles(fraction: float, axis: int, half: int) -> list[tuple[tuple[slice, ...], list[Array]]]:
-            factors = scheme.absorbers[axis].update(fraction * scheme.step)
-            return [
-                (
-                    along(axis, part, ndim),
-                    [self.device.upload(oriented(each[half, part], axis, ndim)) for each in factors],
-                )
-                for part in parts[axis]
-            ]
+            self._slabs.append(
+                [part for part in (slice(0, start), slice(end, cells)) if part.stop > part.start]
+            )
 
         def zeros(axis: int, part: slice) -> Array:
             return self.device.zeros(
                 (*layout.cells[:axis], part.stop - part.start, *layout.cells[axis + 1 :])
             )
 
+        self._absorbed = {
+            (component, axis): [zeros(axis, part) for part in self._slabs[axis]]
+            for component, axis in layout.slopes
+        }
+        self.state.absorbed = [array for arrays in self._absorbed.values() for array in arrays]
+        self.set_layers(late=False)
+
+    def set_layers(self, late: bool) -> None:
+        scheme, ndim = self.scheme, self.layout.ndim
+
+        def profiles(fraction: float, axis: int, half: int) -> list[tuple[tuple[slice, ...], list[Array]]]:
+            factors = scheme.absorbers[axis].update(fraction * scheme.step, late)
+            return [
+                (
+                    along(axis, part, ndim),
+                    [self.device.upload(oriented(each[half, part], axis, ndim)) for each in factors],
+                )
+                for part in self._slabs[axis]
+            ]
+
+        self._rubbing = [
+            axis for axis, absorber in enumerate(scheme.absorbers) if absorber.frictions[late].any()
+        ]
         self._layers = {
             fraction: [[profiles(fraction, axis, half) for half in (0, 1)] for axis in range(ndim)]
             for fraction in scheme.splitting.fractions
         }
-        self._absorbed = {
-            (component, axis): [zeros(axis, part) for part in parts[axis]]
-            for component, axis in layout.slopes
-        }
-        self.state.absorbed = [array for arrays in self._absorbed.values() for array in arrays]
 
     def _stored(self, slab: tuple[slice, ...]) -> tuple[slice, ...]:
         """A slab of the computed cells, as an index into a stored field."""

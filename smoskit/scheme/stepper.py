@@ -121,6 +121,10 @@ class Stepper(ABC):
         """∂Φⱼ/∂t = sym ∇v − sⱼ Φⱼ exactly, and σ = Σ wⱼ Φⱼ."""
 
     @abstractmethod
+    def set_layers(self, late: bool) -> None:
+        """Take up the absorbing layers' coefficients for early or late in a run."""
+
+    @abstractmethod
     def inject(self, kind: int, substep: int) -> None:
         """Add the forces (kind 0) or the moments (kind 1)."""
 

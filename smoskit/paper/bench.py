@@ -1,0 +1,119 @@
+"""What the experiments share: running many cases, and writing tables and figures."""
+
+import csv
+import multiprocessing
+import sys
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ProcessPoolExecutor, as_completed
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from smoskit.attenuation.rule import MemoryRule
+from smoskit.backend import Engine, usable_cores
+from smoskit.engine.loop import TimeLoop
+from smoskit.engine.prepare import prepare
+from smoskit.errors import InputWarning
+from smoskit.io.atomic import replacing
+from smoskit.model.case import Case
+from smoskit.plan.plan import Plan
+from smoskit.progress import progress_bar
+from smoskit.typing import Host
+
+Row = dict[str, Any]
+
+
+def snapshots_of(
+    case: Case, engine: Engine, rule_for: Callable[[Plan], MemoryRule] | None = None
+) -> dict[str, Host]:
+    """Run a case, with another memory rule if `rule_for` gives one."""
+    with warnings.catch_warnings():
+        warnings.simplefilter(
+            "ignore", InputWarning
+        )  # the paper's wavelet is cut off and unresolved, its rock not passive
+        plan, _ = prepare(case, engine, out=None, keep_results=True)
+    if rule_for:
+        plan = replace(plan, scheme=replace(plan.scheme, rule=rule_for(plan)))
+    frames: dict[str, list[Host]] = {name: [] for name in case.pictured}
+    TimeLoop.of(plan, 0, engine, lambda name, _, values: frames[name].append(values)).run()
+    return {name: np.array(values) for name, values in frames.items()}
+
+
+def peak_error(values: Host, exact: Host) -> float:
+    """The paper's measure: the largest error over the largest value."""
+    return float(np.abs(values - exact).max() / np.abs(exact).max())
+
+
+@dataclass
+class Bench:
+    folder: Path
+    size: int
+    engine: Engine
+    _known: dict[Any, Any] = field(default_factory=dict)
+
+    def map(self, function: Callable[[Any, Engine], Any], settings: Iterable[Any]) -> dict[Any, Any]:
+        """Results by setting. Small cases gain little from threads, so each core takes cases of its own."""
+        wanted = list(settings)
+        missing = list(dict.fromkeys(setting for setting in wanted if setting not in self._known))
+        cores = (
+            min(self.engine.threads or usable_cores(), len(missing)) if self.engine.backend == "numpy" else 1
+        )
+        with progress_bar(len(missing), sys.stderr.isatty()) as report:
+            if cores <= 1:
+                for done, setting in enumerate(missing, start=1):
+                    self._known[setting] = function(setting, self.engine)
+                    report(done)
+            else:
+                with ProcessPoolExecutor(cores, multiprocessing.get_context("spawn")) as pool:
+                    futures = {
+                        pool.submit(function, setting, self.engine.replace(threads=1)): setting
+                        for setting in missing
+                    }
+                    for done, future in enumerate(as_completed(futures), start=1):
+                        self._known[futures[future]] = future.result()
+                        report(done)
+        return {setting: self._known[setting] for setting in wanted}
+
+    def table(self, name: str, rows: Sequence[Row]) -> Path:
+        path = self.folder / f"{name}.csv"
+        with replacing(path) as scratch, scratch.open("w", newline="") as file:
+            writer = csv.DictWriter(file, list(rows[0]), lineterminator="\n")
+            writer.writeheader()
+            writer.writerows(
+                {key: f"{value:.7g}" if isinstance(value, float) else value for key, value in row.items()}
+                for row in rows
+            )
+        return path
+
+    def figure(self, name: str, figure: Figure) -> Path:
+        figure.savefig(path := self.folder / f"{name}.png")
+        return path
+
+
+_SYMBOLS = {"gamma": "γ", "beta": "β", "nu": "ν"}
+
+
+def curves(
+    axes: Axes, rows: Iterable[Row], x: str, y: str, by: str, marker: str = "o", **settings: Any
+) -> None:
+    """One curve for each value of the column `by`."""
+    groups: dict[Any, list[Row]] = {}
+    for row in rows:
+        groups.setdefault(row[by], []).append(row)
+    for value, group in groups.items():
+        label = value if isinstance(value, str) else f"{_SYMBOLS.get(by, by)} = {value:g}"
+        axes.plot(
+            [row[x] for row in group], [row[y] for row in group], marker=marker, markersize=4, label=label
+        )
+    axes.set(**{"xlabel": _SYMBOLS.get(x, x), "ylabel": y} | settings)
+    axes.grid(alpha=0.3)
+    axes.legend(fontsize=8)
+
+
+def where(rows: Iterable[Row], **values: Any) -> list[Row]:
+    return [row for row in rows if all(row[key] == value for key, value in values.items())]

@@ -1,0 +1,209 @@
+"""Summation-by-parts closures of the depth derivative, at a free surface and at flat interfaces.
+
+Fields bend or jump at an interface, so a wide stencil must not cross it. The depth axis is cut into
+segments, which share only the half node on each interface. In each, the derivatives are H⁻¹ Q D₂ and
+−N⁻¹ D₂ᵀ Qᵀ, where Q is the filter with its corners changed, and N and H are quadrature weights of the nodes
+and half nodes. The two are adjoint under those weights, so no boundary gains or loses energy.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache, cached_property
+from itertools import pairwise
+
+import numpy as np
+from scipy import linalg, sparse
+
+from smoskit.scheme.stencils import difference_taps, filter_matrix
+from smoskit.typing import Host
+
+FARTHEST = 7
+"""No filter reaches more cells than this to either side."""
+STIFFNESS = 0.003
+"""Holds a closure near the plain filter, which keeps the interior's limit on the time step."""
+SHORTEST_WAVE = 0.6
+"""Closures are tuned for waves of up to this many radians a cell."""
+ROWS = 6
+FELT = 10.0
+"""The weight of the part of a closure's error that smooth waves feel, which grows along their path."""
+
+
+def corner_rows(order: int) -> int:
+    return max(ROWS, order // 2 + 2)
+
+
+def room_needed(order: int) -> int:
+    """The nodes that one end of a segment takes up."""
+    return corner_rows(order) + order // 2
+
+
+@dataclass(frozen=True)
+class Segment:
+    """Its half nodes include those on its interfaces, of which a surface is not one."""
+
+    filter: Host
+    node_weights: Host
+    half_weights: Host
+
+
+@cache
+def segment(order: int, nodes: int, surface: bool) -> Segment:
+    """Between an interface, or a surface on its first node, and another interface half a cell past its last."""
+    longest = 2 * room_needed(order)
+    edge_weight = (
+        None if (nodes, surface) == (longest, False) else segment(order, longest, False).half_weights[0]
+    )
+    for degree in (2, 1) if order > 2 else ():
+        found = _Design(order, nodes, surface).solve(degree, edge_weight)
+        if found and min(found.node_weights.min(), found.half_weights.min()) > 0.25:
+            return found
+    return _Design(2, nodes, surface).plain
+
+
+class _Design:
+    """Exact for polynomials, and otherwise the best for waves by regularised least squares."""
+
+    def __init__(self, order: int, nodes: int, surface: bool) -> None:
+        self._surface, count, rows = surface, nodes + (not surface), corner_rows(order)
+        self._nodes = np.arange(float(nodes))
+        self._halves = np.arange(count) + (0.5 if surface else -0.5)
+        self._edges = [-1] if surface else [0, -1]
+        matrix = filter_matrix(difference_taps(order), count, periodic=False).toarray()
+        self._free = np.zeros((count, count), bool)
+        self._free[:rows, :rows] = self._free[-rows:, -rows:] = True
+        self._free &= np.abs(np.subtract.outer(range(count), range(count))) <= FARTHEST
+        # The difference across an interface enters its own row alone, so that neither side sees the other.
+        matrix[:, self._edges], self._free[:, self._edges] = np.eye(count)[:, self._edges], False
+        self.plain = Segment(matrix, np.ones(nodes), np.ones(count))
+        self.plain.half_weights[self._edges] = 0.5
+        self.plain.node_weights[0] = 0.5 if surface else 1.0
+        self._near = [(np.arange(size) < rows) | (np.arange(size) >= size - rows) for size in (nodes, count)]
+
+    def solve(self, degree: int, edge_weight: float | None) -> Segment | None:
+        length, rates = len(self._nodes), np.linspace(0.1, 1, 10) * SHORTEST_WAVE
+
+        def polynomials(z: Host) -> tuple[Host, Host]:
+            powers, scaled = np.arange(degree + 1), z[:, None] / length
+            return scaled**powers, powers * scaled ** np.maximum(powers - 1, 0) / length
+
+        def waves(z: Host) -> tuple[Host, Host]:
+            phase = np.outer(z, rates)
+            return np.hstack([np.sin(phase), np.cos(phase)]), np.hstack(
+                [rates * np.cos(phase), -rates * np.sin(phase)]
+            )
+
+        def conditions(trial: Segment) -> Host:
+            edges = trial.half_weights[self._edges] - edge_weight if edge_weight else []
+            return np.concatenate([self._errors(trial, polynomials), edges])
+
+        units = np.eye(sum(map(np.count_nonzero, (self._free, *self._near))))
+        trials = [self._changed(unit) for unit in units]
+        required, wanted = -conditions(self.plain), -self._errors(self.plain, waves)
+        constraints = np.array([conditions(trial) + required for trial in trials]).T
+        exact = linalg.lstsq(constraints, required, cond=1e-10)[0]
+        if np.abs(constraints @ exact - required).max() > 1e-10:
+            return None
+        slack = linalg.null_space(constraints, rcond=1e-10)
+        matrix = np.vstack(
+            [np.array([self._errors(trial, waves) + wanted for trial in trials]).T, STIFFNESS * units]
+        )
+        target = np.concatenate([wanted, np.zeros(len(units))]) - matrix @ exact
+        return self._changed(exact + slack @ np.linalg.lstsq(matrix @ slack, target)[0])
+
+    def _changed(self, change: Host) -> Segment:
+        parts = [self.plain.filter.copy(), self.plain.node_weights.copy(), self.plain.half_weights.copy()]
+        for part, where in zip(parts, (self._free, *self._near), strict=True):
+            count = np.count_nonzero(where)
+            part[where] += change[:count]
+            change = change[count:]
+        return Segment(*parts)
+
+    def _errors(self, trial: Segment, sample: Callable[[Host], tuple[Host, Host]]) -> Host:
+        """Of both derivatives, on functions whose values and slopes `sample` gives."""
+        (at_nodes, slope_at_nodes), (at_halves, slope_at_halves) = sample(self._nodes), sample(self._halves)
+        above = at_halves[:0] if self._surface else at_halves[:1]
+        differences = np.diff(np.vstack([above, at_nodes, at_halves[-1:]]), axis=0)
+        forward = trial.filter @ differences - trial.half_weights[:, None] * slope_at_halves
+        flux = np.vstack([at_nodes[: int(self._surface)], trial.filter.T @ at_halves])
+        backward = np.diff(flux, axis=0) - trial.node_weights[:, None] * slope_at_nodes
+        felt = [at_halves.T @ forward, at_nodes.T @ backward]
+        return np.concatenate([forward.ravel(), backward.ravel(), FELT * np.ravel(felt)])
+
+
+@dataclass(frozen=True)
+class Closure:
+    """Of a whole depth axis. `breaks` are the half nodes on interfaces; half node p lies below node p."""
+
+    order: int
+    cells: int
+    surface: bool
+    breaks: tuple[int, ...]
+
+    @cached_property
+    def _pieces(self) -> list[tuple[int, int, Segment, slice, slice]]:
+        """Each closed end, or whole short segment: its first node and half node, and the part of a design it takes."""
+        room, pieces = room_needed(self.order), []
+        for above, below in pairwise((-1, *self.breaks, self.cells - 1)):
+            surface, nodes = self.surface and above < 0, below - above
+            top, bottom = surface or above >= 0, below < self.cells - 1
+            first_half, extra = above + surface, int(not surface)
+            if top and bottom and nodes <= 2 * room:
+                pieces.append(
+                    (above + 1, first_half, segment(self.order, nodes, surface), slice(None), slice(None))
+                )
+                continue
+            long = segment(self.order, 2 * room, surface)
+            if top:
+                pieces.append((above + 1, first_half, long, slice(room), slice(room + extra - 1)))
+            if bottom:
+                pieces.append(
+                    (below + 1 - room, below + 1 - room, long, slice(-room, None), slice(-room, None))
+                )
+        return pieces
+
+    @cached_property
+    def weights(self) -> Host:
+        """N, and in a second row H."""
+        weights = np.ones((2, self.cells))
+        weights[1, list(self.breaks)] = 2  # each side takes 1 off again, and adds its own share
+        for node, half, design, nodes, halves in self._pieces:
+            for row, first, own in (
+                (0, node, design.node_weights[nodes]),
+                (1, half, design.half_weights[halves]),
+            ):
+                weights[row, first : first + len(own)] += own - 1
+        return weights
+
+    @cached_property
+    def change(self) -> sparse.csr_array:
+        """Q minus the plain filter."""
+        plain = filter_matrix(difference_taps(self.order), self.cells, periodic=False)
+        entries = plain.tocoo()
+        sides = [
+            np.searchsorted(self.breaks, index, side=side)
+            for index in entries.coords
+            for side in ("left", "right")
+        ]
+        crossing = (sides[0] > sides[3]) | (sides[2] > sides[1])
+        parts = [(-entries.data[crossing], entries.row[crossing], entries.col[crossing])]
+        for _, first, design, _, halves in self._pieces:
+            block = design.filter[halves, halves]
+            span = slice(first, first + len(block))
+            difference = block - plain[span, span].toarray()
+            shared = np.flatnonzero(np.isin(range(span.start, span.stop), self.breaks))
+            difference[shared, shared] /= 2  # both sides set the interface's own entry to 1
+            rows, columns = np.nonzero(np.abs(difference) > 1e-15)
+            parts.append((difference[rows, columns], first + rows, first + columns))
+        values, rows, columns = map(np.concatenate, zip(*parts, strict=True))
+        return sparse.csr_array((values, (rows, columns)), shape=plain.shape)
+
+    @property
+    def reach(self) -> int:
+        entries = (np.nonzero(design.filter) for _, _, design, _, _ in self._pieces)
+        return max(int(np.abs(rows - columns).max()) for rows, columns in entries)
+
+
+def closed_filter(taps: Host, size: int, periodic: bool, closure: Closure | None) -> sparse.csr_array:
+    """The filter along one axis, with its closure if it has one."""
+    matrix = filter_matrix(taps, size, periodic)
+    return matrix if closure is None else matrix + closure.change
