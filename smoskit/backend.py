@@ -44,6 +44,9 @@ class NumpyDevice:
     def zeros(self, shape: tuple[int, ...], aligned_at: int = 0) -> Array:
         return aligned_zeros(shape, self.dtype, aligned_at)
 
+    def address(self, array: Array) -> int:
+        return int(array.ctypes.data)
+
     def synchronize(self) -> None:
         """Wait for the work that has been queued."""
 
@@ -89,6 +92,9 @@ class CupyDevice(NumpyDevice):
 
     def synchronize(self) -> None:
         self.cupy.cuda.get_current_stream().synchronize()
+
+    def address(self, array: Array) -> int:
+        return int(array.data.ptr)
 
     def names(self) -> str:
         runtime = self.cupy.cuda.runtime

@@ -49,7 +49,7 @@ def paper(
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write.")] = Path("smoskit-paper"),
     size: Annotated[
         int, typer.Option(metavar="N", min=16, help="Nodes along each axis of the 2-D experiments.")
-    ] = 64,
+    ] = 96,
     full: Annotated[bool, typer.Option("--full", help="The paper's own size, 512. It takes hours.")] = False,
     backend: Backend = None,
     kernels: Kernels = "auto",

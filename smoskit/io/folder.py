@@ -150,6 +150,10 @@ class OutputFolder:
             for name, each in contents.items():
                 if name == "snapshots" and not self.partial(name).exists() and self.final(name).exists():
                     self.final(name).replace(self.partial(name))  # the run was stopped while it published
+                if not self.partial(name).exists():
+                    raise InputError(
+                        f"{self.partial(name)}, which the checkpoint needs, is missing. {START_AFRESH}"
+                    )
                 self.stores[name] = FileStore(self.partial(name), each, progress.checksums[name])
                 if not self.stores[name].is_intact():
                     raise InputError(

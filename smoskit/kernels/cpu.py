@@ -11,6 +11,7 @@ import scipy.fft
 
 from smoskit.kernels import cpu_step
 from smoskit.kernels.fused import VELOCITY, FusedStepper
+from smoskit.kernels.simd import address_of
 from smoskit.scheme.coefficients import Acquisition, Scheme
 from smoskit.scheme.stepper import Device
 
@@ -43,11 +44,15 @@ class NumbaStepper(FusedStepper):
             cpu_step.sweep(frame, self.taps, phase, self._lines[0], 0, frame.row_count)
         else:
             with _one_at_a_time:
-                cpu_step.sweep_in_threads(frame, self.taps, phase, self._lines)
+                cpu_step.sweep_in_threads(self._address, frame, self.taps, phase, self._lines)
 
     def inject(self, kind: int, substep: int) -> None:
         if len(self.sources[kind].indices):
             cpu_step.inject(self._fields, *self.sources[kind], substep)
+
+    def wrap(self, components: slice) -> None:
+        if len(self.ghosts[0]):
+            cpu_step.wrap(self._fields.reshape(self.layout.components, -1)[components], *self.ghosts)
 
     def sample(self, index: int, row: int) -> None:
         cpu_step.sample(self._fields, *self.receivers[index], self.state.records[index], row)
@@ -73,4 +78,5 @@ class NumbaStepper(FusedStepper):
             cpu_step.sweep(no_rows, self.taps, VELOCITY, self._lines[0], 0, 0)
             if self._threads > 1:
                 numba.set_num_threads(min(self._threads, numba.config.NUMBA_NUM_THREADS))
-                cpu_step.sweep_in_threads(no_rows, self.taps, VELOCITY, self._lines)
+                self._address = address_of(cpu_step.sweep, no_rows, self.taps, VELOCITY, self._lines[0], 0, 0)
+                cpu_step.sweep_in_threads(self._address, no_rows, self.taps, VELOCITY, self._lines)

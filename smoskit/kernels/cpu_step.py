@@ -15,6 +15,7 @@ from smoskit.kernels.frame import Frame
 from smoskit.kernels.fused import STRESS, VELOCITY
 from smoskit.kernels.simd import (
     FLUSH_BITS,
+    call,
     inlined,
     load,
     maximum,
@@ -30,8 +31,10 @@ from smoskit.typing import Host
 
 Block = Any
 Taps = tuple[float, ...]
-SUM, LINES = 3, 4
-"""Lines 0 to 2 hold one slope for each axis, and the last holds their sum."""
+Moments = tuple[Block, Block, Block, Block, Block]
+LINES = 3
+AHEAD = 1024
+"""How many numbers ahead the memory variables are prefetched."""
 
 
 class Row(NamedTuple):
@@ -40,6 +43,8 @@ class Row(NamedTuple):
     cell: int
     material: int
     memory: int
+    ahead: int
+    """From its cells to those of the row that comes next."""
     lines: Host
 
 
@@ -124,7 +129,8 @@ def differentiate(frame: Frame, row: Row, taps: Taps, phase: int, a: int, axis: 
     stride, along_row, own = frame.strides[axis], axis == ndim - 1, a * frame.solid
     pair = -1 if a == axis else 0 if ndim == 2 else a if axis == (a + 1) % 3 else axis
     forward = int((a == axis) == (phase == VELOCITY))
-    at = (a if phase == STRESS else ndim + own if a == axis else 2 * ndim + pair) * frame.size + row.cell
+    stress = ndim + own if a == axis else 2 * ndim + pair
+    at = (a if phase == STRESS else stress) * frame.size + row.cell
     scale, out = place_of(frame, row, table.SCALE + forward, axis), line * cells
 
     if frame.spectral:
@@ -137,7 +143,18 @@ def differentiate(frame: Frame, row: Row, taps: Taps, phase: int, a: int, axis: 
             )
     else:
         before = at + (forward - 1) * stride
+        # This loop works from the cache, so meanwhile it asks for what the next row will need from memory.
+        ahead, elastic = row.ahead, phase == VELOCITY or frame.bulk_terms == 0
+        newest = before + ahead + (0 if along_row else len(taps) * stride)
+        target = (a if phase == VELOCITY else stress) * frame.size + row.cell + ahead
+        which = a if phase == VELOCITY else min(a, frame.solid) if a == axis else SHEAR_MODULI + pair
+        material = which * frame.material_size + row.material + ahead * frame.lateral
+        magnitudes = frame.buoyancy if phase == VELOCITY else frame.modulus
         for depth in range(0, cells, LANES):
+            prefetch(fields, newest + depth)
+            prefetch(fields, target + depth)
+            prefetch(magnitudes, material + depth)
+            prefetch(magnitudes if elastic else frame.loss, material + depth)
             here = before + depth
             slope = taps[0] * (load(fields, here + stride) - load(fields, here))
             for k in range(1, len(taps)):
@@ -165,6 +182,7 @@ def differentiate(frame: Frame, row: Row, taps: Taps, phase: int, a: int, axis: 
     )
     for index in range(0, cells - (end - start), LANES):
         depth = index if index < start else index + end - start
+        prefetch(frame.absorbed, slab + index + AHEAD // 4)
         slope = load(lines, out + depth)
         absorbed = profile(frame, decay, along_row, depth) * load(frame.absorbed, slab + index)
         absorbed += profile(frame, gain, along_row, depth) * slope
@@ -207,108 +225,81 @@ def kick(frame: Frame, row: Row, taps: Taps, a: int) -> None:
 
 
 @inlined
-def weight(frame: Frame, term: int, loss: Block) -> Block:
-    """A term's weight is a polynomial in the cell's loss."""
-    value = spread(frame.terms, term + table.TERM_WIDTH - 1)
-    for column in range(table.TERM_WIDTH - 2, table.TERM_WEIGHTS - 1, -1):
-        value = value * loss + spread(frame.terms, term + column)
+def moments_of(frame: Frame, row: Row, modulus: int, factor: float, depth: int) -> Moments:
+    """A modulus times each power of its loss. Every weight is a combination of these."""
+    at = modulus * frame.material_size + row.material + depth
+    first = factor * load(frame.modulus, at)
+    loss = load(frame.loss, at) if frame.bulk_terms else zero(frame.loss)
+    second, squared = first * loss, loss * loss
+    return first, second, first * squared, second * squared, first * squared * squared
+
+
+@inlined
+def weight(frame: Frame, term: int, moments: Moments) -> Block:
+    value = spread(frame.terms, term + table.TERM_WEIGHTS) * moments[0]
+    for power in range(1, len(moments)):
+        value += spread(frame.terms, term + table.TERM_WEIGHTS + power) * moments[power]
     return value
 
 
 @inlined
-def advance(frame: Frame, at: int, term: int, strain_rate: Block) -> Block:
-    """Advance one memory variable, and return its change."""
-    memory = load(frame.memory, at)
-    prefetch(frame.memory, at + AHEAD)
-    change = (
-        spread(frame.terms, term + table.TERM_GAIN) * strain_rate
-        - spread(frame.terms, term + table.TERM_LEAK) * memory
-    )
-    store(frame.memory, at, memory + change)
-    return change
+def relax(frame: Frame, row: Row, bulk: bool, mode: int, line: int) -> None:
+    """Advance the memory of the bulk strain or of one shear mode, whose rate is in a line.
 
-
-AHEAD = 1024
-
-
-@inlined
-def relax_shear(frame: Frame, row: Row, mode: int, modulus: int, line: int) -> None:
-    """Advance the memory of one shear mode, and turn the line from its strain rate into its change of stress."""
-    cells, material = frame.row_cells, modulus * frame.material_size + row.material
-    at = row.memory + (frame.bulk_terms + mode * frame.shear_terms) * cells
+    The line then holds the change in its stress.
+    """
+    cells, ndim, lines = frame.row_cells, frame.ndim, row.lines
+    terms = frame.bulk_terms if bulk else frame.shear_terms
+    at = row.memory + (0 if bulk else frame.bulk_terms + mode * terms) * cells
+    modulus = P_MODULUS if bulk else S_MODULUS if mode < ndim - 1 else SHEAR_MODULI + mode - (ndim - 1)
+    floor = zero(lines) + (0.0 if frame.clamped else -np.inf)
     for depth in range(0, cells, LANES):
-        rate = load(row.lines, line * cells + depth)
-        stress = spread(frame.terms, table.TERM_GAIN) * rate
-        if frame.bulk_terms:
-            loss = load(frame.loss, material + depth)
-            stress *= weight(frame, 0, loss)
-            for term in range(1, frame.shear_terms + 1):
-                stress += weight(frame, term * table.TERM_WIDTH, loss) * advance(
-                    frame, at, term * table.TERM_WIDTH, rate
-                )
-                at += LANES
-        store(row.lines, line * cells + depth, load(frame.modulus, material + depth) * stress)
-
-
-@inlined
-def relax_bulk(frame: Frame, row: Row, solid: bool) -> None:
-    """The same for the line SUM and the bulk modulus, whose weights are those of M − (2 − 2/d) μ."""
-    cells, at, floor = frame.row_cells, row.memory, zero(frame.terms) + (0.0 if frame.clamped else -np.inf)
-    p_at, s_at = (
-        P_MODULUS * frame.material_size + row.material,
-        S_MODULUS * frame.material_size + row.material,
-    )
-    for depth in range(0, cells, LANES):
-        rate, p_modulus = load(row.lines, SUM * cells + depth), load(frame.modulus, p_at + depth)
-        s_modulus = (2 - 2 / frame.ndim) * load(frame.modulus, s_at + depth) if solid else zero(frame.terms)
-        change, stress = spread(frame.terms, table.TERM_GAIN) * rate, zero(frame.terms)
-        if frame.bulk_terms:
-            p_loss = load(frame.loss, p_at + depth)
-            s_loss = load(frame.loss, s_at + depth) if solid else p_loss
-            for term in range(frame.bulk_terms + 1):
-                bulk = p_modulus * weight(frame, term * table.TERM_WIDTH, p_loss)
-                if solid:
-                    bulk = maximum(bulk - s_modulus * weight(frame, term * table.TERM_WIDTH, s_loss), floor)
-                if term:
-                    change = advance(frame, at, term * table.TERM_WIDTH, rate)
-                    at += LANES
-                stress += bulk * change
-        else:
-            stress = maximum(p_modulus - s_modulus, floor) * change
-        store(row.lines, SUM * cells + depth, stress)
+        rate, m = load(lines, line * cells + depth), moments_of(frame, row, modulus, 1.0, depth)
+        if bulk and frame.solid:  # K = M − (2 − 2/d) μ
+            s = moments_of(frame, row, S_MODULUS, 2 - 2 / ndim, depth)
+            m = m[0] - s[0], m[1] - s[1], m[2] - s[2], m[3] - s[3], m[4] - s[4]
+        own = weight(frame, 0, m)
+        stress = (maximum(own, floor) if bulk else own) * (spread(frame.terms, table.TERM_GAIN) * rate)
+        for count in range(1, terms + 1):
+            term, memory = count * table.TERM_WIDTH, load(frame.memory, at)
+            prefetch(frame.memory, at + AHEAD)
+            change = spread(frame.terms, term + table.TERM_GAIN) * rate
+            change -= spread(frame.terms, term + table.TERM_LEAK) * memory
+            store(frame.memory, at, memory + change)
+            own = weight(frame, term, m)
+            stress += (maximum(own, floor) if bulk else own) * change
+            at += LANES
+        store(lines, line * cells + depth, stress)
 
 
 @inlined
 def drift(frame: Frame, row: Row, taps: Taps) -> None:
+    """The normal stresses from the bulk and deviatoric strains, and then each shear stress."""
     ndim, deviators = frame.ndim, (frame.ndim - 1) * frame.solid
     for a in range(ndim):
         differentiate(frame, row, taps, STRESS, a, a, a)
-        if frame.surface and a == ndim - 1:
-            row.lines[a * frame.row_cells] = 0
-        if a or ndim == 1:
-            combine(frame, row, SUM, a, 1.0 if a else 0.0, SUM if a == 2 else 0)
+    if frame.surface:
+        row.lines[(ndim - 1) * frame.row_cells] = 0
+    for a in range(1, ndim):
+        combine(frame, row, ndim - 1, ndim - 1, 1.0, a - 1)
+    mean = ndim - 1  # the line that now holds the bulk strain rate, and next the mean stress
     for a in range(deviators):
-        combine(frame, row, a, a, -1 / ndim, SUM)
-    if frame.solid:
-        relax_bulk(frame, row, True)
-    else:
-        relax_bulk(frame, row, False)
+        combine(frame, row, a, a, -1 / ndim, mean)
+    relax(frame, row, True, 0, mean)
     for a in range(deviators):
-        relax_shear(frame, row, a, S_MODULUS, a)
-        add(frame, row, ndim + a, SUM, 2.0, a)
+        relax(frame, row, False, a, a)
+        add(frame, row, ndim + a, mean, 2.0, a)
         if a:
             combine(frame, row, 0, 0, 1.0, a)
-    add(frame, row, ndim + deviators, SUM, -2.0 * frame.solid, 0)
+    add(frame, row, ndim + deviators, mean, -2.0 * frame.solid, 0)
     if frame.surface:
         frame.fields[(ndim + deviators) * frame.size + row.cell] = 0
     for pair in range(deviators * ndim // 2):
-        following = (pair + 1) % ndim
+        axes = (pair, (pair + 1) % ndim)
         for side in range(2):
-            differentiate(
-                frame, row, taps, STRESS, following if side else pair, pair if side else following, side
-            )
+            differentiate(frame, row, taps, STRESS, axes[side], axes[1 - side], side)
         combine(frame, row, 0, 0, 1.0, 1)
-        relax_shear(frame, row, deviators + pair, SHEAR_MODULI + pair, 0)
+        relax(frame, row, False, deviators + pair, 0)
         add(frame, row, 2 * ndim + pair, 0, 0.0, 0)
 
 
@@ -317,9 +308,9 @@ def sweep(frame: Frame, taps: Taps, phase: int, lines: Host, first: int, last: i
     """One phase over a range of rows. Denormal numbers, which precede every wavefront, count as zero."""
     control, rows = swap_control(-1, FLUSH_BITS), frame.rows
     for entry in range(first * table.ROW_WIDTH, last * table.ROW_WIDTH, table.ROW_WIDTH):
-        row = Row(
-            entry, rows[entry + table.CELL], rows[entry + table.MATERIAL], rows[entry + table.MEMORY], lines
-        )
+        cell, following = rows[entry + table.CELL], min(entry + table.ROW_WIDTH, len(rows) - table.ROW_WIDTH)
+        ahead = rows[following + table.CELL] - cell
+        row = Row(entry, cell, rows[entry + table.MATERIAL], rows[entry + table.MEMORY], ahead, lines)
         if phase == VELOCITY:
             for a in range(frame.ndim):
                 kick(frame, row, taps, a)
@@ -330,18 +321,19 @@ def sweep(frame: Frame, taps: Taps, phase: int, lines: Host, first: int, last: i
     swap_control(0, control)
 
 
-@njit(cache=True, parallel=True)
-def sweep_in_threads(frame: Frame, taps: Taps, phase: int, lines: Host) -> None:
-    threads = len(lines)
+@njit(cache=True, nogil=True, parallel=True)
+def sweep_in_threads(sweep_address: int, frame: Frame, taps: Taps, phase: int, lines: Host) -> None:
+    threads, rows = len(lines), frame.row_count
     for index in prange(threads):
         thread = np.int64(index)
-        sweep(
+        call(
+            sweep_address,
             frame,
             taps,
             phase,
             lines[thread],
-            frame.row_count * thread // threads,
-            frame.row_count * (thread + 1) // threads,
+            rows * thread // threads,
+            rows * (thread + 1) // threads,
         )
 
 
@@ -363,3 +355,10 @@ def sample(fields: Host, indices: Host, weights: Host, records: Host, row: int) 
             value += weights[receiver, entry] * fields[np.uint64(indices[receiver, entry])]
         records[row, receiver] = value
     swap_control(0, control)
+
+
+@njit(cache=True, nogil=True)
+def wrap(fields: Host, ghosts: Host, originals: Host) -> None:
+    for field in fields:
+        for index in range(len(ghosts)):
+            field[ghosts[index]] = field[originals[index]]

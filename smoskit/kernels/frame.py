@@ -24,12 +24,12 @@ SCALE, DECAY, GAIN, KEEP, STENCIL = 0, 2, 4, 6, 8
 # Columns of `Frame.terms`.
 TERM_GAIN, TERM_LEAK, TERM_WEIGHTS, TERM_WIDTH = 0, 1, 2, 7
 
-TILE = 8
+TILE = 16
 """In 3-D, rows are visited in tiles this wide, so that the stencil's neighbours are still in cache."""
 
 
 class Frame(NamedTuple):
-    """The arguments of a fused kernel. `step.cu` declares the same fields in the same order."""
+    """The arguments of a fused kernel. The CUDA struct is declared from this class."""
 
     fields: Array
     memory: Array
@@ -162,8 +162,30 @@ def closed_flags(scheme: Scheme) -> Host:
     return np.asarray(touched[:-1].reshape(-1, LANES).any(axis=1).astype(np.uint8))
 
 
+def ghost_table(layout: Layout) -> tuple[Host, Host]:
+    """The flat indices of the ghosts along periodic axes, and of the cells that they copy."""
+    pairs = [np.zeros((2, 0), np.int64)]
+    for axis in (axis for axis, periodic in enumerate(layout.periodic) if periodic):
+        ghosts = layout.ghosts_along(axis)
+        indices = [np.arange(part.start, part.stop) for part in layout.interior]
+        pairs.append(
+            np.array(
+                [
+                    np.ravel_multi_index(
+                        np.ix_(*indices[:axis], each, *indices[axis + 1 :]), layout.shape
+                    ).ravel()
+                    for each in ghosts
+                ]
+            )
+        )
+    ghosts, originals = np.concatenate(pairs, axis=1)
+    return ghosts, originals
+
+
 def term_table(scheme: Scheme, fraction: float) -> Host:
-    return np.column_stack([*scheme.relaxation(fraction), scheme.rule.weights]).astype(scheme.dtype)
+    gain, leak = scheme.relaxation(fraction if fraction in scheme.splitting.drifts else 0.0)
+    gain[0] = fraction  # which is all that a kick reads
+    return np.column_stack([gain, leak, scheme.rule.weights]).astype(scheme.dtype)
 
 
 def contact_flags(scheme: Scheme) -> Host:

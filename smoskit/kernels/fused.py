@@ -82,11 +82,15 @@ class FusedStepper(Stepper):
         # The spectral step reads no taps. Giving it the default number lets it share that compiled kernel.
         self.taps = tuple(map(scheme.dtype, np.zeros(4) if scheme.taps is None else scheme.taps))
         self.sources = [self._sparse(injection) for injection in (acquisition.forces, acquisition.moments)]
+        self.ghosts = tuple(map(device.upload, tables.ghost_table(layout)))
         self.receivers = {
-            index: (device.upload(receivers.indices), device.upload(receivers.weights))
+            index: self.upload_receivers(receivers)
             for index, receivers in enumerate(acquisition.receivers)
             if isinstance(receivers, Sampling)
         }
+
+    def upload_receivers(self, receivers: Sampling) -> tuple[Array, Array]:
+        return self.device.upload(receivers.indices), self.device.upload(receivers.weights)
 
     def advance_velocity(self, fraction: float) -> None:
         self._advance(VELOCITY, fraction)

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import typeof, types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_jitable, register_model
 
@@ -102,6 +102,28 @@ def prefetch(typing: Any, array: Any, index: Any) -> Any:
     return types.void(array, index), build
 
 
+@intrinsic
+def call(typing: Any, address: Any, *arguments: Any) -> Any:
+    """Call a compiled function that returns nothing, given its `address_of`. Unlike a plain call, this does
+    not compile the function's code again into the caller.
+    """
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        kind = context.call_conv.get_function_type(types.none, arguments)
+        function = builder.inttoptr(values[0], kind.as_pointer())
+        context.call_conv.call_function(
+            builder, function, types.none, arguments, cgutils.unpack_tuple(builder, values[1])
+        )
+
+    return types.void(types.int64, types.StarArgTuple.from_types(arguments)), build
+
+
+def address_of(function: Any, *arguments: Any) -> int:
+    """Of a Numba function that has been compiled for arguments like these."""
+    compiled = function.overloads[tuple(map(typeof, arguments))]
+    return int(compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name))
+
+
 def _lanewise(emit: Callable[[Any, Any, Any], Any]) -> Any:
     """A binary operation on blocks, of which either may be a number."""
 
@@ -154,7 +176,7 @@ def swap_control(typing: Any, keep: Any, add: Any) -> Any:
     """Set this thread's floating-point control register to `(old & keep) | add`, and return the old value."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        def call(name: str, result: Any, *values: Any) -> Any:
+        def invoke(name: str, result: Any, *values: Any) -> Any:
             kind = ir.FunctionType(result, [value.type for value in values])
             return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
 
@@ -163,10 +185,10 @@ def swap_control(typing: Any, keep: Any, add: Any) -> Any:
 
         if _MACHINE in ("x86_64", "amd64"):
             slot = cgutils.alloca_once(builder, _INT32)
-            call("llvm.x86.sse.stmxcsr", ir.VoidType(), builder.bitcast(slot, cgutils.voidptr_t))
+            invoke("llvm.x86.sse.stmxcsr", ir.VoidType(), builder.bitcast(slot, cgutils.voidptr_t))
             old = builder.zext(builder.load(slot), _INT64)
             builder.store(builder.trunc(changed(old), _INT32), slot)
-            call("llvm.x86.sse.ldmxcsr", ir.VoidType(), builder.bitcast(slot, cgutils.voidptr_t))
+            invoke("llvm.x86.sse.ldmxcsr", ir.VoidType(), builder.bitcast(slot, cgutils.voidptr_t))
             return old
         if _MACHINE in ("aarch64", "arm64"):
             old = builder.asm(ir.FunctionType(_INT64, []), "mrs $0, fpcr", "=r", [], side_effect=True)

@@ -107,6 +107,11 @@ class Layout:
         """The computed cells of a stored array, which may have a single entry along some axes."""
         return tuple(slice(None) if n == 1 else part for n, part in zip(shape, self.interior, strict=True))
 
+    def ghosts_along(self, axis: int) -> Host:
+        """The ghosts before and after a periodic axis; and, in a second row, the cells that they copy."""
+        places = np.concatenate([np.arange(-self.ghosts, 0), self.cells[axis] + np.arange(self.ghosts)])
+        return self.ghosts + np.array([places, places % self.cells[axis]])
+
     def stored(self, flat_cells: Host) -> Host:
         """Flat indices in storage, from flat indices among the computed cells."""
         indices = np.unravel_index(flat_cells, self.cells)

@@ -85,6 +85,13 @@ class PortableStepper(Stepper):
         for wavelet, box, pattern in patches:
             self.state.fields[box] += series[substep, wavelet] * pattern
 
+    def wrap(self, components: slice) -> None:
+        fields = self.state.fields
+        for axis, ghosts, originals in self._ghosts:
+            fields[(components, *along(axis, ghosts, self.layout.ndim))] = self.xp.take(
+                fields[components, ...], originals, axis=1 + axis
+            )
+
     def sample(self, index: int, row: int) -> None:
         xp, (indices, weights) = self.xp, self._receivers[index]
         values = xp.take(xp.reshape(self.state.fields, (-1,)), indices)
@@ -108,6 +115,12 @@ class PortableStepper(Stepper):
         self._masks = {
             slope: masks[pair] for slope, (_, pair) in layout.slopes.items() if masks and pair >= 0
         }
+        self._ghosts = [
+            (axis, slice(int(ghosts[0]), int(ghosts[-1]) + 1), upload(originals))
+            for axis in range(ndim)
+            if layout.periodic[axis] and layout.ghosts
+            for ghosts, originals in np.split(layout.ghosts_along(axis), 2, axis=1)
+        ]
         self._prepare_memory()
         self._prepare_layers()
         self._sources = [

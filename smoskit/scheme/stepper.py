@@ -4,10 +4,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any, Protocol
 
-import numpy as np
-
 from smoskit.scheme.coefficients import Acquisition, FourierSampling, Scheme
-from smoskit.scheme.layout import along
 from smoskit.typing import Array, Host
 
 
@@ -20,6 +17,8 @@ class Device(Protocol):
         """A host array on the device, with real and complex numbers in the run's precision."""
 
     def download(self, array: Array) -> Host: ...
+
+    def address(self, array: Array) -> int: ...
 
     def zeros(self, shape: tuple[int, ...], aligned_at: int = 0) -> Array: ...
 
@@ -56,18 +55,6 @@ class Stepper(ABC):
                 device.zeros((acquisition.steps + 1, len(receivers))) for receivers in acquisition.receivers
             ],
         )
-        self._ghosts = [
-            (
-                axis + 1,
-                slice(start, start + layout.ghosts),
-                device.upload(
-                    layout.ghosts + (np.arange(start, start + layout.ghosts) - layout.ghosts) % cells
-                ),
-            )
-            for axis, cells in enumerate(layout.cells)
-            if layout.periodic[axis] and layout.ghosts
-            for start in (0, layout.ghosts + cells)
-        ]
         self._fourier = {
             index: [
                 (component, [device.upload(part) for part in weights])
@@ -98,13 +85,6 @@ class Stepper(ABC):
             else:
                 self.sample(index, row)
 
-    def wrap(self, components: slice) -> None:
-        """Refresh the ghosts of periodic axes."""
-        fields = self.state.fields
-        for axis, ghosts, originals in self._ghosts:
-            place = (components, *along(axis, ghosts, fields.ndim)[1:])
-            fields[place] = self.xp.take(fields[components, ...], originals, axis=axis)
-
     def _weighted_sum(self, component: int, weights: list[Array]) -> Array:
         """Σ f[i, j, …] w₀[i, r] w₁[j, r] … for each receiver r."""
         values = self.state.fields[(component, *self.layout.interior)] @ weights[-1]
@@ -127,6 +107,10 @@ class Stepper(ABC):
     @abstractmethod
     def inject(self, kind: int, substep: int) -> None:
         """Add the forces (kind 0) or the moments (kind 1)."""
+
+    @abstractmethod
+    def wrap(self, components: slice) -> None:
+        """Refresh the ghosts of periodic axes."""
 
     @abstractmethod
     def sample(self, index: int, row: int) -> None:

@@ -1,0 +1,68 @@
+"""Time per step, with absorbing layers, a source and receivers, and the wave filling the grid."""
+
+from typing import Any
+
+from smoskit.paper import plane
+
+from .workloads import Running, engine_or_skip, heterogeneous
+
+
+class _Step:
+    rounds = 1
+    repeat = (5, 20, 3.0)
+
+    def start(
+        self,
+        size: str,
+        backend: str = "numpy",
+        kernels: str = "fused",
+        precision: str = "single",
+        **case: Any,
+    ) -> None:
+        engine = engine_or_skip(backend=backend, kernels=kernels, precision=precision)
+        self.running = Running(heterogeneous(tuple(map(int, size.split("x"))), **case), engine)
+
+    def time_step(self, *parameters: Any) -> None:
+        self.running.advance(1)
+
+
+class Engines(_Step):
+    param_names = ("backend", "kernels", "derivative", "precision")
+    params = (
+        ["numpy", "cupy"],
+        ["fused", "portable"],
+        ["finite-difference", "spectral"],
+        ["single", "double"],
+    )
+
+    def setup(self, backend: str, kernels: str, derivative: str, precision: str) -> None:
+        self.start("512x512", backend, kernels, precision, derivative=derivative)
+
+
+class Sizes(_Step):
+    param_names = ("backend", "cells")
+    params = (["numpy", "cupy"], ["65536", "128x128", "512x512", "2000x2000", "80x80x80", "160x160x160"])
+
+    def setup(self, backend: str, cells: str) -> None:
+        self.start(cells, backend)
+
+
+class Variables(_Step):
+    param_names = ("variables", "fluid")
+    params = ([0, 1, 4, 8], [False, True])
+
+    def setup(self, variables: int, fluid: bool) -> None:
+        self.start("512x512", variables=variables, fluid=fluid)
+
+
+class Paper(_Step):
+    """The paper's 2-D configuration."""
+
+    param_names = ("backend", "kernels")
+    params = (["numpy", "cupy"], ["fused", "portable"])
+
+    def setup(self, backend: str, kernels: str) -> None:
+        self.running = Running(
+            plane.case_of(plane.Plane(512, 32)),
+            engine_or_skip(backend=backend, kernels=kernels, precision="double"),
+        )

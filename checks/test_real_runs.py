@@ -1,0 +1,56 @@
+"""Runs that need the outside model, or the recomputed table of the paper."""
+
+import csv
+
+import numpy as np
+import pytest
+
+import smoskit as sk
+from smoskit.backend import Engine
+from smoskit.paper import line
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+def test_twenty_marmousi_shots_read_back_with_obspy(shared, tmp_path):
+    import obspy
+
+    case = sk.load_case(shared / "marmousi/case.toml")
+    survey = case.replace(
+        sources=case.sources[0].replace(position=(800, 40)),
+        shot_line=sk.ShotLine((400, 0), 20),
+        output={"formats": "segy"},
+        time=sk.Time(2, 0.004),
+    )
+    traces = sk.run(survey, out=tmp_path, workers=2).traces
+    stream = obspy.read(tmp_path / "traces_pressure.sgy", format="SEGY", unpack_trace_headers=True)
+    np.testing.assert_array_equal(
+        np.reshape([trace.data for trace in stream], (20, 400, 501)), traces.pressure.astype(np.float32)
+    )
+    header = stream[3 * 400 + 5].stats.segy.trace_header
+    assert (header.original_field_record_number, header.source_coordinate_x, header.group_coordinate_x) == (
+        4,
+        2000,
+        900,
+    )
+    assert (
+        header.scalar_to_be_applied_to_all_coordinates,
+        header.receiver_group_elevation,
+        stream[0].stats.delta,
+    ) == (1, -460, 0.004)
+    loudest = traces.x[np.abs(traces.pressure).max("time").argmax("receiver").compute()]
+    assert np.abs(loudest - traces.source_x).max() < 300
+
+
+@pytest.mark.parametrize(
+    "cell", [(0.1, 16, 0.5), (0.01, 64, 1.0)], ids=["a misprinted cell", "the smallest error"]
+)
+def test_cells_of_the_1d_table(shared, cell):
+    with (shared / "paper/table_1d.csv").open() as file:
+        expected = {
+            (float(row["gamma"]), int(row["nodes"]), float(row["beta"])): float(row["against_exact"])
+            for row in csv.DictReader(file)
+        }
+    error = line.peak_error(
+        line.solve(line.Line(*cell), Engine(precision="double")), line.exact(cell[0], 128)
+    )
+    assert error == pytest.approx(expected[cell], rel=0.01)

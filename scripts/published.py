@@ -1,0 +1,128 @@
+"""Compare smoskit with published seismograms, and exit 1 if any misfit is over its limit.
+
+    python -m scripts.published FOLDER [NAME ...]
+
+docs/verification.md says which files FOLDER holds, and where they come from.
+"""
+
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+import smoskit as sk
+from smoskit import examples
+from smoskit.typing import Host
+
+Rows = Iterator[tuple[str, Host, Host, float]]
+"""What is compared, our traces, theirs, and the limit."""
+
+ELASTIC = {"vp": 3297.849, "vs": 2222.536}
+ZENER_AT_18_HZ = {
+    2: {"vp": 3116.72, "vs": 2093.49, "qp": 20.31, "qs": 19.16},
+    3: {"vp": 3301.94, "vs": 2224.09, "qp": 14.54, "qs": 20.31},
+}
+
+
+def full_space(ndim: int, folder: Path) -> Rows:
+    """A vertical force, and a receiver 500 m away along each axis. The files' time is zero at the wavelet's peak."""
+    wavelet, grid = sk.Ricker(18), sk.Grid((51,) * ndim, 10)
+    source, receivers = (
+        sk.Force(np.zeros(ndim), np.eye(ndim)[-1], wavelet),
+        sk.Receivers([grid.end], [f"u{axis}" for axis in grid.axes]),
+    )
+    for kind, rock, limit in (("elastic", ELASTIC, 0.005), ("viscoelastic", ZENER_AT_18_HZ[ndim], 0.03)):
+        medium = sk.Medium(rho=2000, reference_frequency=18, **rock)
+        traces = sk.simulate(
+            grid,
+            medium,
+            source,
+            receivers,
+            duration=0.75,
+            sample_interval=0.002,
+            boundary={"absorbing_cells": 12},
+        ).traces
+        traces = traces.sel(time=slice(wavelet.delay + 0.001, None))
+        tables = [
+            np.loadtxt(folder / f"fullspace{ndim}d_force" / f"U{axis}_time_analytical_solution_{kind}.dat")
+            for axis in grid.axes
+        ]
+        theirs = np.array([CubicSpline(*table.T)(traces.time.values - wavelet.delay) for table in tables])
+        yield f"{ndim}-D full space, {kind}", traces.to_dataarray().values[:, 0], theirs, limit
+
+
+def lamb(folder: Path) -> Rows:
+    """The files have z up, and no sample at t = 0."""
+    source, receivers = (
+        sk.Force((0, 50), (0, 1), sk.Ricker(10, 0.15)),
+        sk.Receivers([(700, 0), (1200, 0)], ("ux", "uz")),
+    )
+    medium = sk.Medium(vp=3200, vs=1847.5, rho=2000)
+    traces = sk.simulate(
+        sk.Grid((261, 61), 5, (-50, 0)),
+        medium,
+        source,
+        receivers,
+        duration=1.5,
+        sample_interval=5e-4,
+        boundary={"free_surface": True},
+    ).traces
+    theirs = np.array(
+        [
+            sign * np.loadtxt(folder / "lamb2d" / f"U{axis}_file_ascii").reshape(2, -1)
+            for axis, sign in (("x", 1), ("z", -1))
+        ]
+    )
+    for index, offset in enumerate((700, 1200)):
+        yield (
+            f"Lamb's problem, {offset} m",
+            traces.to_dataarray().values[:, index, 1:],
+            theirs[:, index],
+            0.01,
+        )
+
+
+def loh3(folder: Path) -> Rows:
+    """The file is an impulse response, to be convolved with the moment's rate."""
+    with tempfile.TemporaryDirectory() as scratch:
+        traces = sk.run(examples.write("loh3", Path(scratch)), progress=sys.stderr.isatty()).traces.isel(
+            receiver=0
+        )
+    times, vertical, radial, transverse = np.loadtxt(folder / "loh3" / "LOH.3_prose_corrected").T
+    rate = sk.Gaussian(0.05)(times) / (0.05 * np.sqrt(2 * np.pi)) * 0.008
+    pairs = {
+        "radial": (0.6 * traces.vx + 0.8 * traces.vy, radial),
+        "transverse": (0.6 * traces.vy - 0.8 * traces.vx, transverse),
+        "vertical": (traces.vz, -vertical),
+    }
+    for name, (ours, response) in pairs.items():
+        yield f"LOH.3, {name}", ours.values, 1e5 * np.convolve(response, rate)[: len(ours)], 0.1
+
+
+BENCHMARKS: dict[str, Callable[[Path], Rows]] = {
+    "lamb": lamb,
+    "2d": partial(full_space, 2),
+    "3d": partial(full_space, 3),
+    "loh3": loh3,
+}
+
+
+def main(folder: str, *names: str) -> int:
+    passed = []
+    for name in names or BENCHMARKS:
+        for title, ours, theirs, limit in BENCHMARKS[name](Path(folder)):
+            misfit = np.linalg.norm(ours - theirs) / np.linalg.norm(theirs)
+            passed.append(misfit <= limit)
+            print(
+                f"{'ok' if passed[-1] else 'FAIL':<6}{title:<32} misfit {misfit:7.3%}, limit {limit:.1%}",
+                flush=True,
+            )
+    return int(not all(passed))
+
+
+if __name__ == "__main__":
+    sys.exit(main(*sys.argv[1:]) if sys.argv[1:] else __doc__)

@@ -1,0 +1,165 @@
+"""Speed and memory as ratios within one run, on two threads.
+
+python -m scripts.ratios [--marmousi CASE] [NAME ...]
+"""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+from unittest import mock
+
+import numpy as np
+
+import smoskit as sk
+from asv_bench.benchmarks.memory import bytes_per_cell
+from asv_bench.benchmarks.workloads import Running, heterogeneous
+from scripts.timing import ratio, seconds
+from smoskit import examples
+from smoskit.backend import Engine
+from smoskit.io.resolve import resolve
+from smoskit.paper import plane
+
+Figures = Iterator[tuple[str, float]]
+
+
+def stepping(case: sk.Case, steps: int, fill: float = 1.0, **engine: Any) -> Any:
+    return partial(Running(case, Engine(**{"threads": 2} | engine), fill).advance, steps)
+
+
+def kernels() -> Figures:
+    case, paper = heterogeneous((512, 512)), plane.case_of(plane.Plane(512, 32))
+    yield "fused over portable, 512²", ratio(stepping(case, 10, kernels="portable"), stepping(case, 10))
+    yield (
+        "fused over portable, the paper's 2-D case",
+        ratio(*(stepping(paper, 3, kernels=name, precision="double") for name in ("portable", "fused")), 5),
+    )
+    yield "two threads over one, 512²", ratio(stepping(case, 100, threads=1), stepping(case, 100), 15)
+    yield (
+        "fluid over solid, 512²",
+        ratio(stepping(case, 100), stepping(heterogeneous((512, 512), fluid=True), 100)),
+    )
+    silent = case.replace(sources=case.sources[0].replace(amplitude=0))
+    yield (
+        "time with denormal numbers over without",
+        ratio(stepping(silent, 20, fill=1e-37), stepping(silent, 20), 15),
+    )
+
+
+def growth() -> Figures:
+    small, large = (heterogeneous((side,) * 3) for side in (100, 216))
+    yield "time a cell, 216³ over 100³", ratio(stepping(large, 2), stepping(small, 2), 5) / 2.16**3
+    yield (
+        "set-up time a cell, 216³ over 100³",
+        ratio(partial(sk.check, large), partial(sk.check, small), 1) / 2.16**3,
+    )
+    del small, large
+    for side in (100, 160, 216):
+        yield f"peak bytes a cell, {side}³", bytes_per_cell(side)
+
+
+def _split(case: sk.Case) -> tuple[float, float]:
+    """Seconds in the two kernels, and in everything else from the case to its files."""
+    inside, advance = [0.0], Engine.stepper
+
+    def timed(engine: Engine, *arguments: Any) -> Any:
+        stepper = advance(engine, *arguments)
+        launch = stepper.launch
+
+        def counted(*arguments: Any) -> None:
+            start = time.perf_counter()
+            launch(*arguments)
+            inside[0] += time.perf_counter() - start
+
+        stepper.launch = counted
+        return stepper
+
+    with tempfile.TemporaryDirectory() as folder, mock.patch.object(Engine, "stepper", timed):
+        total = seconds(partial(sk.run, case, out=folder, threads=2))
+    return inside[0], total - inside[0]
+
+
+def overhead(marmousi: Path | None = None) -> Figures:
+    base = heterogeneous((240, 140))
+    _split(base)
+    if marmousi:
+        case = resolve(sk.load_case(marmousi))
+        finer = {
+            key: values.repeat(2, 0).repeat(2, 1) for key, values in case.medium.items() if np.ndim(values)
+        }
+        loop, rest = _split(
+            case.replace(grid=sk.Grid(finer["vp"].shape, 10), medium=case.medium.replace(**finer))
+        )
+        yield "all else over the kernels, Marmousi at 10 m", rest / loop
+    spreads = (
+        base.replace(receivers=sk.Receivers.line((3, 7), (1980, 970), count)) for count in (10_000, 1000)
+    )
+    yield "all else, 10,000 receivers over 1,000", np.divide(*(_split(each)[1] for each in spreads))
+    step = sk.check(base).time_step
+    yield (
+        "all else, 100,000 steps over 10,000",
+        np.divide(*(_split(base.replace(time=sk.Time(count * step)))[1] for count in (100_000, 10_000))),
+    )
+
+
+def startup() -> Figures:
+    with tempfile.TemporaryDirectory() as folder:
+        case = examples.write("first", Path(folder))
+        case.write_text(case.read_text().split("[snapshots]")[0].replace("duration = 1.0", "duration = 0.3"))
+        environment = os.environ | {"NUMBA_CACHE_DIR": folder}
+
+        def command(*words: Any) -> float:
+            return seconds(
+                partial(
+                    subprocess.run,
+                    [sys.executable, "-m", "smoskit", *words],
+                    env=environment,
+                    check=True,
+                    capture_output=True,
+                )
+            )
+
+        yield "seconds for --help", min(command("--help") for _ in range(3))
+        yield "seconds for a first small run, which compiles", command("run", case, "--out", folder)
+        yield (
+            "seconds for a small cached run",
+            min(command("run", case, "--out", folder, "--overwrite") for _ in range(3)),
+        )
+
+
+def special() -> Figures:
+    from asv_bench.benchmarks.special import Mainardi
+
+    yield (
+        "seconds for 100,000 Mainardi values, at worst",
+        max(seconds(partial(Mainardi().time_mainardi, nu)) for nu in Mainardi.params[0]),
+    )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("--marmousi", type=Path, help="a case file of Marmousi-II at 20 m")
+    parser.add_argument("names", nargs="*")
+    arguments = parser.parse_args()
+    groups = {
+        "kernels": kernels(),
+        "growth": growth(),
+        "overhead": overhead(arguments.marmousi),
+        "startup": startup(),
+        "special": special(),
+    }
+    for name in arguments.names or groups:
+        for title, value in groups[name]:
+            print(f"{title:<50}{value:>8.3g}", flush=True)
+
+
+if __name__ == "__main__":
+    main()

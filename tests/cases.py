@@ -1,0 +1,136 @@
+"""Small cases that several test files share."""
+
+import numpy as np
+
+import smoskit as sk
+from smoskit.model.fields import quantities
+
+ROCK = {"vp": 3200.0, "vs": 1850.0, "rho": 2500.0, "qp": 40.0, "qs": 20.0}
+WATER = {"vp": 1500.0, "rho": 1000.0}
+RICKER = sk.Ricker(8)
+
+SMALL_TOML = """\
+[grid]
+shape = [30, 24]
+spacing = 10.0
+
+[medium]
+vp = 3200.0
+vs = 1850.0
+rho = 2500.0
+qp = 40.0
+qs = 20.0
+reference_frequency = 10.0
+
+[[sources]]
+kind = "force"
+position = [103.0, 96.0]
+direction = [0.0, 1.0]
+wavelet = { kind = "ricker", frequency = 15.0 }
+
+[receivers]
+positions = [[200.0, 110.5], [250.0, 30.0]]
+record = ["vx", "vz"]
+
+[time]
+duration = 0.3
+sample_interval = 0.004
+"""
+
+
+def uniform(**changes):
+    return sk.Medium(**{**ROCK, "reference_frequency": 10} | changes)
+
+
+def layered(layers):
+    return sk.Medium(layers=[sk.Layer(top, **each) for top, each in layers.items()], reference_frequency=10)
+
+
+def small(**changes):
+    tables = {
+        "grid": sk.Grid((30, 24), 10), "medium": uniform(), "sources": sk.Force((103, 96), (0, 1), sk.Ricker(15)),
+        "receivers": sk.Receivers([(200, 110.5), (250, 30)]), "time": sk.Time(0.3, 0.004),
+    }  # fmt: skip
+    return sk.Case(**tables | changes)
+
+
+def random_medium(shape, seed, water=None, lossy=True, contrast=2.0):
+    """Passive, and different in every cell. `water` is "flat", "uneven" or "all"."""
+    generator = np.random.default_rng(seed)
+
+    def between(low, high):
+        return generator.uniform(low, high, shape)
+
+    vp, qs, index = between(2000, 4000), between(15, 60), np.indices(shape)
+    wet = {
+        None: index[-1] < 0,
+        "flat": index[-1] < 7,
+        "uneven": index[-1] < 4 + index[0] % 7,
+        "all": index[-1] >= 0,
+    }[water]
+    values = {
+        "vp": np.where(wet, 1500, vp),
+        "vs": np.where(wet, 0, vp * between(0.4, 0.6)),
+        "rho": np.where(wet, 1000, between(1500, 1500 * contrast)),
+    }
+    losses = {
+        "qp": np.where(wet & (water != "all"), np.inf, qs * between(1, 1.6)),
+        "qs": qs,
+        "reference_frequency": 10,
+    }
+    return sk.Medium(**values, **(losses if lossy else {}))
+
+
+def busy(ndim, edges="absorbing", water=None, lossy=True, initial=False, steps=24, **solver):
+    """A few steps that use every kind of source and field. `edges` has any of "periodic" and "surface"."""
+    shape, fields = {1: (45,), 2: (13, 35), 3: (7, 11, 18)}[ndim], list(quantities(ndim))
+    grid, wavelet = sk.Grid(shape, (10, 12, 9)[:ndim]), sk.Gaussian(0.01, 0.012)
+    end, generator = np.array(grid.end), np.random.default_rng(ndim)
+    tensor = np.eye(ndim) if water == "all" else np.add.outer(*[np.arange(1.0, ndim + 1)] * 2)
+    medium = (
+        uniform() if isinstance(solver.get("memory"), sk.Laguerre) else random_medium(shape, 1, water, lossy)
+    )
+    start = {
+        name: generator.normal(size=shape) * size
+        for name, size in (
+            ("vx", 1e-9),
+            ("pressure", 1e-2),
+            *([("sxz", 1e-2)] if ndim > 1 and not water else []),
+        )
+    }
+    return sk.Case(
+        grid, medium,
+        [sk.Force(0.04 * end, np.ones(ndim), wavelet), sk.Moment(0.93 * end, tensor, wavelet, 10), sk.Explosion(0.4 * end, sk.Step(0.01, 0.01), 10, spread=11)],
+        sk.Receivers([0 * end, 0.37 * end, end], fields), sk.Time(steps * 8e-4, 0.0016, 8e-4),
+        sk.Boundary("periodic" if "periodic" in edges else "absorbing", "surface" in edges, absorbing_cells=5),
+        sk.Initial(**start, age=0.02) if initial else None, sk.Snapshots(fields, times=[0.0051, steps * 8e-4]), sk.Solver(**solver),
+    )  # fmt: skip
+
+
+VARIED = {
+    "absorbing": {},
+    "periodic": {"edges": "periodic", "initial": True},
+    "surface over a flat sea floor": {"edges": "surface", "water": "flat"},
+    "periodic surface over an uneven sea floor": {"edges": "periodic surface", "water": "uneven"},
+    "fluid": {"edges": "surface", "water": "all", "initial": True},
+    "lossless": {"lossy": False, "water": "uneven"},
+    "spectral": {"derivative": "spectral", "water": "uneven"},
+    "periodic spectral Laguerre": {
+        "derivative": "spectral",
+        "edges": "periodic",
+        "memory": sk.Laguerre(5, 0.5),
+        "initial": True,
+    },
+    "Yoshida": {"splitting": "yoshida", "edges": "surface", "memory": sk.Fitted(variables=2)},
+}
+
+
+def difference(one, other):
+    """The worst relative difference between two results, over their traces and snapshots."""
+    worst = 0.0
+    for mine, theirs in ((one.traces, other.traces), (one.snapshots, other.snapshots)):
+        for name in theirs or ():
+            assert np.isfinite(mine[name]).all()
+            size = max(float(np.abs(theirs[each]).max()) for each in theirs if each[0] == name[0])
+            worst = max(worst, float(np.abs(mine[name] - theirs[name]).max()) / size)
+    return worst

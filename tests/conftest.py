@@ -1,0 +1,56 @@
+import os
+from functools import partial
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+import smoskit as sk
+from smoskit.backend import BACKENDS, Engine
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=60,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+os.environ.pop("SMOSKIT_BACKEND", None)
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--backend",
+        choices=BACKENDS,
+        help="run the solver tests on this backend alone, and fail if it is missing",
+    )
+
+
+def pytest_configure(config):
+    if name := config.getoption("--backend"):
+        try:
+            Engine(name).open()
+        except sk.InputError as error:
+            pytest.exit(f"--backend {name}: {error.reason}", returncode=1)
+
+
+def pytest_generate_tests(metafunc):
+    if "backend" in metafunc.fixturenames:
+        chosen = metafunc.config.getoption("--backend")
+        metafunc.parametrize("backend", [chosen] if chosen else BACKENDS, indirect=True, scope="session")
+
+
+@pytest.fixture(scope="session")
+def backend(request):
+    """Every backend that works here. The others skip, with the reason."""
+    try:
+        Engine(request.param).open()
+    except sk.InputError as error:
+        pytest.skip(f"not run on a GPU: {error.reason[:70]}")
+    return request.param
+
+
+@pytest.fixture
+def run(backend):
+    return partial(sk.run, backend=backend)

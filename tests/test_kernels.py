@@ -1,0 +1,149 @@
+"""Every kernel family gives the portable step's answer, and that step needs nothing but the array API."""
+
+import array_api_strict as strict
+import numpy as np
+import pytest
+from cases import VARIED, busy, difference, random_medium, small
+
+import smoskit as sk
+from smoskit.backend import Engine, NumpyDevice
+from smoskit.engine.loop import TimeLoop
+from smoskit.plan import edges
+from smoskit.plan.plan import make_plan
+
+pytestmark = pytest.mark.filterwarnings("ignore::smoskit.errors.InputWarning")
+ROUNDING = {"single": 2e-4, "double": 1e-11}
+
+
+@pytest.mark.parametrize("name", VARIED)
+@pytest.mark.parametrize("precision", ROUNDING)
+@pytest.mark.parametrize("ndim", [1, 2, 3])
+def test_fused_and_portable_agree(run, backend, ndim, precision, name):
+    case = busy(ndim, steps=12, **VARIED[name])
+    expected = sk.run(case, kernels="portable", precision=precision)
+    for kernels in ["fused"] + ["portable"] * (backend != "numpy"):
+        assert difference(run(case, kernels=kernels, precision=precision), expected) < ROUNDING[precision]
+
+
+@pytest.mark.parametrize("order", [16, *(pytest.param(order, marks=pytest.mark.slow) for order in (2, 4))])
+def test_other_orders_agree(run, order):
+    case = busy(2, "surface", "uneven", order=order)
+    assert difference(run(case), sk.run(case, kernels="portable")) < ROUNDING["single"]
+
+
+def test_late_friction_agrees(run, monkeypatch):
+    case = busy(2, steps=60)
+    early = run(case, precision="double")
+    monkeypatch.setattr(edges, "LATE_STEP", 5)
+    late = run(case, precision="double")
+    assert (
+        difference(late, sk.run(case, kernels="portable", precision="double"))
+        < 1e-11
+        < 1e-5
+        < difference(late, early)
+    )
+
+
+def test_threads_do_not_change_a_bit():
+    case = small(grid=sk.Grid((90, 70), 10), medium=random_medium((90, 70), 2, "uneven"), time=sk.Time(0.15))
+    one, three = (sk.run(case, threads=threads).traces for threads in (1, 3))
+    assert one.vz.any() and one.equals(three)
+
+
+def test_lossless_and_fluid_media_store_less():
+    def state(**settings):
+        loop = TimeLoop.of(make_plan(busy(2, **settings), np.float32), 0, Engine(), None)
+        return len(loop.stepper.state.fields), sum(array.size for array in loop.stepper.state.memory)
+
+    solid, fluid = state(memory=sk.Fitted(variables=3)), state(water="all", memory=sk.Fitted(variables=3))
+    assert (solid[0], fluid[0], solid[1] / fluid[1]) == (5, 3, 3)
+    assert state(lossy=False)[1] == 0
+
+
+def test_the_fused_kernels_make_no_denormal_numbers():
+    loop = TimeLoop.of(make_plan(small(), np.float32), 0, Engine(), None)
+    fields = loop.stepper.state.fields
+    fields[(slice(None), *loop.stepper.layout.interior)] = 1e-41
+    loop.stepper.advance_velocity(1.0)
+    loop.stepper.advance_stress(1.0)
+    assert not fields.any()
+    assert np.float32(1e-41) * np.float32(2) > 0  # and the processor's mode is put back
+
+
+class StrictDevice(NumpyDevice):
+    def __init__(self, dtype, name):
+        super().__init__(dtype)
+        self.xp, self.device = strict, strict.Device(name)
+
+    def upload(self, values):
+        return strict.asarray(self.cast(values).copy(), device=self.device)
+
+    def download(self, array):
+        return np.array(array._array)
+
+    def zeros(self, shape, aligned_at=0):
+        return self.upload(np.zeros(shape))
+
+
+@pytest.mark.parametrize("name", VARIED)
+@pytest.mark.parametrize(
+    ("device", "precision", "ndim"),
+    [("device1", "double", 2), ("no_float64", "single", 1), ("no_float64", "single", 3)],
+)
+def test_whole_simulations_run_on_strict_devices(monkeypatch, device, precision, ndim, name):
+    case = busy(ndim, steps=8, **VARIED[name])
+    expected = sk.run(case, kernels="portable", precision=precision)
+    monkeypatch.setattr(Engine, "open", lambda engine: StrictDevice(engine.dtype, device))
+    assert difference(sk.run(case, kernels="portable", precision=precision), expected) < ROUNDING[precision]
+
+
+@pytest.mark.parametrize("name", VARIED)
+def test_no_step_crosses_to_the_host_or_promotes(monkeypatch, name):
+    monkeypatch.setattr(Engine, "open", lambda engine: StrictDevice(np.float32, "no_float64"))
+    case = busy(2, **VARIED[name])
+    loop = TimeLoop.of(
+        make_plan(case.replace(snapshots=case.snapshots.replace(times=[0.019])), np.float32),
+        0,
+        Engine(kernels="portable"),
+        None,
+    )
+    loop.start()
+    array_type, dtypes = type(loop.stepper.state.fields), set()
+    make = array_type._new.__func__
+
+    def watched(cls, values, *arguments, **named):
+        dtypes.add(values.dtype.name)
+        return make(cls, values, *arguments, **named)
+
+    def forbidden(*arguments, **named):
+        raise AssertionError("a step moved data between host and device")
+
+    monkeypatch.setattr(array_type, "_new", classmethod(watched))
+    for method in (
+        "__float__",
+        "__bool__",
+        "__int__",
+        "__index__",
+        "__complex__",
+        "__dlpack__",
+        "__array__",
+        "to_device",
+    ):
+        monkeypatch.setattr(array_type, method, forbidden, raising=False)
+    for method in ("upload", "download"):
+        monkeypatch.setattr(StrictDevice, method, forbidden)
+    for _ in range(5):
+        loop.step()
+    assert "float32" in dtypes and dtypes <= {"float32", "complex64"}
+    with pytest.raises(AssertionError, match="moved data"):
+        loop.check_health()
+
+
+def test_models_may_be_gpu_arrays():
+    class OnDevice:
+        __cuda_array_interface__ = None
+
+        def get(self):
+            return np.full((3, 2), 2000, np.float32)
+
+    assert sk.Medium(vp=OnDevice(), rho=1000).vp.tolist() == [[2000] * 2] * 3

@@ -1,0 +1,276 @@
+"""Laws that any medium obeys: reciprocity, passivity, stability, and the meaning of Q."""
+
+import numpy as np
+import pytest
+from cases import RICKER, ROCK, WATER, difference, layered, random_medium, small, uniform
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import smoskit as sk
+from smoskit.backend import Engine
+from smoskit.engine.loop import TimeLoop
+from smoskit.plan.plan import make_plan
+from smoskit.scheme.layout import oriented
+from smoskit.verification import misfit
+
+pytestmark = pytest.mark.filterwarnings("ignore::smoskit.errors.InputWarning")
+
+
+@pytest.mark.parametrize(
+    ("water", "tables"),
+    [
+        (None, {}),
+        ("flat", {"boundary": {"free_surface": True}}),
+        ("uneven", {"boundary": {"free_surface": True}}),
+        (None, {"boundary": {"kind": "periodic"}, "solver": {"derivative": "spectral"}}),
+    ],
+)
+def test_reciprocity(run, water, tables):
+    """Between forces and velocities, and between moments and strains: on the surface, the sea floor and below."""
+    places = [(83.0, 0.0 if water else 71.0), (204.0, 65.0), (147.0, 162.5)]
+    base = small(
+        medium=random_medium((30, 24), 3, water),
+        solver={"memory": {"variables": 3, "band": (2, 40)}} | tables.get("solver", {}),
+        boundary=tables.get("boundary", {}),
+    )
+    emitters = {
+        "ux": lambda place: sk.Force(place, (1, 0), RICKER), "uz": lambda place: sk.Force(place, (0, 1), RICKER),
+        "ezz": lambda place: sk.Moment(place, [[0, 0], [0, 1]], RICKER), "exz": lambda place: sk.Moment(place, [[0, 0.5], [0.5, 0]], RICKER),
+    }  # fmt: skip
+    ends = [(0, "uz"), (1, "ux"), (2, "ezz"), (2, "exz"), (0, "ezz")]
+    heard = {
+        (at, name): run(
+            base.replace(sources=emitters[name](places[at]), receivers=sk.Receivers(places, list(emitters))),
+            precision="double",
+        ).traces
+        for at, name in ends
+    }
+    for one in ends:
+        for other in ends:
+            there, back = heard[one][other[1]].values[other[0]], heard[other][one[1]].values[one[0]]
+            assert np.abs(there - back).max() < 1e-9 * np.abs(there).max(), (one, other)
+
+
+def test_reciprocity_in_3d_across_an_uneven_sea_floor(run):
+    base = small(
+        grid=sk.Grid((14, 12, 22), 12),
+        medium=random_medium((14, 12, 22), 4, "uneven"),
+        boundary=sk.Boundary("periodic", True, 6),
+        sources=sk.Force((31, 42, 0), (0, 0, 1), sk.Ricker(20)),
+        receivers=sk.Receivers([(101, 77, 143)]),
+        time=sk.Time(0.2),
+    )
+    back = base.replace(
+        sources=sk.Force((101, 77, 143), (0, 1, 0), sk.Ricker(20)), receivers=sk.Receivers([(31, 42, 0)])
+    )
+    there, back = run(base, precision="double").traces.vy, run(back, precision="double").traces.vz
+    assert np.abs(there.values - back.values).max() < 1e-10 * np.abs(there).max()
+
+
+def energies(case, steps):
+    """The quadratic form that the scheme conserves without loss: v⁻·ρv⁺, plus Σ wⱼ Φⱼ² over modes and terms."""
+    plan = make_plan(case, np.float64)
+    loop = TimeLoop.of(plan, 0, Engine(kernels="portable", precision="double"), lambda *frame: None)
+    loop.start()
+    stepper, layout, scheme = loop.stepper, plan.mesh.layout, plan.scheme
+    fields, strains, relax = stepper.state.fields, {}, stepper._relax
+
+    def tracked(mode, rate, fraction):
+        strains[mode] = strains.get(mode, 0) + rate
+        return relax(mode, rate, fraction)
+
+    stepper._relax, history = tracked, []
+    volumes = [
+        np.prod(
+            np.broadcast_arrays(
+                *(oriented(plan.mesh.widths(axis)[int(axis in stagger)], axis, 2) for axis in (0, 1))
+            ),
+            axis=0,
+        )
+        for stagger in ((), (0,), (1,), (0, 1))
+    ]
+    half = np.maximum(scheme.rule.rates * scheme.step / 2, 1e-30)
+    for _ in range(steps):
+        before = fields[:2].copy()
+        stepper.kick(1.0, 1)
+        total = sum(
+            (volumes[1 + a] * (before[a] * fields[a])[layout.interior] / stepper._buoyancy[a]).sum()
+            for a in (0, 1)
+        )
+        for mode, (factor, volume) in (
+            enumerate(((1, volumes[0]), (4, volumes[0]), (1, volumes[3]))) if strains else ()
+        ):
+            variables = np.concatenate([strains[mode][None], stepper.state.memory[mode]])
+            total += (
+                factor
+                * (
+                    volume * stepper._weights[mode] * variables**2 * (half / np.tanh(half))[:, None, None]
+                ).sum()
+            )
+        history.append(total)
+        stepper.drift(1.0, 1)
+    return np.array(history)
+
+
+@pytest.mark.parametrize("lossy", [True, False])
+def test_energy_never_grows(lossy):
+    noise = np.random.default_rng(5).normal(size=(2, 30, 24))
+    case = small(
+        medium=random_medium((30, 24), 5, "uneven", lossy, contrast=10),
+        sources=(),
+        initial=sk.Initial(vx=noise[0], vz=noise[1]),
+        boundary={"kind": "periodic"},
+    )
+    history = energies(case, 300)
+    if lossy:
+        assert (np.diff(history) < 0).all() and 0 < history[-1] < 0.5 * history[0]
+    else:
+        assert np.ptp(history) < 1e-12 * history[0]
+
+
+def growth(run, case, steps):
+    """The largest motion in the last third of a run over that in the middle third, and over that in the first."""
+    step = sk.check(case).time_step
+    motion = np.abs(run(case.replace(time=sk.Time(steps * step, 5 * step))).traces.vx.values).max(axis=0)
+    first, middle, last = (part.max() for part in np.array_split(motion, 3))
+    return last / max(middle, 1e-5 * first), last / first
+
+
+@settings(max_examples=12)
+@given(
+    seed=st.integers(0, 1000),
+    water=st.sampled_from([None, "flat", "uneven", "all"]),
+    contrast=st.sampled_from([1.1, 10, 100]),
+    lossy=st.booleans(),
+    surface=st.booleans(),
+    spectral=st.booleans(),
+)
+def test_the_automatic_step_is_stable_in_random_passive_media(
+    seed, water, contrast, lossy, surface, spectral
+):
+    noise = np.random.default_rng(seed).normal(size=(16, 24))
+    case = small(
+        grid=sk.Grid((16, 24), (10, 7)), medium=random_medium((16, 24), seed, water, lossy, contrast), sources=(), initial=sk.Initial(vx=noise), receivers=sk.Receivers.line((0, 0), (150, 160), 9),
+        boundary=sk.Boundary("periodic", surface and not spectral), solver=sk.Solver("spectral" if spectral else "finite-difference", memory={"variables": 3}),
+    )  # fmt: skip
+    assert growth(sk.run, case, 1500)[1] < 3
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "medium",
+    [
+        layered({0: WATER, 105: ROCK | {"qp": 20, "qs": 20}}),
+        sk.Medium(vp=3000, vs=300, rho=2000),
+        layered({0: {"vp": 2500, "vs": 1400, "rho": 500}, 105: {"vp": 3000, "vs": 1700, "rho": 5000}}),
+        random_medium((30, 24), 6, lossy=False),
+    ],
+    ids=["water over Q = 20", "vp/vs = 10", "tenfold density", "random"],
+)
+def test_nothing_grows_in_200_000_steps(run, medium):
+    case = small(
+        medium=medium,
+        sources=sk.Force((150, 60), (1, 1), sk.Ricker(15)),
+        receivers=sk.Receivers([(20, 20), (200, 200), (290, 60)]),
+        boundary={"free_surface": True},
+    )
+    late, overall = growth(run, case, 200_000)
+    assert late < 1 and overall < 0.01
+
+
+def test_the_limit_on_the_step_is_sharp(run, monkeypatch):
+    noise = np.random.default_rng(7).normal(size=(30, 24))
+    case = small(
+        medium=uniform(qp=10, qs=10),
+        sources=(),
+        initial=sk.Initial(vx=noise),
+        boundary={"kind": "periodic"},
+        solver={"memory": sk.Laguerre(6, 0.2)},
+        time=sk.Time(4),
+    )
+    limit = sk.check(case).stable_step
+    assert np.abs(run(case.replace(time=sk.Time(4, step=0.99 * limit))).traces.vx).max() < 10
+    monkeypatch.setattr("smoskit.plan.stability.StabilityBound.highest_frequency", lambda *_, **__: 1.0)
+    with pytest.raises(sk.RunError, match="blew up"):
+        run(case.replace(time=sk.Time(4, step=1.02 * limit)))
+
+
+def test_the_fit_keeps_a_barely_passive_medium_passive():
+    case = small(medium=layered({0: WATER, 65: ROCK | {"qs": 10, "qp": 10 * (3200 / 1850) ** 2}}))
+    scheme = make_plan(case, np.float64).scheme
+    assert scheme.material.bulk_weights(scheme.layout, scheme.rule).min() == 0
+
+
+def test_the_elastic_limit(run):
+    def result(quality):
+        return run(
+            small(medium=uniform(qp=quality, qs=quality), time=sk.Time(0.3, 0.004, 1e-3)), precision="double"
+        )
+
+    elastic = result(np.inf)
+    gaps = [difference(result(quality), elastic) for quality in (1e3, 1e5)]
+    assert elastic.traces.memory_variables == 0 and 30 < gaps[0] / gaps[1] < 300 and gaps[1] < 1e-4
+
+
+@pytest.mark.parametrize("high", [1e6, 9999, np.inf])
+def test_a_very_high_q_beside_a_low_one(run, high):
+    """Until the wave meets the lossy part, it travels as if there were none."""
+    qp = np.where(np.arange(301) < 250, high, 30)
+    case = sk.Case(
+        sk.Grid(301, 10),
+        sk.Medium(vp=2000, rho=2000, qp=qp, reference_frequency=10),
+        sk.Force(100, 1, RICKER),
+        sk.Receivers([1500]),
+        sk.Time(1.2, 0.004),
+    )
+    assert (
+        misfit(run(case).traces, run(case.replace(medium=case.medium.replace(qp=high))).traces, ["vx"]) < 1e-3
+    )
+
+
+@pytest.mark.parametrize("derivative", ["finite-difference", "spectral"])
+@pytest.mark.parametrize(
+    "medium",
+    [uniform(qp=10, qs=10), layered({-2000: WATER, 105: ROCK | {"qp": 10, "qs": 10}})],
+    ids=["uniform", "layered"],
+)
+def test_edges_reflect_under_a_thousandth_at_q_10(run, medium, derivative):
+    case = small(
+        medium=medium,
+        grid=sk.Grid((30, 24), 10),
+        sources=sk.Force((143, 146), (1, 1), RICKER),
+        receivers=sk.Receivers([(290, 230), (0, 150), (200, 10)]),
+        time=sk.Time(0.6, 0.004, 1e-3),
+        solver={"derivative": derivative},
+    )
+    assert (
+        misfit(run(case).traces, run(case.replace(grid=sk.Grid((160, 152), 10, -640))).traces, ("vx", "vz"))
+        < 1e-3
+    )
+
+
+@pytest.mark.parametrize("share", [None, 0.3])
+@pytest.mark.parametrize("quality", [5, 30, 200])
+def test_q_and_phase_speed_measured_from_traces(run, quality, share):
+    near, far = 400, 400 + min(40 * quality, 1600)
+    case = sk.Case(
+        sk.Grid(281, 8),
+        sk.Medium(vp=2000, rho=2000, qp=quality, reference_frequency=10),
+        sk.Force(200, 1, RICKER),
+        sk.Receivers([near, far]),
+        sk.Time(3, 0.004),
+    )
+    step = share and share * sk.check(case).stable_step
+    spectra = np.fft.rfft(
+        run(case.replace(time=sk.Time(3, 0.004, step)), precision="double").traces.vx.values
+    )
+    frequencies = np.fft.rfftfreq(751, 0.004)
+    band = (frequencies > 4) & (frequencies < 14)
+    omega, ratio = 2 * np.pi * frequencies[band], (spectra[1] / spectra[0])[band]
+    speeds = 2000 * (frequencies[band] / 10) ** (np.arctan(1 / quality) / np.pi)
+    wavenumber = omega / speeds + 1j * np.log(ratio * np.exp(1j * omega / speeds * (far - near))) / (
+        far - near
+    )
+    modulus = (omega / wavenumber) ** 2
+    np.testing.assert_allclose(modulus.real / modulus.imag, quality, rtol=0.01)
+    np.testing.assert_allclose(omega / wavenumber.real, speeds, rtol=5e-4)
