@@ -1,4 +1,6 @@
-"""Times Devito's viscoelastic example for versus_devito.py. It needs Devito, SciPy and pytest, and not smoskit.
+"""Times Devito's viscoelastic example for versus_devito.py.
+
+It needs Devito, SciPy and pytest, and not smoskit.
 
 Each line of standard input asks for one run, and is answered with its cell updates a second.
 """
@@ -20,9 +22,19 @@ def main(steps: int, *cells: int) -> None:
     shape = tuple(size - 2 * LAYER for size in cells)
     vp = 3 + 0.3 * np.random.default_rng(0).random(shape, np.float32)  # km/s
     model = SeismicModel(
-        origin=(0.0,) * len(shape), spacing=(10.0,) * len(shape), shape=shape, space_order=8, nbl=LAYER, dtype=np.float32,
-        vp=vp, vs=vp / 1.8, b=1 / (0.7 * vp), qp=vp / 0.06, qs=vp / 0.1, bcs="mask",
-    )  # fmt: skip
+        origin=(0.0,) * len(shape),
+        spacing=(10.0,) * len(shape),
+        shape=shape,
+        space_order=8,
+        nbl=LAYER,
+        dtype=np.float32,
+        vp=vp,
+        vs=vp / 1.8,
+        b=1 / (0.7 * vp),
+        qp=vp / 0.06,
+        qs=vp / 0.1,
+        bcs="mask",
+    )
     middle = 5.0 * np.array(shape) - 3
     geometry = AcquisitionGeometry(
         model,

@@ -15,7 +15,7 @@ from smoskit.verification import exact_traces, misfit
 MEDIUM = sk.Medium(vp=3200, vs=1850, rho=2500, qp=32, qs=10, reference_frequency=100)
 SOURCE = sk.Force((1003, 796), (1, 0), sk.Ricker(12))
 RECEIVERS = sk.Receivers([(1400, 1103), (1907, 1300), (1100, 2000)])
-EFFORTS = {
+EFFORTS: dict[str, list[tuple[sk.Fitted | sk.Laguerre, float, float | None]]] = {
     "fitted": [
         (sk.Fitted(variables=count), spacing, None)
         for count, spacing in ((2, 1.3), (3, 1.15), (4, 1.0), (5, 0.85), (6, 0.7))

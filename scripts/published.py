@@ -29,7 +29,10 @@ ZENER_AT_18_HZ = {
 
 
 def full_space(ndim: int, folder: Path) -> Rows:
-    """A vertical force, and a receiver 500 m away along each axis. The files' time is zero at the wavelet's peak."""
+    """A vertical force, and a receiver 500 m away along each axis.
+
+    The files' time is zero at the wavelet's peak.
+    """
     wavelet, grid = sk.Ricker(18), sk.Grid((51,) * ndim, 10)
     source, receivers = (
         sk.Force(np.zeros(ndim), np.eye(ndim)[-1], wavelet),

@@ -11,6 +11,7 @@ import tempfile
 import time
 from collections.abc import Iterator
 from functools import partial
+from operator import truediv
 from pathlib import Path
 from typing import Any
 from unittest import mock
@@ -38,7 +39,11 @@ def kernels() -> Figures:
     yield "fused over portable, 512²", ratio(stepping(case, 10, kernels="portable"), stepping(case, 10))
     yield (
         "fused over portable, the paper's 2-D case",
-        ratio(*(stepping(paper, 3, kernels=name, precision="double") for name in ("portable", "fused")), 5),
+        ratio(
+            stepping(paper, 3, kernels="portable", precision="double"),
+            stepping(paper, 3, precision="double"),
+            5,
+        ),
     )
     yield "two threads over one, 512²", ratio(stepping(case, 100, threads=1), stepping(case, 100), 15)
     yield (
@@ -69,7 +74,7 @@ def _split(case: sk.Case) -> tuple[float, float]:
     inside, advance = [0.0], Engine.stepper
 
     def timed(engine: Engine, *arguments: Any) -> Any:
-        stepper = advance(engine, *arguments)
+        stepper: Any = advance(engine, *arguments)
         launch = stepper.launch
 
         def counted(*arguments: Any) -> None:
@@ -100,11 +105,11 @@ def overhead(marmousi: Path | None = None) -> Figures:
     spreads = (
         base.replace(receivers=sk.Receivers.line((3, 7), (1980, 970), count)) for count in (10_000, 1000)
     )
-    yield "all else, 10,000 receivers over 1,000", np.divide(*(_split(each)[1] for each in spreads))
+    yield "all else, 10,000 receivers over 1,000", truediv(*(_split(each)[1] for each in spreads))
     step = sk.check(base).time_step
     yield (
         "all else, 100,000 steps over 10,000",
-        np.divide(*(_split(base.replace(time=sk.Time(count * step)))[1] for count in (100_000, 10_000))),
+        truediv(*(_split(base.replace(time=sk.Time(count * step)))[1] for count in (100_000, 10_000))),
     )
 
 

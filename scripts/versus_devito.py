@@ -22,6 +22,7 @@ from smoskit.backend import Engine
 from smoskit.typing import Host
 
 THREADS = 2
+ROW = "{:<14}{:>10}{:>8}{:>9}{:>7}{:>12}{:>14}"
 GRIDS = {(512, 512): 300, (2000, 2000): 30, (160, 160, 160): 12}
 
 
@@ -54,9 +55,7 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=7)
     arguments, limit = parser.parse_args(), bandwidth()
     print(f"Memory bandwidth {limit / 1e9:.1f} GB/s. Rates are in million cell updates a second.")
-    print(
-        f"{'grid':<14}{'variables':>10}{'Devito':>8}{'smoskit':>9}{'ratio':>7}{'range':>12}{'of bandwidth':>14}"
-    )
+    print(ROW.format("grid", "variables", "Devito", "smoskit", "ratio", "range", "of bandwidth"))
     environment = os.environ | {"DEVITO_LANGUAGE": "openmp", "OMP_NUM_THREADS": str(THREADS)}
     environment.pop("GOMP_SPINCOUNT", None)  # smoskit's own setting
     for cells, steps in GRIDS.items():
@@ -91,10 +90,8 @@ def main() -> None:
             theirs, mine = rates[0][1:], rates[variables][1:]
             ratios, share = np.divide(mine, theirs), median(mine) * bytes_moved(len(cells), variables) / limit
             name, spread = "×".join(map(str, cells)), f"{ratios.min():.2f}–{ratios.max():.2f}"
-            print(
-                f"{name:<14}{variables:>10}{median(theirs) / 1e6:>8.0f}{median(mine) / 1e6:>9.0f}{np.median(ratios):>7.2f}{spread:>12}{share:>14.0%}",
-                flush=True,
-            )
+            figures = (round(median(theirs) / 1e6), round(median(mine) / 1e6), f"{np.median(ratios):.2f}")
+            print(ROW.format(name, variables, *figures, spread, f"{share:.0%}"), flush=True)
 
 
 if __name__ == "__main__":

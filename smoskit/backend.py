@@ -29,7 +29,7 @@ class NumpyDevice:
         self.xp: Any = np
 
     def cast(self, values: Host) -> Host:
-        kinds = {"f": self.dtype, "c": np.result_type(self.dtype, np.complex64)}
+        kinds: dict[str, Any] = {"f": self.dtype, "c": np.result_type(self.dtype, np.complex64)}
         return np.ascontiguousarray(values, dtype=kinds.get(values.dtype.kind))
 
     def upload(self, values: Host) -> Array:

@@ -65,7 +65,10 @@ def draw_field(axes: Axes, field: xr.DataArray, **style: Any) -> Any:
 
 
 def draw_gather(axes: Axes, gather: xr.DataArray, level: float | None = None) -> Any:
-    """Traces side by side with time downwards, gained by time. Returns the image and uses `level` as its clip."""
+    """Traces side by side with time downwards, gained by time.
+
+    Returns the image and uses `level` as its clip.
+    """
     factor, unit = axis_unit(gather.time, "s")
     across, label = np.arange(gather.sizes["receiver"], dtype=float), "receiver"
     for name in (name for name in "zyx" if name in gather.coords):

@@ -129,7 +129,9 @@ def animation(result: Result, path: str | PathLike[str], field: str | None = Non
 
 
 def save_all(result: Result, folder: str | PathLike[str], shot: int = 0) -> list[Path]:
-    """Write gathers.png, and snapshots_FIELD.png and animation_FIELD.gif for each field that has snapshots."""
+    """Write gathers.png, and snapshots_FIELD.png and animation_FIELD.gif for each field that has
+    snapshots.
+    """
     folder = Path(folder)
     folder.mkdir(parents=True, exist_ok=True)
     paths = []

@@ -21,7 +21,9 @@ class Result:
 
     @cached_property
     def traces(self) -> "xr.Dataset":
-        """A variable for each recorded field, with dimensions `(receiver, time)`, after `shot` in a survey."""
+        """A variable for each recorded field, with dimensions `(receiver, time)`, after `shot` in a
+        survey.
+        """
         traces = self._dataset("traces")
         assert traces is not None
         return traces
@@ -40,7 +42,8 @@ class Result:
                     f"{dim}: {size}" for dim, size in next(iter(dataset.values())).sizes.items()
                 )
                 lines.append(
-                    f"  {name:<11}{', '.join(map(str, dataset.data_vars))} ({sizes}), to {float(dataset.time[-1]):g} s"
+                    f"  {name:<11}{', '.join(map(str, dataset.data_vars))} ({sizes}), to "
+                    f"{float(dataset.time[-1]):g} s"
                 )
         lines.append(
             f"  {'solver':<11}step {notes['time_step']:.4g} s, {notes['memory_variables']} memory variables"
@@ -70,7 +73,8 @@ def load_result(folder: str | PathLike[str]) -> Result:
             raise InputError(f"{file} is damaged, or is not NetCDF-4 ({error}).") from None
         if not 1 <= opened.attrs.get("format_version", 0) <= FORMAT_VERSION:
             raise InputError(
-                f"{file} is not from smoskit, or is from a later release: its format_version is not {FORMAT_VERSION} or less."
+                f"{file} is not from smoskit, or is from a later release: "
+                f"its format_version is not {FORMAT_VERSION} or less."
             )
         if name == "traces" and "shot" not in opened.dims:
             opened.load().close()

@@ -94,10 +94,19 @@ def simulate(
 ) -> Result:
     """Build a `Case` from its tables, given as objects or as dictionaries, and `run` it with the options."""
     tables = {
-        "grid": grid, "medium": medium, "sources": sources, "receivers": receivers, "boundary": boundary, "initial": initial,
-        "snapshots": snapshots, "solver": solver, "output": output, "shots": shots, "shot_line": shot_line,
+        "grid": grid,
+        "medium": medium,
+        "sources": sources,
+        "receivers": receivers,
+        "boundary": boundary,
+        "initial": initial,
+        "snapshots": snapshots,
+        "solver": solver,
+        "output": output,
+        "shots": shots,
+        "shot_line": shot_line,
         "time": {"duration": duration, "sample_interval": sample_interval, "step": step},
-    }  # fmt: skip
+    }
     return run(Case(**{key: table for key, table in tables.items() if table is not None}), **options)
 
 
@@ -120,12 +129,15 @@ def run(case: Case | str | PathLike[str], **options: Unpack[Options]) -> Result:
     if case.output.formats and not handling.out:
         raise InputError("are written to files, so the run needs a folder. Give `out`.", "output.formats")
     folder = OutputFolder(handling.out, handling.resume, handling.overwrite) if handling.out else None
+    workers = 0 if handling.scheduler else handling.workers or 1
     plan, _ = prepare(
-        case, engine, handling.out, folder is None, 0 if handling.scheduler else handling.workers or 1
+        case, engine, handling.out, folder is None, workers, folder.saved_progress() if folder else None
     )
     contents = contents_of(plan, case, engine)
     identity = {key: getattr(engine, key) for key in ("backend", "kernels", "precision")}
-    progress = Progress(contents["traces"].attributes["fingerprint"], identity, plan.scheme.step, [], {})
+    progress = Progress(
+        contents["traces"].attributes["fingerprint"], identity, plan.timing.as_table(), [], {}
+    )
     if folder and folder.holds_result_of(
         progress, [folder.gathers(name, form) for name in case.recorded for form in case.output.formats]
     ):
@@ -169,7 +181,10 @@ def _as_case(case: Case | str | PathLike[str]) -> Case:
 def _failure(error: Exception, folder: OutputFolder | None) -> RunError:
     cause = str(error)
     if isinstance(error, OSError):
-        cause = f"Output could not be written: {error.strerror or error}. Make room on the disk, then add --resume."
+        cause = (
+            f"Output could not be written: {error.strerror or error}. "
+            "Make room on the disk, then add --resume."
+        )
     elif isinstance(error, MemoryError):
         cause = "The run ran out of memory."
     return RunError(cause + (f" What was computed is kept in {folder.partial('traces')}." if folder else ""))

@@ -12,6 +12,7 @@ from smoskit.attenuation.laguerre import quadrature
 from smoskit.attenuation.law import exponent, quality_of
 from smoskit.attenuation.rule import responses
 from smoskit.backend import Engine
+from smoskit.model.settings import sample_count
 from smoskit.paper import line
 from smoskit.paper.bench import peak_error
 from smoskit.typing import Host
@@ -43,7 +44,7 @@ def exact_traces(case: sk.Case) -> dict[str, Host]:
     timing = (
         source.wavelet,
         case.time.sample_interval,
-        round(case.time.duration / case.time.sample_interval) + 1,
+        sample_count(case.time.duration, case.time.sample_interval),
     )
     layers = [
         (layer.top, reference.Material(layer.vp, layer.rho, layer.vs, layer.qp, layer.qs, frequency))
@@ -92,9 +93,13 @@ def _special_functions(engine: Engine) -> Iterator[Comparison]:
 def _memory_rules(engine: Engine) -> Iterator[Comparison]:
     for quality in (10.0, 200.0):
         case = sk.Case(
-            sk.Grid(10, 10), sk.Medium(vp=2000, rho=2000, qp=quality, reference_frequency=10), sk.Force(0, 1, WAVELET), sk.Receivers([10]),
-            sk.Time(1, step=1e-4), solver=sk.Solver(memory=sk.Fitted(variables=6, band=(1, 100))),
-        )  # fmt: skip
+            sk.Grid(10, 10),
+            sk.Medium(vp=2000, rho=2000, qp=quality, reference_frequency=10),
+            sk.Force(0, 1, WAVELET),
+            sk.Receivers([10]),
+            sk.Time(1, step=1e-4),
+            solver=sk.Solver(memory=sk.Fitted(variables=6, band=(1, 100))),
+        )
         yield (
             f"Q of the fitted rule, 6 variables, 1 to 100 Hz, Q = {quality:g}",
             _relative(sk.check(case, backend="numpy").achieved[0].q, quality),

@@ -48,9 +48,12 @@ def layered(layers):
 
 def small(**changes):
     tables = {
-        "grid": sk.Grid((30, 24), 10), "medium": uniform(), "sources": sk.Force((103, 96), (0, 1), sk.Ricker(15)),
-        "receivers": sk.Receivers([(200, 110.5), (250, 30)]), "time": sk.Time(0.3, 0.004),
-    }  # fmt: skip
+        "grid": sk.Grid((30, 24), 10),
+        "medium": uniform(),
+        "sources": sk.Force((103, 96), (0, 1), sk.Ricker(15)),
+        "receivers": sk.Receivers([(200, 110.5), (250, 30)]),
+        "time": sk.Time(0.3, 0.004),
+    }
     return sk.Case(**tables | changes)
 
 
@@ -83,7 +86,7 @@ def random_medium(shape, seed, water=None, lossy=True, contrast=2.0):
 
 def busy(ndim, edges="absorbing", water=None, lossy=True, initial=False, steps=24, **solver):
     """A few steps that use every kind of source and field. `edges` has any of "periodic" and "surface"."""
-    shape, fields = {1: (45,), 2: (13, 35), 3: (7, 11, 18)}[ndim], list(quantities(ndim))
+    shape, fields = {1: (45,), 2: (13, 35), 3: (7, 9, 18)}[ndim], list(quantities(ndim))
     grid, wavelet = sk.Grid(shape, (10, 12, 9)[:ndim]), sk.Gaussian(0.01, 0.012)
     end, generator = np.array(grid.end), np.random.default_rng(ndim)
     tensor = np.eye(ndim) if water == "all" else np.add.outer(*[np.arange(1.0, ndim + 1)] * 2)
@@ -99,12 +102,22 @@ def busy(ndim, edges="absorbing", water=None, lossy=True, initial=False, steps=2
         )
     }
     return sk.Case(
-        grid, medium,
-        [sk.Force(0.04 * end, np.ones(ndim), wavelet), sk.Moment(0.93 * end, tensor, wavelet, 10), sk.Explosion(0.4 * end, sk.Step(0.01, 0.01), 10, spread=11)],
-        sk.Receivers([0 * end, 0.37 * end, end], fields), sk.Time(steps * 8e-4, 0.0016, 8e-4),
-        sk.Boundary("periodic" if "periodic" in edges else "absorbing", "surface" in edges, absorbing_cells=5),
-        sk.Initial(**start, age=0.02) if initial else None, sk.Snapshots(fields, times=[0.0051, steps * 8e-4]), sk.Solver(**solver),
-    )  # fmt: skip
+        grid,
+        medium,
+        [
+            sk.Force(0.04 * end, np.ones(ndim), wavelet),
+            sk.Moment(0.93 * end, tensor, wavelet, 10),
+            sk.Explosion(0.4 * end, sk.Step(0.01, 0.01), 10, spread=11),
+        ],
+        sk.Receivers([0 * end, 0.37 * end, end], fields),
+        sk.Time(steps * 8e-4, 0.0016, 8e-4),
+        sk.Boundary(
+            "periodic" if "periodic" in edges else "absorbing", "surface" in edges, absorbing_cells=5
+        ),
+        sk.Initial(**start, age=0.02) if initial else None,
+        sk.Snapshots(fields, times=[0.0051, steps * 8e-4]),
+        sk.Solver(**solver),
+    )
 
 
 VARIED = {

@@ -10,9 +10,9 @@ from pathlib import Path
 from unittest import mock
 
 import numpy as np
-from cases import VARIED, busy, difference
 
 import smoskit as sk
+from cases import VARIED, busy, difference
 from smoskit.backend import Engine, NumpyDevice
 from smoskit.kernels.cuda import KERNELS, CudaStepper
 
@@ -23,20 +23,26 @@ PRELUDE = """
 static struct { unsigned x; } blockIdx, blockDim, threadIdx;
 """
 LAUNCHER = """
+#include <stddef.h>
 #include <utility>
-template <class... A, size_t... I> void call(void (*kernel)(A...), void** arguments, std::index_sequence<I...>) {
+template <class... A, size_t... I>
+void call(void (*kernel)(A...), void** arguments, std::index_sequence<I...>) {
     kernel(*static_cast<A*>(arguments[I])...);
 }
-template <class... A> int launch(void (*kernel)(A...), unsigned grid, unsigned block, void** arguments, size_t* sizes, size_t count) {
+template <class... A>
+int launch(void (*kernel)(A...), unsigned grid, unsigned block, void** arguments, size_t* sizes, size_t n) {
     const size_t expected[] = {sizeof(A)...};
-    for (size_t i = 0; i < sizeof...(A); ++i) if (count != sizeof...(A) || sizes[i] != expected[i]) return 1;
+    for (size_t i = 0; i < sizeof...(A); ++i)
+        if (n != sizeof...(A) || sizes[i] != expected[i]) return 1;
     blockDim.x = block;
-    // Backwards, so that a kernel which relied on the order of its threads would differ from the portable step.
-    for (blockIdx.x = grid; blockIdx.x--;) for (threadIdx.x = block; threadIdx.x--;) call(kernel, arguments, std::index_sequence_for<A...>());
+    // Backwards, so that a kernel which relied on the order of its threads would give another answer.
+    for (blockIdx.x = grid; blockIdx.x--;)
+        for (threadIdx.x = block; threadIdx.x--;) call(kernel, arguments, std::index_sequence_for<A...>());
     return 0;
 }
 """ + "".join(
-    f'extern "C" int launch_{name}(unsigned g, unsigned b, void** a, size_t* s, size_t n) {{ return launch({name}, g, b, a, s, n); }}\n'
+    f'extern "C" int launch_{name}(unsigned g, unsigned b, void** a, size_t* s, size_t n) '
+    f"{{ return launch({name}, g, b, a, s, n); }}\n"
     for name in KERNELS
 )
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
-from cases import RICKER, ROCK, WATER, difference, layered, small, uniform
 from mpmath import mp
 
 import smoskit as sk
 import smoskit_reference as reference
+from cases import RICKER, ROCK, WATER, difference, layered, small, uniform
 from smoskit.model.fields import quantities
 from smoskit.verification import exact_traces, misfit, seismogram_cases
 
@@ -85,9 +85,12 @@ def test_any_sample_interval(run, interval):
 @pytest.mark.parametrize(("length", "amplitude"), [(1e-5, 1e-6), (1e3, 1e20)], ids=["laboratory", "crust"])
 def test_single_precision_serves_at_any_scale(run, length, amplitude):
     case = sk.Case(
-        sk.Grid((41, 37), 12 * length), uniform(reference_frequency=10 / length), sk.Explosion((0, 0), sk.Ricker(8 / length), amplitude),
-        sk.Receivers([(480 * length, 432 * length)]), sk.Time(0.6 * length, 0.004 * length),
-    )  # fmt: skip
+        sk.Grid((41, 37), 12 * length),
+        uniform(reference_frequency=10 / length),
+        sk.Explosion((0, 0), sk.Ricker(8 / length), amplitude),
+        sk.Receivers([(480 * length, 432 * length)]),
+        sk.Time(0.6 * length, 0.004 * length),
+    )
     assert error_of(case, run) < 5e-3
 
 
@@ -205,9 +208,15 @@ def standing_wave_error(run, points, shape, **solver):
     """A lossless periodic line, against d'Alembert's solution, at nodes and between them."""
     grid = sk.Grid(points, 1 / points)
     case = sk.Case(
-        grid, sk.Medium(vp=1, rho=1), receivers=sk.Receivers([0.313]), time=sk.Time(0.25, 0.25, 2.5e-4), boundary=sk.Boundary("periodic"),
-        initial=sk.Initial(vx=shape(grid.nodes(0))), snapshots=sk.Snapshots(times=[0.25]), solver=sk.Solver(splitting="yoshida", **solver),
-    )  # fmt: skip
+        grid,
+        sk.Medium(vp=1, rho=1),
+        receivers=sk.Receivers([0.313]),
+        time=sk.Time(0.25, 0.25, 2.5e-4),
+        boundary=sk.Boundary("periodic"),
+        initial=sk.Initial(vx=shape(grid.nodes(0))),
+        snapshots=sk.Snapshots(times=[0.25]),
+        solver=sk.Solver(splitting="yoshida", **solver),
+    )
     result = run(case, precision="double", kernels="portable")
     places, values = np.append(grid.nodes(0), 0.313), np.append(result.snapshots.vx, result.traces.vx[0, -1])
     return np.abs(values - (shape(places - 0.25) + shape(places + 0.25)) / 2).max()
@@ -225,9 +234,14 @@ def test_spectral_convergence(run, sizes):
 def test_initial_stress_relaxes_as_the_law_says(run):
     """A uniform strain does not move, so σ(t) = σ₀ (1 + t/age)^(−2γ), and the strain stays."""
     case = sk.Case(
-        sk.Grid((4, 4), 100), uniform(qp=20, qs=10), receivers=sk.Receivers([(0, 0)], ["sxz", "exz"]), time=sk.Time(2, 0.1), boundary=sk.Boundary("periodic"),
-        initial=sk.Initial(sxz=1e6, age=0.5), solver={"memory": sk.Fitted(1e-4, band=(0.003, 10))},
-    )  # fmt: skip
+        sk.Grid((4, 4), 100),
+        uniform(qp=20, qs=10),
+        receivers=sk.Receivers([(0, 0)], ["sxz", "exz"]),
+        time=sk.Time(2, 0.1),
+        boundary=sk.Boundary("periodic"),
+        initial=sk.Initial(sxz=1e6, age=0.5),
+        solver={"memory": sk.Fitted(1e-4, band=(0.003, 10))},
+    )
     traces, (constant, gamma) = run(case).traces, reference.Material(3200, 2500, 1850, 20, 10, 10).law("S")
     np.testing.assert_allclose(traces.sxz[0], 1e6 * (1 + traces.time / 0.5) ** (-2 * gamma), rtol=1e-3)
     np.testing.assert_allclose(
@@ -367,7 +381,7 @@ def test_a_dipping_sea_floor(run):
         layered({-350: WATER, 0: ROCK}),
         sk.Explosion(points[0], RICKER),
         sk.Receivers(points[1:], "pressure"),
-        sk.Time(0.55, 0.004),
+        sk.Time(0.552, 0.004),
     )
     wet = np.stack(np.meshgrid(flat.grid.nodes(0), flat.grid.nodes(1), indexing="ij"), axis=-1) @ turn[1] < 0
     medium = sk.Medium(

@@ -7,9 +7,9 @@ import sys
 
 import numpy as np
 import pytest
-from cases import SMALL_TOML, busy, small
 
 import smoskit as sk
+from cases import SMALL_TOML, busy, small
 from smoskit import examples
 from smoskit.backend import Engine
 from smoskit.cli import main
@@ -115,7 +115,10 @@ def test_verify_passes_and_can_fail(backend, capsys, monkeypatch):
 def test_an_unusable_gpu_is_refused_and_never_replaced_by_the_cpu(case_file, tmp_path, broken):
     package = tmp_path / "fake" / "cupy"
     package.mkdir(parents=True)
-    driverless = "class cuda:\n  class runtime:\n    def getDeviceCount(): raise RuntimeError('cudaErrorInsufficientDriver')\nimport sys\nsys.modules['array_api_compat.cupy'] = cuda"
+    driverless = (
+        "class cuda:\n  class runtime:\n    def getDeviceCount(): raise "
+        "RuntimeError('cudaErrorInsufficientDriver')\nimport sys\nsys.modules['array_api_compat.cupy'] = cuda"
+    )
     (package / "__init__.py").write_text(
         "raise ImportError('No module named cupy')" if broken == "missing" else driverless
     )
@@ -146,7 +149,10 @@ def test_info_names_the_backends(capsys):
 
 
 def test_help_imports_no_numerical_library():
-    code = "import sys; from smoskit.cli import main; main(['--help']); assert not {'numpy', 'pydantic', 'numba'} & set(sys.modules)"
+    code = (
+        "import sys; from smoskit.cli import main; main(['--help']); "
+        "assert not {'numpy', 'pydantic', 'numba'} & set(sys.modules)"
+    )
     assert "Commands" in subprocess.check_output([sys.executable, "-c", code], text=True)
 
 

@@ -9,12 +9,12 @@ import subprocess
 import sys
 from pathlib import Path
 
-import host_cuda
 import numpy as np
 import pytest
-from cases import VARIED, busy, difference, small
 
+import host_cuda
 import smoskit as sk
+from cases import VARIED, busy, difference, small
 from smoskit.backend import Engine
 from smoskit.engine.loop import TimeLoop
 from smoskit.kernels.cuda import OPTIONS, source
@@ -143,11 +143,23 @@ def test_calls_fit_the_installed_cupy(cupy):
     from array_api_compat import cupy as xp
 
     calls = [
-        (cupy.asarray, 1, {}), (cupy.asnumpy, 1, {}), (cupy.zeros, 1, {"dtype": 0}), (cupy.ones, 1, {"dtype": 0}),
-        (xp.fft.rfft, 1, {"axis": 0, "norm": "ortho"}), (xp.fft.irfft, 1, {"n": 4, "axis": 0, "norm": "ortho"}),
-        (xp.take, 2, {"axis": 0}), (xp.roll, 2, {"axis": 0}), (xp.sum, 1, {"axis": 0}), (xp.reshape, 2, {}), (xp.max, 1, {}),
-        (xp.min, 1, {}), (xp.asarray, 1, {"device": None}), (xp.clip, 1, {"min": 0}), (xp.astype, 2, {}), (xp.full_like, 2, {}),
-    ]  # fmt: skip
+        (cupy.asarray, 1, {}),
+        (cupy.asnumpy, 1, {}),
+        (cupy.zeros, 1, {"dtype": 0}),
+        (cupy.ones, 1, {"dtype": 0}),
+        (xp.fft.rfft, 1, {"axis": 0, "norm": "ortho"}),
+        (xp.fft.irfft, 1, {"n": 4, "axis": 0, "norm": "ortho"}),
+        (xp.take, 2, {"axis": 0}),
+        (xp.roll, 2, {"axis": 0}),
+        (xp.sum, 1, {"axis": 0}),
+        (xp.reshape, 2, {}),
+        (xp.max, 1, {}),
+        (xp.min, 1, {}),
+        (xp.asarray, 1, {"device": None}),
+        (xp.clip, 1, {"min": 0}),
+        (xp.astype, 2, {}),
+        (xp.full_like, 2, {}),
+    ]
     for function, positional, named in calls:
         inspect.signature(function).bind(*[None] * positional, **named)
     used = re.findall(

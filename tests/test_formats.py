@@ -6,12 +6,13 @@ import numpy as np
 import pytest
 import segyio
 import xarray as xr
-from cases import RICKER, SMALL_TOML, small
 from hypothesis import given
 from hypothesis import strategies as st
 
 import smoskit as sk
-from smoskit.io.case_file import dump_case, parse_toml
+from cases import RICKER, SMALL_TOML, small
+from smoskit.io.case_file import parse_toml
+from smoskit.io.case_record import dump_case
 from smoskit.io.columns import read_positions, read_wavelet
 from smoskit.io.resolve import resolve
 from smoskit.io.tables import parse_table
@@ -95,7 +96,10 @@ def test_su(tmp_path, endian):
 
 @pytest.mark.parametrize("packed", [False, True])
 def test_rsf(tmp_path, packed):
-    header = b'sfspike\n\tn1=9 in="/gone/old.rsf@"\nsfwindow\n n1=5 n2=4 n3=6 n4=1 d1=0.005 unit1="km" d2=20 d3=12.5 o3=100\n data_format="xdr_float" in="/gone/data@"\n'
+    header = (
+        b'sfspike\n\tn1=9 in="/gone/old.rsf@"\nsfwindow\n n1=5 n2=4 n3=6 n4=1 d1=0.005 unit1="km" '
+        b'd2=20 d3=12.5 o3=100\n data_format="xdr_float" in="/gone/data@"\n'
+    )
     (tmp_path / "vp.rsf").write_bytes(header + (b"\x0c\x0c\x04" + CUBE.astype(">f4").tobytes()) * packed)
     if not packed:
         CUBE.astype(">f4").tofile(tmp_path / "data@")
@@ -177,7 +181,7 @@ POINTS = [[200.5, 110.25], [250.0, 30.0], [12.0, 0.0]]
         "200.5,110.25\n250,30\n12,0",
         "Récepteurs, ligne 7\r\n\r\nX (m);Z (m)\r\n200,5;110,25\r\n;\r\n250;30\r\n12;0\r\n",
         "name\tDepth\tX\rA1\t110.25\t200.5\rA2\t30\t250\rA3\t0\t12\r",
-        "# x z\n  200,5   110,25\n\n 250 30  # a note\n1.2D1 0\n",
+        "# x z\n  200,5   110,25\n\n 250 30  # a note\n1,2D1 0\n",
         'sep=,\nid,"x [km]","z [m]",\n1,"0.2005","110.25",\n2,0.25,30,\n3,0.012,0,\n',
     ],
 )

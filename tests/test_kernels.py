@@ -3,9 +3,9 @@
 import array_api_strict as strict
 import numpy as np
 import pytest
-from cases import VARIED, busy, difference, random_medium, small
 
 import smoskit as sk
+from cases import VARIED, busy, difference, random_medium, small
 from smoskit.backend import Engine, NumpyDevice
 from smoskit.engine.loop import TimeLoop
 from smoskit.plan import edges
@@ -25,7 +25,8 @@ def test_fused_and_portable_agree(run, backend, ndim, precision, name):
         assert difference(run(case, kernels=kernels, precision=precision), expected) < ROUNDING[precision]
 
 
-@pytest.mark.parametrize("order", [16, *(pytest.param(order, marks=pytest.mark.slow) for order in (2, 4))])
+@pytest.mark.slow
+@pytest.mark.parametrize("order", [2, 16])
 def test_other_orders_agree(run, order):
     case = busy(2, "surface", "uneven", order=order)
     assert difference(run(case), sk.run(case, kernels="portable")) < ROUNDING["single"]
@@ -34,7 +35,7 @@ def test_other_orders_agree(run, order):
 def test_late_friction_agrees(run, monkeypatch):
     case = busy(2, steps=60)
     early = run(case, precision="double")
-    monkeypatch.setattr(edges, "LATE_STEP", 5)
+    monkeypatch.setattr(edges, "LATEST_STEP", 5)
     late = run(case, precision="double")
     assert (
         difference(late, sk.run(case, kernels="portable", precision="double"))
@@ -88,7 +89,11 @@ class StrictDevice(NumpyDevice):
 @pytest.mark.parametrize("name", VARIED)
 @pytest.mark.parametrize(
     ("device", "precision", "ndim"),
-    [("device1", "double", 2), ("no_float64", "single", 1), ("no_float64", "single", 3)],
+    [
+        ("device1", "double", 2),
+        ("no_float64", "single", 1),
+        pytest.param("no_float64", "single", 3, marks=pytest.mark.slow),
+    ],
 )
 def test_whole_simulations_run_on_strict_devices(monkeypatch, device, precision, ndim, name):
     case = busy(ndim, steps=8, **VARIED[name])

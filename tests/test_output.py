@@ -10,9 +10,9 @@ import numpy as np
 import pytest
 import segyio
 import xarray as xr
-from cases import ROCK, SMALL_TOML, WATER, busy, layered, small
 
 import smoskit as sk
+from cases import ROCK, SMALL_TOML, WATER, busy, layered, small
 from smoskit.engine.loop import TimeLoop
 from smoskit.io.case_file import parse_toml
 from smoskit.io.store import FileStore
@@ -184,9 +184,12 @@ def test_two_runs_cannot_share_a_folder(tmp_path, monkeypatch):
 @pytest.mark.parametrize("form", ["segy", "su"])
 def test_gathers_have_their_geometry_and_a_20_microsecond_interval(tmp_path, form):
     case = small(
-        grid=sk.Grid((30, 24), 0.1, (1000, 0)), sources=sk.Force((1001.03, 0.96), (0, 1), sk.Ricker(1500)),
-        receivers=sk.Receivers([(1002.0, 1.105), (1000.0, 0.3)]), time=sk.Time(0.003, 2e-5), output={"formats": form},
-    )  # fmt: skip
+        grid=sk.Grid((30, 24), 0.1, (1000, 0)),
+        sources=sk.Force((1001.03, 0.96), (0, 1), sk.Ricker(1500)),
+        receivers=sk.Receivers([(1002.0, 1.105), (1000.0, 0.3)]),
+        time=sk.Time(0.003, 2e-5),
+        output={"formats": form},
+    )
     traces = sk.run(case, out=tmp_path).traces
     opened = (
         segyio.open(tmp_path / "traces_vz.sgy", ignore_geometry=True)

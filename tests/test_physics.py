@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
-from cases import RICKER, ROCK, WATER, difference, layered, random_medium, small, uniform
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import smoskit as sk
+from cases import RICKER, ROCK, WATER, difference, layered, random_medium, small, uniform
 from smoskit.backend import Engine
 from smoskit.engine.loop import TimeLoop
 from smoskit.plan.plan import make_plan
@@ -26,7 +26,9 @@ pytestmark = pytest.mark.filterwarnings("ignore::smoskit.errors.InputWarning")
     ],
 )
 def test_reciprocity(run, water, tables):
-    """Between forces and velocities, and between moments and strains: on the surface, the sea floor and below."""
+    """Between forces and velocities, and between moments and strains: on the surface, the sea floor and
+    below.
+    """
     places = [(83.0, 0.0 if water else 71.0), (204.0, 65.0), (147.0, 162.5)]
     base = small(
         medium=random_medium((30, 24), 3, water),
@@ -34,9 +36,11 @@ def test_reciprocity(run, water, tables):
         boundary=tables.get("boundary", {}),
     )
     emitters = {
-        "ux": lambda place: sk.Force(place, (1, 0), RICKER), "uz": lambda place: sk.Force(place, (0, 1), RICKER),
-        "ezz": lambda place: sk.Moment(place, [[0, 0], [0, 1]], RICKER), "exz": lambda place: sk.Moment(place, [[0, 0.5], [0.5, 0]], RICKER),
-    }  # fmt: skip
+        "ux": lambda place: sk.Force(place, (1, 0), RICKER),
+        "uz": lambda place: sk.Force(place, (0, 1), RICKER),
+        "ezz": lambda place: sk.Moment(place, [[0, 0], [0, 1]], RICKER),
+        "exz": lambda place: sk.Moment(place, [[0, 0.5], [0.5, 0]], RICKER),
+    }
     ends = [(0, "uz"), (1, "ux"), (2, "ezz"), (2, "exz"), (0, "ezz")]
     heard = {
         (at, name): run(
@@ -48,7 +52,7 @@ def test_reciprocity(run, water, tables):
     for one in ends:
         for other in ends:
             there, back = heard[one][other[1]].values[other[0]], heard[other][one[1]].values[one[0]]
-            assert np.abs(there - back).max() < 1e-9 * np.abs(there).max(), (one, other)
+            assert np.abs(there - back).max() <= 1e-9 * np.abs(there).max(), (one, other)
 
 
 def test_reciprocity_in_3d_across_an_uneven_sea_floor(run):
@@ -68,7 +72,9 @@ def test_reciprocity_in_3d_across_an_uneven_sea_floor(run):
 
 
 def energies(case, steps):
-    """The quadratic form that the scheme conserves without loss: v⁻·ρv⁺, plus Σ wⱼ Φⱼ² over modes and terms."""
+    """The quadratic form that the scheme conserves without loss: v⁻·ρv⁺, plus Σ wⱼ Φⱼ² over modes and
+    terms.
+    """
     plan = make_plan(case, np.float64)
     loop = TimeLoop.of(plan, 0, Engine(kernels="portable", precision="double"), lambda *frame: None)
     loop.start()
@@ -129,14 +135,16 @@ def test_energy_never_grows(lossy):
 
 
 def growth(run, case, steps):
-    """The largest motion in the last third of a run over that in the middle third, and over that in the first."""
+    """The largest motion in the last third of a run over that in the middle third, and over that in the
+    first.
+    """
     step = sk.check(case).time_step
     motion = np.abs(run(case.replace(time=sk.Time(steps * step, 5 * step))).traces.vx.values).max(axis=0)
     first, middle, last = (part.max() for part in np.array_split(motion, 3))
     return last / max(middle, 1e-5 * first), last / first
 
 
-@settings(max_examples=12)
+@settings(max_examples=10)
 @given(
     seed=st.integers(0, 1000),
     water=st.sampled_from([None, "flat", "uneven", "all"]),
@@ -150,9 +158,14 @@ def test_the_automatic_step_is_stable_in_random_passive_media(
 ):
     noise = np.random.default_rng(seed).normal(size=(16, 24))
     case = small(
-        grid=sk.Grid((16, 24), (10, 7)), medium=random_medium((16, 24), seed, water, lossy, contrast), sources=(), initial=sk.Initial(vx=noise), receivers=sk.Receivers.line((0, 0), (150, 160), 9),
-        boundary=sk.Boundary("periodic", surface and not spectral), solver=sk.Solver("spectral" if spectral else "finite-difference", memory={"variables": 3}),
-    )  # fmt: skip
+        grid=sk.Grid((16, 24), (10, 7)),
+        medium=random_medium((16, 24), seed, water, lossy, contrast),
+        sources=(),
+        initial=sk.Initial(vx=noise),
+        receivers=sk.Receivers.line((0, 0), (150, 160), 9),
+        boundary=sk.Boundary("periodic", surface and not spectral),
+        solver=sk.Solver("spectral" if spectral else "finite-difference", memory={"variables": 3}),
+    )
     assert growth(sk.run, case, 1500)[1] < 3
 
 

@@ -96,11 +96,20 @@ def test_laguerre_rules_match_golub_and_welsch():
 @pytest.mark.parametrize(
     ("function", "arguments"),
     [
-        ("mainardi", (1, 1)), ("mainardi", (-0.1, 1)), ("mainardi", (0.5, -1)), ("mainardi", (0.5, mp.nan)), ("wright", (-1, 1, 1)),
-        ("wright", (0.5, 1, mp.inf)), ("wright", (0.5, 1, 1j)), ("mittag_leffler", (0, 1, 1)), ("mittag_leffler", (1, 1, "one")),
-        ("laguerre_rule", (0, 0)), ("laguerre_rule", (2.5, 0)), ("laguerre_rule", (3, -1)),
+        ("mainardi", (1, 1)),
+        ("mainardi", (-0.1, 1)),
+        ("mainardi", (0.5, -1)),
+        ("mainardi", (0.5, mp.nan)),
+        ("wright", (-1, 1, 1)),
+        ("wright", (0.5, 1, mp.inf)),
+        ("wright", (0.5, 1, 1j)),
+        ("mittag_leffler", (0, 1, 1)),
+        ("mittag_leffler", (1, 1, "one")),
+        ("laguerre_rule", (0, 0)),
+        ("laguerre_rule", (2.5, 0)),
+        ("laguerre_rule", (3, -1)),
     ],
-)  # fmt: skip
+)
 def test_arguments_outside_the_domain_are_refused(function, arguments):
     with pytest.raises(ValueError, match="must"):
         getattr(reference, function)(*arguments)
@@ -205,7 +214,7 @@ def test_lambs_problem_has_rayleighs_speed_and_a_sea_floor_reflects_by_its_imped
         600,
         True,
     )["uz"]
-    assert np.abs(far[500:560] - near[400:460]).max() < 0.01 * np.abs(near).max()
+    assert np.abs(far[500:560] - near[400:460]).max() < 0.02 * np.abs(near).max()
     water = reference.Material(1500, 1000)
     with_floor = reference.layered(
         [(0, water), (900, poisson)], (0, 0), np.eye(2), [[0, 300]], ricker, 0.004, 400

@@ -9,9 +9,9 @@ import time
 import numpy as np
 import pytest
 import segyio
-from cases import small
 
 import smoskit as sk
+from cases import small
 from smoskit.engine.job import Job
 from smoskit.io.resolve import resolve
 
@@ -40,7 +40,7 @@ def test_each_shot_is_the_run_of_its_own_sources(sequential):
             receivers=sk.Receivers.line((60, 20), (160, 20), 3),
         )
     )
-    assert sequential.traces.isel(shot=3, drop=True).equals(alone.traces)
+    assert sequential.traces.isel(shot=3).drop_vars("shot").equals(alone.traces)
 
 
 def test_fixed_receivers_and_unequal_spreads(tmp_path):

@@ -27,7 +27,8 @@ class Startup:
     def timeraw_compiling_run(self) -> tuple[str, str]:
         return (
             _TINY,
-            "import os, tempfile; cache = tempfile.TemporaryDirectory(); os.environ['NUMBA_CACHE_DIR'] = cache.name",
+            "import os, tempfile; cache = tempfile.TemporaryDirectory(); "
+            "os.environ['NUMBA_CACHE_DIR'] = cache.name",
         )
 
 

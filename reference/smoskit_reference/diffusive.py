@@ -23,7 +23,10 @@ def _tail(nu: Number) -> Number:
 
 
 def diffusive_wave_by_convolution(gamma: Number, time: Number, positions: Iterable[Number]) -> list[Number]:
-    """v = ½ ∫₀^∞ M_(1−γ)(y) [exp(−(x − sy)²) + exp(−(x + sy)²)] dy, with s = t^(1−γ). The error is absolute."""
+    """v = ½ ∫₀^∞ M_(1−γ)(y) [exp(−(x − sy)²) + exp(−(x + sy)²)] dy, with s = t^(1−γ).
+
+    The error is absolute.
+    """
     gamma, time = _checked(gamma, time)
     nu, kernel = 1 - gamma, cache(lambda y: mainardi(1 - gamma, y))
     reach, end = time**nu, _tail(nu)

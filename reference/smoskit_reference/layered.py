@@ -152,6 +152,6 @@ def layered(
                 ([2], [PRESSURE], slab_of(depth, False)),
             ):
                 values = (slabs[index].fields(omega, k, depth)[:, fields] @ amplitudes[index])[..., 0]
-                spectra[np.ix_(rows, np.flatnonzero(here), [column])] = (values.T @ waves)[..., None]
+                spectra[np.array(rows)[:, None], np.flatnonzero(here), column] = values.T @ waves
     traces = synthesis.traces(np.concatenate([spectra, 1j * synthesis.omega * spectra[:2]]))
     return dict(zip(("ux", "uz", "pressure", "vx", "vz"), traces, strict=True))

@@ -26,7 +26,9 @@ def mode_response(stiffness: Array, gamma: float, power: float, delays: Array, k
 def periodic_plane(
     material: Material, force: Array, spacing: float, kick_times: Array, kicks: Array, time: float
 ) -> dict[str, Array]:
-    """`uz` and `sxz` on the nodes of `force`, a pattern of horizontal body force that acts in impulses `kicks`."""
+    """`uz` and `sxz` on the nodes of `force`, a pattern of horizontal body force that acts in impulses
+    `kicks`.
+    """
     if not material.vs or time <= kick_times.max():
         raise ValueError("The material must be solid, and the time after the last kick.")
     kx, kz = (

@@ -63,7 +63,9 @@ class Fit:
         return MemoryRule(rates, self._polynomials(rates), shear_terms=variables, variables=variables)
 
     def fewest(self, tolerance: float) -> MemoryRule:
-        """The shortest rule that meets the tolerance; or the last that helped, if more variables stop helping."""
+        """The shortest rule that meets the tolerance; or the last that helped, if more variables stop
+        helping.
+        """
         rules, misfits = [], []
         for variables in range(1, MOST_VARIABLES + 1):
             rules.append(self.rule(variables))

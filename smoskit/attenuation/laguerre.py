@@ -16,7 +16,10 @@ _nodes_and_weights = cache(rule_for_power)
 
 
 def quadrature(gamma: float, variables: int, scaling: float, centre: float) -> tuple[Host, Host]:
-    """Rates and weights for (iω/ω₁)^(2γ), with ω₁ = 2π `centre`. Without loss there is one term, of rate 0."""
+    """Rates and weights for (iω/ω₁)^(2γ), with ω₁ = 2π `centre`.
+
+    Without loss there is one term, of rate 0.
+    """
     if gamma == 0:
         return np.zeros(1), np.ones(1)
     nodes, weights = _nodes_and_weights(variables, 4 * gamma)

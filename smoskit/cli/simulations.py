@@ -91,10 +91,20 @@ def run(
     """Run a case."""
     start = time.monotonic()
     sk.run(
-        case, out=out, backend=backend, kernels=kernels, precision=precision, threads=threads, device=device,
-        checkpoint_every=checkpoint_every, resume=resume, overwrite=overwrite, workers=workers, scheduler=scheduler,
+        case,
+        out=out,
+        backend=backend,
+        kernels=kernels,
+        precision=precision,
+        threads=threads,
+        device=device,
+        checkpoint_every=checkpoint_every,
+        resume=resume,
+        overwrite=overwrite,
+        workers=workers,
+        scheduler=scheduler,
         progress=sys.stderr.isatty(),
-    )  # fmt: skip
+    )
     print(f"Finished {out / 'traces.nc'} in {time.monotonic() - start:.1f} s. Next: smoskit plot {out}")
 
 

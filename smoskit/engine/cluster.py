@@ -1,4 +1,7 @@
-"""Runs the shots of a survey on a Dask cluster. Only the client writes files, so workers need no shared disk."""
+"""Runs the shots of a survey on a Dask cluster.
+
+Only the client writes files, so workers need no shared disk.
+"""
 
 import uuid
 from collections import Counter
@@ -82,8 +85,7 @@ def run_on_cluster(job: Job, client: "distributed.Client") -> None:
                 running[
                     client.submit(_run_shot, plugin, number, dict(slots), key=f"{plugin}-shot-{number}")
                 ] = number
-            with suppress(TimeoutError):
-                distributed.wait(list(running), timeout=0.5, return_when="FIRST_COMPLETED")
+            job.stop.wait(0.02)
             for future in [future for future in running if future.done()]:
                 number, (traces, frames) = running.pop(future), future.result()
                 for frame in frames:

@@ -1,6 +1,5 @@
 """The dimensions, coordinates and attributes of a run's traces and snapshots."""
 
-import hashlib
 from importlib.metadata import version
 from typing import Any
 
@@ -8,18 +7,12 @@ import numpy as np
 
 from smoskit.backend import Engine
 from smoskit.engine.snapshots import snapshot_times
-from smoskit.io.case_file import dump_case
+from smoskit.io.case_record import dump_case, fingerprint
 from smoskit.io.store import FORMAT_VERSION, Contents
 from smoskit.model.case import Case
 from smoskit.model.fields import quantities
-from smoskit.model.settings import Output
 from smoskit.plan.plan import Plan
 from smoskit.typing import Host
-
-
-def fingerprint(loaded: Case) -> str:
-    """Of all that decides a result. The case's files have been read, so their names play no part."""
-    return hashlib.sha256(dump_case(loaded.replace(output=Output())).encode()).hexdigest()
 
 
 def geometry(case: Case) -> list[tuple[Host, Host]]:

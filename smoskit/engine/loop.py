@@ -77,8 +77,7 @@ class TimeLoop:
             self.step()
 
     def step(self) -> None:
-        late_step = self.plan.scheme.late_step
-        if not self._late and late_step is not None and self.completed >= late_step:
+        if not self._late and self.completed >= self.plan.scheme.late_step:
             self._late = True
             self.stepper.set_layers(late=True)
         substep = 1 + self.completed * len(self._stages)

@@ -3,6 +3,8 @@
 from pathlib import Path
 
 from smoskit.backend import Engine
+from smoskit.io.case_record import fingerprint
+from smoskit.io.checkpoint import Progress
 from smoskit.io.resolve import resolve
 from smoskit.io.segy_out import gather_bytes, microseconds
 from smoskit.model.case import Case
@@ -11,10 +13,16 @@ from smoskit.plan.initial import refuse_shear_in_fluid
 from smoskit.plan.mesh import build_mesh
 from smoskit.plan.plan import Plan, make_plan
 from smoskit.plan.resources import Needs, available_memory, estimate, require_disk, require_memory
+from smoskit.plan.timing import Timing
 
 
 def prepare(
-    case: Case, engine: Engine, out: Path | None, keep_results: bool, local_workers: int = 1
+    case: Case,
+    engine: Engine,
+    out: Path | None,
+    keep_results: bool,
+    local_workers: int = 1,
+    saved: Progress | None = None,
 ) -> tuple[Plan, Needs]:
     """Read the case's files and plan it, refusing as early as possible what cannot be run.
 
@@ -38,7 +46,8 @@ def prepare(
     require(case, None)
     case = resolve(case)
     refuse_shear_in_fluid(case)
-    plan = make_plan(case, engine.dtype)
+    resumed = saved is not None and saved.fingerprint == fingerprint(case)
+    plan = make_plan(case, engine.dtype, Timing.from_table(saved.timing) if saved and resumed else None)
     if case.output.formats:
         microseconds(plan.sample_interval, sample_count(case.time.duration, plan.sample_interval))
     return plan, require(case, plan)

@@ -17,7 +17,7 @@ from smoskit.plan.shot import ShotPlan
 from smoskit.scheme.derivatives import derivative_of
 from smoskit.scheme.layout import oriented
 from smoskit.scheme.stepper import Stepper
-from smoskit.typing import Host
+from smoskit.typing import Array, Host
 
 FrameSink = Callable[[str, int, Host], None]
 """Takes a field's name, the snapshot's number and its values."""
@@ -67,7 +67,7 @@ class Camera:
         layout, state, download = self._layout, self._stepper.state, self._stepper.device.download
         if quantity.kind == "strain":
             return self._strain(download(state.displacement), *quantity.axes)
-        source = state.displacement if quantity.kind == "displacement" else state.fields
+        source: Array = state.displacement if quantity.kind == "displacement" else state.fields
         terms = (
             factor * download(source[component, ...])[layout.interior]
             for component, factor in stress_terms(layout, quantity)
@@ -98,7 +98,7 @@ class Camera:
         values = values * unit_of(plan, self._shot, quantity)
         if quantity.kind == "strain" and self._initial:
             values += self._initial.strain(plan, *quantity.axes)
-        stagger = stagger_of(*quantity.axes) if len(quantity.axes) == 2 else quantity.axes
+        stagger = stagger_of(quantity.axes)
         values = self._regridder.to_nodes(values, stagger, from_fluid=quantity.kind == "pressure")
         places = [oriented(grid.nodes(axis), axis, grid.ndim) for axis in range(grid.ndim)]
         return np.asarray(

@@ -18,7 +18,10 @@ BLOCK = 2**18
 
 
 def traces_of(loop: TimeLoop, steps: int | None = None) -> dict[str, Host]:
-    """Each recorded field as `(receiver, time)`. Given `steps`, only the samples that so many steps settle."""
+    """Each recorded field as `(receiver, time)`.
+
+    Given `steps`, only the samples that so many steps settle.
+    """
     plan, shot, stepper = loop.plan, loop.shot, loop.stepper
     times = plan.times if steps is None else settled_times(plan, steps)
     traces = {}
@@ -36,7 +39,7 @@ def traces_of(loop: TimeLoop, steps: int | None = None) -> dict[str, Host]:
         if quantity.kind == "strain" and loop.initial and loop.initial.modes:
             a, b = quantity.axes
             weights = Points(plan.mesh, plan.phases.solid).at(
-                shot.positions, stagger_of(a, b), from_fluid=False
+                shot.positions, stagger_of((a, b)), from_fluid=False
             )
             values += (
                 weights @ np.broadcast_to(loop.initial.strain(plan, a, b), plan.mesh.layout.cells).ravel()

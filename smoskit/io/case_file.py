@@ -1,6 +1,5 @@
 """Case files in TOML."""
 
-import hashlib
 import re
 import tomllib
 from os import PathLike
@@ -8,12 +7,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import tomli_w
 
 from smoskit.errors import InputError, within
 from smoskit.io.models import geometry_of
 from smoskit.io.text import TYPOGRAPHY, read_text, reading
-from smoskit.model.base import BASE_FOLDER, Description
+from smoskit.model.base import BASE_FOLDER
 from smoskit.model.case import Case
 from smoskit.model.medium import Medium
 
@@ -106,28 +104,3 @@ def _with_grid(tables: dict[str, Any]) -> dict[str, Any]:
                 name: value for name, value in found.items() if name == "shape" or "spacing" not in grid
             } | grid
     return tables | {"grid": grid}
-
-
-def as_table(value: Any, full_arrays: bool = False) -> Any:
-    """A description as plain data. Large arrays appear as their shape and digest."""
-    if isinstance(value, Description):
-        return {
-            key: as_table(item, key in ("positions", "values"))
-            for key, item in value.items()
-            if not (isinstance(item, tuple) and not item)
-        }
-    if isinstance(value, tuple):
-        return [as_table(item) for item in value]
-    if isinstance(value, np.ndarray):
-        if full_arrays and value.size <= 3000:
-            return value.tolist()
-        return {
-            "shape": list(value.shape),
-            "sha256": hashlib.sha256(np.ascontiguousarray(value).data).hexdigest(),
-        }
-    return str(value).encode(errors="replace").decode() if isinstance(value, Path) else value
-
-
-def dump_case(case: Case) -> str:
-    """The case as TOML, with every default spelt out."""
-    return tomli_w.dumps(as_table(case))

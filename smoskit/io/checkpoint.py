@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -23,7 +24,8 @@ class Progress:
     fingerprint: str
     """Of the case, with the contents of its files."""
     engine: dict[str, str]
-    time_step: float
+    timing: dict[str, Any]
+    """The time step and the memory rule. A resumed run takes these up, whatever it would choose itself."""
     finished: list[int]
     """Shots."""
     checksums: dict[str, dict[str, int]]

@@ -51,7 +51,8 @@ def read_positions(path: Path, axes: str) -> Host:
         chosen = columns(table)
         if chosen is None:
             raise InputError(
-                f"has {table.values.shape[1]} columns of numbers, but the grid needs {', '.join(axes)}. Head the columns with those names."
+                f"has {table.values.shape[1]} columns of numbers, but the grid needs {', '.join(axes)}. "
+                "Head the columns with those names."
             )
         if any("elevation" in _words(table.names[column]) for column in chosen if table.names):
             raise InputError("gives elevation, but z points down. Give depths, and head their column z.")
@@ -88,6 +89,7 @@ def read_wavelet(path: Path, sample_interval: float | None) -> tuple[Host, float
             raise InputError(f"starts at t = {times[0]:g} s, but a wavelet starts at 0. Shift its times.")
         if sample_interval and abs(sample_interval / interval - 1) > 1e-3:
             raise InputError(
-                f"has times {interval:g} s apart, but sample_interval is {sample_interval:g}. Leave that key out."
+                f"has times {interval:g} s apart, but sample_interval is {sample_interval:g}. "
+                "Leave that key out."
             )
         return table.values[:, 1 - clock], sample_interval or interval

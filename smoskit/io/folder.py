@@ -1,6 +1,5 @@
 """A run's output folder, and the rules that keep anything in it from being lost."""
 
-import math
 import os
 from collections.abc import Mapping
 from contextlib import suppress
@@ -18,7 +17,10 @@ CHECKPOINT = "checkpoint.npz"
 
 
 class OutputFolder:
-    """Files are `NAME.partial.nc` until the run is done. `traces.nc` appears last, and marks a finished result."""
+    """Files are `NAME.partial.nc` until the run is done.
+
+    `traces.nc` appears last, and marks a finished result.
+    """
 
     def __init__(self, path: Path, resume: bool, overwrite: bool) -> None:
         self.path, self._resume, self._overwrite = path, resume, overwrite
@@ -43,6 +45,13 @@ class OutputFolder:
 
     def gathers(self, field: str, form: str) -> Path:
         return self.path / f"traces_{field}.{SUFFIXES[form]}"
+
+    def saved_progress(self) -> Progress | None:
+        """That of the run to be resumed, if there is one."""
+        if not (self._resume and self.checkpoint.exists()):
+            return None
+        with open_checkpoint(self.checkpoint) as (progress, _):
+            return progress
 
     def holds_result_of(self, fresh: Progress, gathers: list[Path]) -> bool:
         """Whether a run to be resumed has finished already."""
@@ -81,7 +90,8 @@ class OutputFolder:
             self.stores = {name: FileStore(self.partial(name), each) for name, each in contents.items()}
         except OSError as error:
             raise InputError(
-                f"{self.path} cannot be written: {error.strerror or error}. Make room, or choose another folder.",
+                f"{self.path} cannot be written: {error.strerror or error}. "
+                "Make room, or choose another folder.",
                 "out",
             ) from None
         return fresh
@@ -136,16 +146,13 @@ class OutputFolder:
         with open_checkpoint(self.checkpoint) as (progress, _):
             if progress.fingerprint != fresh.fingerprint:
                 raise InputError(
-                    f"the checkpoint {self.checkpoint} is from another case: the case or its files have changed. {START_AFRESH}"
+                    f"the checkpoint {self.checkpoint} is from another case: "
+                    f"the case or its files have changed. {START_AFRESH}"
                 )
             if progress.engine != fresh.engine:
                 flags = " ".join(f"--{key} {value}" for key, value in progress.engine.items())
                 raise InputError(
                     f"the checkpoint {self.checkpoint} was made with {flags}. Resume with the same."
-                )
-            if not math.isclose(progress.time_step, fresh.time_step, rel_tol=1e-7):
-                raise InputError(
-                    f"the checkpoint {self.checkpoint} has the time step {progress.time_step!r}, not {fresh.time_step!r}. {START_AFRESH}"
                 )
             for name, each in contents.items():
                 if name == "snapshots" and not self.partial(name).exists() and self.final(name).exists():

@@ -19,9 +19,22 @@ from smoskit.model.properties import FORMATS, ModelFile
 from smoskit.typing import Host
 
 SUFFIXES = {
-    "npy": "npy", "npz": "npz", "sgy": "segy", "segy": "segy", "su": "su", "rsf": "rsf", "nc": "netcdf", "nc4": "netcdf",
-    "txt": "text", "csv": "text", "tsv": "text", "asc": "text", "bin": "raw", "raw": "raw", "f32": "raw",
-}  # fmt: skip
+    "npy": "npy",
+    "npz": "npz",
+    "sgy": "segy",
+    "segy": "segy",
+    "su": "su",
+    "rsf": "rsf",
+    "nc": "netcdf",
+    "nc4": "netcdf",
+    "txt": "text",
+    "csv": "text",
+    "tsv": "text",
+    "asc": "text",
+    "bin": "raw",
+    "raw": "raw",
+    "f32": "raw",
+}
 
 
 def format_of(spec: ModelFile) -> str | None:
@@ -113,5 +126,6 @@ def _compare_spacing(spec: ModelFile, spacing: tuple[float, ...] | None, grid: G
         np.allclose(np.multiply(spacing, unit), grid.spacing, rtol=1e-3, atol=0) for unit in (1, 1000)
     ):
         warn(
-            f"{spec.file}: has the spacing {list(spacing)}, but the grid's {list(grid.spacing)} is used. Leave grid.spacing out to use the file's."
+            f"{spec.file}: has the spacing {list(spacing)}, but the grid's {list(grid.spacing)} is "
+            "used. Leave grid.spacing out to use the file's."
         )

@@ -32,7 +32,8 @@ def open_raw(spec: ModelFile, shape: tuple[int, ...] | None) -> Stored:
             size, "Check the grid's shape, and that the file has no header."
         )
         raise InputError(
-            f"has {size:,} bytes, but {' × '.join(map(str, shape))} values of {dtype.name} need {count * dtype.itemsize:,}. {cure}"
+            f"has {size:,} bytes, but {' × '.join(map(str, shape))} values of {dtype.name} need "
+            f"{count * dtype.itemsize:,}. {cure}"
         )
 
     def read() -> Host:
@@ -40,7 +41,8 @@ def open_raw(spec: ModelFile, shape: tuple[int, ...] | None) -> Stored:
         if spec.axes is None and _looks_transposed(values):
             warn(
                 f"{spec.file}: looks transposed, as if depth were its slowest axis. If so, give it "
-                f'axes = "{"zx" if len(shape) == 2 else "zyx"}"; if not, give the usual order to silence this.'
+                f'axes = "{"zx" if len(shape) == 2 else "zyx"}"; '
+                "if not, give the usual order to silence this."
             )
         return values
 
@@ -73,9 +75,10 @@ def _looks_transposed(values: Host) -> bool:
     at_assumed, at_reverse = ends % assumed == 0, ends % reverse == 0
     if not (at_reverse.any() and at_assumed.any()):
         return False
-    # Where one length divides the other, the rows' ends that they share count for the longer.
-    evidence = [
-        own & ~other if (own & ~other).any() else own
-        for own, other in ((at_assumed, at_reverse), (at_reverse, at_assumed))
-    ]
-    return bool(jumps[evidence[1]].mean() > 2 * max(jumps[evidence[0]].mean(), jumps.mean()))
+    if assumed % reverse == 0:  # then the jumps may be a flat interface's, so ask which rows are more alike
+        flat = np.nan_to_num(values.ravel()[: len(jumps)].astype(float), posinf=0, neginf=0)
+        own, other = (np.abs(flat[length:] - flat[:-length]).mean() for length in (assumed, reverse))
+        return bool(other < 0.75 * own and jumps[at_reverse & ~at_assumed].mean() > 2 * jumps.mean())
+    if not (at_assumed & ~at_reverse).any():
+        return False
+    return bool(jumps[at_reverse].mean() > 2 * max(jumps[at_assumed & ~at_reverse].mean(), jumps.mean()))

@@ -6,6 +6,7 @@ files have: an unknown count of text headers, extra trace headers, and unnormali
 
 import re
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -29,10 +30,22 @@ _SAMPLES = {
     16: "u1",
 }
 _WORDS = {  # name: (type, first byte counted from 1)
-    "scalar": ("i2", 71), "source_x": ("i4", 73), "source_y": ("i4", 77), "group_x": ("i4", 81), "group_y": ("i4", 85),
-    "samples": ("u2", 115), "interval": ("u2", 117), "cdp_x": ("i4", 181), "cdp_y": ("i4", 185),
-    "inline": ("i4", 189), "crossline": ("i4", 193), "d1": ("f4", 181), "f1": ("f4", 185), "d2": ("f4", 189), "f2": ("f4", 193),
-}  # fmt: skip
+    "scalar": ("i2", 71),
+    "source_x": ("i4", 73),
+    "source_y": ("i4", 77),
+    "group_x": ("i4", 81),
+    "group_y": ("i4", 85),
+    "samples": ("u2", 115),
+    "interval": ("u2", 117),
+    "cdp_x": ("i4", 181),
+    "cdp_y": ("i4", 185),
+    "inline": ("i4", 189),
+    "crossline": ("i4", 193),
+    "d1": ("f4", 181),
+    "f1": ("f4", 185),
+    "d2": ("f4", 189),
+    "f2": ("f4", 193),
+}
 
 
 def ibm_to_float(words: Host) -> Host:
@@ -52,10 +65,10 @@ def _traces(path: Path, order: str, start: int, header: int, kind: str, samples:
     length, size = header + samples * int(kind[1]), path.stat().st_size - start
     if samples < 1 or size < length or size % length:
         return None
-    fields = {name: (order + code, byte - 1) for name, (code, byte) in _WORDS.items()} | {
+    fields: Any = {name: (order + code, byte - 1) for name, (code, byte) in _WORDS.items()} | {
         "data": ((order + kind, (samples,)), header)
     }
-    return np.memmap(path, np.dtype(fields), mode="r", offset=start)  # type: ignore[arg-type]
+    return np.memmap(path, np.dtype(fields), mode="r", offset=start)
 
 
 def _text_headers(path: Path, count: int) -> int:
@@ -105,7 +118,8 @@ def open_segy(path: Path) -> Stored:
                 0.3048 if word(order, "i2", 3255) == 2 else 1.0,
             )
     raise InputError(
-        f"is cut short, or its traces differ in length: its size does not fit whole traces of {samples} samples."
+        "is cut short, or its traces differ in length: "
+        f"its size does not fit whole traces of {samples} samples."
     )
 
 
@@ -137,7 +151,7 @@ def _model(traces: Host, ibm: bool, interval: int, metres: float) -> Stored:
                 spacing[axis] = float(f"{abs(step):.9g}")
                 aligned = step == (abs(step), 1j * abs(step))[axis]
                 origin[axis] = float((places.flat[0].real, places.flat[0].imag)[axis]) if aligned else None
-    # In depth, the interval holds thousandths of the unit of length. A small number is likely to be whole units.
+    # In depth the interval is in thousandths of the unit. A small number may be in whole units.
     depth = metres * interval / 1000 if interval >= 100 else None
     return Stored(
         (*shape, samples),

@@ -21,7 +21,10 @@ def microseconds(interval: float, samples: int) -> int:
     """The interval as the headers hold it, or a refusal if they cannot."""
     whole = round(interval * 1e6)
     if not 1 <= whole <= LARGEST_WORD or abs(whole - interval * 1e6) > 1e-6 * whole:
-        reason = f"is {interval * 1e6:.9g} µs, but SEG-Y and SU hold only whole microseconds from 1 to {LARGEST_WORD}."
+        reason = (
+            f"is {interval * 1e6:.9g} µs, but SEG-Y and SU hold only whole microseconds from 1 to "
+            f"{LARGEST_WORD}."
+        )
         raise InputError(f"{reason} Change it, or leave output.formats out.", "time.sample_interval")
     if samples > LARGEST_WORD:
         reason = f"gives {samples:,} samples a trace, but SEG-Y and SU hold at most {LARGEST_WORD:,}."
@@ -34,7 +37,9 @@ def gather_bytes(traces: int, samples: int) -> int:
 
 
 def _scalar(values: Host) -> tuple[int, float]:
-    """The header's scalar, and the factor to its integers: the coarsest that is exact, or the finest that fits."""
+    """The header's scalar, and the factor to its integers: the coarsest that is exact, or the finest that
+    fits.
+    """
     fitting = [power for power in range(-4, 5) if np.abs(values).max() * 10.0**power < 2**31 - 1] or [-4]
     exact = (
         power
@@ -86,11 +91,18 @@ def write_gathers(
                 40: "END TEXTUAL HEADER",
             }
             file.text[0] = segyio.tools.create_text_header(lines)
-            file.bin.update({
-                BinField.Interval: step, BinField.IntervalOriginal: step, BinField.MeasurementSystem: 1,
-                BinField.Traces: min(len(geometry[0][1]), LARGEST_WORD), BinField.AuxTraces: 0, BinField.SortingCode: 1,
-                BinField.SEGYRevision: 1, BinField.TraceFlag: 1,
-            })  # fmt: skip
+            file.bin.update(
+                {
+                    BinField.Interval: step,
+                    BinField.IntervalOriginal: step,
+                    BinField.MeasurementSystem: 1,
+                    BinField.Traces: min(len(geometry[0][1]), LARGEST_WORD),
+                    BinField.AuxTraces: 0,
+                    BinField.SortingCode: 1,
+                    BinField.SEGYRevision: 1,
+                    BinField.TraceFlag: 1,
+                }
+            )
             count = 0
             for shot, (source, receivers) in enumerate(geometry):
                 for number, (place, trace) in enumerate(
@@ -98,16 +110,24 @@ def write_gathers(
                 ):
                     across = place[:2] - source[:2]
                     file.header[count] = {
-                        TraceField.TRACE_SEQUENCE_LINE: count + 1, TraceField.TRACE_SEQUENCE_FILE: count + 1,
-                        TraceField.FieldRecord: shot + 1, TraceField.TraceNumber: number + 1, TraceField.TraceIdentificationCode: 1,
+                        TraceField.TRACE_SEQUENCE_LINE: count + 1,
+                        TraceField.TRACE_SEQUENCE_FILE: count + 1,
+                        TraceField.FieldRecord: shot + 1,
+                        TraceField.TraceNumber: number + 1,
+                        TraceField.TraceIdentificationCode: 1,
                         TraceField.offset: round(np.copysign(np.hypot(*across), across[0])),
                         TraceField.ReceiverGroupElevation: round(-place[2] * depth_factor),
                         TraceField.SourceDepth: round(source[2] * depth_factor),
-                        TraceField.ElevationScalar: depth_scalar, TraceField.SourceGroupScalar: scalar,
-                        TraceField.SourceX: round(source[0] * factor), TraceField.SourceY: round(source[1] * factor),
-                        TraceField.GroupX: round(place[0] * factor), TraceField.GroupY: round(place[1] * factor),
-                        TraceField.CoordinateUnits: 1, TraceField.TRACE_SAMPLE_COUNT: samples, TraceField.TRACE_SAMPLE_INTERVAL: step,
-                    }  # fmt: skip
+                        TraceField.ElevationScalar: depth_scalar,
+                        TraceField.SourceGroupScalar: scalar,
+                        TraceField.SourceX: round(source[0] * factor),
+                        TraceField.SourceY: round(source[1] * factor),
+                        TraceField.GroupX: round(place[0] * factor),
+                        TraceField.GroupY: round(place[1] * factor),
+                        TraceField.CoordinateUnits: 1,
+                        TraceField.TRACE_SAMPLE_COUNT: samples,
+                        TraceField.TRACE_SAMPLE_INTERVAL: step,
+                    }
                     file.trace[count] = trace
                     count += 1
         if form == "su":  # which is SEG-Y without its two file headers

@@ -28,6 +28,8 @@ class Table:
     """The columns that hold numbers."""
     names: tuple[str, ...]
     """Their headings in lower case, or nothing."""
+    labels: int = 0
+    """The number of columns that hold text."""
 
 
 def _number(cell: str, mark: str) -> float | None:
@@ -79,7 +81,8 @@ def _parse(lines: list[tuple[int, str]], delimiter: str, mark: str) -> Table:
         )
         if index > first or (like_data and (index == first - 1 or all(patterns[index]))):
             raise InputError(
-                f"line {number}, {line.strip()[:60]!r}, should have {sum(pattern)} numbers like the other rows."
+                f"line {number}, {line.strip()[:60]!r}, should have {sum(pattern)} numbers like "
+                "the other rows."
             )
     values = np.array([[value for value in row if value is not None] for row in parsed[first:] if row])
     for _, line, _ in reversed(rows[:first]):
@@ -88,9 +91,11 @@ def _parse(lines: list[tuple[int, str]], delimiter: str, mark: str) -> Table:
             cell.startswith(("(", "[", "-")) or cell in ("m", "s") for cell in header
         ):
             return Table(
-                values, tuple(name.lower() for name, kept in zip(header, pattern, strict=True) if kept)
+                values,
+                tuple(name.lower() for name, kept in zip(header, pattern, strict=True) if kept),
+                pattern.count(False),
             )
-    return Table(values, ())
+    return Table(values, (), pattern.count(False))
 
 
 def parse_table(text: str, fits: Callable[[Table], bool] = lambda table: True) -> Table:
@@ -124,15 +129,17 @@ def parse_table(text: str, fits: Callable[[Table], bool] = lambda table: True) -
             refusals[0] if refusals else InputError("holds no rows of numbers."),
         )
     fitting = [reading for reading in readings if fits(reading[2])] or readings
-    widest = max(table.values.shape[::-1] for _, _, table in fitting)
-    fitting = [reading for reading in fitting if reading[2].values.shape[::-1] == widest]
+    best = max((-table.labels, *table.values.shape[::-1]) for _, _, table in fitting)
+    fitting = [each for each in fitting if (-each[2].labels, *each[2].values.shape[::-1]) == best]
     first = fitting[0][2]
     for _, _, other in fitting[1:]:
         differs = (other.values != first.values) & ~np.isnan(first.values)
         if differs.any():
             raise InputError(
-                f"is ambiguous: a number could be {first.values[differs][0]:g} or {other.values[differs][0]:g}, as its "
-                "mark is decimal or groups thousands. Save it with decimal points, commas between columns and no grouping."
+                f"is ambiguous: a number could be {first.values[differs][0]:g} or "
+                f"{other.values[differs][0]:g}, as its "
+                "mark is decimal or groups thousands. "
+                "Save it with decimal points, commas between columns and no grouping."
             )
     return first
 

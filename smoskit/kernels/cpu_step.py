@@ -48,6 +48,23 @@ class Row(NamedTuple):
     lines: Host
 
 
+class Slope(NamedTuple):
+    """One derivative of one row."""
+
+    at: int
+    """Where the row starts in the field."""
+    axis: int
+    along_row: bool
+    forward: int
+    stress: int
+    """The stress that it is of, or that it drives."""
+    pair: int
+    """That stress's place among the shear ones, or −1."""
+    scale: int
+    out: int
+    """Where it goes in the lines."""
+
+
 @inlined
 def combine(frame: Frame, row: Row, into: int, first: int, factor: float, second: int) -> None:
     """One line becomes `first + factor · second`."""
@@ -88,106 +105,112 @@ def slab_gap(frame: Frame, row: Row, axis: int) -> tuple[int, int]:
 
 
 @inlined
-def closed_slope(frame: Frame, row: Row, before: int, forward: int, depth: int) -> Block:
-    """The depth derivative beside a surface or a flat interface, where each cell has a stencil of its own."""
-    width = 2 * frame.reach + 2
-    stencil = place_of(frame, row, table.STENCIL + forward * width, frame.ndim - 1) + depth
-    slope = zero(frame.fields)
-    for k in range(width):
-        slope += load(frame.profiles, stencil + k * frame.span) * load(
-            frame.fields, before + depth + k - frame.reach
-        )
-    return slope
+def put(frame: Frame, row: Row, slope: Slope, depth: int, differences: Block) -> None:
+    store(row.lines, slope.out + depth, profile(frame, slope.scale, slope.along_row, depth) * differences)
 
 
 @inlined
-def masked_slope(
-    frame: Frame, row: Row, at: int, axis: int, forward: int, pair: int, depth: int, reach: int
-) -> Block:
+def closed_slope(frame: Frame, row: Row, slope: Slope, depth: int) -> Block:
+    """The depth derivative beside a surface or a flat interface, where each cell has a stencil of its own."""
+    width, first = 2 * frame.reach + 2, slope.at + depth + slope.forward - 1 - frame.reach
+    stencil = place_of(frame, row, table.STENCIL + slope.forward * width, slope.axis) + depth
+    value = zero(frame.fields)
+    for k in range(width):
+        value += load(frame.profiles, stencil + k * frame.span) * load(frame.fields, first + k)
+    return value
+
+
+@inlined
+def masked_slope(frame: Frame, row: Row, slope: Slope, depth: int, reach: int) -> Block:
     """The derivative beside an uneven sea floor: m Q m D₂, or minus its transpose."""
-    stride, along_row = frame.strides[axis], axis == frame.ndim - 1
-    mask_at = pair * frame.material_size + row.material + depth
-    mask_stride = stride if along_row or frame.lateral else 0
-    centre = place_of(frame, row, table.STENCIL + (2 + forward) * (2 * frame.reach + 2) + frame.reach, axis)
-    slope = zero(frame.fields)
+    stride, forward, at = frame.strides[slope.axis], slope.forward, slope.at + depth
+    mask_at = slope.pair * frame.material_size + row.material + depth
+    mask_stride = stride if slope.along_row or frame.lateral else 0
+    line = table.STENCIL + (2 + forward) * (2 * frame.reach + 2) + frame.reach
+    centre, result = place_of(frame, row, line, slope.axis), zero(frame.fields)
     for shift in range(forward - 1, 1):
         flux = zero(frame.fields)
         for k in range(-reach, reach + 1):
-            value = load(frame.fields, at + depth + (shift + k + forward) * stride)
+            value = load(frame.fields, at + (shift + k + forward) * stride)
             if forward:
-                value -= load(frame.fields, at + depth + k * stride)
+                value -= load(frame.fields, at + k * stride)
             value *= load(frame.mask, mask_at + (shift + k) * mask_stride)
-            flux += profile(frame, centre + k * frame.span + shift, along_row, depth) * value
-        slope = flux * load(frame.mask, mask_at + shift * mask_stride) - slope
-    return slope
+            flux += profile(frame, centre + k * frame.span + shift, slope.along_row, depth) * value
+        result = flux * load(frame.mask, mask_at + shift * mask_stride) - result
+    return result
+
+
+@inlined
+def plain_slopes(frame: Frame, row: Row, taps: Taps, phase: int, a: int, slope: Slope) -> None:
+    """The interior stencil. It works from the cache, so meanwhile it asks for what the next row will need."""
+    fields, stride = frame.fields, frame.strides[slope.axis]
+    before = slope.at + (slope.forward - 1) * stride
+    newest = before + row.ahead + (0 if slope.along_row else len(taps) * stride)
+    target = (a if phase == VELOCITY else slope.stress) * frame.size + row.cell + row.ahead
+    which = a if phase == VELOCITY else min(a, frame.solid) if slope.pair < 0 else SHEAR_MODULI + slope.pair
+    material = which * frame.material_size + row.material + row.ahead * frame.lateral
+    magnitudes = frame.buoyancy if phase == VELOCITY else frame.modulus
+    losses = frame.loss if phase == STRESS and frame.bulk_terms else magnitudes
+    for depth in range(0, frame.row_cells, LANES):
+        prefetch(fields, newest + depth)
+        prefetch(fields, target + depth)
+        prefetch(magnitudes, material + depth)
+        prefetch(losses, material + depth)
+        here = before + depth
+        value = taps[0] * (load(fields, here + stride) - load(fields, here))
+        for k in range(1, len(taps)):
+            value += taps[k] * (load(fields, here + (k + 1) * stride) - load(fields, here - k * stride))
+        put(frame, row, slope, depth, value)
+
+
+@inlined
+def special_slopes(frame: Frame, row: Row, taps: Taps, slope: Slope) -> None:
+    """Redo the blocks beside a surface, an interface or a sea floor."""
+    masked, closure = frame.masked != 0 and slope.pair >= 0, frame.closure != 0 and slope.along_row
+    for block in range(frame.row_cells // LANES if masked or closure else 0):
+        depth, closed = block * LANES, closure and frame.closed[block] != 0
+        if masked and frame.contact[row.material // LANES + block]:
+            reach = frame.reach if closed else len(taps) - 1
+            put(frame, row, slope, depth, masked_slope(frame, row, slope, depth, reach))
+        elif closed:
+            put(frame, row, slope, depth, closed_slope(frame, row, slope, depth))
+
+
+@inlined
+def absorb(frame: Frame, row: Row, slope: Slope, variable: int) -> None:
+    """Stretch a slope where the row lies in an absorbing layer."""
+    start, end = slab_gap(frame, row, slope.axis)
+    slab = variable * frame.slab_size + frame.rows[row.entry + table.SLAB + slope.axis]
+    decay = place_of(frame, row, table.DECAY + slope.forward, slope.axis)
+    gain = place_of(frame, row, table.GAIN + slope.forward, slope.axis)
+    for index in range(0, frame.row_cells - (end - start), LANES):
+        depth = index if index < start else index + end - start
+        prefetch(frame.absorbed, slab + index + AHEAD // 4)
+        value, old = load(row.lines, slope.out + depth), load(frame.absorbed, slab + index)
+        new = profile(frame, decay, slope.along_row, depth) * old
+        new += profile(frame, gain, slope.along_row, depth) * value
+        store(frame.absorbed, slab + index, new)
+        store(row.lines, slope.out + depth, value + 0.5 * (old + new))
 
 
 @inlined
 def differentiate(frame: Frame, row: Row, taps: Taps, phase: int, a: int, axis: int, line: int) -> None:
-    """Put ∂σ_a,axis or ∂v_a along the axis in a line, as the absorbing layers stretch it."""
-    ndim, cells, lines, fields = frame.ndim, frame.row_cells, row.lines, frame.fields
-    stride, along_row, own = frame.strides[axis], axis == ndim - 1, a * frame.solid
+    """Put ∂σ_a,axis or ∂v_a along the axis in a line."""
+    ndim, own = frame.ndim, a * frame.solid
     pair = -1 if a == axis else 0 if ndim == 2 else a if axis == (a + 1) % 3 else axis
-    forward = int((a == axis) == (phase == VELOCITY))
     stress = ndim + own if a == axis else 2 * ndim + pair
     at = (a if phase == STRESS else stress) * frame.size + row.cell
-    scale, out = place_of(frame, row, table.SCALE + forward, axis), line * cells
-
+    forward = int((a == axis) == (phase == VELOCITY))
+    scale = place_of(frame, row, table.SCALE + forward, axis)
+    slope = Slope(at, axis, axis == ndim - 1, forward, stress, pair, scale, line * frame.row_cells)
     if frame.spectral:
         given = (own * ndim + axis) * frame.size + row.cell
-        for depth in range(0, cells, LANES):
-            store(
-                lines,
-                out + depth,
-                profile(frame, scale, along_row, depth) * load(frame.slopes, given + depth),
-            )
+        for depth in range(0, frame.row_cells, LANES):
+            put(frame, row, slope, depth, load(frame.slopes, given + depth))
     else:
-        before = at + (forward - 1) * stride
-        # This loop works from the cache, so meanwhile it asks for what the next row will need from memory.
-        ahead, elastic = row.ahead, phase == VELOCITY or frame.bulk_terms == 0
-        newest = before + ahead + (0 if along_row else len(taps) * stride)
-        target = (a if phase == VELOCITY else stress) * frame.size + row.cell + ahead
-        which = a if phase == VELOCITY else min(a, frame.solid) if a == axis else SHEAR_MODULI + pair
-        material = which * frame.material_size + row.material + ahead * frame.lateral
-        magnitudes = frame.buoyancy if phase == VELOCITY else frame.modulus
-        for depth in range(0, cells, LANES):
-            prefetch(fields, newest + depth)
-            prefetch(fields, target + depth)
-            prefetch(magnitudes, material + depth)
-            prefetch(magnitudes if elastic else frame.loss, material + depth)
-            here = before + depth
-            slope = taps[0] * (load(fields, here + stride) - load(fields, here))
-            for k in range(1, len(taps)):
-                slope += taps[k] * (load(fields, here + (k + 1) * stride) - load(fields, here - k * stride))
-            store(lines, out + depth, profile(frame, scale, along_row, depth) * slope)
-
-    masked, closure = frame.masked != 0 and pair >= 0, frame.closure != 0 and along_row
-    for block in range(cells // LANES if masked or closure else 0):
-        depth, closed = block * LANES, closure and frame.closed[block] != 0
-        if masked and frame.contact[row.material // LANES + block]:
-            slope = masked_slope(
-                frame, row, at, axis, forward, pair, depth, frame.reach if closed else len(taps) - 1
-            )
-        elif closed:
-            slope = closed_slope(frame, row, at + forward - 1, forward, depth)
-        else:
-            continue
-        store(lines, out + depth, profile(frame, scale, along_row, depth) * slope)
-
-    start, end = slab_gap(frame, row, axis)
-    slab = (2 * own + phase) * frame.slab_size + frame.rows[row.entry + table.SLAB + axis]
-    decay, gain = (
-        place_of(frame, row, table.DECAY + forward, axis),
-        place_of(frame, row, table.GAIN + forward, axis),
-    )
-    for index in range(0, cells - (end - start), LANES):
-        depth = index if index < start else index + end - start
-        prefetch(frame.absorbed, slab + index + AHEAD // 4)
-        slope = load(lines, out + depth)
-        absorbed = profile(frame, decay, along_row, depth) * load(frame.absorbed, slab + index)
-        absorbed += profile(frame, gain, along_row, depth) * slope
-        store(frame.absorbed, slab + index, absorbed)
-        store(lines, out + depth, slope + absorbed)
+        plain_slopes(frame, row, taps, phase, a, slope)
+        special_slopes(frame, row, taps, slope)
+    absorb(frame, row, slope, 2 * own + phase)
 
 
 @inlined
@@ -346,11 +369,11 @@ def inject(
             fields[indices[row]] += values[entry] * series[substep, wavelets[entry]]
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
 def sample(fields: Host, indices: Host, weights: Host, records: Host, row: int) -> None:
     control = swap_control(-1, FLUSH_BITS)
     for receiver in range(len(indices)):
-        value = 0.0
+        value = weights.dtype.type(0)
         for entry in range(indices.shape[1]):
             value += weights[receiver, entry] * fields[np.uint64(indices[receiver, entry])]
         records[row, receiver] = value

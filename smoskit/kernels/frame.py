@@ -79,7 +79,10 @@ class Frame(NamedTuple):
 
 
 def _offsets(layout: Layout) -> list[int]:
-    """Where each axis's first computed cell lies in a line of profiles. Depth comes first, to stay aligned."""
+    """Where each axis's first computed cell lies in a line of profiles.
+
+    Depth comes first, to stay aligned.
+    """
     starts = np.cumsum([layout.shape[-1], *layout.shape[:-1]])
     return [*(int(start) + layout.ghosts for start in starts[:-1]), layout.ghosts]
 
@@ -133,7 +136,9 @@ def profile_table(scheme: Scheme, fraction: float, late: bool) -> Host:
 
 
 def _fill_bands(bands: Host, scheme: Scheme) -> None:
-    """bands[b, k, p] weighs the sample p + k − reach in the result at p; in the backward stencil, the one before."""
+    """bands[b, k, p] weighs the sample p + k − reach in the result at p; in the backward stencil, the one
+    before.
+    """
     assert scheme.taps is not None
     reach, top, size = reach_of(scheme), scheme.layout.ghosts, scheme.layout.shape[-1]
     for k, weight in enumerate(filter_taps(scheme.taps)):

@@ -80,8 +80,9 @@ DEVICE real slope_of(const Frame& f, const Cell& c, int phase, int a, int axis) 
     const index_t slab = slab_of(f, c, axis);
     if (slab < 0) return slope;
     real& absorbed = f.absorbed[(2 * own + phase) * f.slab_size + slab];
-    absorbed = profile(f, c, DECAY + forward, axis) * absorbed + profile(f, c, GAIN + forward, axis) * slope;
-    return slope + absorbed;
+    const real old = absorbed;
+    absorbed = profile(f, c, DECAY + forward, axis) * old + profile(f, c, GAIN + forward, axis) * slope;
+    return slope + (old + absorbed) / 2;
 }
 
 // Add to a field that lies half a cell further along the axes `a` and `b`, and apply the layers' friction.

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 else:
     from pydantic import BaseModel
 
-BASE_FOLDER: ContextVar[Path] = ContextVar("BASE_FOLDER", default=Path())  # noqa: B039
+BASE_FOLDER: ContextVar[Path] = ContextVar("BASE_FOLDER", default=Path())
 """The folder that file names are relative to."""
 
 
@@ -164,7 +164,7 @@ def frozen_array(value: Any) -> Host:
     if hasattr(value, "__cuda_array_interface__"):
         value = value.get()
     if isinstance(value, np.ma.MaskedArray):
-        value = value.astype(float).filled(np.nan)
+        value = np.ma.filled(value.astype(float), np.nan)
     try:
         array = np.asarray(value)
     except (ValueError, TypeError):

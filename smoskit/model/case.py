@@ -123,7 +123,10 @@ class Case(Description):
                 if isinstance(value, np.ndarray) and value.shape != grid.shape:
                     reason = f"has the shape {value.shape}, but the grid has {grid.shape}."
                     if sorted(value.shape) == sorted(grid.shape):
-                        reason += f' It is transposed: use .T on an array, or axes = "{grid.axes[::-1]}" for a file.'
+                        reason += (
+                            " It is transposed: use .T on an array, or axes = "
+                            f'"{grid.axes[::-1]}" for a file.'
+                        )
                     raise InputError(reason, f"{table}.{key}")
         if self.initial:
             check_names(tuple(self.initial.fields), grid.ndim, "initial")

@@ -78,7 +78,10 @@ class Initial(Description):
 
 
 class Snapshots(Description):
-    """Whole fields, every `interval` seconds from 0 or at given `times`. `record` defaults to the velocity."""
+    """Whole fields, every `interval` seconds from 0 or at given `times`.
+
+    `record` defaults to the velocity.
+    """
 
     record: FieldNames | None = None
     interval: Positive | None = None

@@ -46,7 +46,8 @@ def review_case(case: Case, rock: Rock, mesh: Mesh, sample_interval: float) -> N
         )
     if not all(case.periodic) and case.boundary.absorbing_cells < THINNEST_LAYER:
         warn(
-            f"boundary.absorbing_cells: a layer of {case.boundary.absorbing_cells} cells is too thin, and will "
+            f"boundary.absorbing_cells: a layer of {case.boundary.absorbing_cells} cells is too "
+            "thin, and will "
             f"reflect. Use {THINNEST_LAYER} or more."
         )
 
@@ -86,13 +87,15 @@ def _review_resolution(case: Case, rock: Rock, mesh: Mesh) -> None:
     if nodes < needed:
         high = highest_frequency(case) or 0
         warn(
-            f"grid.spacing: {spacing:g} m gives only {nodes:.2g} nodes per wavelength for {rock.slowest(high):.4g} m/s "
+            f"grid.spacing: {spacing:g} m gives only {nodes:.2g} nodes per wavelength for "
+            f"{rock.slowest(high):.4g} m/s "
             f"at {high:.4g} Hz, and these derivatives need {needed:.3g}. Use a spacing of "
             f"{spacing * nodes / needed:.3g} m or less, or a wavelet of lower frequency."
         )
     elif nodes > 2000:
         warn(
-            f"grid.spacing: {spacing:g} m gives {nodes:,.0f} nodes per wavelength. If it is in km, multiply it by 1000."
+            f"grid.spacing: {spacing:g} m gives {nodes:,.0f} nodes per wavelength. "
+            "If it is in km, multiply it by 1000."
         )
 
 
@@ -127,7 +130,8 @@ def _review_wavelets(case: Case) -> None:
             end = (len(wavelet.values) - 1) * (wavelet.sample_interval or 0)
             if end < duration and abs(wavelet.values[-1]) > CUT_OFF * peak:
                 warn(
-                    f"{key}: is cut off at its end, {end:g} s, where it drops to zero. Taper it, or extend it to the duration."
+                    f"{key}: is cut off at its end, {end:g} s, where it drops to zero. "
+                    "Taper it, or extend it to the duration."
                 )
         else:
             peak, cure = (
@@ -136,7 +140,8 @@ def _review_wavelets(case: Case) -> None:
             )
             if wavelet.delay > duration:
                 warn(
-                    f"{key}: peaks at {wavelet.delay:g} s, after the duration of {duration:g} s. Run for longer."
+                    f"{key}: peaks at {wavelet.delay:g} s, after the duration of {duration:g} s. "
+                    "Run for longer."
                 )
         before = (
             np.zeros(1)

@@ -9,7 +9,10 @@ from smoskit.model.medium import Layer
 from smoskit.typing import Host
 
 STRONG = 0.1
-"""The least contrast worth a closure. Contrast is (a − b)/(a + b) of density or a modulus, and 1 at a sea floor."""
+"""The least contrast worth a closure.
+
+Contrast is (a − b)/(a + b) of density or a modulus, and 1 at a sea floor.
+"""
 GAP = 2.5
 """Closed interfaces lie at least this many cells from each other and from a free surface."""
 MOST = 32
@@ -35,7 +38,10 @@ def _contrasts(case: Case, vp: Any, vs: Any, rho: Any) -> Host:
 
 
 def flat_interfaces(case: Case) -> list[float]:
-    """Their depths, in the user's node numbers. The strongest are taken first; the rest are left to averaging."""
+    """Their depths, in the user's node numbers.
+
+    The strongest are taken first; the rest are left to averaging.
+    """
     grid, layers = case.grid, layers_on_grid(case)
     if case.medium.files or case.periodic[-1]:
         return []

@@ -8,9 +8,9 @@ from scipy.fft import next_fast_len
 
 from smoskit.model.case import Case
 from smoskit.model.grid import Grid
+from smoskit.model.sources import Moment
 from smoskit.plan.interfaces import flat_interfaces, layers_on_grid
 from smoskit.scheme.closure import Closure, room_needed
-from smoskit.model.sources import Moment
 from smoskit.scheme.layout import Layout
 from smoskit.scheme.stencils import difference_taps
 from smoskit.typing import Host

@@ -10,12 +10,12 @@ from smoskit.model.case import Case
 from smoskit.model.settings import Laguerre, sample_count
 from smoskit.plan import advice
 from smoskit.plan.band import choose_band
+from smoskit.plan.edges import plan_edges
 from smoskit.plan.material import Phases, Units, build_material
 from smoskit.plan.mesh import Mesh, build_mesh
 from smoskit.plan.rock import Rock
 from smoskit.plan.stability import StabilityBound
 from smoskit.plan.timing import Timing, automatic_interval, choose_timing
-from smoskit.plan.edges import plan_edges
 from smoskit.scheme.coefficients import Scheme
 from smoskit.scheme.splitting import SPLITTINGS
 from smoskit.scheme.time_correction import overrun
@@ -49,8 +49,8 @@ def step_count(case: Case, step: float) -> int:
     return steps + (overrun(steps) if case.time_correction else 5)
 
 
-def make_plan(case: Case, dtype: type) -> Plan:
-    """Plan a case whose files have been read. Warns of what looks wrong."""
+def make_plan(case: Case, dtype: type, timing: Timing | None = None) -> Plan:
+    """Plan a case whose files have been read. Warns of what looks wrong. A checkpoint gives the `timing`."""
     mesh, rock = build_mesh(case), Rock.of(case)
     units, band = Units.of(rock), choose_band(case, rock)
     sample_interval = case.time.sample_interval or automatic_interval(case, band)
@@ -60,9 +60,10 @@ def make_plan(case: Case, dtype: type) -> Plan:
         case.solver.memory, Laguerre
     ):  # P and S have rates of their own, so bulk terms have either sign
         material = replace(material, bulk_floor=-np.inf)
-    timing = choose_timing(case, rock, mesh, band, StabilityBound(mesh, material, units.speed))
+    timing = timing or choose_timing(case, rock, mesh, band, StabilityBound(mesh, material, units.speed))
     advice.review_timing(case, timing)
-    absorbers, late_step = plan_edges(rock, mesh, band)
+    splitting = SPLITTINGS[case.solver.splitting]
+    absorbers, late_step = plan_edges(rock, mesh, band, splitting.strongest_damping / timing.step)
     scheme = Scheme(
         layout=mesh.layout,
         taps=mesh.taps,
@@ -72,7 +73,7 @@ def make_plan(case: Case, dtype: type) -> Plan:
         late_step=late_step,
         material=material,
         rule=timing.rule,
-        splitting=SPLITTINGS[case.solver.splitting],
+        splitting=splitting,
         step=timing.step,
     )
     return Plan(case, mesh, scheme, units, phases, band, timing, sample_interval)

@@ -42,7 +42,9 @@ def _outer(factors: list[Host], operation: np.ufunc) -> Host:
 
 
 class Points:
-    """Rows of weights for fields whose samples lie half a cell beyond the nodes along the axes in `stagger`."""
+    """Rows of weights for fields whose samples lie half a cell beyond the nodes along the axes in
+    `stagger`.
+    """
 
     def __init__(self, mesh: Mesh, solid: Host | None) -> None:
         self._mesh, self._layout, self._solid = mesh, mesh.layout, solid
@@ -57,7 +59,10 @@ class Points:
         ]
 
     def at(self, positions: Host, stagger: tuple[int, ...], from_fluid: bool) -> sparse.csr_array:
-        """A row for each position. One on a sea floor takes the fluid's side if `from_fluid`, else the solid's."""
+        """A row for each position.
+
+        One on a sea floor takes the fluid's side if `from_fluid`, else the solid's.
+        """
         if self.uses_fourier:
             lines = map(fourier_weights, self.coordinates(positions, stagger), self._layout.cells)
             return sparse.csr_array(_outer(list(lines), np.multiply))
@@ -128,7 +133,7 @@ class Points:
                 window[point, place] * stride
                 for window, place, stride in zip(windows, places.T, self._strides, strict=True)
             )
-            entries.append((own, np.full(len(own), point), cells))
+            entries.append((own, np.full(len(own), point), np.asarray(cells)))
         values, rows, flat = map(np.concatenate, zip(*entries, strict=True))
         return sparse.csr_array((values, (rows, flat)), shape=(len(positions), int(np.prod(layout.cells))))
 

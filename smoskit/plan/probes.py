@@ -1,6 +1,7 @@
 """Linear maps from the stored fields to values at points. Sources are their transposes."""
 
 from collections.abc import Callable
+from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -15,14 +16,15 @@ from smoskit.scheme.layout import Layout
 from smoskit.scheme.stencils import difference_matrix, difference_taps
 from smoskit.typing import Host
 
-Rows = sparse.csr_array
+Rows: TypeAlias = sparse.csr_array
 """Weights on the computed cells, a row a point."""
 Weigher = Callable[[tuple[int, ...]], Rows]
 """Gives the rows of some points for a field with a given stagger."""
 
 
-def stagger_of(a: int, b: int) -> tuple[int, ...]:
-    return () if a == b else (a, b)
+def stagger_of(axes: tuple[int, ...]) -> tuple[int, ...]:
+    """The axes along which a vector's or a tensor's component lies half a cell beyond the nodes."""
+    return () if len(set(axes)) < len(axes) else axes
 
 
 def stress_terms(layout: Layout, quantity: Quantity) -> list[tuple[int, float]]:
@@ -51,14 +53,13 @@ class Probes:
         if quantity.kind == "strain":
             terms = self._strain_rate(weigh, *quantity.axes)
         else:
-            stored = stress_terms(self._layout, quantity)
-            rows = weigh(self._layout.stagger(stored[0][0])) if stored else None
-            terms = [(component, factor * rows) for component, factor in stored]
+            rows = weigh(stagger_of(quantity.axes))
+            terms = [(component, factor * rows) for component, factor in stress_terms(self._layout, quantity)]
         return self._padded(terms, len(positions))
 
     def strain(self, weigh: Weigher, a: int, b: int) -> list[tuple[tuple[int, int], Rows]]:
         """ε_ab at points, as weights on the strains that the step works with."""
-        rows, ratio = weigh(stagger_of(a, b)), self._plan.phases.surface_ratio
+        rows, ratio = weigh(stagger_of((a, b))), self._plan.phases.surface_ratio
         if ratio is None or (a, b) != (self._layout.ndim - 1,) * 2:
             return [((a, b), rows)]
         on_surface = self.scaled(rows, lambda index: -look_up(ratio, index) * (index[-1] == 0))
@@ -69,7 +70,7 @@ class Probes:
 
     def scaled(self, rows: Rows, factor: Callable[[list[Host]], Host]) -> Rows:
         """Multiply each weight by a function of its cell's indices."""
-        index = list(np.unravel_index(rows.indices, self._layout.cells))
+        index = list(np.unravel_index(np.asarray(rows.indices), self._layout.cells))
         return sparse.csr_array((rows.data * factor(index), rows.indices, rows.indptr), shape=rows.shape)
 
     def _strain_rate(self, weigh: Weigher, a: int, b: int) -> list[tuple[int, Rows]]:
@@ -109,14 +110,13 @@ class Probes:
 
     def _padded(self, terms: list[tuple[int, Rows]], count: int) -> Sampling:
         """Rows of equal length, filled out with zero weights."""
-        layout, merged = self._layout, {}
+        layout = self._layout
+        merged: dict[int, Rows] = {}
         for component, rows in terms:
             merged[component] = rows + merged[component] if component in merged else rows
         width = max(1, int(np.max(sum(np.diff(rows.indptr) for rows in merged.values()))))
-        indices, weights = (
-            np.zeros((count, width), np.int64),
-            np.zeros((count, width), self._plan.scheme.dtype),
-        )
+        indices: Host = np.zeros((count, width), np.int64)
+        weights: Host = np.zeros((count, width), self._plan.scheme.dtype)
         filled = np.zeros(count, int)
         for component, rows in merged.items():
             lengths = np.diff(rows.indptr)

@@ -90,7 +90,8 @@ def available_memory() -> float:
 def require_memory(needed: float, available: float, where: str = "memory") -> None:
     if needed > available:
         raise InputError(
-            f"this run needs about {size_text(needed)} of {where}, and {size_text(available)} is available. Use a "
+            f"this run needs about {size_text(needed)} of {where}, and {size_text(available)} is "
+            "available. Use a "
             "smaller or coarser grid, a shorter duration, fewer receivers or snapshots, or single precision."
         )
 

@@ -1,11 +1,12 @@
 """What a plan amounts to, for people to read."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from smoskit.attenuation.law import quality_of, speed_of
 from smoskit.attenuation.rule import responses
+from smoskit.model.medium import PROPERTIES
 from smoskit.model.properties import first_cell
 from smoskit.plan.advice import nodes_needed, nodes_per_wavelength
 from smoskit.plan.plan import Plan
@@ -56,15 +57,18 @@ class Summary:
         rows = {
             "grid": f"{shape} nodes; {cells} with absorbing layers"
             + f"; {self.shots} shots" * (self.shots > 1),
-            "time step": f"{self.time_step:.4g} s, {self.steps:,} steps; stable up to at least {self.stable_step:.4g} s",
+            "time step": f"{self.time_step:.4g} s, {self.steps:,} steps; "
+            f"stable up to at least {self.stable_step:.4g} s",
             "sample interval": f"{self.sample_interval:g} s",
             "time error": f"corrected in traces; up to {error} in snapshots"
             if self.time_correction
             else f"not corrected: up to {error}, which a shorter step lowers",
-            "nodes per wavelength": f"{self.nodes_per_wavelength:.3g}; these derivatives need {self.nodes_needed:.3g}"
+            "nodes per wavelength": f"{self.nodes_per_wavelength:.3g}; "
+            f"these derivatives need {self.nodes_needed:.3g}"
             if self.nodes_per_wavelength
             else "unknown without a wavelet",
-            "memory variables": f"{self.memory_variables} ({self.memory_rule}), adding a misfit of about {self.memory_misfit:.2g}"
+            "memory variables": f"{self.memory_variables} ({self.memory_rule}), adding a misfit of "
+            f"about {self.memory_misfit:.2g}"
             if self.memory_variables
             else "0 (lossless)",
             "bytes needed": f"{size_text(self.memory_bytes)} of memory, {size_text(self.disk_bytes)} of disk",
@@ -91,13 +95,8 @@ def _achieved(plan: Plan, rock: Rock, kind: str, frequencies: Host) -> Achieved 
         return None
     shape, (least, most), rule = rock.shape, rock.gammas, plan.scheme.rule
     cell = first_cell(np.broadcast_to(gamma == gamma.max(), shape))
-    here = Rock(
-        *(
-            np.broadcast_to(values, shape)[cell][None]
-            for values in (rock.vp, rock.vs, rock.rho, rock.qp, rock.qs)
-        ),
-        rock.reference_frequency,
-        None,
+    here = replace(
+        rock, tops=None, **{key: np.broadcast_to(getattr(rock, key), shape)[cell][None] for key in PROPERTIES}
     )
 
     def weights(wave: str) -> Host:

@@ -1,7 +1,8 @@
 """The time step and the memory rule, which depend on each other."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from typing import Any
 
 import numpy as np
 
@@ -24,7 +25,9 @@ SAFETY = 0.95
 """The automatic step is this share of the stable one, and is kept if it turns out below ACCEPTED."""
 ACCEPTED = 0.98
 RESOLVED = PASS / 1.5
-"""The largest ωΔt at the wavelets' highest frequency, which leaves their tails within the correction's band."""
+"""The largest ωΔt at the wavelets' highest frequency, which leaves their tails within the correction's
+band.
+"""
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,15 @@ class Timing:
     rule: MemoryRule
     misfit: float
     """What the rule adds to a plane wave's misfit."""
+
+    def as_table(self) -> dict[str, Any]:
+        rule = asdict(self.rule) | {"rates": self.rule.rates.tolist(), "weights": self.rule.weights.tolist()}
+        return asdict(self) | {"rule": rule}
+
+    @classmethod
+    def from_table(cls, table: dict[str, Any]) -> "Timing":
+        rule = table["rule"] | {key: np.array(table["rule"][key]) for key in ("rates", "weights")}
+        return cls(**table | {"rule": MemoryRule(**rule)})
 
 
 def rough_stable_step(case: Case, rock: Rock, mesh: Mesh) -> float:
@@ -83,7 +95,8 @@ def _refuse_backward_growth(case: Case, rule: MemoryRule, step: float) -> None:
     if fastest * step > bearable:
         raise InputError(
             f"Yoshida's backward substep is unstable here: it makes the fastest memory variable, of rate "
-            f"{fastest:.4g}/s, grow. Rate × step is {fastest * step:.3g}, and the limit is {bearable:g}. Use a step "
+            f"{fastest:.4g}/s, grow. Rate × step is {fastest * step:.3g}, and the limit is "
+            f"{bearable:g}. Use a step "
             f"below {bearable / fastest:.3g} s, fewer variables, a larger scaling, or Strang splitting.",
             "solver.splitting",
         )

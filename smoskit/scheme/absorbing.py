@@ -18,7 +18,10 @@ from smoskit.typing import Host
 
 @dataclass(frozen=True)
 class Absorber:
-    """The layers at both ends of one axis. Profiles are in 1/s, with a row for nodes and one for half nodes."""
+    """The layers at both ends of one axis.
+
+    Profiles are in 1/s, with a row for nodes and one for half nodes.
+    """
 
     damping: Host
     """d."""
@@ -31,9 +34,15 @@ class Absorber:
 
     @classmethod
     def build(
-        cls, cells: int, thickness: tuple[int, int], crossing_rate: float, shift: float, guides: bool
+        cls,
+        cells: int,
+        thickness: tuple[int, int],
+        crossing_rate: float,
+        shift: float,
+        guides: bool,
+        strongest: float,
     ) -> "Absorber":
-        """`crossing_rate` is the fastest speed over the spacing."""
+        """`crossing_rate` is the fastest speed over the spacing. No damping exceeds `strongest`."""
         position = np.arange(cells) + np.array([[0.0], [0.5]])
         damping, shifts, early, late = np.zeros((4, 2, cells))
         for width, depth in zip(
@@ -43,21 +52,26 @@ class Absorber:
                 share = np.clip(depth / width, 0, 1)
                 # Strong damping suits grazing waves; gentle damping gives guided ones less to gain.
                 log_reflection = min(4 + (0.3 if guides else 0.8) * width, 40)
-                peak = 1.5 * crossing_rate * log_reflection / width
+                peak = min(1.5 * crossing_rate * log_reflection / width, strongest)
                 damping += peak * share**2
-                shifts += np.where(share > 0, (1 + guides) * shift * (1.05 - share), 0)
+                shifts += np.where(share > 0, min(shift, strongest) * (1.05 - share), 0)
                 early += guides * 0.15 * peak * share**16
-                late += 0.3 * peak * share**3
+                late += guides * 0.3 * peak * share**3
         return cls(damping, shifts, (early, late), thickness[0], thickness[1] + (thickness[1] > 0))
 
     def update(self, interval: float, late: bool) -> tuple[Host, Host, Host]:
-        """Over this time ψ becomes `decay ψ + gain ∂`, and each field is multiplied by `keep`."""
-        rate = self.damping + self.shift
-        decay = np.exp(-rate * interval)
+        """Over this time ψ becomes `decay ψ + gain ∂`, and each field is multiplied by `keep`.
+
+        This is the trapezoid rule, so the derivative gains the mean of the old ψ and the new.
+        """
+        half = (self.damping + self.shift) * interval / 2
+        half = np.maximum(
+            half, -0.5
+        )  # only thin layers reach this, in the kick that a run starts by taking back
         return (
-            decay,
-            self.damping * (decay - 1) / np.maximum(rate, 1e-300),
-            np.exp(-self.frictions[late] * interval),
+            (1 - half) / (1 + half),
+            -self.damping * interval / (1 + half),
+            np.exp(-self.frictions[late] * abs(interval)),
         )
 
     def slabs(self, in_blocks: bool = False) -> tuple[int, int]:

@@ -9,7 +9,7 @@ and half nodes. The two are adjoint under those weights, so no boundary gains or
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, cached_property
-from itertools import pairwise
+from itertools import pairwise, product
 
 import numpy as np
 from scipy import linalg, sparse
@@ -19,8 +19,8 @@ from smoskit.typing import Host
 
 FARTHEST = 7
 """No filter reaches more cells than this to either side."""
-STIFFNESS = 0.003
-"""Holds a closure near the plain filter, which keeps the interior's limit on the time step."""
+STIFFNESSES = (0.003, 0.03, 0.3, 3.0)
+"""Each holds a closure nearer the plain filter. The first that gives a gentle one is used."""
 SHORTEST_WAVE = 0.6
 """Closures are tuned for waves of up to this many radians a cell."""
 ROWS = 6
@@ -48,14 +48,17 @@ class Segment:
 
 @cache
 def segment(order: int, nodes: int, surface: bool) -> Segment:
-    """Between an interface, or a surface on its first node, and another interface half a cell past its last."""
+    """Between an interface, or a surface on its first node, and another interface half a cell past its
+    last.
+    """
     longest = 2 * room_needed(order)
     edge_weight = (
         None if (nodes, surface) == (longest, False) else segment(order, longest, False).half_weights[0]
     )
-    for degree in (2, 1) if order > 2 else ():
-        found = _Design(order, nodes, surface).solve(degree, edge_weight)
-        if found and min(found.node_weights.min(), found.half_weights.min()) > 0.25:
+    design = _Design(order, nodes, surface)
+    for degree, stiffness in product((2, 1), STIFFNESSES) if order > 2 else ():
+        found = design.solve(degree, edge_weight, stiffness)
+        if found and design.is_gentle(found):
             return found
     return _Design(2, nodes, surface).plain
 
@@ -65,6 +68,7 @@ class _Design:
 
     def __init__(self, order: int, nodes: int, surface: bool) -> None:
         self._surface, count, rows = surface, nodes + (not surface), corner_rows(order)
+        self._highest_wavenumber = 2 * np.abs(difference_taps(order)).sum()
         self._nodes = np.arange(float(nodes))
         self._halves = np.arange(count) + (0.5 if surface else -0.5)
         self._edges = [-1] if surface else [0, -1]
@@ -79,7 +83,7 @@ class _Design:
         self.plain.node_weights[0] = 0.5 if surface else 1.0
         self._near = [(np.arange(size) < rows) | (np.arange(size) >= size - rows) for size in (nodes, count)]
 
-    def solve(self, degree: int, edge_weight: float | None) -> Segment | None:
+    def solve(self, degree: int, edge_weight: float | None, stiffness: float) -> Segment | None:
         length, rates = len(self._nodes), np.linspace(0.1, 1, 10) * SHORTEST_WAVE
 
         def polynomials(z: Host) -> tuple[Host, Host]:
@@ -93,7 +97,7 @@ class _Design:
             )
 
         def conditions(trial: Segment) -> Host:
-            edges = trial.half_weights[self._edges] - edge_weight if edge_weight else []
+            edges = trial.half_weights[self._edges] - edge_weight if edge_weight else np.zeros(0)
             return np.concatenate([self._errors(trial, polynomials), edges])
 
         units = np.eye(sum(map(np.count_nonzero, (self._free, *self._near))))
@@ -105,10 +109,20 @@ class _Design:
             return None
         slack = linalg.null_space(constraints, rcond=1e-10)
         matrix = np.vstack(
-            [np.array([self._errors(trial, waves) + wanted for trial in trials]).T, STIFFNESS * units]
+            [np.array([self._errors(trial, waves) + wanted for trial in trials]).T, stiffness * units]
         )
         target = np.concatenate([wanted, np.zeros(len(units))]) - matrix @ exact
         return self._changed(exact + slack @ np.linalg.lstsq(matrix @ slack, target)[0])
+
+    def is_gentle(self, trial: Segment) -> bool:
+        """Whether it keeps near the interior's limit on the time step."""
+        if min(trial.node_weights.min(), trial.half_weights.min()) < 0.25:
+            return False
+        differences = np.diff(np.pad(np.eye(len(self._nodes)), ((int(not self._surface), 1), (0, 0))), axis=0)
+        scaled = np.abs(trial.filter @ differences) / np.sqrt(
+            np.outer(trial.half_weights, trial.node_weights)
+        )
+        return bool(np.linalg.norm(scaled, 2) < 1.2 * self._highest_wavenumber)
 
     def _changed(self, change: Host) -> Segment:
         parts = [self.plain.filter.copy(), self.plain.node_weights.copy(), self.plain.half_weights.copy()]
@@ -141,7 +155,9 @@ class Closure:
 
     @cached_property
     def _pieces(self) -> list[tuple[int, int, Segment, slice, slice]]:
-        """Each closed end, or whole short segment: its first node and half node, and the part of a design it takes."""
+        """Each closed end, or whole short segment: its first node and half node, and the part of a design
+        it takes.
+        """
         room, pieces = room_needed(self.order), []
         for above, below in pairwise((-1, *self.breaks, self.cells - 1)):
             surface, nodes = self.surface and above < 0, below - above

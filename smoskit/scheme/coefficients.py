@@ -11,9 +11,9 @@ from scipy import sparse
 
 from smoskit.attenuation.rule import MemoryRule
 from smoskit.scheme.absorbing import Absorber
+from smoskit.scheme.closure import Closure
 from smoskit.scheme.layout import Layout
 from smoskit.scheme.splitting import Splitting
-from smoskit.scheme.closure import Closure
 from smoskit.typing import Host
 
 P_MODULUS, S_MODULUS, SHEAR_MODULI = 0, 1, 2
@@ -79,7 +79,7 @@ class Scheme:
     scales: tuple[Host, ...]
     """For each axis, what turns a difference into a derivative: a row for nodes and one for half nodes."""
     absorbers: tuple[Absorber, ...]
-    late_step: int | None
+    late_step: int
     """From this step on, the absorbers use their late friction."""
     material: Material
     rule: MemoryRule

@@ -68,12 +68,12 @@ class FiniteDifference:
 
         in_depth, above = axis == values.ndim - 1, 0 if forward else 1
         if in_depth and self._surface and forward:
-            values[..., :reach] = 0.0  # no difference crosses the surface
+            values[..., :reach] *= 0.0  # no difference crosses the surface
         result = self._filter[0] * shifted(0)
         for by in range(1, reach + 1):
             result += self._filter[by] * (shifted(by) + shifted(-by))
         if in_depth and self._surface:
-            result[..., :above] = 0.0
+            result[..., :above] *= 0.0
         for span, change in self._changes[forward] if in_depth else ():
             start, stop = span.start + above, span.stop + above
             result[..., start:stop] += values[..., reach + start : reach + stop] @ change

@@ -1,11 +1,12 @@
 """The SMOS step against the array API, for any number of dimensions. It defines the answer."""
 
 from functools import cache
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from smoskit.scheme.coefficients import SHEAR_MODULI, S_MODULUS, Acquisition, Injection, Sampling, Scheme
+from smoskit.scheme.coefficients import S_MODULUS, SHEAR_MODULI, Acquisition, Injection, Sampling, Scheme
 from smoskit.scheme.derivatives import derivative_of
 from smoskit.scheme.layout import along, oriented
 from smoskit.scheme.stepper import Device, Stepper
@@ -13,6 +14,38 @@ from smoskit.typing import Array, Host
 
 
 class PortableStepper(Stepper):
+    def __init__(self, scheme: Scheme, acquisition: Acquisition, device: Device) -> None:
+        super().__init__(scheme, acquisition, device)
+        layout, material, upload = self.layout, scheme.material, device.upload
+        window, ndim = layout.window(material.shape), layout.ndim
+        self._derivative = derivative_of(scheme, self.xp, upload)
+        self._scales = [
+            [upload(oriented(row, axis, ndim)) for row in scale] for axis, scale in enumerate(scheme.scales)
+        ]
+        self._tiny = float(np.finfo(scheme.dtype).tiny) ** 0.5
+        self._below_surface = upload(scheme.below_surface)
+        self._buoyancy = [upload(buoyancy[window]) for buoyancy in material.buoyancy]
+        masks = [] if material.mask is None else [upload(mask) for mask in material.mask]
+        self._masks = {
+            slope: masks[pair] for slope, (_, pair) in layout.slopes.items() if masks and pair >= 0
+        }
+        self._ghosts = [
+            (axis, slice(int(ghosts[0]), int(ghosts[-1]) + 1), upload(originals))
+            for axis in range(ndim)
+            if layout.periodic[axis] and layout.ghosts
+            for ghosts, originals in np.split(layout.ghosts_along(axis), 2, axis=1)
+        ]
+        self._prepare_memory()
+        self._prepare_layers()
+        self._sources = [
+            (upload(each.series), self._patches(each)) for each in (acquisition.forces, acquisition.moments)
+        ]
+        self._receivers = {
+            index: (upload(receivers.indices.ravel()), upload(receivers.weights))
+            for index, receivers in enumerate(acquisition.receivers)
+            if isinstance(receivers, Sampling)
+        }
+
     def advance_velocity(self, fraction: float) -> None:
         layout, fields = self.layout, self.state.fields
         for a in range(layout.ndim):
@@ -73,9 +106,9 @@ class PortableStepper(Stepper):
         slope *= self._scales[axis][forward]
         layers = self._layers[fraction][axis][forward]
         for absorbed, (slab, (decay, gain, _)) in zip(self._absorbed[component, axis], layers, strict=True):
-            absorbed *= decay
-            absorbed += gain * slope[slab]
-            slope[slab] += absorbed
+            new = decay * absorbed + gain * slope[slab]
+            slope[slab] += 0.5 * (absorbed + new)
+            absorbed[...] = new
         slope += self._tiny  # rounds to zero what would become slow, denormal numbers ahead of a wavefront
         slope -= self._tiny
         return slope
@@ -99,38 +132,6 @@ class PortableStepper(Stepper):
 
     def set_memory(self, mode: int, term: int, values: Host) -> None:
         self.state.memory[mode][term, ...] = self.device.upload(values)
-
-    def __init__(self, scheme: Scheme, acquisition: Acquisition, device: Device) -> None:
-        super().__init__(scheme, acquisition, device)
-        layout, material, upload = self.layout, scheme.material, device.upload
-        window, ndim = layout.window(material.shape), layout.ndim
-        self._derivative = derivative_of(scheme, self.xp, upload)
-        self._scales = [
-            [upload(oriented(row, axis, ndim)) for row in scale] for axis, scale in enumerate(scheme.scales)
-        ]
-        self._tiny = float(np.finfo(scheme.dtype).tiny) ** 0.5
-        self._below_surface = upload(scheme.below_surface)
-        self._buoyancy = [upload(buoyancy[window]) for buoyancy in material.buoyancy]
-        masks = [] if material.mask is None else [upload(mask) for mask in material.mask]
-        self._masks = {
-            slope: masks[pair] for slope, (_, pair) in layout.slopes.items() if masks and pair >= 0
-        }
-        self._ghosts = [
-            (axis, slice(int(ghosts[0]), int(ghosts[-1]) + 1), upload(originals))
-            for axis in range(ndim)
-            if layout.periodic[axis] and layout.ghosts
-            for ghosts, originals in np.split(layout.ghosts_along(axis), 2, axis=1)
-        ]
-        self._prepare_memory()
-        self._prepare_layers()
-        self._sources = [
-            (upload(each.series), self._patches(each)) for each in (acquisition.forces, acquisition.moments)
-        ]
-        self._receivers = {
-            index: (upload(receivers.indices.ravel()), upload(receivers.weights))
-            for index, receivers in enumerate(acquisition.receivers)
-            if isinstance(receivers, Sampling)
-        }
 
     def _prepare_memory(self) -> None:
         scheme, layout, upload = self.scheme, self.layout, self.device.upload
@@ -207,7 +208,7 @@ class PortableStepper(Stepper):
 
     def _patches(self, injection: Injection) -> list[tuple[int, tuple[int | slice, ...], Array]]:
         """The sources as dense boxes, because the array API cannot assign through an array of indices."""
-        patches = []
+        patches: list[tuple[int, tuple[Any, ...], Array]] = []
         columns = sparse.csc_array(injection.matrix)
         for wavelet in range(columns.shape[1]):
             entries = slice(*columns.indptr[wavelet : wavelet + 2])

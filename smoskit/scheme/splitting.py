@@ -22,6 +22,8 @@ class Splitting:
     """The largest stable ωΔt."""
     fastest_decay: float = np.inf
     """The largest sΔt of a memory variable that a backward drift can bear."""
+    strongest_damping: float = np.inf
+    """The same for the dΔt of an absorbing layer."""
 
     @property
     def velocity_lead(self) -> float:
@@ -50,5 +52,6 @@ SPLITTINGS = {
         closing_kick=_OUTER / 2,
         limit=1.5,
         fastest_decay=2.0,
+        strongest_damping=0.3,
     ),
 }

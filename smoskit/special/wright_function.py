@@ -19,7 +19,9 @@ from smoskit.typing import Array
 LARGEST_NU = 0.9999
 """Nearer to 1, the function is a spike that double precision cannot place."""
 GOOD, ACCEPTABLE = 1e-12, 1e-7
-"""Estimated relative errors: no other method is tried below the first, and the value is refused above the second."""
+"""Estimated relative errors: no other method is tried below the first, and the value is refused above the
+second.
+"""
 CHUNK = 2048
 
 
@@ -33,7 +35,10 @@ def mainardi(nu: float, x: Any) -> Array:
 
 
 def wright(lam: float, mu: float, z: Any) -> Array:
-    """W_λ,μ(z), for one λ > −1, one μ, and real z. Raises `InputError` where double precision is not enough."""
+    """W_λ,μ(z), for one λ > −1, one μ, and real z.
+
+    Raises `InputError` where double precision is not enough.
+    """
     lam, mu = _parameter("lam", lam, -LARGEST_NU, 100.0), _parameter("mu", mu, -100.0, 100.0)
     xp, points = _points("z", z)
     return _wright(xp, lam, mu, points)

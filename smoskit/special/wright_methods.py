@@ -34,7 +34,7 @@ def by_series(xp: Any, lam: float, mu: float, reach: float) -> Method:
     bound = np.where(argument < 0.5, gammaln(np.abs(1 - argument)) - gammaln(n + 1), logs) + n * math.log(
         reach
     )
-    count = min(np.flatnonzero(bound > bound.max() - 45)[-1] + 2, MOST_TERMS)
+    count = min(int(np.flatnonzero(bound > bound.max() - 45)[-1]) + 2, MOST_TERMS)
     n, logs, signs, last = (
         n[:count],
         logs[:count],

@@ -1,0 +1,171 @@
+"""The promises of a release: public names, stored formats, and the direction of imports."""
+
+import ast
+import inspect
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import segyio
+from typer.main import get_command
+
+import smoskit as sk
+import smoskit_reference as reference
+from smoskit.cli import app
+from smoskit.model.base import Description
+from smoskit.simulation import Options
+from smoskit.verification import exact_traces, misfit
+
+STORED = Path(__file__).parent / "stored"
+
+# Add to these freely. Removing or reordering anything breaks users' programs.
+KEYS = {
+    "Case": "grid medium sources receivers time boundary initial snapshots solver output shots shot_line",
+    "Grid": "shape spacing origin",
+    "Layer": "top vp vs rho qp qs",
+    "Medium": "vp vs rho qp qs reference_frequency layers",
+    "ModelFile": "file format dtype axes scale variable",
+    "Receivers": "positions record file",
+    "Boundary": "kind free_surface absorbing_cells",
+    "Fitted": "tolerance variables band rule",
+    "Initial": "vx vy vz sxx sxy sxz syy syz szz pressure age",
+    "Laguerre": "variables scaling rule",
+    "Output": "formats",
+    "Snapshots": "record interval times",
+    "Solver": "derivative order memory splitting time_correction",
+    "Time": "duration sample_interval step",
+    "Shot": "sources receivers",
+    "ShotLine": "shift count move_receivers",
+    "Explosion": "position wavelet amplitude spread kind",
+    "Force": "position direction wavelet amplitude spread kind",
+    "Moment": "position tensor wavelet amplitude spread kind",
+    "Gaussian": "sigma delay kind",
+    "Ricker": "frequency delay kind",
+    "Sampled": "values sample_interval file kind",
+    "Step": "sigma delay kind",
+}
+FUNCTIONS = {
+    "read_grid": "file",
+    "read_model": "file grid",
+    "load_case": "path",
+    "load_result": "folder",
+    "check": "case options",
+    "run": "case options",
+    "simulate": "grid medium sources receivers duration sample_interval step boundary initial "
+    "snapshots solver output shots shot_line options",
+    "plot.animation": "result path field shot",
+    "plot.gathers": "result shot",
+    "plot.save_all": "result folder shot",
+    "plot.snapshots": "result field shot",
+    "special.laguerre_rule": "n alpha",
+    "special.mainardi": "nu x",
+    "special.wright": "lam mu z",
+    "reference.Material": "vp rho vs qp qs reference_frequency",
+    "reference.diffusive_wave_by_convolution": "gamma time positions",
+    "reference.diffusive_wave_by_modes": "gamma time positions period",
+    "reference.full_history_wave": "gamma velocity period duration steps",
+    "reference.full_space": "material offsets source wavelet interval samples",
+    "reference.laguerre_rule": "n alpha",
+    "reference.layered": "layers position source receivers wavelet interval samples free_surface",
+    "reference.mainardi": "nu x",
+    "reference.mittag_leffler": "alpha beta z",
+    "reference.periodic_plane": "material force spacing kick_times kicks time",
+    "reference.wright": "lam mu z",
+}
+FLAGS = {
+    "info": "",
+    "verify": "backend kernels precision threads device",
+    "paper": "name out size full backend kernels threads device",
+    "demo": "out backend kernels precision threads device overwrite",
+    "example": "name out overwrite",
+    "check": "case backend kernels precision device",
+    "run": "case out backend kernels precision threads device checkpoint_every resume "
+    "overwrite workers scheduler",
+    "plot": "folder shot out",
+}
+OTHERS = {"InputError", "InputWarning", "RunError", "Result", "Summary", "plot", "special"}
+
+ORDER = [
+    {"errors", "typing", "progress"},
+    {"model", "special"},
+    {"attenuation"},
+    {"scheme"},
+    {"kernels"},
+    {"backend"},
+    {"plan", "io"},
+    {"engine", "result", "files", "drawing", "installation"},
+    {"simulation", "plot"},
+    {"examples", "paper"},
+    {"verification"},
+    {"cli"},
+    {"__main__", "__init__"},
+]
+
+
+def test_public_names():
+    assert set(sk.__all__) == {*KEYS, *(name for name in FUNCTIONS if "." not in name), *OTHERS}
+    assert {name: " ".join(getattr(sk, name).model_fields) for name in KEYS} == KEYS
+    assert all(issubclass(getattr(sk, name), Description) for name in KEYS)
+    modules = {"": sk, "plot": sk.plot, "special": sk.special, "reference": reference}
+    for name, parameters in FUNCTIONS.items():
+        module, _, function = name.rpartition(".")
+        assert " ".join(inspect.signature(getattr(modules[module], function)).parameters) == parameters
+
+
+def test_commands_flags_and_options_use_the_same_words():
+    commands = get_command(app).commands
+    assert {
+        name: " ".join(each.name for each in command.params) for name, command in commands.items()
+    } == FLAGS
+    assert set(Options.__annotations__) == {*FLAGS["run"].split(), "progress"} - {"case"}
+
+
+def imports_of(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+        elif isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+
+
+def test_imports_point_one_way():
+    root, level = (
+        Path(sk.__file__).parent,
+        {name: number for number, names in enumerate(ORDER) for name in names},
+    )
+    for path in root.rglob("*.py"):
+        own = path.relative_to(root).parts[0].removesuffix(".py")
+        for package, part, *_ in (f"{name}.simulation".split(".") for name in imports_of(path)):
+            assert package != "smoskit" or part == own or level[part] < level[own], (path.name, part)
+            assert package != "cupy" or own == "backend"
+            assert package != "smoskit_reference" or own in ("paper", "verification")
+            assert package not in ("numba", "llvmlite") or own == "kernels"
+    for path in Path(reference.__file__).parent.glob("*.py"):
+        assert "smoskit" not in {name.split(".")[0] for name in imports_of(path)}
+
+
+def assert_right(result, folder):
+    """The stored case has an exact solution, and takes a snapshot at 0.24 s of the node that a receiver is
+    on.
+    """
+    assert misfit(result.traces, exact_traces(sk.load_case(folder / "case.toml")), ["vx", "vz"]) < 0.01
+    assert float(result.snapshots.vz.sel(x=100, z=80)[-1]) == pytest.approx(
+        float(result.traces.vz[0, 60]), rel=0.02
+    )
+
+
+def test_results_of_format_1_open():
+    result = sk.load_result(STORED / "1/finished")
+    assert_right(result, STORED / "1")
+    with segyio.open(STORED / "1/finished/traces_vz.sgy", ignore_geometry=True) as file:
+        np.testing.assert_array_equal(file.trace.raw[:], result.traces.vz.astype(np.float32))
+    np.testing.assert_array_equal(
+        sk.read_model(STORED / "1/finished/traces_vz.su"), result.traces.vz.astype(np.float32)
+    )
+
+
+def test_a_checkpoint_of_format_1_resumes(tmp_path, monkeypatch):
+    shutil.copytree(STORED / "1/interrupted", tmp_path / "out")
+    monkeypatch.setattr("smoskit.engine.loop.TimeLoop.start", lambda loop: pytest.fail("it started afresh"))
+    assert_right(sk.run(STORED / "1/case.toml", out=tmp_path / "out", resume=True), STORED / "1")
