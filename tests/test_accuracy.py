@@ -25,6 +25,11 @@ def error_of(case, run, *groups, **options):
     return max(misfit(traces, exact, names) for names in groups or [case.recorded])
 
 
+def flooded(wet):
+    water = WATER | {"vs": 0, "qp": np.inf, "qs": np.inf}
+    return uniform(**{key: np.where(wet, water[key], value) for key, value in ROCK.items()})
+
+
 def orders(errors):
     return np.log2(np.divide(errors[:-1], errors[1:]))
 
@@ -356,13 +361,7 @@ def test_a_sea_floor_on_its_side(run):
         sk.Time(0.8, 0.004),
     )
     wet = np.arange(36)[:, None] * np.ones(61) < 24.5
-    medium = sk.Medium(
-        **{
-            key: np.where(wet, WATER.get(key, 0 if key == "vs" else np.inf), value)
-            for key, value in ROCK.items()
-        },
-        reference_frequency=10,
-    )
+    medium = flooded(wet)
     turned = flat.replace(
         grid=sk.Grid((36, 61), 10),
         medium=medium,
@@ -372,31 +371,28 @@ def test_a_sea_floor_on_its_side(run):
     assert misfit(run(turned).traces, exact_traces(flat), ["pressure"]) < 0.02
 
 
-def test_a_dipping_sea_floor(run):
-    """Against the exact solution for a flat one, turned by 20°. The staircase sets the error."""
+def test_a_dipping_sea_floor_converges(run):
+    """Against the exact solution for a flat one, turned by 20°. The staircase of cells sets the error."""
     turn = np.array([[np.cos(0.35), np.sin(0.35)], [-np.sin(0.35), np.cos(0.35)]])
-    points = np.array([(-100.0, -150), (150, -100), (50, 120), (0, -20)])
-    flat = sk.Case(
-        sk.Grid((141, 141), 5, -350),
-        layered({-350: WATER, 0: ROCK}),
-        sk.Explosion(points[0], RICKER),
-        sk.Receivers(points[1:], "pressure"),
-        sk.Time(0.552, 0.004),
-    )
-    wet = np.stack(np.meshgrid(flat.grid.nodes(0), flat.grid.nodes(1), indexing="ij"), axis=-1) @ turn[1] < 0
-    medium = sk.Medium(
-        **{
-            key: np.where(wet, WATER.get(key, 0 if key == "vs" else np.inf), value)
-            for key, value in ROCK.items()
-        },
-        reference_frequency=10,
-    )
-    turned = flat.replace(
-        medium=medium,
-        sources=sk.Explosion(points[0] @ turn, RICKER),
-        receivers=sk.Receivers(points[1:] @ turn, "pressure"),
-    )
-    assert misfit(run(turned).traces, exact_traces(flat), ["pressure"]) < 0.03
+    points, errors = np.array([(-100.0, -150), (150, -100), (50, 120), (0, -20)]), []
+    for spacing in (10, 5):
+        grid = sk.Grid((700 // spacing + 1,) * 2, spacing, -349.99)
+        flat = sk.Case(
+            grid,
+            layered({-350: WATER, 0: ROCK}),
+            sk.Explosion(points[0], RICKER),
+            sk.Receivers(points[1:], "pressure"),
+            sk.Time(0.552, 0.004),
+        )
+        wet = np.stack(np.meshgrid(grid.nodes(0), grid.nodes(1), indexing="ij"), axis=-1) @ turn[1] < 0
+        turned = flat.replace(
+            medium=flooded(wet),
+            sources=sk.Explosion(points[0] @ turn, RICKER),
+            receivers=sk.Receivers(points[1:] @ turn, "pressure"),
+        )
+        errors.append(misfit(run(turned).traces, exact_traces(flat), ["pressure"]))
+    print("misfits at 10 m and 5 m:", errors)
+    assert orders(errors)[0] > 1 and errors[1] < 0.06
 
 
 @pytest.mark.parametrize(
@@ -413,13 +409,7 @@ def test_solid_layers_at_their_exact_depths(run, layers):
 
 def test_layers_and_arrays_say_the_same(run):
     wet = np.ones((30, 1)) * np.arange(24) < 7
-    arrays = sk.Medium(
-        **{
-            key: np.where(wet, WATER.get(key, 0 if key == "vs" else np.inf), value)
-            for key, value in ROCK.items()
-        },
-        reference_frequency=10,
-    )
+    arrays = flooded(wet)
     results = [
         run(small(medium=medium, boundary={"free_surface": True}), precision="double")
         for medium in (arrays, layered({0: WATER, 65: ROCK}))

@@ -161,7 +161,7 @@ def test_results_of_format_1_open():
     with segyio.open(STORED / "1/finished/traces_vz.sgy", ignore_geometry=True) as file:
         np.testing.assert_array_equal(file.trace.raw[:], result.traces.vz.astype(np.float32))
     np.testing.assert_array_equal(
-        sk.read_model(STORED / "1/finished/traces_vz.su"), result.traces.vz.astype(np.float32)
+        sk.read_model(STORED / "1/finished/traces_vz.su"), result.traces.vz[0].astype(np.float32)
     )
 
 

@@ -198,6 +198,8 @@ def test_receivers_as_people_save_them(tmp_path, text, encoding):
         ("1O0,2\n3,4\n5,6", "line 1"),
         ("1,2,3\n4,5,6", "3 columns"),
         ("x,z\n", "no rows"),
+        ("x,z\n1,2\n#N/A,4\n5,6", "line 3"),
+        ("name,x,z\nA#1,1,2\nA#2,3,4\nTotal,4,6", "line 4.*summary"),
         ("x,z\n1,2\n3,\n5,6", "line 3"),
     ],
 )
@@ -241,6 +243,7 @@ def test_files_in_a_case_give_the_same_run_as_values(tmp_path):
     [
         lambda text: text.replace("\n", "\r\n").encode("utf-16"),
         lambda text: ("# Größe\n" + text).encode("cp1252"),
+        lambda text: text.replace("3200.0", '"3200.0"').encode(),
         lambda text: text.upper().encode("utf-8-sig"),
         lambda text: text.replace('"force"', "“force”").replace(" = ", "\u00a0= ").encode(),
         lambda text: dump_case(sk.Case(**parse_toml(text))).encode(),

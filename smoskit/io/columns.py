@@ -76,6 +76,8 @@ def read_wavelet(path: Path, sample_interval: float | None) -> tuple[Host, float
 
     with reading(path):
         table = _as_table(path) if path.suffix.lower() == ".npy" else read_table(path, fits)
+        if len(table.names) == 1 and _words(table.names[0])[:1] == ["t"]:
+            raise InputError("has a column of times, and none of samples.")
         if 1 in table.values.shape:
             return table.values.ravel(), sample_interval
         clock = int(len(table.names) == 2 and "t" in _words(table.names[1]))

@@ -105,7 +105,7 @@ def read_values(spec: ModelFile, key: str = "", grid: Grid | None = None) -> Hos
             stored.flat
             and math.prod(found) == math.prod(expected)
             and len(found) != len(expected)
-            and (len(found) == 1 or found[-1] == expected[-1])
+            and (len(found) <= 1 or found[-1] == expected[-1])
         )
         if grid and found != expected and not regrouped:
             reason = f"has the shape {found}, but the grid needs {expected}."

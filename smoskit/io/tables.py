@@ -15,6 +15,9 @@ from smoskit.typing import Host
 
 LARGEST_TABLE = 2**28
 _COMMENT = ("#", "%", "!", "//")
+_SPREADSHEET_ERROR = re.compile(r"#(?=N/A|DIV/0|VALUE!|REF!|NUM!|NAME\?|NULL!)")
+"""These start like comments, but stand where a number should."""
+_TOTAL = re.compile(r'[\s"]*(grand total|total|sum|mean|average)s?\b', re.IGNORECASE)
 _PLAIN = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)([ed][+-]?\d+)?|nan|inf|infinity)", re.IGNORECASE | re.ASCII)
 _GROUPED = {
     mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([ '{other}]\d{{3}})+([{mark}]\d+)?", re.ASCII)
@@ -30,6 +33,10 @@ class Table:
     """Their headings in lower case, or nothing."""
     labels: int = 0
     """The number of columns that hold text."""
+
+
+def _uncommented(line: str) -> str:
+    return re.split(r"\s#", line, maxsplit=1)[0]
 
 
 def _number(cell: str, mark: str) -> float | None:
@@ -59,10 +66,7 @@ def _cells(line: str, delimiter: str) -> list[str]:
 
 def _parse(lines: list[tuple[int, str]], delimiter: str, mark: str) -> Table:
     """The data are the rows of the commonest pattern. Above them may stand titles and a header."""
-    rows = [
-        (number, line, _cells(line.split("#")[0] if line[0] != '"' else line, delimiter))
-        for number, line in lines
-    ]
+    rows = [(number, line, _cells(_uncommented(line), delimiter)) for number, line in lines]
     parsed = [
         [] if line.lstrip().startswith(_COMMENT) else [_number(cell, mark) for cell in cells]
         for _, line, cells in rows
@@ -74,6 +78,8 @@ def _parse(lines: list[tuple[int, str]], delimiter: str, mark: str) -> Table:
     pattern = counts.most_common(1)[0][0]
     first = patterns.index(pattern)
     for index, (number, line, cells) in enumerate(rows):
+        if index >= first and _TOTAL.match(line):
+            raise InputError(f"line {number}, {line.strip()[:60]!r}, is a summary and not data. Delete it.")
         if patterns[index] in ((), pattern):
             continue
         like_data = re.match(r'[\s"]*[-+.,;]?\d', line) or (
@@ -102,12 +108,15 @@ def parse_table(text: str, fits: Callable[[Table], bool] = lambda table: True) -
     """Read a table. Of the readings that `fits` accepts, there must be just one."""
     lines = [
         (number, line)
-        for number, line in enumerate(text.translate(TYPOGRAPHY).split("\n"), start=1)
-        if line.strip(' \t,;|"') and not line.lower().startswith("sep=")
+        for number, line in enumerate(
+            _SPREADSHEET_ERROR.sub("error ", text.translate(TYPOGRAPHY)).split("\n"), start=1
+        )
+        if line.strip(' \t,;|"') and not line.lower().startswith(("sep=", "```"))
     ]
     last = next((line for _, line in reversed(lines) if not line.lstrip().startswith(_COMMENT)), "").split(
         "#"
     )[0]
+    last = _uncommented(last)
     marked = [delimiter for delimiter in ";|" if delimiter in last][:1]
     delimiters = marked or [each for each in ("\t", ",") if each in last.strip()] + [" "]
     readings, refusals = [], []

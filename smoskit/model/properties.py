@@ -1,6 +1,7 @@
 """Values that may vary from node to node: a number, an array or a file."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from os import PathLike
 from typing import Annotated, Any
 
@@ -41,6 +42,9 @@ class ModelFile(Description):
 def _as_property(value: Any) -> float | Host | ModelFile:
     if isinstance(value, ModelFile):
         return value
+    if isinstance(value, str):
+        with suppress(ValueError):  # a number in quotes
+            return float(value)
     if isinstance(value, str | PathLike):
         return ModelFile(value)
     if isinstance(value, Mapping):

@@ -1,7 +1,7 @@
 """Density and complex moduli on the staggered points.
 
-Density is averaged arithmetically, and a modulus across an interface harmonically, so that any fluid
-beside a shear point frees it.
+Density is averaged arithmetically, and a modulus across an interface harmonically. A shear point on a sea
+floor is free. One in the inner corner of a step is not: all the velocities around it belong to the rock.
 """
 
 import numpy as np
@@ -31,8 +31,9 @@ class NodeAverages:
     def s_modulus(self, stagger: tuple[int, ...] = ()) -> Host:
         if not stagger:
             return self._padded(self._shear)
-        fluid = self._between(self._padded((self._shear == 0).astype(np.float32)), stagger)
-        return np.where(fluid > 0, 0, _inverse(self._between(self._padded(_inverse(self._shear)), stagger)))
+        solid = self._between(self._padded((self._shear != 0).astype(np.float32)), stagger)
+        share = np.where(solid > 0.5, solid, 0)
+        return np.asarray(share * _inverse(self._between(self._padded(_inverse(self._shear)), stagger)))
 
     def _padded(self, values: Host) -> Host:
         margins = [

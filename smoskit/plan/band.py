@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from smoskit.attenuation.band import Band
+from smoskit.errors import InputError
 from smoskit.model.case import Case
 from smoskit.model.fields import quantities
 from smoskit.model.settings import Fitted
@@ -13,6 +14,7 @@ from smoskit.model.wavelets import Wavelet
 from smoskit.plan.rock import Rock
 from smoskit.typing import Host
 
+MOST_PERIODS = 1e12
 MOST_SPECTRA = 6
 """With more distinct wavelets than this, an even selection by frequency stands for them."""
 
@@ -45,9 +47,12 @@ def _powers(case: Case) -> set[float]:
 
 def choose_band(case: Case, rock: Rock) -> Band:
     duration, memory = case.time.duration, case.solver.memory
+    high = highest_frequency(case)
+    if high and high * duration > MOST_PERIODS:
+        reason = f"{duration:g} s is over {MOST_PERIODS:.0e} periods of wavelets that reach {high:.3g} Hz."
+        raise InputError(f"{reason} Check the units of both.", "time.duration")
     if isinstance(memory, Fitted) and memory.band:
         return Band.between(*memory.band, duration)
-    high = highest_frequency(case)
     if case.initial or high is None:
         age = (case.initial and case.initial.age) or duration
         high = max(high or 0, float(rock.vp.max()) / (4 * min(case.grid.spacing)))

@@ -52,7 +52,7 @@ class StabilityBound:
                 ]
             )
         self._vector = [
-            np.sqrt(row) / spacing * self._length
+            np.sqrt(row) * (self._length / spacing)
             for row, spacing in zip(self._buoyancy, mesh.grid.spacing, strict=True)
         ]
 

@@ -45,7 +45,7 @@ class Timing:
     @classmethod
     def from_table(cls, table: dict[str, Any]) -> "Timing":
         rule = table["rule"] | {key: np.array(table["rule"][key]) for key in ("rates", "weights")}
-        return cls(**table | {"rule": MemoryRule(**rule)})
+        return cls(table["step"], table["stable_step"], MemoryRule(**rule), table["misfit"])
 
 
 def rough_stable_step(case: Case, rock: Rock, mesh: Mesh) -> float:

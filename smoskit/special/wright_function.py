@@ -104,4 +104,4 @@ def _wright(xp: Any, lam: float, mu: float, z: Array) -> Array:
         reason = f"W at {float(points[lost][0]):g} overflows, or cancels beyond double precision."
         raise InputError(f"{reason} Use smoskit_reference.wright.", "z")
     result = xp.reshape(value, z.shape)
-    return result[()]
+    return result if result.ndim else result[()]
