@@ -1,7 +1,6 @@
 """What a run returns."""
 
-from collections.abc import Callable
-from functools import cached_property
+from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -13,25 +12,16 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
+@dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """Traces and snapshots as `xarray.Dataset`s. `folder` is where they are stored, if anywhere."""
+    """Traces and snapshots, each an `xarray.Dataset` with a variable for each field."""
 
-    def __init__(self, dataset: Callable[[str], "xr.Dataset | None"], folder: Path | None = None) -> None:
-        self._dataset, self.folder = dataset, folder
-
-    @cached_property
-    def traces(self) -> "xr.Dataset":
-        """A variable for each recorded field, with dimensions `(receiver, time)`, after `shot` in a
-        survey.
-        """
-        traces = self._dataset("traces")
-        assert traces is not None
-        return traces
-
-    @cached_property
-    def snapshots(self) -> "xr.Dataset | None":
-        """Whole fields with dimensions `time` and the grid's axes, or None if the case took none."""
-        return self._dataset("snapshots")
+    traces: "xr.Dataset"
+    """With dimensions `(receiver, time)`, after `shot` in a survey."""
+    snapshots: "xr.Dataset | None"
+    """With dimensions `time` and the grid's axes, or None if the case took none."""
+    folder: Path | None = None
+    """Where they are stored, if anywhere."""
 
     def __repr__(self) -> str:
         notes = self.traces.attrs
@@ -60,24 +50,22 @@ def load_result(folder: str | PathLike[str]) -> Result:
     if not (path / "traces.nc").is_file():
         unfinished = " The run is unfinished: go on with --resume." * (path / "traces.partial.nc").exists()
         raise InputError(f"{path} holds no traces.nc.{unfinished or ' Name the output folder of a run.'}")
+    snapshots = path / "snapshots.nc"
+    return Result(_open(path / "traces.nc"), _open(snapshots) if snapshots.exists() else None, path)
 
-    def dataset(name: str) -> "xr.Dataset | None":
-        import xarray as xr
 
-        file = path / f"{name}.nc"
-        if not file.exists():
-            return None
-        try:
-            opened = xr.open_dataset(file, engine="h5netcdf", decode_timedelta=False)
-        except (OSError, ValueError) as error:
-            raise InputError(f"{file} is damaged, or is not NetCDF-4 ({error}).") from None
-        if not 1 <= opened.attrs.get("format_version", 0) <= FORMAT_VERSION:
-            raise InputError(
-                f"{file} is not from smoskit, or is from a later release: "
-                f"its format_version is not {FORMAT_VERSION} or less."
-            )
-        if name == "traces" and "shot" not in opened.dims:
-            opened.load().close()
-        return opened
+def _open(file: Path) -> "xr.Dataset":
+    import xarray as xr
 
-    return Result(dataset, path)
+    try:
+        opened = xr.open_dataset(file, engine="h5netcdf", decode_timedelta=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"{file} is damaged, or is not NetCDF-4 ({error}).") from None
+    if not 1 <= opened.attrs.get("format_version", 0) <= FORMAT_VERSION:
+        raise InputError(
+            f"{file} is not from smoskit, or is from a later release: "
+            f"its format_version is not {FORMAT_VERSION} or less."
+        )
+    if file.stem == "traces" and "shot" not in opened.dims:
+        opened.load().close()
+    return opened

@@ -4,6 +4,7 @@ import numpy as np
 
 import smoskit as sk
 from smoskit.model.fields import quantities
+from smoskit.verification import exact_traces, misfit
 
 ROCK = {"vp": 3200.0, "vs": 1850.0, "rho": 2500.0, "qp": 40.0, "qs": 20.0}
 WATER = {"vp": 1500.0, "rho": 1000.0}
@@ -147,3 +148,12 @@ def difference(one, other):
             size = max(float(np.abs(theirs[each]).max()) for each in theirs if each[0] == name[0])
             worst = max(worst, float(np.abs(mine[name] - theirs[name]).max()) / size)
     return worst
+
+
+def error_of(case, run, *groups, **options):
+    traces, exact = run(case, **options).traces, exact_traces(case)
+    return max(misfit(traces, exact, names) for names in groups or [case.recorded])
+
+
+def orders(errors):
+    return np.log2(np.divide(errors[:-1], errors[1:]))

@@ -89,21 +89,20 @@ def run(
     ] = None,
 ) -> None:
     """Run a case."""
+    from smoskit.engine.execute import execute
+
     start = time.monotonic()
-    sk.run(
+    engine = {
+        "backend": backend,
+        "kernels": kernels,
+        "precision": precision,
+        "threads": threads,
+        "device": device,
+    }
+    output = {"out": out, "checkpoint_every": checkpoint_every, "resume": resume, "overwrite": overwrite}
+    execute(
         case,
-        out=out,
-        backend=backend,
-        kernels=kernels,
-        precision=precision,
-        threads=threads,
-        device=device,
-        checkpoint_every=checkpoint_every,
-        resume=resume,
-        overwrite=overwrite,
-        workers=workers,
-        scheduler=scheduler,
-        progress=sys.stderr.isatty(),
+        {**engine, **output, "workers": workers, "scheduler": scheduler, "progress": sys.stderr.isatty()},
     )
     print(f"Finished {out / 'traces.nc'} in {time.monotonic() - start:.1f} s. Next: smoskit plot {out}")
 

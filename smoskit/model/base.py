@@ -74,7 +74,13 @@ class Description(BaseModel):
         return all(_same(value, other.__dict__[key]) for key, value in self.__dict__.items())
 
     def __hash__(self) -> int:
-        return hash(tuple(value for _, value in self.items() if not isinstance(value, np.ndarray)))
+        values = (value for _, value in self.items())
+        return hash(
+            tuple(
+                np.nansum(np.abs(each), dtype=float) if isinstance(each, np.ndarray) else each
+                for each in values
+            )
+        )
 
     def __repr__(self) -> str:
         shown = (f"{key}={_brief(value)}" for key, value in self.items() if key not in ("kind", "rule"))

@@ -87,9 +87,10 @@ class Case(Description):
         for key, source in self.keyed_sources():
             self._check_inside(np.array([source.position]), f"{key}.position")
         spreads = {f"shots[{number}].receivers": shot.receivers for number, shot in enumerate(self.shots)}
+        recorded = self.recorded
         for key, receivers in ({"receivers": self.receivers} | spreads).items():
             if receivers is not None:
-                self._check_receivers(receivers, key)
+                self._check_receivers(receivers, key, recorded)
         check_names(self.pictured, self.grid.ndim, "snapshots.record")
         last = max(self.snapshots.times) if self.snapshots and self.snapshots.times else 0.0
         if last > self.time.duration * (1 + 1e-9):
@@ -151,14 +152,12 @@ class Case(Description):
             reason = 'cannot be had with spectral derivatives. Use solver.derivative = "finite-difference".'
             raise InputError(reason, "boundary.free_surface")
 
-    def _check_receivers(self, receivers: Receivers, key: str) -> None:
+    def _check_receivers(self, receivers: Receivers, key: str, recorded: tuple[str, ...]) -> None:
         if receivers.positions is not None:
             self._check_inside(receivers.positions, f"{key}.positions")
         check_names(receivers.record or (), self.grid.ndim, f"{key}.record")
-        if self.shots and receivers.record and set(receivers.record) != set(self.recorded):
-            reason = (
-                f"is {list(receivers.record)}, but all shots must record the same: {list(self.recorded)}."
-            )
+        if self.shots and receivers.record and set(receivers.record) != set(recorded):
+            reason = f"is {list(receivers.record)}, but all shots must record the same: {list(recorded)}."
             raise InputError(reason, f"{key}.record")
 
     def _check_inside(self, points: Host, key: str) -> None:

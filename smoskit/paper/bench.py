@@ -111,6 +111,10 @@ def curves(
             [row[x] for row in group], [row[y] for row in group], marker=marker, markersize=4, label=label
         )
     axes.set(**{"xlabel": _SYMBOLS.get(x, x), "ylabel": y} | settings)
+    places = sorted({row[x] for group in groups.values() for row in group})
+    if settings.get("xscale") == "log" and len(places) < 10:
+        axes.set_xticks(places, [f"{place:.2g}" if place < 10 else f"{place:g}" for place in places])
+        axes.set_xticks([], minor=True)
     axes.grid(alpha=0.3)
     axes.legend(fontsize=8)
 

@@ -30,7 +30,7 @@ def mainardi_plots(bench: Bench) -> Iterator[Path]:
         own = [row for row in rows if row["nu"] in family]
         curves(linear, own, "x", "value", "nu", marker="", ylabel="M_ν(|x|)", title=f"Fractional {title}")
         curves(
-            logarithmic, own, "x", "value", "nu", marker="", ylabel="M_ν(|x|)", yscale="log", ylim=(1e-4, 3)
+            logarithmic, own, "x", "value", "nu", marker="", ylabel="M_ν(|x|)", yscale="log", ylim=(1e-4, 5)
         )
     yield bench.figure("mainardi", figure)
 

@@ -143,7 +143,7 @@ def fields(bench: Bench) -> Iterator[Path]:
             for moment in moments
             for plane, result in results.items()
         }
-        yield bench.figure(f"fields_2d_{name}", _draw(Picture(14, 11), (3, 3), panels, name, size))
+        yield bench.figure(f"fields_2d_{name}", _draw(Picture(15, 10.5), (3, 3), panels, name, size))
 
 
 def error_in_time(bench: Bench) -> Iterator[Path]:
@@ -234,5 +234,5 @@ def table(bench: Bench) -> Iterator[Path]:
     panels = {f"{plane.nodes} shared nodes, β = {plane.beta:g}": results[plane]["uz"][-1] for plane in shown}
     panels["exact"] = exact(bench.size, "medium 1", 15)["uz"]
     yield bench.figure(
-        "scaling_2d", _draw(Picture(10, 7.6), (2, 2), panels, "uz", bench.size, shared_scale=True)
+        "scaling_2d", _draw(Picture(10.5, 7.6), (2, 2), panels, "uz", bench.size, shared_scale=True)
     )

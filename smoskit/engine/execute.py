@@ -1,0 +1,113 @@
+"""A whole run, from its options to its stored results."""
+
+from collections.abc import Mapping
+from contextlib import ExitStack
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from pydantic import Field
+
+from smoskit.backend import Engine
+from smoskit.engine.contents import contents_of
+from smoskit.engine.interruption import deferred_signals
+from smoskit.engine.job import Job
+from smoskit.engine.prepare import prepare
+from smoskit.errors import InputError, RunError
+from smoskit.io.case_file import load_case
+from smoskit.io.checkpoint import Progress
+from smoskit.io.folder import OutputFolder
+from smoskit.io.store import MemoryStore
+from smoskit.model.base import Count, Description, Number
+from smoskit.model.case import Case
+from smoskit.progress import progress_bar
+
+
+class Handling(Description):
+    """The options that are not the engine's."""
+
+    out: Path | None = None
+    overwrite: bool = False
+    resume: bool = False
+    checkpoint_every: Number | None = Field(default=None, ge=0)
+    workers: Count | None = None
+    scheduler: str | None = None
+    progress: bool = False
+
+    def _check(self) -> None:
+        if self.workers and self.scheduler:
+            raise InputError(
+                "starts a cluster, and scheduler names one that exists. Give only one.", "workers"
+            )
+        if not self.out and (self.resume or self.checkpoint_every is not None):
+            raise InputError("is needed for checkpoints. Name a folder.", "out")
+
+
+CHECKPOINT_SECONDS = 600.0
+
+
+def execute(case: Case | str | PathLike[str], options: Mapping[str, Any]) -> dict[str, MemoryStore]:
+    """Returns the results that are held in memory: none, if they went to a folder."""
+    engine = Engine(**{key: value for key, value in options.items() if key in Engine.model_fields})
+    handling = Handling(**{key: value for key, value in options.items() if key not in Engine.model_fields})
+    if not handling.scheduler:
+        engine.open()
+    case = as_case(case)
+    if case.output.formats and not handling.out:
+        raise InputError("are written to files, so the run needs a folder. Give `out`.", "output.formats")
+    folder = OutputFolder(handling.out, handling.resume, handling.overwrite) if handling.out else None
+    workers = 0 if handling.scheduler else handling.workers or 1
+    plan, _ = prepare(
+        case, engine, handling.out, folder is None, workers, folder.saved_progress() if folder else None
+    )
+    contents = contents_of(plan, case, engine)
+    identity = {key: getattr(engine, key) for key in ("backend", "kernels", "precision")}
+    progress = Progress(
+        contents["traces"].attributes["fingerprint"], identity, plan.timing.as_table(), [], {}
+    )
+    if folder and folder.holds_result_of(
+        progress, [folder.gathers(name, form) for name in case.recorded for form in case.output.formats]
+    ):
+        return {}
+
+    with ExitStack() as stack:
+        client = None
+        if handling.workers or handling.scheduler:
+            from smoskit.engine import cluster
+
+            client = stack.enter_context(cluster.connect(handling.workers, handling.scheduler))
+        held = {} if folder else {name: MemoryStore(each) for name, each in contents.items()}
+        if folder:
+            stack.callback(folder.close)
+            progress = folder.open(progress, contents)
+        report = stack.enter_context(progress_bar(plan.steps * len(plan.case.firings), handling.progress))
+        job = Job(plan, engine, folder.stores if folder else held, progress, folder, report)
+        if folder:
+            job.stop = stack.enter_context(deferred_signals())
+        every = CHECKPOINT_SECONDS if handling.checkpoint_every is None else handling.checkpoint_every
+        try:
+            if client:
+                cluster.run_on_cluster(job, client)
+            for number in job.missing:
+                job.run_shot(number, every)
+            job.publish()
+        except (RunError, OSError, MemoryError) as error:
+            job.mark_unfinished()
+            raise _failure(error, folder) from None
+    return held
+
+
+def as_case(case: Case | str | PathLike[str]) -> Case:
+    return case if isinstance(case, Case) else load_case(case)
+
+
+def _failure(error: Exception, folder: OutputFolder | None) -> RunError:
+    cause = str(error)
+    if isinstance(error, OSError):
+        cause = (
+            f"Output could not be written: {error.strerror or error}. "
+            "Make room on the disk, then add --resume."
+        )
+    elif isinstance(error, MemoryError):
+        cause = "The run ran out of memory."
+    return RunError(cause + (f" What was computed is kept in {folder.partial('traces')}." if folder else ""))
