@@ -3,7 +3,7 @@
 import array_api_strict as strict
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from mpmath import mp
 from scipy.special import erfc, j0
@@ -73,6 +73,7 @@ def test_arguments_outside_the_domain_are_refused(function, arguments):
         function(*arguments)
 
 
+@example(5e-324, 1.0)
 @given(st.floats(0, 0.999), st.floats(0, 1e300))
 def test_mainardi_is_never_nan_or_negative(nu, x):
     assert 0 <= mainardi(nu, x) < 1000

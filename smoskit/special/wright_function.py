@@ -80,7 +80,8 @@ def _wright(xp: Any, lam: float, mu: float, z: Array) -> Array:
             )
 
     with np.errstate(all="ignore"):
-        if lam == 0:
+        if abs(lam) < 1e-30:  # then W is exp(z)/Γ(μ), to rounding
+            lam = 0.0
             value, error = xp.exp(points) * float(rgamma(mu)), xp.zeros_like(points)
         if lam < 0:
             improve(points < -SERIES_REACH, by_descent(xp, -lam, mu))
