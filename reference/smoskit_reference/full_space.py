@@ -82,7 +82,11 @@ def full_space(
 
     `source` is a force vector or a moment tensor.
     """
-    from scipy.special import hankel2
+    from scipy.special import hankel2e
+
+    def hankel2(order: float, z: Array) -> Array:
+        """Through the scaled function, which does not fail where the wave has died out."""
+        return np.asarray(hankel2e(order, z) * np.exp(-1j * z))
 
     points, strength = np.atleast_2d(np.asarray(offsets, float)), np.asarray(source, float)
     if (
