@@ -17,6 +17,7 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 os.environ.pop("SMOSKIT_BACKEND", None)
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the tests already run side by side
 
 
 def pytest_addoption(parser):
