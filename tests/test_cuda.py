@@ -125,7 +125,9 @@ def test_indices_beyond_two_to_the_31(compiler):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("argument", "expected"), [("all", "clean"), ("overrun", "ERROR: AddressSanitizer: heap")])
+@pytest.mark.parametrize(
+    ("argument", "expected"), [("all", "clean"), ("overrun", "ERROR: AddressSanitizer: heap")]
+)
 def test_address_sanitizer_finds_nothing_but_a_planted_overrun(compiler, argument, expected):
     libraries = [
         subprocess.check_output(["g++", f"-print-file-name={name}"], text=True).strip()

@@ -1,9 +1,8 @@
 """Peak memory, set-up included."""
 
 import multiprocessing
-import resource
-import sys
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 
 import psutil
 
@@ -17,17 +16,19 @@ def _short_run(cells: tuple[int, ...]) -> None:
     sk.run(case.replace(time=sk.Time(0.002), sources=case.sources[0].replace(wavelet=sk.Gaussian(0.02, 0))))
 
 
-def _growth(side: int) -> float:
-    import warnings
+def _peak() -> int:
+    """Not `ru_maxrss`, which a process inherits from the one that started it."""
+    status = Path("/proc/self/status")
+    if not status.exists():
+        raise NotImplementedError("the peak is read from Linux's /proc")
+    return 1024 * int(status.read_text().split("VmHWM:")[1].split()[0])
 
-    warnings.simplefilter("ignore", sk.InputWarning)
+
+def _growth(side: int) -> float:
     _short_run((44, 44, 44))  # loads the libraries and the kernels
     before = psutil.Process().memory_info().rss
     _short_run((side,) * 3)
-    return (
-        resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-        - before
-    ) / side**3
+    return (_peak() - before) / side**3
 
 
 def bytes_per_cell(side: int) -> float:
@@ -38,7 +39,7 @@ def bytes_per_cell(side: int) -> float:
 
 class Memory:
     param_names = ("side",)
-    params = ([100, 160],)
+    params = ([100],)
 
     def peakmem_run(self, side: int) -> None:
         _short_run((side,) * 3)

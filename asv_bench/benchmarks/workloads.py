@@ -1,5 +1,6 @@
 """The cases that the benchmarks and the scripts time."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from smoskit.engine.loop import TimeLoop
 from smoskit.plan.plan import make_plan
 
 LAYER = 20
+warnings.simplefilter("ignore", sk.InputWarning)  # the paper's case and the very short runs draw some
 
 
 def heterogeneous(cells: tuple[int, ...], variables: int = 4, fluid: bool = False, **solver: Any) -> sk.Case:
