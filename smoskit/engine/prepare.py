@@ -12,7 +12,14 @@ from smoskit.model.settings import sample_count
 from smoskit.plan.initial import refuse_shear_in_fluid
 from smoskit.plan.mesh import build_mesh
 from smoskit.plan.plan import Plan, make_plan
-from smoskit.plan.resources import Needs, available_memory, estimate, require_disk, require_memory
+from smoskit.plan.resources import (
+    Needs,
+    available_memory,
+    estimate,
+    require_disk,
+    require_memory,
+    return_freed_memory,
+)
 from smoskit.plan.timing import Timing
 
 
@@ -48,6 +55,7 @@ def prepare(
     refuse_shear_in_fluid(case)
     resumed = saved is not None and saved.fingerprint == fingerprint(case)
     plan = make_plan(case, engine.dtype, Timing.from_table(saved.timing) if saved and resumed else None)
+    return_freed_memory()
     if case.output.formats:
         microseconds(plan.sample_interval, sample_count(case.time.duration, plan.sample_interval))
     return plan, require(case, plan)

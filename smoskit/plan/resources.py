@@ -1,5 +1,6 @@
 """The memory and disk that a run needs, estimated before anything large is allocated."""
 
+import ctypes
 import math
 import shutil
 from contextlib import suppress
@@ -85,6 +86,14 @@ def available_memory() -> float:
     if hasattr(psutil, "RLIMIT_AS") and (limit := psutil.Process().rlimit(psutil.RLIMIT_AS)[0]) > 0:
         limits.append(limit)
     return min(limits)
+
+
+def return_freed_memory() -> None:
+    """glibc keeps the planning's temporary arrays, and would put the state beside them instead of in their
+    place.
+    """
+    with suppress(OSError, AttributeError, TypeError):
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def require_memory(needed: float, available: float, where: str = "memory") -> None:
