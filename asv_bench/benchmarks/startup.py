@@ -4,6 +4,12 @@ import smoskit as sk
 
 from .workloads import heterogeneous
 
+_HELP = """
+import contextlib, io
+from smoskit.cli import main
+with contextlib.redirect_stdout(io.StringIO()):  # asv reads the time from there
+    main(["--help"])
+"""
 _TINY = """
 import smoskit as sk
 sk.simulate(sk.Grid((100, 100), 10), sk.Medium(vp=2000, rho=2000, qp=50, reference_frequency=10),
@@ -16,7 +22,7 @@ class Startup:
     repeat = (1, 3, 10.0)
 
     def timeraw_help(self) -> str:
-        return "from smoskit.cli import main; main(['--version'])"
+        return _HELP
 
     def timeraw_import(self) -> str:
         return "from smoskit import simulate"
