@@ -46,7 +46,7 @@ def main(path: str) -> None:
                     solver=sk.Solver(derivative, memory=memory),
                 )
                 start = time.perf_counter()
-                traces = sk.run(case, threads=2).traces
+                traces = sk.run(case, threads=1).traces
                 rows.append(
                     {
                         "method": f"{rule}, {derivative}",
