@@ -184,7 +184,7 @@ def history(bench: Bench) -> Iterator[Path]:
     """What short memory saves in time and bytes, against a full-history L1 solver."""
     gamma, nodes, start, rows = 0.1, 32, np.exp(-(positions(128) ** 2)), []
     solve(Line(gamma, nodes, step=0.01), bench.engine)  # loads the kernels
-    for steps in (500, 2000, 8000, 32000):
+    for steps in (500, 2000, 8000, 16000):
         solvers = {
             "short memory": lambda steps: (
                 solve(Line(gamma, nodes, step=DURATION / steps), bench.engine),
