@@ -157,3 +157,11 @@ def error_of(case, run, *groups, **options):
 
 def orders(errors):
     return np.log2(np.divide(errors[:-1], errors[1:]))
+
+
+def growth(run, case, steps):
+    """The largest motion in a run's last third, over that in its middle third and in its first."""
+    step = sk.check(case).time_step
+    motion = np.abs(run(case.replace(time=sk.Time(steps * step, 5 * step))).traces.vx.values).max(axis=0)
+    first, middle, last = (part.max() for part in np.array_split(motion, 3))
+    return last / max(middle, 1e-5 * first), last / first

@@ -32,17 +32,13 @@ def test_other_orders_agree(run, order):
     assert difference(run(case), sk.run(case, kernels="portable")) < ROUNDING["single"]
 
 
-def test_late_friction_agrees(run, monkeypatch):
+def test_the_layers_agree_late_in_a_run(run, monkeypatch):
     case = busy(2, steps=60)
     early = run(case, precision="double")
-    monkeypatch.setattr(edges, "LATEST_STEP", 5)
+    monkeypatch.setattr(edges, "LATE_STEPS", (5, 5))
     late = run(case, precision="double")
-    assert (
-        difference(late, sk.run(case, kernels="portable", precision="double"))
-        < 1e-11
-        < 1e-5
-        < difference(late, early)
-    )
+    assert difference(late, sk.run(case, kernels="portable", precision="double")) < 1e-11
+    assert difference(late, early) > 1e-5
 
 
 def test_threads_do_not_change_a_bit():

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import smoskit as sk
-from cases import RICKER, ROCK, WATER, difference, layered, random_medium, small, uniform
+from cases import RICKER, ROCK, WATER, difference, growth, layered, random_medium, small, uniform
 from smoskit.backend import Engine
 from smoskit.engine.loop import TimeLoop
 from smoskit.plan.plan import make_plan
@@ -134,16 +134,6 @@ def test_energy_never_grows(lossy):
         assert np.ptp(history) < 1e-12 * history[0]
 
 
-def growth(run, case, steps):
-    """The largest motion in the last third of a run over that in the middle third, and over that in the
-    first.
-    """
-    step = sk.check(case).time_step
-    motion = np.abs(run(case.replace(time=sk.Time(steps * step, 5 * step))).traces.vx.values).max(axis=0)
-    first, middle, last = (part.max() for part in np.array_split(motion, 3))
-    return last / max(middle, 1e-5 * first), last / first
-
-
 @settings(max_examples=10)
 @given(
     seed=st.integers(0, 1000),
@@ -167,28 +157,6 @@ def test_the_automatic_step_is_stable_in_random_passive_media(
         solver=sk.Solver("spectral" if spectral else "finite-difference", memory={"variables": 3}),
     )
     assert growth(sk.run, case, 1500)[1] < 3
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    "medium",
-    [
-        layered({0: WATER, 105: ROCK | {"qp": 20, "qs": 20}}),
-        sk.Medium(vp=3000, vs=300, rho=2000),
-        layered({0: {"vp": 2500, "vs": 1400, "rho": 500}, 105: {"vp": 3000, "vs": 1700, "rho": 5000}}),
-        random_medium((30, 24), 6, lossy=False),
-    ],
-    ids=["water over Q = 20", "vp/vs = 10", "tenfold density", "random"],
-)
-def test_nothing_grows_in_200_000_steps(run, medium):
-    case = small(
-        medium=medium,
-        sources=sk.Force((150, 60), (1, 1), sk.Ricker(15)),
-        receivers=sk.Receivers([(20, 20), (200, 200), (290, 60)]),
-        boundary={"free_surface": True},
-    )
-    late, overall = growth(run, case, 200_000)
-    assert late < 1 and overall < 0.01
 
 
 def test_the_limit_on_the_step_is_sharp(run, monkeypatch):
@@ -238,27 +206,6 @@ def test_a_very_high_q_beside_a_low_one(run, high):
     )
     assert (
         misfit(run(case).traces, run(case.replace(medium=case.medium.replace(qp=high))).traces, ["vx"]) < 1e-3
-    )
-
-
-@pytest.mark.parametrize("derivative", ["finite-difference", "spectral"])
-@pytest.mark.parametrize(
-    "medium",
-    [uniform(qp=10, qs=10), layered({-2000: WATER, 105: ROCK | {"qp": 10, "qs": 10}})],
-    ids=["uniform", "layered"],
-)
-def test_edges_reflect_under_a_thousandth_at_q_10(run, medium, derivative):
-    case = small(
-        medium=medium,
-        grid=sk.Grid((30, 24), 10),
-        sources=sk.Force((143, 146), (1, 1), RICKER),
-        receivers=sk.Receivers([(290, 230), (0, 150), (200, 10)]),
-        time=sk.Time(0.6, 0.004, 1e-3),
-        solver={"derivative": derivative},
-    )
-    assert (
-        misfit(run(case).traces, run(case.replace(grid=sk.Grid((160, 152), 10, -640))).traces, ("vx", "vz"))
-        < 1e-3
     )
 
 

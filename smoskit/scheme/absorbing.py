@@ -3,9 +3,11 @@
 In a layer each derivative ∂ becomes ∂ + ψ, where ψ follows dψ/dt = −(d + α) ψ − d ∂. That stretches the axis
 into the complex plane, whatever the stress law, so it serves lossy media unchanged.
 
-A PML amplifies guided waves whose energy runs against their phase, and solid layers carry such waves. The
-cure is friction on velocity and stress, which reflects a little. So it is kept to the last cells of layers
-that guide waves, and strengthened only late in long runs, where slow growth would otherwise add up.
+A PML amplifies guided waves whose energy runs against their phase, and solid layers carry such waves. Loss
+hardly slows that. Two things hold it back: a shift α that rises with the damping d, and friction on velocity
+and stress in the last cells. Both reflect a little, so they follow the medium's *softness*, its fastest P
+speed over its slowest S speed at an edge, and are strengthened late in long runs, where slow growth would add
+up. Their constants come from the trials that `python -m scripts.edge_growth` repeats.
 """
 
 from dataclasses import dataclass
@@ -25,10 +27,9 @@ class Absorber:
 
     damping: Host
     """d."""
-    shift: Host
-    """α, which keeps static and evanescent fields from drifting."""
+    shifts: tuple[Host, Host]
+    """α, which keeps static and evanescent fields from drifting: early in a run, and late."""
     frictions: tuple[Host, Host]
-    """Early in a run, and late."""
     start_cells: int
     end_cells: int
 
@@ -38,36 +39,44 @@ class Absorber:
         cells: int,
         thickness: tuple[int, int],
         crossing_rate: float,
-        shift: float,
-        guides: bool,
+        lowest_frequency: float,
         strongest: float,
+        softness: float,
+        guides: bool,
     ) -> "Absorber":
-        """`crossing_rate` is the fastest speed over the spacing. No damping exceeds `strongest`."""
+        """`crossing_rate` is the fastest speed over the spacing. No damping exceeds `strongest`.
+
+        `softness` is 0 where no solid can guide waves, and `guides` says that one leads into these layers.
+        """
         position = np.arange(cells) + np.array([[0.0], [0.5]])
-        damping, shifts, early, late = np.zeros((4, 2, cells))
-        for width, depth in zip(
-            thickness, (thickness[0] - position, position - (cells - 1 - thickness[1])), strict=True
-        ):
-            if width:
-                share = np.clip(depth / width, 0, 1)
-                # Strong damping suits grazing waves; gentle damping gives guided ones less to gain.
-                log_reflection = min(4 + (0.3 if guides else 0.8) * width, 40)
-                peak = min(1.5 * crossing_rate * log_reflection / width, strongest)
-                damping += peak * share**2
-                shifts += np.where(share > 0, min(shift, strongest) * (1.05 - share), 0)
-                early += guides * 0.15 * peak * share**16
-                late += guides * 0.3 * peak * share**3
-        return cls(damping, shifts, (early, late), thickness[0], thickness[1] + (thickness[1] > 0))
+        damping, (shifts, frictions) = np.zeros((2, cells)), np.zeros((2, 2, 2, cells))
+        inner, outer = np.clip(0.012 * softness, 0.035, 0.25), np.clip(0.05 * (softness - 2.5), 0, 0.25)
+        depths = (thickness[0] - position, position - (cells - 1 - thickness[1]))
+        for width, depth in zip(thickness, depths, strict=True):
+            if not width:
+                continue
+            share = np.clip(depth / width, 0, 1)
+            # Strong damping suits grazing waves; gentle damping gives guided ones less to gain.
+            gentle, strong = (
+                min(1.5 * crossing_rate * min(4 + slope * width, 40) / width, strongest)
+                for slope in (0.3, 0.8)
+            )
+            damping += (gentle if guides else strong) * share**2
+            shifts += np.where(share > 0, min(2 * np.pi * lowest_frequency, strongest) * (1.05 - share), 0)
+            if softness:
+                shifts[0] += gentle * (inner * share**2 + outer * share**6)
+                shifts[1] += gentle * ((inner + 0.15) * share**2 + 0.3 * share**6)
+            if guides:
+                frictions += gentle * np.array([0.12 * share**16, 0.3 * share**8])
+        return cls(damping, tuple(shifts), tuple(frictions), thickness[0], thickness[1] + (thickness[1] > 0))
 
     def update(self, interval: float, late: bool) -> tuple[Host, Host, Host]:
         """Over this time ψ becomes `decay ψ + gain ∂`, and each field is multiplied by `keep`.
 
         This is the trapezoid rule, so the derivative gains the mean of the old ψ and the new.
         """
-        half = (self.damping + self.shift) * interval / 2
-        half = np.maximum(
-            half, -0.5
-        )  # only thin layers reach this, in the kick that a run starts by taking back
+        # Only thin layers reach the floor, in the kick that a run starts by taking back.
+        half = np.maximum((self.damping + self.shifts[late]) * interval / 2, -0.5)
         return (
             (1 - half) / (1 + half),
             -self.damping * interval / (1 + half),
