@@ -1,18 +1,8 @@
 """The Mittag-Leffler function E(z) = Σ zⁿ / Γ(αn + β)."""
 
-from collections.abc import Iterator
-from itertools import count
-
 from mpmath import mp
 
-from smoskit_reference.precision import (
-    Number,
-    PrecisionError,
-    finite,
-    hankel_integral,
-    log_rgamma_bound,
-    sum_series,
-)
+from smoskit_reference.precision import Number, PrecisionError, finite, gamma_series, hankel_integral
 
 
 def mittag_leffler(alpha: Number, beta: Number, z: Number) -> Number:
@@ -27,15 +17,7 @@ def mittag_leffler(alpha: Number, beta: Number, z: Number) -> Number:
 
 
 def by_series(alpha: Number, beta: Number, z: Number, most_terms: int = 30_000) -> Number | None:
-    log_size, slope, offset = float(mp.log(abs(z))), float(alpha), float(beta)
-
-    def terms() -> Iterator[Number]:
-        power = mp.mpf(1)
-        for n in count():
-            yield power * mp.rgamma(alpha * n + beta)
-            power *= z
-
-    return sum_series(terms, lambda n: n * log_size + log_rgamma_bound(slope * n + offset), most_terms)
+    return gamma_series(alpha, beta, z, most_terms, factorial=False)
 
 
 def by_contour(alpha: Number, beta: Number, z: Number) -> Number:

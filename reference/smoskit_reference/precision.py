@@ -1,8 +1,8 @@
 """Sums and contour integrals that know how many of their digits are right."""
 
+import itertools
 import math
 from collections.abc import Callable, Iterator
-from itertools import islice
 from typing import Any, TypeAlias
 
 from mpmath import mp
@@ -28,12 +28,29 @@ def finite(name: str, value: Any, complex_allowed: bool = False) -> Number:
     return number if mp.im(number) else mp.re(number)
 
 
-def log_rgamma_bound(x: float) -> float:
+def _log_rgamma_bound(x: float) -> float:
     """A smooth upper bound on log |1/Γ(x)|, which does not dip at the zeros."""
     return -math.lgamma(x) if x >= 0.5 else math.lgamma(1 - x) - math.log(math.pi)
 
 
-def sum_series(
+def gamma_series(slope: Number, offset: Number, z: Number, most_terms: int, factorial: bool) -> Number | None:
+    """Σ zⁿ / Γ(slope·n + offset), with a further n! below if `factorial`; or None if that is too dear."""
+    log_size, rough_slope, rough_offset = float(mp.log(abs(z))), float(slope), float(offset)
+
+    def terms() -> Iterator[Number]:
+        power = mp.mpf(1)
+        for n in itertools.count():
+            yield power * mp.rgamma(slope * n + offset)
+            power *= z / (n + 1) if factorial else z
+
+    def log_bound(n: int) -> float:
+        size = n * log_size + _log_rgamma_bound(rough_slope * n + rough_offset)
+        return size - factorial * math.lgamma(n + 1)
+
+    return _sum_series(terms, log_bound, most_terms)
+
+
+def _sum_series(
     terms: Callable[[], Iterator[Number]], log_bound: Callable[[int], float], most_terms: int
 ) -> Number | None:
     """Sum with enough digits to survive the cancellation that occurs, or return None if that is too dear.
@@ -51,7 +68,7 @@ def sum_series(
         if count * max(digits, 100) ** 2 / 100 > EFFORT:
             return None
         with mp.workdps(digits):
-            values = list(islice(terms(), count + 1))
+            values = list(itertools.islice(terms(), count + 1))
             total = mp.fsum(values)
         if not any(values):
             return total

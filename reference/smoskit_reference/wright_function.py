@@ -1,19 +1,8 @@
 """The Wright function W(z) = Σ zⁿ / (n! Γ(λn + μ))."""
 
-import math
-from collections.abc import Iterator
-from itertools import count
-
 from mpmath import mp
 
-from smoskit_reference.precision import (
-    Number,
-    PrecisionError,
-    finite,
-    hankel_integral,
-    log_rgamma_bound,
-    sum_series,
-)
+from smoskit_reference.precision import Number, PrecisionError, finite, gamma_series, hankel_integral
 
 
 def wright(lam: Number, mu: Number, z: Number) -> Number:
@@ -32,17 +21,7 @@ def wright(lam: Number, mu: Number, z: Number) -> Number:
 
 
 def by_series(lam: Number, mu: Number, z: Number, most_terms: int = 30_000) -> Number | None:
-    log_size, slope, offset = float(mp.log(abs(z))), float(lam), float(mu)
-
-    def terms() -> Iterator[Number]:
-        power = mp.mpf(1)
-        for n in count():
-            yield power * mp.rgamma(lam * n + mu)
-            power *= z / (n + 1)
-
-    return sum_series(
-        terms, lambda n: n * log_size - math.lgamma(n + 1) + log_rgamma_bound(slope * n + offset), most_terms
-    )
+    return gamma_series(lam, mu, z, most_terms, factorial=True)
 
 
 def by_contour(lam: Number, mu: Number, z: Number) -> Number:
