@@ -7,13 +7,8 @@ import numpy as np
 
 from smoskit.errors import InputError, suggest
 from smoskit.io.stored import Stored
+from smoskit.io.units import metres_per
 from smoskit.typing import Host
-
-_UNITS = {"km": 1e3, "kilometers": 1e3, "kilometres": 1e3, "cm": 1e-2, "mm": 1e-3, "ft": 0.3048}
-
-
-def metres_per(unit: object) -> float:
-    return _UNITS.get(str(unit).strip().lower(), 1.0)
 
 
 def load_npy(path: Path) -> Host:

@@ -9,10 +9,9 @@ from smoskit.errors import InputError
 from smoskit.io.arrays import load_npy
 from smoskit.io.tables import Table, read_table
 from smoskit.io.text import reading
+from smoskit.io.units import LENGTHS, TIMES
 from smoskit.typing import Host
 
-LENGTHS = {"m": 1.0, "km": 1e3, "cm": 1e-2, "mm": 1e-3, "ft": 0.3048}
-TIMES = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "μs": 1e-6, "ns": 1e-9}
 _SYNONYMS = {"depth": "z", "time": "t"}
 
 

@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from smoskit.errors import InputError
-from smoskit.io.arrays import metres_per
 from smoskit.io.stored import Stored
 from smoskit.io.tables import read_table
 from smoskit.io.text import decode
+from smoskit.io.units import metres_per
 from smoskit.typing import Host
 
 LARGEST_HEADER = 2**20
