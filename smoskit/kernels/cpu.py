@@ -33,9 +33,8 @@ class NumbaStepper(FusedStepper):
         fft = {name: partial(getattr(scipy.fft, name), workers=self._threads) for name in ("rfft", "irfft")}
         super().__init__(scheme, acquisition, device, SimpleNamespace(**fft))
         self._fields = self.state.fields.reshape(-1)
-        self._lines = device.zeros(
-            (self._threads, cpu_step.LINES * layout.shape[-1] + 1024)
-        )  # apart in cache
+        padding = 1024  # keeps the threads' lines apart in the cache
+        self._lines = device.zeros((self._threads, cpu_step.LINES * layout.shape[-1] + padding))
         self._compile()
 
     def launch(self, phase: int, fraction: float) -> None:

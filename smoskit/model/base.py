@@ -71,7 +71,7 @@ class Description(BaseModel):
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Description) or type(other) is not type(self):
             return NotImplemented
-        return all(_same(value, other.__dict__[key]) for key, value in self.__dict__.items())
+        return all(_same(getattr(self, key), getattr(other, key)) for key in type(self).model_fields)
 
     def __hash__(self) -> int:
         values = (value for _, value in self.items())

@@ -1,6 +1,7 @@
 """A whole simulation, and the checks that span its tables."""
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -51,14 +52,14 @@ class Case(Description):
     def time_correction(self) -> bool:
         return self.solver.time_correction is not False and self._bar_to_correction() is None
 
-    @property
+    @cached_property
     def firings(self) -> list[tuple[Sources, Receivers | None]]:
         """The sources and receivers of each run of the time loop."""
         if self.shots:
             return [(shot.sources, shot.receivers or self.receivers) for shot in self.shots]
         return [(self.sources, self.receivers)]
 
-    @property
+    @cached_property
     def recorded(self) -> tuple[str, ...]:
         """The fields in the traces."""
         receivers = [spread for _, spread in self.firings if spread]
@@ -87,10 +88,9 @@ class Case(Description):
         for key, source in self.keyed_sources():
             self._check_inside(np.array([source.position]), f"{key}.position")
         spreads = {f"shots[{number}].receivers": shot.receivers for number, shot in enumerate(self.shots)}
-        recorded = self.recorded
         for key, receivers in ({"receivers": self.receivers} | spreads).items():
             if receivers is not None:
-                self._check_receivers(receivers, key, recorded)
+                self._check_receivers(receivers, key)
         check_names(self.pictured, self.grid.ndim, "snapshots.record")
         last = max(self.snapshots.times) if self.snapshots and self.snapshots.times else 0.0
         if last > self.time.duration * (1 + 1e-9):
@@ -152,12 +152,12 @@ class Case(Description):
             reason = 'cannot be had with spectral derivatives. Use solver.derivative = "finite-difference".'
             raise InputError(reason, "boundary.free_surface")
 
-    def _check_receivers(self, receivers: Receivers, key: str, recorded: tuple[str, ...]) -> None:
+    def _check_receivers(self, receivers: Receivers, key: str) -> None:
         if receivers.positions is not None:
             self._check_inside(receivers.positions, f"{key}.positions")
         check_names(receivers.record or (), self.grid.ndim, f"{key}.record")
-        if self.shots and receivers.record and set(receivers.record) != set(recorded):
-            reason = f"is {list(receivers.record)}, but all shots must record the same: {list(recorded)}."
+        if self.shots and receivers.record and set(receivers.record) != set(self.recorded):
+            reason = f"is {list(receivers.record)}, but all shots must record {list(self.recorded)}."
             raise InputError(reason, f"{key}.record")
 
     def _check_inside(self, points: Host, key: str) -> None:

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import PlainValidator
+from pydantic import PlainValidator, WrapValidator
 
 from smoskit.errors import InputError
 from smoskit.model.base import Description, File, Number, Positive, chosen_by, frozen_array
@@ -14,17 +14,16 @@ from smoskit.typing import Host
 BAND_EDGE = 0.033
 """A wavelet's band ends at this share of its spectrum's peak: 2.5 times a Ricker's frequency."""
 
+Delay = Annotated[Number, WrapValidator(lambda value, check: None if value is None else check(value))]
+"""The time of a wavelet's peak. None stands for its default."""
+
 
 class Ricker(Description):
     """`(1 − 2a) exp(−a)` with `a = (π frequency (t − delay))²`. `delay` defaults to `1.5 / frequency`."""
 
     frequency: Positive
-    delay: Number = None  # type: ignore[assignment]
+    delay: Delay = None  # type: ignore[assignment]
     kind: Literal["ricker"] = "ricker"
-
-    @classmethod
-    def _expand(cls, values: dict[str, Any]) -> dict[str, Any]:
-        return _without_empty_delay(values)
 
     def _check(self) -> None:
         if self.delay is None:
@@ -44,19 +43,11 @@ class Ricker(Description):
         return 2.5 * self.frequency
 
 
-def _without_empty_delay(values: dict[str, Any]) -> dict[str, Any]:
-    return {key: value for key, value in values.items() if key != "delay" or value is not None}
-
-
 class _Bell(Description):
     """What a Gaussian and its integral share."""
 
     sigma: Positive
-    delay: Number = None  # type: ignore[assignment]
-
-    @classmethod
-    def _expand(cls, values: dict[str, Any]) -> dict[str, Any]:
-        return _without_empty_delay(values)
+    delay: Delay = None  # type: ignore[assignment]
 
     def _check(self) -> None:
         if self.delay is None:

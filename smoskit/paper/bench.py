@@ -33,9 +33,8 @@ def snapshots_of(
 ) -> dict[str, Host]:
     """Run a case, with another memory rule if `rule_for` gives one."""
     with warnings.catch_warnings():
-        warnings.simplefilter(
-            "ignore", InputWarning
-        )  # the paper's wavelet is cut off and unresolved, its rock not passive
+        # The paper's wavelet is cut off and unresolved, and its rock is not passive.
+        warnings.simplefilter("ignore", InputWarning)
         plan, _ = prepare(case, engine, out=None, keep_results=True)
     if rule_for:
         plan = replace(plan, scheme=replace(plan.scheme, rule=rule_for(plan)))

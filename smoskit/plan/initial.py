@@ -25,7 +25,7 @@ class InitialState:
     fields: dict[int, Host]
     """By component."""
     modes: list[Host]
-    """The strain of each mode, times the typical modulus: bulk, deviatoric, shear. Empty without stress."""
+    """The strain of each mode, times the typical modulus, in `Layout.mode` order. Empty without stress."""
     remaining: Host
     """exp(−sⱼ age) for each decaying term."""
 
@@ -34,8 +34,8 @@ class InitialState:
         if not self.modes or (a != b and not layout.solid):
             return 0.0
         if a != b:
-            return self.modes[layout.ndim + layout.pair(a, b)] / 2 / plan.units.modulus
-        deviators = self.modes[1 : layout.normals]
+            return self.modes[layout.mode(a, b)] / 2 / plan.units.modulus
+        deviators = [self.modes[layout.mode(axis, axis)] for axis in range(layout.normals - 1)]
         deviator = deviators[a] if a < len(deviators) else -sum(deviators)
         return (self.modes[0] / layout.ndim + deviator) / plan.units.modulus
 

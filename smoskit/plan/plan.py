@@ -56,9 +56,8 @@ def make_plan(case: Case, dtype: type, timing: Timing | None = None) -> Plan:
     sample_interval = case.time.sample_interval or automatic_interval(case, band)
     advice.review_case(case, rock, mesh, sample_interval)
     material, phases = build_material(rock, mesh, band.centre, dtype)
-    if isinstance(
-        case.solver.memory, Laguerre
-    ):  # P and S have rates of their own, so bulk terms have either sign
+    if isinstance(case.solver.memory, Laguerre):
+        # P and S have rates of their own, so bulk terms have either sign.
         material = replace(material, bulk_floor=-np.inf)
     timing = timing or choose_timing(case, rock, mesh, band, StabilityBound(mesh, material, units.speed))
     advice.review_timing(case, timing)

@@ -86,6 +86,10 @@ class Layout:
             return self.ndim + (a if self.solid else 0)
         return 2 * self.ndim + self.pair(a, b)
 
+    def mode(self, a: int, b: int) -> int:
+        """The number of the shear mode ε_ab, or of the deviator of ε_aa. Mode 0 is the bulk strain."""
+        return 1 + a if a == b else self.ndim + self.pair(a, b)
+
     @cached_property
     def slopes(self) -> dict[tuple[int, int], tuple[bool, int]]:
         """Each (component, axis) that a step differentiates: whether forward, and its shear pair or −1."""

@@ -65,24 +65,23 @@ class PortableStepper(Stepper):
         swelling = sum(stretching)
         mean = self._relax(0, swelling, fraction)
         deviators = [
-            2 * self._relax(1 + a, stretching[a] - swelling / ndim, fraction)
+            2 * self._relax(layout.mode(a, a), stretching[a] - swelling / ndim, fraction)
             for a in range(layout.normals - 1)
         ]
         for a, deviator in enumerate(deviators):
             add(a, a, mean + deviator)
         add(ndim - 1, ndim - 1, (mean - sum(deviators)) * self._below_surface)
-        for pair, (a, b) in enumerate(layout.pairs):
+        for a, b in layout.pairs:
             shearing = self._slope(a, b, True, fraction) + self._slope(b, a, True, fraction)
-            add(a, b, self._relax(ndim + pair, shearing, fraction))
+            add(a, b, self._relax(layout.mode(a, b), shearing, fraction))
         self._rub(range(ndim, layout.components), fraction)
 
     def _rub(self, components: range, fraction: float) -> None:
         """The friction of the absorbing layers."""
         for axis in self._rubbing:
             for component in components:
-                for slab, (_, _, keep) in self._layers[fraction][axis][
-                    axis in self.layout.stagger(component)
-                ]:
+                half = axis in self.layout.stagger(component)
+                for slab, (_, _, keep) in self._layers[fraction][axis][half]:
                     self.state.fields[(component, *self._stored(slab))] *= keep
 
     def _relax(self, mode: int, strain_rate: Array, fraction: float) -> Array:
