@@ -57,7 +57,7 @@ def growth(plan: Plan, late: bool, steps: int) -> float:
     return float(np.log10(last / third) / 2 * 4000 / steps)
 
 
-def main(first: int = 0, last: int = 60) -> None:
+def main(first: int = 0, last: int = 90) -> None:
     warnings.simplefilter("ignore", sk.InputWarning)
     print(f"{'medium':<16}{'late from':>10}{'early':>8}{'late':>8}")
     for seed in range(first, last):

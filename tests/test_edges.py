@@ -1,5 +1,8 @@
 """The absorbing layers reflect little, and nothing grows in them."""
 
+import re
+import warnings
+
 import numpy as np
 import pytest
 
@@ -52,6 +55,22 @@ def test_the_long_periods_of_an_earthquake_leave_a_layered_model(run):
         {"free_surface": True},
     )
     assert error_of(case, run) < 0.005
+
+
+def test_layers_that_are_thin_beside_the_waves_draw_a_warning_whose_cure_works(run):
+    case = sk.Case(
+        sk.Grid((41, 30), 10),
+        layered({0: soil(500), 125: BEDROCK}),
+        sk.Force((100, 200), (1, 1), sk.Step(0.08)),
+        sk.Receivers([(350, 0), (300, 250)]),
+        sk.Time(2, 0.02),
+        {"free_surface": True},
+    )
+    with pytest.warns(sk.InputWarning, match=r"absorbing_cells: 20 cells are thin") as caught:
+        assert error_of(case, run) > 0.02
+    cure = re.search(r"Use (\d+)", str(caught[0].message))[1]
+    with warnings.catch_warnings(action="error", category=sk.InputWarning):
+        assert error_of(case.replace(boundary=case.boundary.replace(absorbing_cells=int(cure))), run) < 0.01
 
 
 def test_slow_soil_on_rock_matches_the_exact_solution(run):

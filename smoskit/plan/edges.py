@@ -5,6 +5,7 @@ from itertools import product
 import numpy as np
 
 from smoskit.attenuation.band import Band
+from smoskit.errors import warn
 from smoskit.plan.mesh import Mesh
 from smoskit.plan.rock import Rock
 from smoskit.scheme.absorbing import Absorber
@@ -12,6 +13,8 @@ from smoskit.typing import Host
 
 LATE_STEPS = (6000, 25_000)
 """The range of steps in which the layers are strengthened: the softer the medium, the sooner."""
+LOUD = 0.18
+"""From about this echo of a plane wave on, the layers put errors of over 1% into traces."""
 ROUGH = 0.1
 """The mean contrast between neighbouring cells from which an edge is as hard to hold as a soft layer."""
 
@@ -41,10 +44,23 @@ def plan_edges(rock: Rock, mesh: Mesh, band: Band, strongest: float) -> tuple[tu
             # The tails of guided waves reach every layer, so the worst edge sets the softness of all.
             softness = max(softness, speed / vs[vs > 0].min(), 7 * _is_rough(rho * vs**2))
             guiding |= {axis} if mesh.margins[axis][end] else set()
-    absorbers = tuple(
-        Absorber.build(cells, margins, speed / spacing, band.low, strongest, softness, axis in guiding)
-        for axis, (cells, margins, spacing) in enumerate(
-            zip(layout.cells, mesh.margins, mesh.grid.spacing, strict=True)
+
+    def build(axis: int, margins: tuple[int, int]) -> Absorber:
+        cells = mesh.grid.shape[axis] + sum(margins)
+        rate = speed / mesh.grid.spacing[axis]
+        return Absorber.build(cells, margins, rate, band.low, strongest, softness, axis in guiding)
+
+    def echo(cells: int) -> float:
+        """Of the fastest waves, in the worst of the band's signals and of the guiding layers."""
+        echoes = np.array([build(axis, (0, cells)).echo(band.frequencies) for axis in guiding])
+        return float(np.linalg.norm(band.amplitudes[:, None] * echoes, axis=-1).max())
+
+    cells = min((mesh.margins[axis][1] for axis in guiding), default=0)
+    if cells and not band.even and echo(cells) > LOUD:
+        enough = next((more for more in range(cells + 10, 200, 10) if echo(more) < LOUD / 2), 200)
+        warn(
+            f"boundary.absorbing_cells: {cells} cells are thin beside the longest waves in this medium, "
+            f"and may reflect several per cent of them. Use {enough}, or a coarser grid."
         )
-    )
+    absorbers = tuple(build(axis, margins) for axis, margins in enumerate(mesh.margins))
     return absorbers, int(np.clip(2e5 / max(softness, 1), *LATE_STEPS))

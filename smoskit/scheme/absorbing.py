@@ -30,6 +30,8 @@ class Absorber:
     shifts: tuple[Host, Host]
     """α, which keeps static and evanescent fields from drifting: early in a run, and late."""
     frictions: tuple[Host, Host]
+    crossing_rate: float
+    """The fastest speed over the spacing."""
     start_cells: int
     end_cells: int
 
@@ -44,13 +46,16 @@ class Absorber:
         softness: float,
         guides: bool,
     ) -> "Absorber":
-        """`crossing_rate` is the fastest speed over the spacing. No damping exceeds `strongest`.
+        """No damping exceeds `strongest`.
 
         `softness` is 0 where no solid can guide waves, and `guides` says that one leads into these layers.
         """
         position = np.arange(cells) + np.array([[0.0], [0.5]])
         damping, (shifts, frictions) = np.zeros((2, cells)), np.zeros((2, 2, 2, cells))
-        inner, outer = np.clip(0.012 * softness, 0.035, 0.25), np.clip(0.05 * (softness - 2.5), 0, 0.25)
+        inner, outer = (
+            np.clip(0.013 * (softness - 1.5), 0.03, 0.25),
+            np.clip(0.05 * (softness - 2.5), 0, 0.25),
+        )
         depths = (thickness[0] - position, position - (cells - 1 - thickness[1]))
         for width, depth in zip(thickness, depths, strict=True):
             if not width:
@@ -64,11 +69,13 @@ class Absorber:
             damping += (gentle if guides else strong) * share**2
             shifts += np.where(share > 0, min(2 * np.pi * lowest_frequency, strongest) * (1.05 - share), 0)
             if softness:
-                shifts[0] += gentle * (inner * share**2 + outer * share**6)
+                # Only the tails of guided waves reach the other layers.
+                shifts[0] += gentle * (1 if guides else 0.2) * (inner * share**2 + outer * share**6)
                 shifts[1] += gentle * ((inner + 0.15) * share**2 + 0.3 * share**6)
             if guides:
                 frictions += gentle * np.array([0.12 * share**16, 0.3 * share**8])
-        return cls(damping, tuple(shifts), tuple(frictions), thickness[0], thickness[1] + (thickness[1] > 0))
+        end_cells = thickness[1] + (thickness[1] > 0)
+        return cls(damping, tuple(shifts), tuple(frictions), crossing_rate, thickness[0], end_cells)
 
     def update(self, interval: float, late: bool) -> tuple[Host, Host, Host]:
         """Over this time ψ becomes `decay ψ + gain ∂`, and each field is multiplied by `keep`.
@@ -82,6 +89,12 @@ class Absorber:
             -self.damping * interval / (1 + half),
             np.exp(-self.frictions[late] * abs(interval)),
         )
+
+    def echo(self, frequencies: Host) -> Host:
+        """The share of a plane wave that comes back from the far end's layer, early in a run."""
+        omega, layer = 2 * np.pi * frequencies[:, None], slice(-self.end_cells, None)
+        felt = self.damping[0, layer] * omega**2 / (self.shifts[0][0, layer] ** 2 + omega**2)
+        return np.asarray(np.exp(-2 * (felt + self.frictions[0][0, layer]).sum(axis=1) / self.crossing_rate))
 
     def slabs(self, in_blocks: bool = False) -> tuple[int, int]:
         """ψ is stored before the first of these cells, and from the second on."""
