@@ -149,6 +149,35 @@ def test_solid_layers_at_their_exact_depths(run, layers):
     assert error_of(lamb(10, medium=layered(layers)), run) < 0.015
 
 
+@pytest.mark.parametrize(
+    ("upper", "depth", "limit"), [(ROCK, 108, 0.01), (ROCK, 112, 0.01), (ROCK, 114, 0.01), (WATER, 123, 0.03)]
+)
+def test_a_shear_source_beside_an_interface_feels_its_own_side(run, upper, depth, limit):
+    """Shear strain jumps there, and a moment radiates in proportion to it."""
+    case = sk.Case(
+        sk.Grid((50, 30), 10),
+        layered({0: upper, 112: ROCK | ({"vp": 5000, "vs": 2900} if upper is ROCK else {})}),
+        sk.Moment((40, depth), [[0, 1], [1, 0]], RICKER),
+        sk.Receivers([(400, 50), (300, 250)]),
+        sk.Time(0.6, 0.008),
+    )
+    assert error_of(case, run) < limit
+
+
+def test_shear_strain_beside_an_interface_is_its_stress_over_its_own_modulus(run):
+    rocks = [{"vp": 3200, "vs": 1850, "rho": 2500}, {"vp": 5000, "vs": 2900, "rho": 2700}]
+    case = small(
+        medium=layered({0: rocks[0], 112: rocks[1]}),
+        sources=sk.Force((50, 40), (1, 1), RICKER),
+        receivers=sk.Receivers([(200, 110), (200, 120)], ["exz", "sxz"]),
+        snapshots=sk.Snapshots(["exz", "sxz"], interval=0.05),
+    )
+    result = run(case)
+    for fields in (result.traces, result.snapshots.sel(x=200, z=[110, 120]).transpose("z", "time")):
+        hooke = fields.sxz.values / [[2 * rock["rho"] * rock["vs"] ** 2] for rock in rocks]
+        assert misfit(fields, {"exz": hooke}, ["exz"]) < 0.01
+
+
 def test_layers_and_arrays_say_the_same(run):
     wet = np.ones((30, 1)) * np.arange(24) < 7
     arrays = flooded(wet)

@@ -99,7 +99,7 @@ class Camera:
         if quantity.kind == "strain" and self._initial:
             values += self._initial.strain(plan, *quantity.axes)
         stagger = stagger_of(quantity.axes)
-        values = self._regridder.to_nodes(values, stagger, from_fluid=quantity.kind == "pressure")
+        values = self._regridder.to_nodes(values, stagger, quantity.kind)
         places = [oriented(grid.nodes(axis), axis, grid.ndim) for axis in range(grid.ndim)]
         return np.asarray(
             values + source_stress(plan, self._shot, quantity, places, time), dtype=plan.scheme.dtype

@@ -38,9 +38,7 @@ def traces_of(loop: TimeLoop, steps: int | None = None) -> dict[str, Host]:
         values += source_stress(plan, shot, quantity, list(shot.positions.T[..., None]), times)
         if quantity.kind == "strain" and loop.initial and loop.initial.modes:
             a, b = quantity.axes
-            weights = Points(plan.mesh, plan.phases.solid).at(
-                shot.positions, stagger_of((a, b)), from_fluid=False
-            )
+            weights = Points(plan.mesh, plan.phases.solid).at(shot.positions, stagger_of((a, b)), "strain")
             values += (
                 weights @ np.broadcast_to(loop.initial.strain(plan, a, b), plan.mesh.layout.cells).ravel()
             )[:, None]

@@ -58,16 +58,16 @@ class Points:
             for axis, column in enumerate(positions.T)
         ]
 
-    def at(self, positions: Host, stagger: tuple[int, ...], from_fluid: bool) -> sparse.csr_array:
-        """A row for each position.
+    def at(self, positions: Host, stagger: tuple[int, ...], kind: str) -> sparse.csr_array:
+        """A row for each position, for a field of this kind.
 
-        One on a sea floor takes the fluid's side if `from_fluid`, else the solid's.
+        On a sea floor, pressure is the fluid's and all else the solid's.
         """
         if self.uses_fourier:
             lines = map(fourier_weights, self.coordinates(positions, stagger), self._layout.cells)
             return sparse.csr_array(_outer(list(lines), np.multiply))
         chunks = (positions[start : start + CHUNK] for start in range(0, len(positions), CHUNK))
-        return sparse.vstack([self._local(chunk, stagger, from_fluid) for chunk in chunks], format="csr")
+        return sparse.vstack([self._local(chunk, stagger, kind) for chunk in chunks], format="csr")
 
     def spread(self, position: Host, sigma: float, stagger: tuple[int, ...]) -> sparse.csr_array:
         """One row: the mean under a Gaussian, or under the part of it below a free surface."""
@@ -99,7 +99,7 @@ class Points:
             return sparse.csr_array(shares[None] @ fourier_weights(coordinates, cells))
         return sparse.csr_array(shares[None] @ line_matrix(coordinates, cells, periodic))
 
-    def _local(self, positions: Host, stagger: tuple[int, ...], from_fluid: bool) -> sparse.csr_array:
+    def _local(self, positions: Host, stagger: tuple[int, ...], kind: str) -> sparse.csr_array:
         layout = self._layout
         bases, fractions = zip(*map(split, self.coordinates(positions, stagger)), strict=True)
         windows = [self._within(axis, base[:, None] + OFFSETS) for axis, base in enumerate(bases)]
@@ -108,8 +108,8 @@ class Points:
             else [np.maximum(-base, OFFSETS[0]), np.minimum(cells - 1 - base, OFFSETS[-1])]
             for base, cells, periodic in zip(bases, layout.cells, layout.periodic, strict=True)
         ]  # fmt: skip
-        in_solid = None if self._solid is None else self._in_solid(positions, from_fluid)
-        first, last = self._segment(positions, in_solid, layout.ndim - 1 in stagger) - bases[-1]
+        in_solid = None if self._solid is None else self._in_solid(positions, kind == "pressure")
+        first, last = self._segment(positions, in_solid, layout.ndim - 1 in stagger, kind) - bases[-1]
         bounds[-1] = [np.maximum(bounds[-1][0], first), np.minimum(bounds[-1][1], last)]
         uneven = {}
         if in_solid is not None:
@@ -137,8 +137,11 @@ class Points:
         values, rows, flat = map(np.concatenate, zip(*entries, strict=True))
         return sparse.csr_array((values, (rows, flat)), shape=(len(positions), int(np.prod(layout.cells))))
 
-    def _segment(self, positions: Host, in_solid: Host | None, half: bool) -> Host:
-        """The first and last samples between the closed interfaces above and below each point."""
+    def _segment(self, positions: Host, in_solid: Host | None, half: bool, kind: str) -> Host:
+        """The first and last samples between the closed interfaces above and below each point.
+
+        Those on an interface serve both sides, but for shear strain, which jumps there.
+        """
         indices = self.coordinates(positions, ())
         nearest = [
             self._within(axis, np.floor(index + 0.5 + ON_INTERFACE).astype(int))
@@ -150,7 +153,8 @@ class Points:
         far = 2 * self._layout.cells[-1] + len(OFFSETS)
         breaks = np.array([-far, *(self._mesh.closure.breaks if self._mesh.closure else ()), far])
         below = np.searchsorted(breaks, node)
-        return np.array([breaks[below - 1] + (not half), breaks[below]])
+        jumps = half and kind == "strain"
+        return np.array([breaks[below - 1] + (jumps or not half), breaks[below] - jumps])
 
     def _within(self, axis: int, index: Host) -> Host:
         cells = self._layout.cells[axis]

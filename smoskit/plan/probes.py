@@ -48,7 +48,7 @@ class Probes:
             return self._fourier(quantity, positions)
 
         def weigh(stagger: tuple[int, ...]) -> Rows:
-            return self.points.at(positions, stagger, from_fluid=quantity.kind == "pressure")
+            return self.points.at(positions, stagger, quantity.kind)
 
         if quantity.kind == "strain":
             terms = self._strain_rate(weigh, *quantity.axes)

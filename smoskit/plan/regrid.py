@@ -16,9 +16,9 @@ class Regridder:
         self._mesh, self._layout, self._solid = plan.mesh, plan.mesh.layout, plan.phases.solid
         self._points = Points(plan.mesh, plan.phases.solid)
         self._layered = self._solid is None or self._solid.size == self._solid.shape[-1]
-        self._matrices: dict[tuple[int, bool, bool], sparse.csr_array] = {}
+        self._matrices: dict[tuple[int, bool, str], sparse.csr_array] = {}
 
-    def to_nodes(self, values: Host, stagger: tuple[int, ...], from_fluid: bool = False) -> Host:
+    def to_nodes(self, values: Host, stagger: tuple[int, ...], kind: str) -> Host:
         """From the computed cells to the user's grid."""
         mesh = self._mesh
         if self._points.uses_fourier:
@@ -31,7 +31,7 @@ class Regridder:
             stagger = ()
         for axis, nodes in enumerate(mesh.grid.shape):
             if axis in stagger or (axis == mesh.grid.ndim - 1 and mesh.knots[1].any()):
-                values = apply_along(self._matrix(axis, axis in stagger, from_fluid), values, axis)
+                values = apply_along(self._matrix(axis, axis in stagger, kind), values, axis)
             else:
                 values = values.take(range(mesh.margins[axis][0], mesh.margins[axis][0] + nodes), axis)
         return values
@@ -51,15 +51,15 @@ class Regridder:
             values = apply_along(sparse.diags_array(inside.astype(float)) @ matrix, values, axis)
         return values
 
-    def _matrix(self, axis: int, half: bool, from_fluid: bool) -> sparse.csr_array:
+    def _matrix(self, axis: int, half: bool, kind: str) -> sparse.csr_array:
         mesh, cells = self._mesh, self._layout.cells[axis]
-        key = (axis, half, from_fluid)
+        key = (axis, half, kind)
         if key not in self._matrices:
             nodes = mesh.grid.nodes(axis)
             if self._layered and axis == mesh.grid.ndim - 1:
                 column = np.tile(np.array(mesh.grid.origin), (len(nodes), 1))
                 column[:, -1] = nodes
-                rows = self._points.at(column, (axis,) * half, from_fluid).tocoo()
+                rows = self._points.at(column, (axis,) * half, kind).tocoo()
                 self._matrices[key] = sparse.csr_array(
                     (rows.data, (rows.row, rows.col % cells)), shape=(len(nodes), cells)
                 )

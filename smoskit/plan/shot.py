@@ -75,13 +75,15 @@ def _patterns(plan: Plan, probes: Probes, source: Source) -> Iterator[tuple[int,
     """The components that a source of unit strength drives, with its weights on each."""
     layout, material = plan.mesh.layout, plan.scheme.material
     position = np.array(source.position)
-    from_fluid = not isinstance(source, Force) and is_isotropic(source.tensor)
+    kind = (
+        "velocity" if isinstance(source, Force) else "pressure" if is_isotropic(source.tensor) else "strain"
+    )
 
     @cache
     def weigh(stagger: tuple[int, ...]) -> Rows:
         if source.spread:
             return probes.points.spread(position, source.spread, stagger)
-        return probes.points.at(position[None], stagger, from_fluid)
+        return probes.points.at(position[None], stagger, kind)
 
     if isinstance(source, Force):
         direction = np.array(source.direction) / np.abs(source.direction).max()
