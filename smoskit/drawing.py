@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
 
 from smoskit.typing import Host
 
@@ -41,14 +42,14 @@ def clip_level(values: Any, percentile: float = 99.5) -> float:
     return float(max(np.percentile(sizes, percentile), 1e-3 * sizes.max())) or 1.0
 
 
-def draw_image(axes: Axes, values: Host, across: Host, down: Host, **style: Any) -> Any:
+def draw_image(axes: Axes, values: Host, across: Host, down: Host, **style: Any) -> AxesImage:
     """`values[across, down]` on even axes, the second pointing down."""
     pads = [(axis[-1] - axis[0]) / max(2 * len(axis) - 2, 1) or 0.5 for axis in (across, down)]
     extent = (across[0] - pads[0], across[-1] + pads[0], down[-1] + pads[1], down[0] - pads[1])
     return axes.imshow(values.T, extent=extent, **style)
 
 
-def draw_field(axes: Axes, field: xr.DataArray, **style: Any) -> Any:
+def draw_field(axes: Axes, field: xr.DataArray, **style: Any) -> AxesImage:
     """A 2-D field to scale, with depth downwards."""
     factor, unit = axis_unit(np.concatenate([field[dim] for dim in field.dims]), "m")
     across, down = field.dims
@@ -64,11 +65,8 @@ def draw_field(axes: Axes, field: xr.DataArray, **style: Any) -> Any:
     )
 
 
-def draw_gather(axes: Axes, gather: xr.DataArray, level: float | None = None) -> Any:
-    """Traces side by side with time downwards, gained by time.
-
-    Returns the image and uses `level` as its clip.
-    """
+def draw_gather(axes: Axes, gather: xr.DataArray, level: float | None = None) -> AxesImage:
+    """Traces side by side with time downwards, gained by time and saturating at `level`."""
     factor, unit = axis_unit(gather.time, "s")
     across, label = np.arange(gather.sizes["receiver"], dtype=float), "receiver"
     for name in (name for name in "zyx" if name in gather.coords):
@@ -99,23 +97,16 @@ def draw_wiggles(axes: Axes, gather: xr.DataArray) -> None:
     factor, unit = axis_unit(gather.time, "s")
     names = [name for name in "xyz" if name in gather.coords]
     scale, length = axis_unit(np.concatenate([gather[name] for name in names]), "m")
-    labels = []
-    for row, trace in enumerate(gather):
-        peak = float(np.abs(trace).max())
+    peaks, rows = np.abs(gather.values).max(axis=1), range(len(gather))
+    for row, trace, peak in zip(rows, gather.values, peaks, strict=True):
         axes.plot(factor * gather.time, row - 0.48 * trace / (peak or 1), color="black", linewidth=0.9)
-        axes.annotate(
-            f"peak {peak:.3g}",
-            (0.99, row - 0.25),
-            xycoords=("axes fraction", "data"),
-            ha="right",
-            fontsize=8,
-            color="tab:blue",
-        )
-        labels.append(", ".join(f"{scale * float(trace[name]):.5g}" for name in names))
-    axes.set_yticks(range(len(labels)), labels)
+    places = [", ".join(f"{scale * float(trace[name]):.5g}" for name in names) for trace in gather]
+    axes.set_yticks(rows, places)
+    sizes = axes.secondary_yaxis("right", ylabel=f"peak {label_of(gather)}")
+    sizes.set_yticks(rows, [f"{peak:.3g}" for peak in peaks])
     axes.set(
         xlabel=f"time ({unit})",
         ylabel=f"receiver {', '.join(names)} ({length})",
-        ylim=(len(labels) - 0.4, -0.6),
+        ylim=(len(gather) - 0.4, -0.6),
         xlim=(0, factor * float(gather.time[-1])),
     )

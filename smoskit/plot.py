@@ -1,13 +1,16 @@
 """Pictures of results. Each function returns a Matplotlib figure, and needs no display."""
 
 import math
+from collections.abc import Iterable
 from os import PathLike
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
 
 from smoskit.drawing import Picture, axis_unit, clip_level, draw_field, draw_gather, draw_wiggles, label_of
 from smoskit.errors import InputError, suggest
@@ -37,7 +40,7 @@ def gathers(result: Result, shot: int = 0) -> Figure:
     figure = Picture(1 + 5 * columns, rows * (1.6 + 0.6 * traces.sizes["receiver"] if few else 6))
     for place, gather in enumerate(traces.values(), start=1):
         axes = figure.add_subplot(rows, columns, place)
-        axes.set_title(label_of(gather))
+        axes.set_title(label_of(gather) + f", shot {shot}" * ("shot" in result.traces.dims))
         if few:
             draw_wiggles(axes, gather)
         else:
@@ -65,22 +68,31 @@ def _movie(result: Result, field: str | None, shot: int) -> xr.DataArray:
     )
 
 
-def _draw_frame(figure: Figure, axes: Axes, frame: xr.DataArray, level: float, duration: float) -> None:
+def _draw_frame(axes: Axes, frame: xr.DataArray, level: float, duration: float) -> Artist:
     factor, unit = axis_unit(duration, "s")
     section = f", y = {float(frame.y):g} m" if "y" in frame.coords else ""
     axes.set_title(f"t = {factor * float(frame.time):.4g} {unit}{section}")
-    if frame.ndim == 1:
-        scale, length = axis_unit(frame.x, "m")
-        axes.plot(scale * frame.x, frame, color="black", linewidth=0.9)
-        axes.set(xlabel=f"x ({length})", ylabel=label_of(frame), ylim=(-1.1 * level, 1.1 * level))
-    else:
-        image = draw_field(axes, frame, cmap="RdBu_r", vmin=-level, vmax=level)
-        figure.colorbar(image, cax=axes.inset_axes((1.02, 0, 0.03, 1)), label=label_of(frame), extend="both")
+    if frame.ndim > 1:
+        return draw_field(axes, frame, cmap="RdBu_r", vmin=-level, vmax=level)
+    scale, length = axis_unit(frame.x, "m")
+    axes.set(xlabel=f"x ({length})", ylabel=label_of(frame), ylim=(-1.1 * level, 1.1 * level))
+    return axes.plot(scale * frame.x, frame, color="black", linewidth=0.9)[0]
+
+
+def _add_scale(figure: Figure, axes: Axes, drawn: Artist, frame: xr.DataArray) -> None:
+    if isinstance(drawn, AxesImage):
+        figure.colorbar(drawn, ax=axes, label=label_of(frame), extend="both", shrink=0.85)
+
+
+def _level(frames: Iterable[xr.DataArray], percentile: float) -> float:
+    """A curve is shown whole. An image saturates, judged by the part that waves have reached."""
+    sizes = np.abs([frame.values for frame in frames])
+    return clip_level(sizes[sizes >= 1e-3 * sizes.max()], 100 if sizes.ndim == 2 else percentile)
 
 
 def _panel_height(movie: xr.DataArray, width: float) -> float:
     shape = np.ptp(movie.z.values) / np.ptp(movie.x.values) if "z" in movie.dims else 0.4
-    return 1.0 + (width - 1.7) * float(np.clip(shape, 0.2, 1.4))
+    return 0.9 + (width - 2) * float(np.clip(shape, 0.2, 1.4))
 
 
 def _spaced(movie: xr.DataArray, count: int) -> xr.DataArray:
@@ -95,8 +107,8 @@ def snapshots(result: Result, field: str | None = None, shot: int = 0) -> Figure
     rows = math.ceil(len(frames) / columns)
     figure = Picture(6 * columns, rows * _panel_height(movie, 6))
     for place, frame in enumerate(frames, start=1):
-        level = clip_level(frame, 100 if frame.ndim == 1 else 99.5)
-        _draw_frame(figure, figure.add_subplot(rows, columns, place), frame, level, float(movie.time[-1]))
+        axes = figure.add_subplot(rows, columns, place)
+        _add_scale(figure, axes, _draw_frame(axes, frame, _level([frame], 99), float(movie.time[-1])), frame)
     return figure
 
 
@@ -105,33 +117,23 @@ def animation(result: Result, path: str | PathLike[str], field: str | None = Non
     from matplotlib.animation import PillowWriter
 
     movie = _spaced(_movie(result, field, shot), MOST_FRAMES)
-    level = (
-        max(float(np.abs(frame).max()) for frame in movie) or 1.0
-        if movie.ndim == 2
-        else clip_level(_spaced(movie, 9), 99)
-    )
+    level, duration = _level(movie if movie.ndim == 2 else _spaced(movie, 9), 95), float(movie.time[-1])
     figure, writer = Picture(8, _panel_height(movie, 8)), PillowWriter(fps=8)
-    axes = figure.add_axes(
-        (
-            0.1,
-            0.2 if figure.get_figheight() < 3.5 else 0.12,
-            0.74,
-            0.68 if figure.get_figheight() < 3.5 else 0.8,
-        )
-    )
-    figure.set_layout_engine("none")
+    axes = figure.subplots()
+    drawn = _draw_frame(axes, movie[0], level, duration)
+    _add_scale(figure, axes, drawn, movie)
+    figure.draw_without_rendering()
+    figure.set_layout_engine("none")  # so that the axes keep still
     with writer.saving(figure, str(path), dpi=90):
         for frame in movie:
-            axes.clear()
-            _draw_frame(figure, axes, frame, level, float(movie.time[-1]))
+            drawn.remove()
+            drawn = _draw_frame(axes, frame, level, duration)
             writer.grab_frame()
     return Path(path)
 
 
 def save_all(result: Result, folder: str | PathLike[str], shot: int = 0) -> list[Path]:
-    """Write gathers.png, and snapshots_FIELD.png and animation_FIELD.gif for each field that has
-    snapshots.
-    """
+    """Write gathers.png, and snapshots_FIELD.png and animation_FIELD.gif for each pictured field."""
     folder = Path(folder)
     folder.mkdir(parents=True, exist_ok=True)
     paths = []
