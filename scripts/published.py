@@ -34,10 +34,8 @@ def full_space(ndim: int, folder: Path) -> Rows:
     The files' time is zero at the wavelet's peak.
     """
     wavelet, grid = sk.Ricker(18), sk.Grid((51,) * ndim, 10)
-    source, receivers = (
-        sk.Force(np.zeros(ndim), np.eye(ndim)[-1], wavelet),
-        sk.Receivers([grid.end], [f"u{axis}" for axis in grid.axes]),
-    )
+    source = sk.Force(np.zeros(ndim), np.eye(ndim)[-1], wavelet)
+    receivers = sk.Receivers([grid.end], [f"u{axis}" for axis in grid.axes])
     for kind, rock, limit in (("elastic", ELASTIC, 0.005), ("viscoelastic", ZENER_AT_18_HZ[ndim], 0.03)):
         medium = sk.Medium(rho=2000, reference_frequency=18, **rock)
         traces = sk.simulate(
@@ -60,10 +58,8 @@ def full_space(ndim: int, folder: Path) -> Rows:
 
 def lamb(folder: Path) -> Rows:
     """The files have z up, and no sample at t = 0."""
-    source, receivers = (
-        sk.Force((0, 50), (0, 1), sk.Ricker(10, 0.15)),
-        sk.Receivers([(700, 0), (1200, 0)], ("ux", "uz")),
-    )
+    source = sk.Force((0, 50), (0, 1), sk.Ricker(10, 0.15))
+    receivers = sk.Receivers([(700, 0), (1200, 0)], ("ux", "uz"))
     medium = sk.Medium(vp=3200, vs=1847.5, rho=2000)
     traces = sk.simulate(
         sk.Grid((261, 61), 5, (-50, 0)),

@@ -88,8 +88,10 @@ def main() -> None:
                     rates[variables].append(running.cells * steps / seconds(partial(running.advance, steps)))
         for variables in ours:
             theirs, mine = rates[0][1:], rates[variables][1:]
-            ratios, share = np.divide(mine, theirs), median(mine) * bytes_moved(len(cells), variables) / limit
-            name, spread = "×".join(map(str, cells)), f"{ratios.min():.2f}–{ratios.max():.2f}"
+            ratios = np.divide(mine, theirs)
+            share = median(mine) * bytes_moved(len(cells), variables) / limit
+            name = "×".join(map(str, cells))
+            spread = f"{ratios.min():.2f}–{ratios.max():.2f}"
             figures = (round(median(theirs) / 1e6), round(median(mine) / 1e6), f"{np.median(ratios):.2f}")
             print(ROW.format(name, variables, *figures, spread, f"{share:.0%}"), flush=True)
 

@@ -34,9 +34,8 @@ class NumpyDevice:
 
     def upload(self, values: Host) -> Array:
         array = self.cast(values)
-        return (
-            array if array.flags.writeable else array.copy()
-        )  # read-only arrays would compile the kernels anew
+        # A read-only array would compile the kernels anew.
+        return array if array.flags.writeable else array.copy()
 
     def download(self, array: Array) -> Host:
         return np.asarray(array)

@@ -117,7 +117,8 @@ def animation(result: Result, path: str | PathLike[str], field: str | None = Non
     from matplotlib.animation import PillowWriter
 
     movie = _spaced(_movie(result, field, shot), MOST_FRAMES)
-    level, duration = _level(movie if movie.ndim == 2 else _spaced(movie, 9), 95), float(movie.time[-1])
+    level = _level(movie if movie.ndim == 2 else _spaced(movie, 9), 95)
+    duration = float(movie.time[-1])
     figure, writer = Picture(8, _panel_height(movie, 8)), PillowWriter(fps=8)
     axes = figure.subplots()
     drawn = _draw_frame(axes, movie[0], level, duration)

@@ -139,11 +139,9 @@ def seismogram_cases() -> dict[str, tuple[sk.Case, float]]:
             grid, medium, source, sk.Receivers(points, record), sk.Time(duration, INTERVAL), **tables
         )
 
-    plane, force, points = (
-        sk.Grid((51, 41), 18),
-        sk.Force((103, 96), (1, 2), WAVELET),
-        [(700, 410), (333, 650)],
-    )
+    plane = sk.Grid((51, 41), 18)
+    force = sk.Force((103, 96), (1, 2), WAVELET)
+    points = [(700, 410), (333, 650)]
     tensor = [[0.3, 1.0, -0.2], [1.0, -0.5, 0.4], [-0.2, 0.4, 0.2]]
     return {
         "force in 1-D": (case(sk.Grid(201, 15), {0: ROCK}, sk.Force(203, 1, WAVELET), [2871], 1.3), 5e-3),

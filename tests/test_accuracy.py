@@ -209,7 +209,8 @@ def standing_wave_error(run, points, shape, **solver):
         solver=sk.Solver(splitting="yoshida", **solver),
     )
     result = run(case, precision="double", kernels="portable")
-    places, values = np.append(grid.nodes(0), 0.313), np.append(result.snapshots.vx, result.traces.vx[0, -1])
+    places = np.append(grid.nodes(0), 0.313)
+    values = np.append(result.snapshots.vx, result.traces.vx[0, -1])
     return np.abs(values - (shape(places - 0.25) + shape(places + 0.25)) / 2).max()
 
 
@@ -233,7 +234,8 @@ def test_initial_stress_relaxes_as_the_law_says(run):
         initial=sk.Initial(sxz=1e6, age=0.5),
         solver={"memory": sk.Fitted(1e-4, band=(0.003, 10))},
     )
-    traces, (constant, gamma) = run(case).traces, reference.Material(3200, 2500, 1850, 20, 10, 10).law("S")
+    traces = run(case).traces
+    constant, gamma = reference.Material(3200, 2500, 1850, 20, 10, 10).law("S")
     np.testing.assert_allclose(traces.sxz[0], 1e6 * (1 + traces.time / 0.5) ** (-2 * gamma), rtol=1e-3)
     np.testing.assert_allclose(
         traces.exz[0],

@@ -130,10 +130,8 @@ def imports_of(path):
 
 
 def test_imports_point_one_way():
-    root, level = (
-        Path(sk.__file__).parent,
-        {name: number for number, names in enumerate(ORDER) for name in names},
-    )
+    root = Path(sk.__file__).parent
+    level = {name: number for number, names in enumerate(ORDER) for name in names}
     for path in root.rglob("*.py"):
         own = path.relative_to(root).parts[0].removesuffix(".py")
         for package, part, *_ in (f"{name}.simulation".split(".") for name in imports_of(path)):
@@ -146,9 +144,7 @@ def test_imports_point_one_way():
 
 
 def assert_right(result, folder):
-    """The stored case has an exact solution, and takes a snapshot at 0.24 s of the node that a receiver is
-    on.
-    """
+    """The stored case has an exact solution, and a snapshot at 0.24 s that holds a receiver's node."""
     assert misfit(result.traces, exact_traces(sk.load_case(folder / "case.toml")), ["vx", "vz"]) < 0.01
     assert float(result.snapshots.vz.sel(x=100, z=80)[-1]) == pytest.approx(
         float(result.traces.vz[0, 60]), rel=0.02

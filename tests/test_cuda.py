@@ -107,9 +107,8 @@ def test_indices_beyond_two_to_the_31(compiler):
         loop.step()
     stepper, apart = loop.stepper, 2**31 + 16
     try:
-        space = mmap.mmap(
-            -1, 2 * apart * 4, flags=mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS | 0x4000
-        )  # MAP_NORESERVE
+        no_reserve = 0x4000
+        space = mmap.mmap(-1, 2 * apart * 4, flags=mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS | no_reserve)
     except OSError:
         pytest.skip("17 GB of address space cannot be mapped")
     far, size = np.frombuffer(space, np.float32).reshape(2, apart), stepper.layout.size

@@ -24,13 +24,11 @@ CUBE = (PLANE[:, None, :] + 10 * np.arange(4)[:, None]).astype(np.float32)
 
 def write_segy(path, values, endian="big", code=1, text_headers=0):
     spec, traces = segyio.spec(), values.reshape(-1, values.shape[-1])
-    spec.format, spec.samples, spec.tracecount, spec.endian, spec.ext_headers = (
-        code,
-        5.0 * np.arange(values.shape[-1]),
-        len(traces),
-        endian,
-        text_headers,
-    )
+    spec.format = code
+    spec.samples = 5.0 * np.arange(values.shape[-1])
+    spec.tracecount = len(traces)
+    spec.endian = endian
+    spec.ext_headers = text_headers
     with segyio.create(str(path), spec) as file:
         for number, index in enumerate(np.ndindex(values.shape[:-1])):
             x, y = (*index, 0)[:2]
@@ -62,7 +60,8 @@ def test_segy(tmp_path, values, endian, code):
 def test_the_three_kinds_of_segy_that_segyio_misreads(tmp_path):
     path = write_segy(tmp_path / "vp.sgy", PLANE)
     data = bytearray(path.read_bytes())
-    head, traces = data[:3600], [data[start : start + 260] for start in range(3600, len(data), 260)]
+    head = data[:3600]
+    traces = [data[start : start + 260] for start in range(3600, len(data), 260)]
     unknown_count = (
         head[:3504]
         + struct.pack(">h", -1)
@@ -155,11 +154,9 @@ def test_files_that_do_not_fit_the_grid(tmp_path):
 @pytest.mark.parametrize("lateral", [0, 1])
 def test_raw_files_that_look_swapped_or_transposed(tmp_path, shape, lateral, recwarn):
     x, z = np.indices(shape)
-    values, path, grid = (
-        (1500 + 500 * (z // 9) + lateral * 60 * np.sin(x / 5)).astype("<f4"),
-        tmp_path / "vp.bin",
-        sk.Grid(shape, 1),
-    )
+    values = (1500 + 500 * (z // 9) + lateral * 60 * np.sin(x / 5)).astype("<f4")
+    path = tmp_path / "vp.bin"
+    grid = sk.Grid(shape, 1)
     values.tofile(path)
     sk.read_model(path, grid)
     assert not recwarn

@@ -52,7 +52,8 @@ def test_lossless_and_fluid_media_store_less():
         loop = TimeLoop.of(make_plan(busy(2, **settings), np.float32), 0, Engine(), None)
         return len(loop.stepper.state.fields), sum(array.size for array in loop.stepper.state.memory)
 
-    solid, fluid = state(memory=sk.Fitted(variables=3)), state(water="all", memory=sk.Fitted(variables=3))
+    solid = state(memory=sk.Fitted(variables=3))
+    fluid = state(water="all", memory=sk.Fitted(variables=3))
     assert (solid[0], fluid[0], solid[1] / fluid[1]) == (5, 3, 3)
     assert state(lossy=False)[1] == 0
 

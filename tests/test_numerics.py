@@ -115,10 +115,8 @@ def test_the_fit_takes_the_fewest_variables_and_no_negative_weight(tolerance):
 
 @pytest.mark.parametrize(("qp", "qs"), [(32, 10), (10, 32), (20, 20), (np.inf, 15)])
 def test_the_laguerre_rule_gives_p_and_s_their_own_laws(qp, qs):
-    rule, frequencies = (
-        laguerre_memory(float(exponent(qp)), float(exponent(qs)), 200, 2.0, centre=1.0),
-        np.array([0.5, 1, 2]),
-    )
+    rule = laguerre_memory(float(exponent(qp)), float(exponent(qs)), 200, 2.0, centre=1.0)
+    frequencies = np.array([0.5, 1, 2])
     for quality, loss in ((qp, float(qp < qs)), (qs, float(qs < qp))):
         modulus = responses(rule.rates, frequencies, None) @ rule.weights_at(loss)
         np.testing.assert_allclose(modulus, (1j * frequencies) ** (2 * exponent(quality)), rtol=1e-4)

@@ -155,7 +155,8 @@ def test_a_full_disk_keeps_what_was_computed(tmp_path, monkeypatch):
     ):
         patch.setattr(np, "savez", full)
         sk.run(FILMED, out=tmp_path, resume=True, checkpoint_every=0)
-    whole, kept = sk.run(FILMED), xr.load_dataset(tmp_path / "traces.partial.nc").vz.dropna("time")
+    whole = sk.run(FILMED)
+    kept = xr.load_dataset(tmp_path / "traces.partial.nc").vz.dropna("time")
     assert 30 < len(kept.time) < 76 and np.abs(kept - whole.traces.vz).max() < 1e-4 * np.abs(kept).max()
     assert same(sk.run(FILMED, out=tmp_path, resume=True), whole)
 

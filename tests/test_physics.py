@@ -26,9 +26,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::smoskit.errors.InputWarning")
     ],
 )
 def test_reciprocity(run, water, tables):
-    """Between forces and velocities, and between moments and strains: on the surface, the sea floor and
-    below.
-    """
+    """Of forces and velocities, and of moments and strains: on the surface, on the sea floor and below."""
     places = [(83.0, 0.0 if water else 71.0), (204.0, 65.0), (147.0, 162.5)]
     base = small(
         medium=random_medium((30, 24), 3, water),
@@ -67,14 +65,13 @@ def test_reciprocity_in_3d_across_an_uneven_sea_floor(run):
     back = base.replace(
         sources=sk.Force((101, 77, 143), (0, 1, 0), sk.Ricker(20)), receivers=sk.Receivers([(31, 42, 0)])
     )
-    there, back = run(base, precision="double").traces.vy, run(back, precision="double").traces.vz
+    there = run(base, precision="double").traces.vy
+    back = run(back, precision="double").traces.vz
     assert np.abs(there.values - back.values).max() < 1e-10 * np.abs(there).max()
 
 
 def energies(case, steps):
-    """The quadratic form that the scheme conserves without loss: v⁻·ρv⁺, plus Σ wⱼ Φⱼ² over modes and
-    terms.
-    """
+    """What the scheme conserves without loss: v⁻·ρv⁺, plus Σ wⱼ Φⱼ² over modes and terms."""
     plan = make_plan(case, np.float64)
     loop = TimeLoop.of(plan, 0, Engine(kernels="portable", precision="double"), lambda *frame: None)
     loop.start()

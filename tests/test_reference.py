@@ -127,9 +127,8 @@ def test_the_diffusive_wave_by_convolution_and_by_modes():
             for solve in (reference.diffusive_wave_by_convolution, reference.diffusive_wave_by_modes)
         )
         assert max(abs(a - b) for a, b in zip(one, other, strict=True)) < 1e-11
-        assert (
-            abs(reference.diffusive_wave_by_modes(0.5, 2, [1])[0] - mp.exp(-1 / 9) / 3) < 1e-11
-        )  # the heat equation
+        heat_equation = mp.exp(-1 / 9) / 3
+        assert abs(reference.diffusive_wave_by_modes(0.5, 2, [1])[0] - heat_equation) < 1e-11
 
 
 def test_the_full_history_solver_converges_to_it():
@@ -157,15 +156,11 @@ def test_float64_modes_are_mittag_leffler_functions(gamma, power):
 def test_float64_spectra_match_mpmath_and_solve_the_wave_equation(ndim):
     from scipy.special import hankel2
 
-    material, offset, omega = (
-        reference.Material(3200, 2500, 1850, 32, 10, 100),
-        [300.0, -120.0, 210.0][:ndim],
-        60 - 2j,
-    )
-    source, names = (
-        np.add.outer(np.arange(1.0, ndim + 1), np.arange(1.0, ndim + 1)),
-        {1: "x", 2: "xz", 3: "xyz"}[ndim],
-    )
+    material = reference.Material(3200, 2500, 1850, 32, 10, 100)
+    offset = [300.0, -120.0, 210.0][:ndim]
+    omega = 60 - 2j
+    source = np.add.outer(np.arange(1.0, ndim + 1), np.arange(1.0, ndim + 1))
+    names = {1: "x", 2: "xz", 3: "xyz"}[ndim]
     fields = response(material, offset, source, omega, hankel2)
     with mp.workdps(20):
         for name, value in response(material, offset, source, mp.mpc(omega), mp.hankel2).items():
@@ -192,10 +187,8 @@ def test_seismograms_are_dalemberts_and_the_far_field_of_an_explosion():
 
 @pytest.mark.parametrize("source", [[1.0, 2.0], [[1.0, 0.5], [0.5, -2.0]]])
 def test_layers_of_one_material_are_the_full_space(source):
-    rock, points = (
-        reference.Material(3200, 2500, 1850, 32, 10, 100),
-        np.array([[500.0, 400], [-300, 20], [400, 100]]),
-    )
+    rock = reference.Material(3200, 2500, 1850, 32, 10, 100)
+    points = np.array([[500.0, 400], [-300, 20], [400, 100]])
     stacked = reference.layered([(0, rock), (250, rock)], (0, 100), source, points, ricker, 0.004, 200)
     whole = reference.full_space(rock, points - (0, 100), source, ricker, 0.004, 200)
     for name, values in stacked.items():

@@ -21,7 +21,8 @@ def heterogeneous(cells: tuple[int, ...], variables: int = 4, fluid: bool = Fals
     losses = {"qp": vp / 60, "qs": vp / 100} if variables else {}
     medium = sk.Medium(vp=vp, vs=None if fluid else vp / 1.8, rho=0.7 * vp, reference_frequency=10, **losses)
     middle = 5.0 * np.array(shape) - 3
-    source, receivers = sk.Explosion(middle, sk.Ricker(10)), sk.Receivers.line(middle / 2, middle, 10)
+    source = sk.Explosion(middle, sk.Ricker(10))
+    receivers = sk.Receivers.line(middle / 2, middle, 10)
     return sk.Case(
         sk.Grid(shape, 10),
         medium,

@@ -60,7 +60,9 @@ def diffusive_wave_by_modes(
     Without a `period`, one is taken that is too long to matter.
     """
     gamma, time = _checked(gamma, time)
-    places, order, width = list(map(mp.mpf, positions)), 2 - 2 * gamma, mp.sqrt(2.4 * mp.dps + 5)
+    places = list(map(mp.mpf, positions))
+    order = 2 - 2 * gamma
+    width = mp.sqrt(2.4 * mp.dps + 5)
     period = mp.mpf(period or max(map(abs, places)) + time ** (1 - gamma) * _tail(1 - gamma) + width)
     wavenumbers = [2 * mp.pi * m / period for m in range(1, int(width * period / mp.pi) + 2)]
     modes = [2 * mp.exp(-(k**2) / 4) * mittag_leffler(order, 1, -(k**2) * time**order) for k in wavenumbers]

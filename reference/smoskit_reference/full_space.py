@@ -37,7 +37,8 @@ def response(
     """
     ndim, distance = len(offset), float(np.linalg.norm(offset))
     solid, nu, axes = material.vs > 0 and ndim > 1, ndim / 2 - 1, range(ndim)
-    p_modulus, s_modulus = material.modulus("P", omega), material.modulus("S", omega) * solid
+    p_modulus = material.modulus("P", omega)
+    s_modulus = material.modulus("S", omega) * solid
 
     def radial(modulus: Any) -> list[Any]:
         k = omega * (material.rho / modulus) ** 0.5

@@ -64,10 +64,8 @@ def _amplitudes(
     slabs: list[_Slab], below_source: int, source: Array, omega: complex, k: Array
 ) -> list[Array]:
     starts = np.cumsum([0, *(len(slab.waves) for slab in slabs)])
-    matrix, target = (
-        np.zeros((len(k), starts[-1], starts[-1]), complex),
-        np.zeros((len(k), starts[-1]), complex),
-    )
+    matrix = np.zeros((len(k), starts[-1], starts[-1]), complex)
+    target = np.zeros((len(k), starts[-1]), complex)
     row = 0
     for index, slab in enumerate(slabs):
         if not np.isfinite(slab.top):
@@ -107,11 +105,9 @@ def layered(
     `source` is a force vector or a moment tensor at `position`; in a fluid, a vertical force or an explosion.
     A receiver on a sea floor has the pressure of the water and the motion of the rock.
     """
-    points, strength, tops = (
-        np.atleast_2d(np.asarray(receivers, float)),
-        np.asarray(source, float),
-        [top for top, _ in layers],
-    )
+    points = np.atleast_2d(np.asarray(receivers, float))
+    strength = np.asarray(source, float)
+    tops = [top for top, _ in layers]
     if tops != sorted(set(tops)) or (free_surface and min(position[1], points[:, 1].min()) < tops[0]):
         raise ValueError("Layers must be listed from the top down, and all points lie below a free surface.")
     tops[0] = tops[0] if free_surface else -np.inf

@@ -7,7 +7,9 @@ from smoskit_reference.precision import Number, PrecisionError, finite, gamma_se
 
 def mittag_leffler(alpha: Number, beta: Number, z: Number) -> Number:
     """E_α,β(z), for α > 0, real β, and real or complex z."""
-    alpha, beta, z = finite("alpha", alpha), finite("beta", beta), finite("z", z, complex_allowed=True)
+    alpha = finite("alpha", alpha)
+    beta = finite("beta", beta)
+    z = finite("z", z, complex_allowed=True)
     if alpha <= 0:
         raise ValueError(f"alpha must be positive, not {alpha}.")
     if z == 0:

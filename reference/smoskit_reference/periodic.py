@@ -26,15 +26,11 @@ def mode_response(stiffness: Array, gamma: float, power: float, delays: Array, k
 def periodic_plane(
     material: Material, force: Array, spacing: float, kick_times: Array, kicks: Array, time: float
 ) -> dict[str, Array]:
-    """`uz` and `sxz` on the nodes of `force`, a pattern of horizontal body force that acts in impulses
-    `kicks`.
-    """
+    """`uz` and `sxz` on the nodes of `force`, a horizontal body force that acts in impulses `kicks`."""
     if not material.vs or time <= kick_times.max():
         raise ValueError("The material must be solid, and the time after the last kick.")
-    kx, kz = (
-        2 * np.pi * np.fft.fftfreq(force.shape[0], spacing)[:, None],
-        2 * np.pi * np.fft.rfftfreq(force.shape[1], spacing),
-    )
+    kx = 2 * np.pi * np.fft.fftfreq(force.shape[0], spacing)[:, None]
+    kz = 2 * np.pi * np.fft.rfftfreq(force.shape[1], spacing)
     squared = kx**2 + kz**2
     squared[0, 0] = 1 / spacing**2  # the mean moves neither field
     distinct, place = np.unique(squared, return_inverse=True)

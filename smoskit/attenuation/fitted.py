@@ -63,9 +63,7 @@ class Fit:
         return MemoryRule(rates, self._polynomials(rates), shear_terms=variables, variables=variables)
 
     def fewest(self, tolerance: float) -> MemoryRule:
-        """The shortest rule that meets the tolerance; or the last that helped, if more variables stop
-        helping.
-        """
+        """The shortest rule that meets the tolerance, or the last in which another variable helped."""
         rules, misfits = [], []
         for variables in range(1, MOST_VARIABLES + 1):
             rules.append(self.rule(variables))

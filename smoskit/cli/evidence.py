@@ -30,10 +30,8 @@ def verify(
 
     engine = Engine(backend, kernels, precision, threads, device)
     engine.open()
-    print(
-        f"{engine.backend}, {engine.kernels} kernels, {engine.precision} "
-        f"precision\n{'':<64}{'error':>9}{'limit':>9}"
-    )
+    print(f"{engine.backend}, {engine.kernels} kernels, {engine.precision} precision")
+    print(f"{'':<64}{'error':>9}{'limit':>9}")
     results = []
     for name, error, limit in comparisons(engine):
         results.append(error <= limit)

@@ -55,11 +55,15 @@ def connect(workers: int | None, scheduler: str | None) -> Iterator["distributed
     with ExitStack() as stack:
         address = scheduler or stack.enter_context(
             distributed.LocalCluster(
-                n_workers=workers, threads_per_worker=1, host="127.0.0.1", dashboard_address=None,
+                n_workers=workers,
+                threads_per_worker=1,
+                host="127.0.0.1",
+                dashboard_address=None,
                 scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-                worker_dashboard_address="127.0.0.1:0", memory_limit=0,
+                worker_dashboard_address="127.0.0.1:0",
+                memory_limit=0,
             )
-        )  # fmt: skip
+        )
         try:
             client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError) as error:

@@ -35,7 +35,8 @@ def prepare(
 
     `keep_results` says that they are to be held in memory. With no `local_workers`, shots run elsewhere.
     """
-    free, free_on_device = available_memory(), engine.open().free_bytes() if local_workers else None
+    free = available_memory()
+    free_on_device = engine.open().free_bytes() if local_workers else None
 
     def require(case: Case, plan: Plan | None) -> Needs:
         needs = estimate(

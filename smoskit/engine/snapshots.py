@@ -33,7 +33,9 @@ class Camera:
         self, plan: Plan, shot: ShotPlan, stepper: Stepper, initial: InitialState | None, sink: FrameSink
     ) -> None:
         self._plan, self._shot, self._stepper, self._initial, self._sink = plan, shot, stepper, initial, sink
-        self._layout, self._times, self._regridder = plan.mesh.layout, snapshot_times(plan), Regridder(plan)
+        self._layout = plan.mesh.layout
+        self._times = snapshot_times(plan)
+        self._regridder = Regridder(plan)
         self._quantities = {name: quantities(self._layout.ndim)[name] for name in plan.case.pictured}
         self.earlier: dict[str, Host] = {}
         """Fields of the step before, which wait for the next to be interpolated with."""

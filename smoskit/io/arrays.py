@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from smoskit.errors import InputError, suggest
-from smoskit.io.stored import Stored
+from smoskit.io.model_array import ModelArray
 from smoskit.io.units import metres_per
 from smoskit.typing import Host
 
@@ -21,9 +21,9 @@ def load_npy(path: Path) -> Host:
     return values
 
 
-def open_npy(path: Path) -> Stored:
+def open_npy(path: Path) -> ModelArray:
     values = load_npy(path)
-    return Stored(values.shape, lambda: values)
+    return ModelArray(values.shape, lambda: values)
 
 
 def _choose(names: list[str], variable: str | None, key: str) -> str:
@@ -37,7 +37,7 @@ def _choose(names: list[str], variable: str | None, key: str) -> str:
     return wanted if wanted in names else by_lower[wanted.lower()]
 
 
-def open_npz(path: Path, variable: str | None, key: str) -> Stored:
+def open_npz(path: Path, variable: str | None, key: str) -> ModelArray:
     def read() -> Host:
         try:
             with np.load(path) as archive:
@@ -57,10 +57,10 @@ def open_npz(path: Path, variable: str | None, key: str) -> Stored:
         raise
     except Exception as error:
         raise InputError(f"is not a whole .npz file ({error}).") from None
-    return Stored(shape, read)
+    return ModelArray(shape, read)
 
 
-def open_netcdf(path: Path, variable: str | None, key: str) -> Stored:
+def open_netcdf(path: Path, variable: str | None, key: str) -> ModelArray:
     import xarray as xr
 
     with path.open("rb") as file:
@@ -85,11 +85,9 @@ def open_netcdf(path: Path, variable: str | None, key: str) -> Stored:
         step = float(places[-1] - places[0]) / (len(places) - 1)
         if not np.abs(np.diff(places) - step).max() < 0.01 * abs(step):
             raise InputError(f"has unevenly spaced {dim}. Resample it to a regular grid.")
-        spacing[dim], origin[dim], flipped[dim] = (
-            abs(step),
-            float(places.min()),
-            slice(None, None, 1 if step > 0 else -1),
-        )
+        spacing[dim] = abs(step)
+        origin[dim] = float(places.min())
+        flipped[dim] = slice(None, None, 1 if step > 0 else -1)
 
     def read() -> Host:
         with opened() as dataset:
@@ -101,4 +99,4 @@ def open_netcdf(path: Path, variable: str | None, key: str) -> Stored:
         if size > 1
     ]
     axes = "".join(letters) if sorted(letters) in (["x", "z"], ["x", "y", "z"]) else None
-    return Stored(shape, read, tuple(map(spacing.get, dims)), tuple(map(origin.get, dims)), axes)
+    return ModelArray(shape, read, tuple(map(spacing.get, dims)), tuple(map(origin.get, dims)), axes)

@@ -7,10 +7,10 @@ import numpy as np
 
 from smoskit.errors import InputError, warn
 from smoskit.io.arrays import open_netcdf, open_npy, open_npz
+from smoskit.io.model_array import ModelArray
 from smoskit.io.raw import open_raw
 from smoskit.io.rsf import open_rsf
 from smoskit.io.segy_in import open_segy, open_su
-from smoskit.io.stored import Stored
 from smoskit.io.tables import read_table
 from smoskit.io.text import reading
 from smoskit.model.base import frozen_array
@@ -58,7 +58,7 @@ def _as_stored(shape: tuple[int, ...], axes: str | None) -> tuple[int, ...]:
     return tuple(shape[axis] for axis in np.argsort(_order(axes, len(shape))))
 
 
-def _open(spec: ModelFile, key: str, shape: tuple[int, ...] | None) -> Stored:
+def _open(spec: ModelFile, key: str, shape: tuple[int, ...] | None) -> ModelArray:
     path, form = spec.file, format_of(spec)
     if form is None:
         raise InputError(
@@ -70,13 +70,13 @@ def _open(spec: ModelFile, key: str, shape: tuple[int, ...] | None) -> Stored:
         return open_raw(spec, shape and _as_stored(shape, spec.axes))
     if form == "text":
         values = read_table(path, lambda table: shape is None or table.values.size == math.prod(shape)).values
-        return Stored(values.shape, lambda: values, flat=True)
+        return ModelArray(values.shape, lambda: values, flat=True)
     if form in ("npz", "netcdf"):
         return (open_npz if form == "npz" else open_netcdf)(path, spec.variable, key)
     return {"npy": open_npy, "rsf": open_rsf, "segy": open_segy, "su": open_su}[form](path)
 
 
-def _geometry(stored: Stored, axes: str | None) -> dict[str, Any]:
+def _geometry(stored: ModelArray, axes: str | None) -> dict[str, Any]:
     kept = [axis for axis, size in enumerate(stored.shape) if size != 1] or [0]
     if len(kept) > 3 or not stored.shape:
         raise InputError(f"has the shape {stored.shape}, but a model has 1 to 3 axes.")
@@ -100,7 +100,8 @@ def read_values(spec: ModelFile, key: str = "", grid: Grid | None = None) -> Hos
         stored = _open(spec, key, grid.shape if grid else None)
         shape = grid.shape if grid else _geometry(stored, spec.axes)["shape"]
         axes = spec.axes or stored.axes
-        expected, found = _as_stored(shape, axes), tuple(size for size in stored.shape if size != 1)
+        expected = _as_stored(shape, axes)
+        found = tuple(size for size in stored.shape if size != 1)
         regrouped = (
             stored.flat
             and math.prod(found) == math.prod(expected)
@@ -126,6 +127,6 @@ def _compare_spacing(spec: ModelFile, spacing: tuple[float, ...] | None, grid: G
         np.allclose(np.multiply(spacing, unit), grid.spacing, rtol=1e-3, atol=0) for unit in (1, 1000)
     ):
         warn(
-            f"{spec.file}: has the spacing {list(spacing)}, but the grid's {list(grid.spacing)} is "
-            "used. Leave grid.spacing out to use the file's."
+            f"{spec.file}: has the spacing {list(spacing)}, but the grid's {list(grid.spacing)} is used. "
+            "Leave grid.spacing out to use the file's."
         )

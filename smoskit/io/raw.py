@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from smoskit.errors import InputError, warn
+from smoskit.io.model_array import ModelArray
 from smoskit.io.segy_in import implausible_share
-from smoskit.io.stored import Stored
 from smoskit.model.properties import ModelFile
 from smoskit.typing import Host
 
@@ -22,7 +22,7 @@ def _dtype_of(spec: ModelFile) -> np.dtype:
     return np.dtype(order + known.get(name, name))
 
 
-def open_raw(spec: ModelFile, shape: tuple[int, ...] | None) -> Stored:
+def open_raw(spec: ModelFile, shape: tuple[int, ...] | None) -> ModelArray:
     """`shape` is the grid's, in the order of the file's axes."""
     if shape is None:
         raise InputError("is raw, and so has no shape of its own. Give the grid's shape.")
@@ -46,7 +46,7 @@ def open_raw(spec: ModelFile, shape: tuple[int, ...] | None) -> Stored:
             )
         return values
 
-    return Stored(shape, read)
+    return ModelArray(shape, read)
 
 
 def _unswapped(values: Host, spec: ModelFile) -> Host:

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from smoskit.errors import InputError
-from smoskit.io.stored import Stored
+from smoskit.io.model_array import ModelArray
 from smoskit.io.tables import read_table
 from smoskit.io.text import decode
 from smoskit.io.units import metres_per
@@ -36,7 +36,7 @@ def _number(header: dict[str, str], key: str) -> float | None:
     return value
 
 
-def open_rsf(path: Path) -> Stored:
+def open_rsf(path: Path) -> ModelArray:
     with path.open("rb") as file:
         text, packed, _ = file.read(LARGEST_HEADER).partition(_END_OF_HEADER)
     header = parse_header(decode(text))
@@ -67,7 +67,7 @@ def open_rsf(path: Path) -> Stored:
             raise InputError(f"describes {math.prod(shape):,} values, but {binary.name} holds {found:,.0f}.")
         return (np.fromfile(binary, dtype, offset=offset) if values is None else values).reshape(shape)
 
-    return Stored(shape, read, lengths("d"), lengths("o"))
+    return ModelArray(shape, read, lengths("d"), lengths("o"))
 
 
 def _binary_of(header: Path, name: str) -> Path:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from smoskit.errors import InputError
-from smoskit.io.stored import Stored
+from smoskit.io.model_array import ModelArray
 from smoskit.typing import Host
 
 TEXT, BINARY, TRACE = 3200, 400, 240
@@ -86,7 +86,7 @@ def _text_headers(path: Path, count: int) -> int:
     raise InputError("has an unknown number of text headers, and no EndText stanza to end them.")
 
 
-def open_segy(path: Path) -> Stored:
+def open_segy(path: Path) -> ModelArray:
     with path.open("rb") as file:
         head = file.read(TEXT + BINARY).ljust(TEXT + BINARY, b"\0")
 
@@ -123,7 +123,7 @@ def open_segy(path: Path) -> Stored:
     )
 
 
-def _model(traces: Host, ibm: bool, interval: int, metres: float) -> Stored:
+def _model(traces: Host, ibm: bool, interval: int, metres: float) -> ModelArray:
     count, samples = traces["data"].shape
     shape: tuple[int, ...] = (count,)
     for slow, fast in (("inline", "crossline"), ("crossline", "inline")):
@@ -153,7 +153,7 @@ def _model(traces: Host, ibm: bool, interval: int, metres: float) -> Stored:
                 origin[axis] = float((places.flat[0].real, places.flat[0].imag)[axis]) if aligned else None
     # In depth the interval is in thousandths of the unit. A small number may be in whole units.
     depth = metres * interval / 1000 if interval >= 100 else None
-    return Stored(
+    return ModelArray(
         (*shape, samples),
         lambda: (ibm_to_float(traces["data"]) if ibm else np.array(traces["data"])).reshape(*shape, samples),
         (*spacing, depth),
@@ -169,7 +169,7 @@ def implausible_share(values: Host) -> float:
     return float(np.mean(~((size == 0) | np.isinf(size) | ((size > 1e-20) & (size < 1e20)))))
 
 
-def open_su(path: Path) -> Stored:
+def open_su(path: Path) -> ModelArray:
     readings = []
     for order in "<>" if path.stat().st_size > TRACE else "":
         samples = int(np.fromfile(path, order + "u2", 1, offset=114)[0])
@@ -184,5 +184,7 @@ def open_su(path: Path) -> Stored:
     model, first = _model(traces, False, int(traces["interval"][0]), 1.0), traces[0]
     if 1e-9 < first["d1"] < 1e9 and 1e-9 < first["d2"] < 1e9:  # SU's own words for a model's geometry
         d2, d1, f2, f1 = (float(f"{first[key]:.7g}") for key in ("d2", "d1", "f2", "f1"))
-        return Stored(traces["data"].shape, lambda: np.array(traces["data"]), (d2, d1), (f2, f1), flat=True)
+        return ModelArray(
+            traces["data"].shape, lambda: np.array(traces["data"]), (d2, d1), (f2, f1), flat=True
+        )
     return model

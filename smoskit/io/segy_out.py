@@ -37,9 +37,7 @@ def gather_bytes(traces: int, samples: int) -> int:
 
 
 def _scalar(values: Host) -> tuple[int, float]:
-    """The header's scalar, and the factor to its integers: the coarsest that is exact, or the finest that
-    fits.
-    """
+    """The header's scalar and the factor to its integers: the coarsest exact one, or the finest to fit."""
     fitting = [power for power in range(-4, 5) if np.abs(values).max() * 10.0**power < 2**31 - 1] or [-4]
     exact = (
         power
@@ -72,13 +70,12 @@ def write_gathers(
         (_in_three_axes(source[None])[0], _in_three_axes(receivers)) for source, receivers in geometry
     ]
     everywhere = np.concatenate([np.vstack(shot) for shot in geometry])
-    (scalar, factor), (depth_scalar, depth_factor) = _scalar(everywhere[:, :2]), _scalar(everywhere[:, 2])
+    scalar, factor = _scalar(everywhere[:, :2])
+    depth_scalar, depth_factor = _scalar(everywhere[:, 2])
     spec = segyio.spec()
-    spec.format, spec.samples, spec.endian = (
-        5,
-        np.arange(samples) * step / 1000,
-        "big" if form == "segy" else "little",
-    )
+    spec.format = 5
+    spec.samples = np.arange(samples) * step / 1000
+    spec.endian = "big" if form == "segy" else "little"
     spec.tracecount = sum(len(receivers) for _, receivers in geometry)
     with replacing(path) as scratch:
         with segyio.create(str(scratch), spec) as file:

@@ -126,9 +126,8 @@ class FileStore:
             + 2 * len(str(contents.attributes))
         )
         with replacing(self.path) as scratch:
-            _reserve(
-                scratch, contents.nbytes + header
-            )  # HDF5 does not survive a full disk, so find out first
+            # HDF5 does not survive a full disk, so find out first.
+            _reserve(scratch, contents.nbytes + header)
             with h5netcdf.File(scratch, "w") as file:
                 file.dimensions = contents.sizes
                 file.attrs.update(contents.attributes)

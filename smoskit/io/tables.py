@@ -146,8 +146,7 @@ def parse_table(text: str, fits: Callable[[Table], bool] = lambda table: True) -
         if differs.any():
             raise InputError(
                 f"is ambiguous: a number could be {first.values[differs][0]:g} or "
-                f"{other.values[differs][0]:g}, as its "
-                "mark is decimal or groups thousands. "
+                f"{other.values[differs][0]:g}, as its mark is decimal or groups thousands. "
                 "Save it with decimal points, commas between columns and no grouping."
             )
     return first

@@ -83,7 +83,8 @@ class CudaStepper(FusedStepper):
     ) -> None:
         self._packed: dict[float, Host] = {}
         super().__init__(scheme, acquisition, device, fft=None)
-        program, fields = source(scheme.dtype, self.layout.ndim, len(self.taps)), self.state.fields
+        program = source(scheme.dtype, self.layout.ndim, len(self.taps))
+        fields = self.state.fields
         self._kernels = {name: raw_kernel(program, name, OPTIONS) for name in KERNELS}
         self._taps = device.upload(np.array(self.taps))
         self._sources = [

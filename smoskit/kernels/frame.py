@@ -136,9 +136,7 @@ def profile_table(scheme: Scheme, fraction: float, late: bool) -> Host:
 
 
 def _fill_bands(bands: Host, scheme: Scheme) -> None:
-    """bands[b, k, p] weighs the sample p + k − reach in the result at p; in the backward stencil, the one
-    before.
-    """
+    """bands[b, k, p] weighs the sample p + k − reach in the result at p; going backward, the one before."""
     assert scheme.taps is not None
     reach, top, size = reach_of(scheme), scheme.layout.ghosts, scheme.layout.shape[-1]
     for k, weight in enumerate(filter_taps(scheme.taps)):

@@ -104,8 +104,9 @@ def prefetch(typing: Any, array: Any, index: Any) -> Any:
 
 @intrinsic
 def call(typing: Any, address: Any, *arguments: Any) -> Any:
-    """Call a compiled function that returns nothing, given its `address_of`. Unlike a plain call, this does
-    not compile the function's code again into the caller.
+    """Call a compiled function that returns nothing, given its `address_of`.
+
+    Unlike a plain call, this does not compile the function's code again into the caller.
     """
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> None:

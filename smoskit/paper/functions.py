@@ -14,10 +14,8 @@ from smoskit.special import laguerre_rule, mainardi
 
 def mainardi_plots(bench: Bench) -> Iterator[Path]:
     """The Mainardi function, for fractional diffusion and for fractional waves."""
-    x, families = (
-        np.linspace(-5, 5, 1001),
-        {"diffusion": (0.0, 0.125, 0.25, 0.375, 0.5), "waves": (0.5, 0.625, 0.75, 0.9, 0.95)},
-    )
+    x = np.linspace(-5, 5, 1001)
+    families = {"diffusion": (0.0, 0.125, 0.25, 0.375, 0.5), "waves": (0.5, 0.625, 0.75, 0.9, 0.95)}
     orders = sorted({nu for family in families.values() for nu in family})
     rows = [
         {"nu": nu, "x": place, "value": value}
@@ -37,7 +35,9 @@ def mainardi_plots(bench: Bench) -> Iterator[Path]:
 
 def quadrature(bench: Bench) -> Iterator[Path]:
     """The growth in time of the Laguerre rule's error, against the scaling."""
-    times, panels, rows = np.linspace(0.25, 20, 80), list(product((0.1, 0.001), (8, 32))), []
+    times = np.linspace(0.25, 20, 80)
+    panels = list(product((0.1, 0.001), (8, 32)))
+    rows = []
     for (gamma, count), beta in product(panels, (0.5, 1.0, 2.0, 4.0, 8.0)):
         nodes, weights = laguerre_rule(count, 4 * gamma - 1)
         rates = (nodes / beta) ** 2

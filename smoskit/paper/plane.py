@@ -114,10 +114,8 @@ def _draw(
 ) -> Picture:
     places = spacing_of(size) * np.arange(size)
     for place, (title, values) in enumerate(panels.items(), start=1):
-        axes, level = (
-            figure.add_subplot(*layout, place),
-            clip_level(list(panels.values()) if shared_scale else values, 100),
-        )
+        axes = figure.add_subplot(*layout, place)
+        level = clip_level(list(panels.values()) if shared_scale else values, 100)
         image = draw_field(
             axes, xr.DataArray(values, {"x": places, "z": places}), cmap="RdBu_r", vmin=-level, vmax=level
         )

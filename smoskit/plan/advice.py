@@ -46,9 +46,8 @@ def review_case(case: Case, rock: Rock, mesh: Mesh, sample_interval: float) -> N
         )
     if not all(case.periodic) and case.boundary.absorbing_cells < THINNEST_LAYER:
         warn(
-            f"boundary.absorbing_cells: a layer of {case.boundary.absorbing_cells} cells is too "
-            "thin, and will "
-            f"reflect. Use {THINNEST_LAYER} or more."
+            f"boundary.absorbing_cells: a layer of {case.boundary.absorbing_cells} cells is too thin, "
+            f"and will reflect. Use {THINNEST_LAYER} or more."
         )
 
 
@@ -67,7 +66,9 @@ def review_timing(case: Case, timing: Timing) -> None:
 
 
 def _review_units(case: Case, rock: Rock) -> None:
-    fastest, densest, spacing = float(rock.vp.max()), float(rock.rho.max()), max(case.grid.spacing)
+    fastest = float(rock.vp.max())
+    densest = float(rock.rho.max())
+    spacing = max(case.grid.spacing)
     if fastest < 20 and spacing > 1:
         warn(
             f"medium.vp: at most {fastest:g} m/s beside a spacing of {spacing:g} m looks like km/s. "
@@ -81,16 +82,17 @@ def _review_units(case: Case, rock: Rock) -> None:
 
 
 def _review_resolution(case: Case, rock: Rock, mesh: Mesh) -> None:
-    nodes, needed, spacing = nodes_per_wavelength(case, rock), nodes_needed(mesh), max(case.grid.spacing)
+    nodes = nodes_per_wavelength(case, rock)
+    needed = nodes_needed(mesh)
+    spacing = max(case.grid.spacing)
     if nodes is None:
         return
     if nodes < needed:
         high = highest_frequency(case) or 0
         warn(
             f"grid.spacing: {spacing:g} m gives only {nodes:.2g} nodes per wavelength for "
-            f"{rock.slowest(high):.4g} m/s "
-            f"at {high:.4g} Hz, and these derivatives need {needed:.3g}. Use a spacing of "
-            f"{spacing * nodes / needed:.3g} m or less, or a wavelet of lower frequency."
+            f"{rock.slowest(high):.4g} m/s at {high:.4g} Hz, and these derivatives need {needed:.3g}. "
+            f"Use a spacing of {spacing * nodes / needed:.3g} m or less, or a wavelet of lower frequency."
         )
     elif nodes > 2000:
         warn(
@@ -134,10 +136,8 @@ def _review_wavelets(case: Case) -> None:
                     "Taper it, or extend it to the duration."
                 )
         else:
-            peak, cure = (
-                1.0,
-                f"Use a delay of {wavelet.replace(delay=None).delay:.3g} s or more, or leave the delay out",
-            )
+            peak = 1.0
+            cure = f"Use a delay of {wavelet.replace(delay=None).delay:.3g} s or more, or leave the delay out"
             if wavelet.delay > duration:
                 warn(
                     f"{key}: peaks at {wavelet.delay:g} s, after the duration of {duration:g} s. "

@@ -88,10 +88,8 @@ def build_mesh(case: Case) -> Mesh:
         before = after = 0 if case.periodic[axis] else case.boundary.absorbing_cells
         if cuts and axis == grid.ndim - 1:
             room = room_needed(order) + 1
-            before, after = (
-                0 if surface else max(before, room - cuts[0]),
-                max(after, cuts[-1] + room + 1 - nodes),
-            )
+            before = 0 if surface else max(before, room - cuts[0])
+            after = max(after, cuts[-1] + room + 1 - nodes)
         if taps is None and after:
             after = next_fast_len(before + nodes + after, real=True) - before - nodes
         margins.append((before, after))

@@ -42,9 +42,7 @@ def _outer(factors: list[Host], operation: np.ufunc) -> Host:
 
 
 class Points:
-    """Rows of weights for fields whose samples lie half a cell beyond the nodes along the axes in
-    `stagger`.
-    """
+    """Rows of weights. A `stagger` lists the axes along which samples lie half a cell beyond the nodes."""
 
     def __init__(self, mesh: Mesh, solid: Host | None) -> None:
         self._mesh, self._layout, self._solid = mesh, mesh.layout, solid
@@ -85,10 +83,8 @@ class Points:
         if sigma >= spacing and not cut:  # the samples themselves integrate it to rounding
             first, last = mesh.index(axis, np.array([start, stop]))
             index = np.arange(np.ceil(first), np.floor(last) + 1) + 0.5 * half
-            places, shares = (
-                mesh.position(axis, index),
-                mesh.position(axis, index + 0.5) - mesh.position(axis, index - 0.5),
-            )
+            places = mesh.position(axis, index)
+            shares = mesh.position(axis, index + 0.5) - mesh.position(axis, index - 0.5)
         else:
             edges = np.linspace(start, stop, max(400, int(16 * (stop - start) / spacing)))
             places, shares = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
@@ -104,10 +100,11 @@ class Points:
         bases, fractions = zip(*map(split, self.coordinates(positions, stagger)), strict=True)
         windows = [self._within(axis, base[:, None] + OFFSETS) for axis, base in enumerate(bases)]
         bounds = [
-            [np.full(len(base), OFFSETS[0]), np.full(len(base), OFFSETS[-1])] if periodic
+            [np.full(len(base), OFFSETS[0]), np.full(len(base), OFFSETS[-1])]
+            if periodic
             else [np.maximum(-base, OFFSETS[0]), np.minimum(cells - 1 - base, OFFSETS[-1])]
             for base, cells, periodic in zip(bases, layout.cells, layout.periodic, strict=True)
-        ]  # fmt: skip
+        ]
         in_solid = None if self._solid is None else self._in_solid(positions, kind == "pressure")
         first, last = self._segment(positions, in_solid, layout.ndim - 1 in stagger, kind) - bases[-1]
         bounds[-1] = [np.maximum(bounds[-1][0], first), np.minimum(bounds[-1][1], last)]

@@ -89,9 +89,7 @@ def available_memory() -> float:
 
 
 def return_freed_memory() -> None:
-    """glibc keeps the planning's temporary arrays, and would put the state beside them instead of in their
-    place.
-    """
+    """glibc keeps the planning's temporary arrays, and would put the state beside them."""
     with suppress(OSError, AttributeError, TypeError):
         ctypes.CDLL(None).malloc_trim(0)
 
@@ -99,9 +97,9 @@ def return_freed_memory() -> None:
 def require_memory(needed: float, available: float, where: str = "memory") -> None:
     if needed > available:
         raise InputError(
-            f"this run needs about {size_text(needed)} of {where}, and {size_text(available)} is "
-            "available. Use a "
-            "smaller or coarser grid, a shorter duration, fewer receivers or snapshots, or single precision."
+            f"this run needs about {size_text(needed)} of {where}, and {size_text(available)} is available. "
+            "Use a smaller or coarser grid, a shorter duration, fewer receivers or snapshots, "
+            "or single precision."
         )
 
 

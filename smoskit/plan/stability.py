@@ -57,9 +57,7 @@ class StabilityBound:
         ]
 
     def highest_frequency(self, rule: MemoryRule, step: float, enough: float, patience: float) -> float:
-        """An upper bound in rad/s, tightened until it is below `enough` or gains less than `patience` a
-        round.
-        """
+        """An upper bound in rad/s, tightened until below `enough`, or until a round gains < `patience`."""
         moduli = self._material.combined(self._layout, rule, nyquist_factors(rule.rates, step))
         bound = np.inf
         for _ in range(200):

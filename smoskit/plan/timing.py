@@ -25,9 +25,7 @@ SAFETY = 0.95
 """The automatic step is this share of the stable one, and is kept if it turns out below ACCEPTED."""
 ACCEPTED = 0.98
 RESOLVED = PASS / 1.5
-"""The largest ωΔt at the wavelets' highest frequency, which leaves their tails within the correction's
-band.
-"""
+"""The largest ωΔt at the wavelets' highest frequency. Their tails then lie within the correction's band."""
 
 
 @dataclass(frozen=True)
@@ -67,7 +65,8 @@ def _dividing(case: Case, step: float) -> float:
 
 
 def choose_timing(case: Case, rock: Rock, mesh: Mesh, band: Band, bound: StabilityBound) -> Timing:
-    limit, rough = SPLITTINGS[case.solver.splitting].limit, rough_stable_step(case, rock, mesh)
+    limit = SPLITTINGS[case.solver.splitting].limit
+    rough = rough_stable_step(case, rock, mesh)
     rules = _Rules(case, rock, band)
     if given := case.time.step:
         trial = min(given, 2 * rough)  # a rule fitted at a wildly long step says nothing of the limit
@@ -91,13 +90,14 @@ def choose_timing(case: Case, rock: Rock, mesh: Mesh, band: Band, bound: Stabili
 
 
 def _refuse_backward_growth(case: Case, rule: MemoryRule, step: float) -> None:
-    bearable, fastest = SPLITTINGS[case.solver.splitting].fastest_decay, float(rule.rates.max())
+    bearable = SPLITTINGS[case.solver.splitting].fastest_decay
+    fastest = float(rule.rates.max())
     if fastest * step > bearable:
         raise InputError(
             f"Yoshida's backward substep is unstable here: it makes the fastest memory variable, of rate "
-            f"{fastest:.4g}/s, grow. Rate × step is {fastest * step:.3g}, and the limit is "
-            f"{bearable:g}. Use a step "
-            f"below {bearable / fastest:.3g} s, fewer variables, a larger scaling, or Strang splitting.",
+            f"{fastest:.4g}/s, grow. Rate × step is {fastest * step:.3g}, and the limit is {bearable:g}. "
+            f"Use a step below {bearable / fastest:.3g} s, fewer variables, a larger scaling, "
+            "or Strang splitting.",
             "solver.splitting",
         )
 

@@ -52,10 +52,8 @@ class Absorber:
         """
         position = np.arange(cells) + np.array([[0.0], [0.5]])
         damping, (shifts, frictions) = np.zeros((2, cells)), np.zeros((2, 2, 2, cells))
-        inner, outer = (
-            np.clip(0.013 * (softness - 1.5), 0.03, 0.25),
-            np.clip(0.05 * (softness - 2.5), 0, 0.25),
-        )
+        inner = np.clip(0.013 * (softness - 1.5), 0.03, 0.25)
+        outer = np.clip(0.05 * (softness - 2.5), 0, 0.25)
         depths = (thickness[0] - position, position - (cells - 1 - thickness[1]))
         for width, depth in zip(thickness, depths, strict=True):
             if not width:
@@ -101,5 +99,6 @@ class Absorber:
         cells = self.damping.shape[1]
         start, end = self.start_cells, cells - self.end_cells
         if in_blocks:
-            start, end = whole_blocks(start), end // LANES * LANES if self.end_cells else whole_blocks(cells)
+            start = whole_blocks(start)
+            end = end // LANES * LANES if self.end_cells else whole_blocks(cells)
         return start, max(start, end)

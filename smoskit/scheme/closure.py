@@ -48,9 +48,7 @@ class Segment:
 
 @cache
 def segment(order: int, nodes: int, surface: bool) -> Segment:
-    """Between an interface, or a surface on its first node, and another interface half a cell past its
-    last.
-    """
+    """From an interface, or a surface on its first node, to an interface half a cell past its last."""
     longest = 2 * room_needed(order)
     edge_weight = (
         None if (nodes, surface) == (longest, False) else segment(order, longest, False).half_weights[0]
@@ -77,7 +75,8 @@ class _Design:
         self._free[:rows, :rows] = self._free[-rows:, -rows:] = True
         self._free &= np.abs(np.subtract.outer(range(count), range(count))) <= FARTHEST
         # The difference across an interface enters its own row alone, so that neither side sees the other.
-        matrix[:, self._edges], self._free[:, self._edges] = np.eye(count)[:, self._edges], False
+        matrix[:, self._edges] = np.eye(count)[:, self._edges]
+        self._free[:, self._edges] = False
         self.plain = Segment(matrix, np.ones(nodes), np.ones(count))
         self.plain.half_weights[self._edges] = 0.5
         self.plain.node_weights[0] = 0.5 if surface else 1.0
@@ -134,7 +133,8 @@ class _Design:
 
     def _errors(self, trial: Segment, sample: Callable[[Host], tuple[Host, Host]]) -> Host:
         """Of both derivatives, on functions whose values and slopes `sample` gives."""
-        (at_nodes, slope_at_nodes), (at_halves, slope_at_halves) = sample(self._nodes), sample(self._halves)
+        at_nodes, slope_at_nodes = sample(self._nodes)
+        at_halves, slope_at_halves = sample(self._halves)
         above = at_halves[:0] if self._surface else at_halves[:1]
         differences = np.diff(np.vstack([above, at_nodes, at_halves[-1:]]), axis=0)
         forward = trial.filter @ differences - trial.half_weights[:, None] * slope_at_halves
@@ -155,9 +155,7 @@ class Closure:
 
     @cached_property
     def _pieces(self) -> list[tuple[int, int, Segment, slice, slice]]:
-        """Each closed end, or whole short segment: its first node and half node, and the part of a design
-        it takes.
-        """
+        """For each closed end or short segment: its first node and half node, and its part of a design."""
         room, pieces = room_needed(self.order), []
         for above, below in pairwise((-1, *self.breaks, self.cells - 1)):
             surface, nodes = self.surface and above < 0, below - above

@@ -49,5 +49,7 @@ def _recur(n: int, power: float, x: Host) -> tuple[Host, Host, Host]:
         difference = (k * difference - x * value) / (k + power)
         value = value + difference
         shift = np.frexp(np.abs(value) + np.abs(difference))[1]
-        value, difference, exponent = np.ldexp(value, -shift), np.ldexp(difference, -shift), exponent + shift
+        value = np.ldexp(value, -shift)
+        difference = np.ldexp(difference, -shift)
+        exponent = exponent + shift
     return value, difference, exponent

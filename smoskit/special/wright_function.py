@@ -19,9 +19,7 @@ from smoskit.typing import Array
 LARGEST_NU = 0.9999
 """Nearer to 1, the function is a spike that double precision cannot place."""
 GOOD, ACCEPTABLE = 1e-12, 1e-7
-"""Estimated relative errors: no other method is tried below the first, and the value is refused above the
-second.
-"""
+"""Estimated relative errors: below the first no other method is tried, and above the second none serves."""
 CHUNK = 2048
 
 
@@ -39,7 +37,8 @@ def wright(lam: float, mu: float, z: Any) -> Array:
 
     Raises `InputError` where double precision is not enough.
     """
-    lam, mu = _parameter("lam", lam, -LARGEST_NU, 100.0), _parameter("mu", mu, -100.0, 100.0)
+    lam = _parameter("lam", lam, -LARGEST_NU, 100.0)
+    mu = _parameter("mu", mu, -100.0, 100.0)
     xp, points = _points("z", z)
     return _wright(xp, lam, mu, points)
 

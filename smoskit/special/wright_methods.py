@@ -35,12 +35,10 @@ def by_series(xp: Any, lam: float, mu: float, reach: float) -> Method:
         reach
     )
     count = min(int(np.flatnonzero(bound > bound.max() - 45)[-1]) + 2, MOST_TERMS)
-    n, logs, signs, last = (
-        n[:count],
-        logs[:count],
-        signs[:count],
-        float(bound[count - 1] - (count - 1) * math.log(reach)),
-    )
+    n = n[:count]
+    logs = logs[:count]
+    signs = signs[:count]
+    last = float(bound[count - 1] - (count - 1) * math.log(reach))
 
     def method(z: Array) -> tuple[Array, Array]:
         log_size = xp.log(xp.clip(xp.abs(z), min=TINY))
@@ -131,10 +129,8 @@ def by_parabola(xp: Any, lam: float, mu: float) -> Method:
                 size = xp.sum(xp.abs(terms(z, start * factor, 96)), axis=1) * (
                     1 + 0.5 * xp.abs(xp.log(start * factor))
                 )
-                best, least = (
-                    xp.where(size < least, start * factor, best),
-                    xp.where(size < least, size, least),
-                )
+                best = xp.where(size < least, start * factor, best)
+                least = xp.where(size < least, size, least)
         values = terms(z, best, 1536)
         fine = xp.sum(values, axis=1) - values[:, 0] / 2
         coarse = 2 * xp.sum(values[:, ::2], axis=1) - values[:, 0]

@@ -7,7 +7,7 @@ from smoskit.typing import Host
 
 
 @dataclass(frozen=True)
-class Stored:
+class ModelArray:
     """An array in a file, of which only the header has been read. Axes are listed slowest first."""
 
     shape: tuple[int, ...]
