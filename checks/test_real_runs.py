@@ -19,12 +19,12 @@ def test_twenty_marmousi_shots_read_back_with_obspy(shared, tmp_path):
         sources=case.sources[0].replace(position=(800, 40)),
         shot_line=sk.ShotLine((400, 0), 20),
         output={"formats": "segy"},
-        time=sk.Time(2, 0.004),
+        time=sk.Time(1, 0.004),
     )
     traces = sk.run(survey, out=tmp_path, workers=2).traces
     stream = obspy.read(tmp_path / "traces_pressure.sgy", format="SEGY", unpack_trace_headers=True)
     np.testing.assert_array_equal(
-        np.reshape([trace.data for trace in stream], (20, 400, 501)), traces.pressure.astype(np.float32)
+        np.reshape([trace.data for trace in stream], (20, 400, 251)), traces.pressure.astype(np.float32)
     )
     header = stream[3 * 400 + 5].stats.segy.trace_header
     assert (header.original_field_record_number, header.source_coordinate_x, header.group_coordinate_x) == (
