@@ -208,7 +208,8 @@ def table(bench: Bench) -> Iterator[Path]:
                 f"error_{name}": peak_error(result[name][-1], results[longest[0]][name][-1]) for name in UNITS
             }
             rows.append(key | {"against": "500 shared nodes"} | own)
-    yield bench.table("table_2d", sorted(rows, key=lambda row: (row["rule"], row["against"], row["nodes"])))
+    rows.sort(key=lambda row: (row["rule"], row["against"], row["nodes"]))
+    yield bench.table("table_2d", rows)
     figure = Picture(14, 4.2)
     for axes, (rule, against) in zip(
         figure.subplots(1, 3),
