@@ -19,7 +19,9 @@ def soil(vs, quality=30):
     return {"vp": 3.3 * vs, "vs": vs, "rho": 1800, "qp": 2 * quality, "qs": quality}
 
 
-@pytest.mark.parametrize("derivative", ["finite-difference", "spectral"])
+@pytest.mark.parametrize(
+    "derivative", ["finite-difference", pytest.param("spectral", marks=pytest.mark.slow)]
+)
 @pytest.mark.parametrize(
     "medium",
     [uniform(qp=10, qs=10), layered({-2000: WATER, 105: ROCK | {"qp": 10, "qs": 10}})],
@@ -57,6 +59,7 @@ def test_the_long_periods_of_an_earthquake_leave_a_layered_model(run):
     assert error_of(case, run) < 0.005
 
 
+@pytest.mark.slow
 def test_layers_that_are_thin_beside_the_waves_draw_a_warning_whose_cure_works(run):
     case = sk.Case(
         sk.Grid((41, 30), 10),
@@ -73,6 +76,7 @@ def test_layers_that_are_thin_beside_the_waves_draw_a_warning_whose_cure_works(r
         assert error_of(case.replace(boundary=case.boundary.replace(absorbing_cells=int(cure))), run) < 0.01
 
 
+@pytest.mark.slow
 def test_slow_soil_on_rock_matches_the_exact_solution(run):
     """Such a layer carries waves whose energy runs against their phase, which a plain PML amplifies."""
     case = sk.Case(

@@ -1,5 +1,7 @@
 """Every kernel family gives the portable step's answer, and that step needs nothing but the array API."""
 
+from itertools import product
+
 import array_api_strict as strict
 import numpy as np
 import pytest
@@ -16,8 +18,10 @@ ROUNDING = {"single": 2e-4, "double": 1e-11}
 
 
 @pytest.mark.parametrize("name", VARIED)
-@pytest.mark.parametrize("precision", ROUNDING)
-@pytest.mark.parametrize("ndim", [1, 2, 3])
+@pytest.mark.parametrize(
+    ("ndim", "precision"),
+    [*product((1, 2), ROUNDING), (3, "double"), pytest.param(3, "single", marks=pytest.mark.slow)],
+)
 def test_fused_and_portable_agree(run, backend, ndim, precision, name):
     case = busy(ndim, steps=12, **VARIED[name])
     expected = sk.run(case, kernels="portable", precision=precision)

@@ -120,6 +120,7 @@ def test_lost_digits_are_refused():
         reference.wright(0.5, 1, -1e30)
 
 
+@pytest.mark.slow
 def test_the_diffusive_wave_by_convolution_and_by_modes():
     with mp.workdps(12):
         one, other = (

@@ -85,6 +85,7 @@ def test_local_workers_give_the_sequential_result(tmp_path, sequential):
     assert result.traces.equals(sequential.traces) and result.snapshots.equals(sequential.snapshots)
 
 
+@pytest.mark.slow
 def test_a_worker_killed_in_mid_survey_loses_nothing(tmp_path):
     distributed = pytest.importorskip("distributed")
     survey, killed = SURVEY.replace(time=sk.Time(4, 0.004)), []
