@@ -51,13 +51,9 @@ _WORDS = {  # name: (type, first byte counted from 1)
 def ibm_to_float(words: Host) -> Host:
     """± 0.fraction × 16^(exponent − 64), whether or not the fraction is normalised."""
     words = words.astype(np.int64)
+    sign, exponent, fraction = 1 - 2 * (words >> 31), (words >> 24 & 0x7F) - 64, (words & 0xFFFFFF) / 2**24
     with np.errstate(over="ignore"):
-        return np.asarray(
-            (
-                (1 - 2 * (words >> 31))
-                * np.ldexp((words & 0xFFFFFF).astype(float), 4 * ((words >> 24 & 0x7F) - 64) - 24)
-            ).astype(np.float32)
-        )
+        return np.asarray(np.ldexp(sign * fraction, 4 * exponent), np.float32)
 
 
 def _traces(path: Path, order: str, start: int, header: int, kind: str, samples: int) -> Host | None:

@@ -104,23 +104,21 @@ def _parse(lines: list[tuple[int, str]], delimiter: str, mark: str) -> Table:
     return Table(values, (), pattern.count(False))
 
 
-def parse_table(text: str, fits: Callable[[Table], bool] = lambda table: True) -> Table:
-    """Read a table. Of the readings that `fits` accepts, there must be just one."""
+def _readings(text: str) -> list[Table]:
+    """The table in each dialect that its last row allows, and in which it can be read."""
+    plain = _SPREADSHEET_ERROR.sub("error ", text.translate(TYPOGRAPHY))
     lines = [
         (number, line)
-        for number, line in enumerate(
-            _SPREADSHEET_ERROR.sub("error ", text.translate(TYPOGRAPHY)).split("\n"), start=1
-        )
+        for number, line in enumerate(plain.split("\n"), start=1)
         if line.strip(' \t,;|"') and not line.lower().startswith(("sep=", "```"))
     ]
-    last = next((line for _, line in reversed(lines) if not line.lstrip().startswith(_COMMENT)), "").split(
-        "#"
-    )[0]
-    last = _uncommented(last)
+    last = next((line for _, line in reversed(lines) if not line.lstrip().startswith(_COMMENT)), "")
+    last = last.partition("#")[0]
     marked = [delimiter for delimiter in ";|" if delimiter in last][:1]
-    delimiters = marked or [each for each in ("\t", ",") if each in last.strip()] + [" "]
+    # Between semicolons, 1,250 is a decimal number unless decimal points occur too.
+    decimal_commas = re.search(r"\d,\d{3}(?![\d.])", text) and "." not in last
     readings, refusals = [], []
-    for delimiter in delimiters:
+    for delimiter in marked or [each for each in ("\t", ",") if each in last.strip()] + [" "]:
         # Decimal commas are tried only where commas occur, or where semicolons suggest them.
         for mark in ".," if delimiter == ";" or (delimiter != "," and "," in text) or '"' in last else ".":
             try:
@@ -128,20 +126,23 @@ def parse_table(text: str, fits: Callable[[Table], bool] = lambda table: True) -
             except InputError as error:
                 refusals.append(error)
                 continue
-            if not (
-                delimiter == ";" and mark == "." and re.search(r"\d,\d{3}(?![\d.])", text) and "." not in last
-            ):
-                readings.append((delimiter, mark, table))
+            if not (decimal_commas and (delimiter, mark) == (";", ".")):
+                readings.append(table)
     if not readings:
-        raise next(
-            (error for error in refusals if "line" in error.reason),
-            refusals[0] if refusals else InputError("holds no rows of numbers."),
-        )
-    fitting = [reading for reading in readings if fits(reading[2])] or readings
-    best = max((-table.labels, *table.values.shape[::-1]) for _, _, table in fitting)
-    fitting = [each for each in fitting if (-each[2].labels, *each[2].values.shape[::-1]) == best]
-    first = fitting[0][2]
-    for _, _, other in fitting[1:]:
+        refusals.append(InputError("holds no rows of numbers."))
+        raise next((error for error in refusals if "line" in error.reason), refusals[0])
+    return readings
+
+
+def parse_table(text: str, fits: Callable[[Table], bool] = lambda table: True) -> Table:
+    """Read a table. Of the readings that `fits` accepts, those with the most numbers must agree."""
+
+    def merit(table: Table) -> tuple[int, ...]:
+        return (fits(table), -table.labels, *table.values.shape[::-1])
+
+    readings = _readings(text)
+    first = max(readings, key=merit)
+    for other in (table for table in readings if merit(table) == merit(first)):
         differs = (other.values != first.values) & ~np.isnan(first.values)
         if differs.any():
             raise InputError(

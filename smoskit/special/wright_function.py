@@ -62,6 +62,7 @@ def _wright(xp: Any, lam: float, mu: float, z: Array) -> Array:
     from scipy.special import rgamma
 
     points = xp.reshape(z, (-1,))
+    far = xp.abs(points) > SERIES_REACH
     value, error = xp.zeros_like(points), xp.full_like(points, math.inf)
 
     def improve(where: Array, method: Callable[[Array], tuple[Array, Array]]) -> None:
@@ -84,22 +85,13 @@ def _wright(xp: Any, lam: float, mu: float, z: Array) -> Array:
             value, error = xp.exp(points) * float(rgamma(mu)), xp.zeros_like(points)
         if lam < 0:
             improve(points < -SERIES_REACH, by_descent(xp, -lam, mu))
-        improve(
-            xp.logical_and(error > GOOD, xp.abs(points) <= SERIES_REACH), by_series(xp, lam, mu, SERIES_REACH)
-        )
+        improve((error > GOOD) & ~far, by_series(xp, lam, mu, SERIES_REACH))
         for reach in (1e1, 1e3, 1e6):
-            if bool(
-                xp.any(
-                    pending := xp.logical_and(
-                        error > GOOD, xp.logical_and(xp.abs(points) > SERIES_REACH, xp.abs(points) <= reach)
-                    )
-                )
-            ):
+            pending = (error > GOOD) & far & (xp.abs(points) <= reach)
+            if bool(xp.any(pending)):
                 improve(pending, by_series(xp, lam, mu, float(xp.max(xp.abs(points[pending])))))
-        improve(xp.logical_and(error > GOOD, xp.abs(points) > SERIES_REACH), by_parabola(xp, lam, mu))
-    lost = xp.logical_or(
-        xp.logical_and(error > ACCEPTABLE, xp.abs(points) > SERIES_REACH), xp.logical_not(xp.isfinite(value))
-    )
+        improve((error > GOOD) & far, by_parabola(xp, lam, mu))
+    lost = ((error > ACCEPTABLE) & far) | ~xp.isfinite(value)
     if bool(xp.any(lost)):
         reason = f"W at {float(points[lost][0]):g} overflows, or cancels beyond double precision."
         raise InputError(f"{reason} Use smoskit_reference.wright.", "z")
