@@ -315,3 +315,12 @@ def test_a_damaged_model_is_an_array_or_a_refusal(tmp_path, suffix, data):
         assert sk.read_model(path).size
     except sk.InputError as error:
         assert path.name in str(error)
+
+
+def test_headings_hold_when_the_last_column_is_empty(tmp_path):
+    path = tmp_path / "table.csv"
+    path.write_text("z,x,note\n10,200,\n20,300,\n")
+    assert read_positions(path, "xz").tolist() == [[200, 10], [300, 20]]
+    path.write_text("time,amplitude\n0,\n0.004,\n0.008,\n")
+    with pytest.raises(sk.InputError, match="none of samples"):
+        read_wavelet(path, 0.004)

@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -91,17 +92,19 @@ def _parse(lines: list[tuple[int, str]], delimiter: str, mark: str) -> Table:
                 "the other rows."
             )
     values = np.array([[value for value in row if value is not None] for row in parsed[first:] if row])
-    for _, line, _ in reversed(rows[:first]):
+    names = _headings([line for _, line, _ in rows[:first]], rows[first][1], delimiter, len(pattern))
+    return Table(values, tuple(compress(names, pattern)), pattern.count(False))
+
+
+def _headings(above: list[str], row: str, delimiter: str, width: int) -> list[str]:
+    """From the last line above the data that names each column, and perhaps empty ones after them."""
+    for line in reversed(above):
         header = _cells(line.lstrip("#%!/ "), delimiter)
-        if len(header) == len(pattern) and not all(
-            cell.startswith(("(", "[", "-")) or cell in ("m", "s") for cell in header
-        ):
-            return Table(
-                values,
-                tuple(name.lower() for name, kept in zip(header, pattern, strict=True) if kept),
-                pattern.count(False),
-            )
-    return Table(values, (), pattern.count(False))
+        padded = delimiter != " " and width < len(header) <= row.count(delimiter) + 1
+        units = all(cell.startswith(("(", "[", "-")) or cell in ("m", "s") for cell in header)
+        if (len(header) == width or padded) and not units:
+            return [name.lower() for name in header]
+    return []
 
 
 def _readings(text: str) -> list[Table]:
