@@ -1,6 +1,6 @@
 """How fast motion grows in the absorbing layers of random lossless media, early in a run and late.
 
-    python -m scripts.edge_growth [FIRST [LAST]]
+    python -m scripts.edge_growth [FIRST LAST [DERIVATIVE]]
 
 Each medium is filled with noise. The figures are decades of amplitude in 1,000 steps, so they are negative
 where the layers hold. Run this after any change to `smoskit/scheme/absorbing.py`.
@@ -57,18 +57,21 @@ def growth(plan: Plan, late: bool, steps: int) -> float:
     return float(np.log10(last / third) / 2 * 4000 / steps)
 
 
-def main(first: int = 0, last: int = 90) -> None:
+def main(first: str = "0", last: str = "90", derivative: str = "finite-difference") -> None:
     warnings.simplefilter("ignore", sk.InputWarning)
     print(f"{'medium':<16}{'late from':>10}{'early':>8}{'late':>8}")
-    for seed in range(first, last):
+    for seed in range(int(first), int(last)):
         kind = list(KINDS)[seed % len(KINDS)]
         medium, slowest = random_medium(kind, np.random.default_rng(seed))
         source = sk.Explosion((150, 130), sk.Step(20 / slowest))  # its band gives the least shift
-        case = sk.Case(GRID, medium, source, sk.Receivers([(0, 0)]), sk.Time(10), {"free_surface": True})
+        boundary = sk.Boundary(free_surface=derivative != "spectral")
+        case = sk.Case(
+            GRID, medium, source, sk.Receivers([(0, 0)]), sk.Time(10), boundary, solver=sk.Solver(derivative)
+        )
         plan = make_plan(case, np.float32)
         early, late = growth(plan, False, 6000), growth(plan, True, 12_000)
         print(f"{seed:<4}{kind:<12}{plan.scheme.late_step:>10}{early:>8.2f}{late:>8.3f}", flush=True)
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    main(*sys.argv[1:])

@@ -8,6 +8,7 @@ import pytest
 
 import smoskit as sk
 from cases import RICKER, ROCK, WATER, error_of, growth, layered, random_medium, small, uniform
+from smoskit.plan import edges
 from smoskit.verification import misfit
 
 pytestmark = pytest.mark.filterwarnings("ignore::smoskit.errors.InputWarning")
@@ -109,6 +110,26 @@ def test_a_source_of_long_periods_starts_no_growth(run, medium):
         solver={"memory": {"variables": 3}},
     )
     assert growth(run, case, 12_000)[1] < 1
+
+
+@pytest.mark.parametrize("top", [WATER, soil(400)], ids=["sea", "soil"])
+def test_nothing_grows_where_fourier_derivatives_join_bottom_to_top(run, top):
+    case = small(
+        medium=layered({0: top, 85: BEDROCK}),
+        sources=sk.Force((150, 130), (1, 1), sk.Ricker(6)),
+        solver={"derivative": "spectral", "memory": {"variables": 2}},
+    )
+    assert growth(run, case, 2400)[1] < 0.1
+
+
+def test_the_late_friction_leaves_a_static_field_at_rest(run, monkeypatch):
+    monkeypatch.setattr(edges, "LATE_STEPS", (6000, 6000))
+    case = small(
+        medium=layered({0: ROCK | {"vs": 1200, "vp": 2400}, 85: BEDROCK}),
+        sources=sk.Moment((150, 130), [[1, 0.5], [0.5, 0]], sk.Step(0.05)),
+        boundary={"free_surface": True},
+    )
+    assert growth(run, case, 8000)[1] < 2e-3
 
 
 @pytest.mark.slow

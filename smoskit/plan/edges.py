@@ -1,7 +1,5 @@
 """The absorbing layers that suit the medium at the grid's edges."""
 
-from itertools import product
-
 import numpy as np
 
 from smoskit.attenuation.band import Band
@@ -12,17 +10,19 @@ from smoskit.scheme.absorbing import Absorber
 from smoskit.typing import Host
 
 LATE_STEPS = (6000, 25_000)
-"""The range of steps in which the layers are strengthened: the softer the medium, the sooner."""
+"""The steps between which the layers' friction is strengthened: the softer the medium, the sooner."""
+FRICTION = (0.12, 0.45)
+"""At a layer's far end, as a share of its damping: for finite differences, and for Fourier derivatives."""
 LOUD = 0.18
 """From about this echo of a plane wave on, the layers put errors of over 1% into traces."""
 ROUGH = 0.1
 """The mean contrast between neighbouring cells from which an edge is as hard to hold as a soft layer."""
 
 
-def _face(rock: Rock, values: Host, axis: int, end: int, ndim: int) -> Host:
-    """A property on one face of the grid."""
+def _faces(rock: Rock, values: Host, axis: int, ndim: int) -> Host:
+    """A property on the grid's two faces across an axis, along a new first axis."""
     values = np.array(np.broadcast_to(values, rock.shape), ndmin=ndim, copy=None)
-    return np.asarray(values[(slice(None),) * axis + (end,)], float)
+    return np.asarray(np.moveaxis(values, axis, 0)[[0, -1]], float)
 
 
 def _is_rough(shear: Host) -> bool:
@@ -38,17 +38,21 @@ def plan_edges(rock: Rock, mesh: Mesh, band: Band, strongest: float) -> tuple[tu
     """The layers of each axis, and the step from which a run counts as late."""
     layout, speed = mesh.layout, float(rock.speeds("P", band.centre).max())
     guiding, softness = set(), float(layout.solid and max(rock.shape) > 1)
-    for axis, end in product(range(layout.ndim), (0, -1)):
-        vp, vs, rho = (_face(rock, each, axis, end, layout.ndim) for each in (rock.vp, rock.vs, rock.rho))
-        if vs.any() and any(np.ptp(each) > 0.01 * each.max() for each in (vp, vs, rho)):
-            # The tails of guided waves reach every layer, so the worst edge sets the softness of all.
-            softness = max(softness, speed / vs[vs > 0].min(), 7 * _is_rough(rho * vs**2))
-            guiding |= {axis} if mesh.margins[axis][end] else set()
+    for axis in range(layout.ndim):
+        faces = [_faces(rock, each, axis, layout.ndim) for each in (rock.vp, rock.vs, rock.rho)]
+        # Fourier derivatives join an axis's two ends, and waves run along that seam if they differ.
+        for ends in [slice(None)] if mesh.taps is None else [0, 1]:
+            vp, vs, rho = (each[ends] for each in faces)
+            if vs.any() and any(np.ptp(each) > 0.01 * each.max() for each in (vp, vs, rho)):
+                # The tails of guided waves reach every layer, so the worst edge sets the softness of all.
+                softness = max(softness, speed / vs[vs > 0].min(), 7 * _is_rough(rho * vs**2))
+                guiding |= {axis} if mesh.margins[axis][1] else set()
 
     def build(axis: int, margins: tuple[int, int]) -> Absorber:
         cells = mesh.grid.shape[axis] + sum(margins)
         rate = speed / mesh.grid.spacing[axis]
-        return Absorber.build(cells, margins, rate, band.low, strongest, softness, axis in guiding)
+        friction = FRICTION[mesh.taps is None] if axis in guiding else 0
+        return Absorber.build(cells, margins, rate, band.low, strongest, softness, friction)
 
     def echo(cells: int) -> float:
         """Of the fastest waves, in the worst of the band's signals and of the guiding layers."""

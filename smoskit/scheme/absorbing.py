@@ -4,10 +4,12 @@ In a layer each derivative ∂ becomes ∂ + ψ, where ψ follows dψ/dt = −(d
 into the complex plane, whatever the stress law, so it serves lossy media unchanged.
 
 A PML amplifies guided waves whose energy runs against their phase, and solid layers carry such waves. Loss
-hardly slows that. Two things hold it back: a shift α that rises with the damping d, and friction on velocity
-and stress in the last cells. Both reflect a little, so they follow the medium's *softness*, its fastest P
-speed over its slowest S speed at an edge, and are strengthened late in long runs, where slow growth would add
-up. Their constants come from the trials that `python -m scripts.edge_growth` repeats.
+hardly slows that. Two things hold it back, and both reflect a little. One is a shift α that rises with the
+damping d, by the medium's *softness*: its fastest P speed over its slowest S speed at an edge. The other is
+friction on velocity and stress in the last cells, which is strengthened late in long runs, where slow growth
+would add up. α is not, as the friction would then make static fields creep.
+
+The constants come from the trials that `python -m scripts.edge_growth` repeats.
 """
 
 from dataclasses import dataclass
@@ -27,9 +29,10 @@ class Absorber:
 
     damping: Host
     """d."""
-    shifts: tuple[Host, Host]
-    """α, which keeps static and evanescent fields from drifting: early in a run, and late."""
+    shift: Host
+    """α, which keeps static and evanescent fields from drifting."""
     frictions: tuple[Host, Host]
+    """Early in a run, and late."""
     crossing_rate: float
     """The fastest speed over the spacing."""
     start_cells: int
@@ -44,14 +47,14 @@ class Absorber:
         lowest_frequency: float,
         strongest: float,
         softness: float,
-        guides: bool,
+        friction: float,
     ) -> "Absorber":
         """No damping exceeds `strongest`.
 
-        `softness` is 0 where no solid can guide waves, and `guides` says that one leads into these layers.
+        `softness` is 0 where no solid can guide waves. `friction` is 0 unless a guide meets these layers.
         """
         position = np.arange(cells) + np.array([[0.0], [0.5]])
-        damping, (shifts, frictions) = np.zeros((2, cells)), np.zeros((2, 2, 2, cells))
+        damping, shift, early, late = np.zeros((4, 2, cells))
         inner = np.clip(0.013 * (softness - 1.5), 0.03, 0.25)
         outer = np.clip(0.05 * (softness - 2.5), 0, 0.25)
         depths = (thickness[0] - position, position - (cells - 1 - thickness[1]))
@@ -64,16 +67,16 @@ class Absorber:
                 min(1.5 * crossing_rate * min(4 + slope * width, 40) / width, strongest)
                 for slope in (0.3, 0.8)
             )
-            damping += (gentle if guides else strong) * share**2
-            shifts += np.where(share > 0, min(2 * np.pi * lowest_frequency, strongest) * (1.05 - share), 0)
+            damping += (gentle if friction else strong) * share**2
+            shift += np.where(share > 0, min(2 * np.pi * lowest_frequency, strongest) * (1.05 - share), 0)
             if softness:
                 # Only the tails of guided waves reach the other layers.
-                shifts[0] += gentle * (1 if guides else 0.2) * (inner * share**2 + outer * share**6)
-                shifts[1] += gentle * ((inner + 0.15) * share**2 + 0.3 * share**6)
-            if guides:
-                frictions += gentle * np.array([0.12 * share**16, 0.3 * share**8])
+                shift += gentle * (1 if friction else 0.2) * (inner * share**2 + outer * share**6)
+            if friction:
+                early += gentle * friction * share**16
+                late += gentle * 0.45 * share**8
         end_cells = thickness[1] + (thickness[1] > 0)
-        return cls(damping, tuple(shifts), tuple(frictions), crossing_rate, thickness[0], end_cells)
+        return cls(damping, shift, (early, late), crossing_rate, thickness[0], end_cells)
 
     def update(self, interval: float, late: bool) -> tuple[Host, Host, Host]:
         """Over this time ψ becomes `decay ψ + gain ∂`, and each field is multiplied by `keep`.
@@ -81,7 +84,7 @@ class Absorber:
         This is the trapezoid rule, so the derivative gains the mean of the old ψ and the new.
         """
         # Only thin layers reach the floor, in the kick that a run starts by taking back.
-        half = np.maximum((self.damping + self.shifts[late]) * interval / 2, -0.5)
+        half = np.maximum((self.damping + self.shift) * interval / 2, -0.5)
         return (
             (1 - half) / (1 + half),
             -self.damping * interval / (1 + half),
@@ -91,7 +94,7 @@ class Absorber:
     def echo(self, frequencies: Host) -> Host:
         """The share of a plane wave that comes back from the far end's layer, early in a run."""
         omega, layer = 2 * np.pi * frequencies[:, None], slice(-self.end_cells, None)
-        felt = self.damping[0, layer] * omega**2 / (self.shifts[0][0, layer] ** 2 + omega**2)
+        felt = self.damping[0, layer] * omega**2 / (self.shift[0, layer] ** 2 + omega**2)
         return np.asarray(np.exp(-2 * (felt + self.frictions[0][0, layer]).sum(axis=1) / self.crossing_rate))
 
     def slabs(self, in_blocks: bool = False) -> tuple[int, int]:
