@@ -59,9 +59,10 @@ def plan_edges(rock: Rock, mesh: Mesh, band: Band, strongest: float) -> tuple[tu
         echoes = np.array([build(axis, (0, cells)).echo(band.frequencies) for axis in guiding])
         return float(np.linalg.norm(band.amplitudes[:, None] * echoes, axis=-1).max())
 
-    cells = min((mesh.margins[axis][1] for axis in guiding), default=0)
+    cells = min((width for axis in guiding for width in mesh.margins[axis] if width), default=0)
     if cells and not band.even and echo(cells) > LOUD:
-        enough = next((more for more in range(cells + 10, 200, 10) if echo(more) < LOUD / 2), 200)
+        wider = range(cells + 10, cells + 200, 10)
+        enough = next((more for more in wider if echo(more) < LOUD / 2), wider[-1])
         warn(
             f"boundary.absorbing_cells: {cells} cells are thin beside the longest waves in this medium, "
             f"and may reflect several per cent of them. Use {enough}, or a coarser grid."
