@@ -139,13 +139,10 @@ def _readings(text: str) -> list[Table]:
 
 def parse_table(text: str, fits: Callable[[Table], bool] = lambda table: True) -> Table:
     """Read a table. Of the readings that `fits` accepts, those with the most numbers must agree."""
-
-    def merit(table: Table) -> tuple[int, ...]:
-        return (fits(table), -table.labels, *table.values.shape[::-1])
-
     readings = _readings(text)
-    first = max(readings, key=merit)
-    for other in (table for table in readings if merit(table) == merit(first)):
+    merits = [(fits(table), -table.labels, *table.values.shape[::-1]) for table in readings]
+    first, *others = compress(readings, [merit == max(merits) for merit in merits])
+    for other in others:
         differs = (other.values != first.values) & ~np.isnan(first.values)
         if differs.any():
             raise InputError(
