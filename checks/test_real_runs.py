@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import smoskit as sk
-from smoskit.backend import Engine
-from smoskit.paper import line
+from smoskit.evidence.paper import line
+from smoskit.kernels.machine import Machine
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
@@ -51,6 +51,6 @@ def test_cells_of_the_1d_table(shared, cell):
             for row in csv.DictReader(file)
         }
     error = line.peak_error(
-        line.solve(line.Line(*cell), Engine(precision="double")), line.exact(cell[0], 128)
+        line.solve(line.Line(*cell), Machine(precision="double")), line.exact(cell[0], 128)
     )
     assert error == pytest.approx(expected[cell], rel=0.01)

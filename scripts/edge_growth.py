@@ -13,8 +13,8 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 
 import smoskit as sk
-from smoskit.backend import Engine
 from smoskit.engine.loop import TimeLoop
+from smoskit.kernels.machine import Machine
 from smoskit.plan.plan import Plan, make_plan
 
 GRID = sk.Grid((30, 24), 10)
@@ -42,7 +42,7 @@ def random_medium(kind: str, generator: np.random.Generator) -> tuple[sk.Medium,
 
 def growth(plan: Plan, late: bool, steps: int) -> float:
     """Between the last two quarters of a run."""
-    stepper = TimeLoop.of(plan, 0, Engine(threads=1), lambda *frame: None).stepper
+    stepper = TimeLoop.of(plan, 0, Machine(threads=1), lambda *frame: None).stepper
     stepper.set_layers(late)
     velocity = stepper.state.fields[:2]
     for axis, noise in enumerate(np.random.default_rng(1).standard_normal((2, *stepper.layout.cells))):

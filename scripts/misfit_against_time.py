@@ -8,9 +8,9 @@ import time
 import warnings
 
 import smoskit as sk
-from smoskit.drawing import Picture
-from smoskit.paper.bench import curves
-from smoskit.verification import exact_traces, misfit
+from smoskit.evidence.paper.bench import curves
+from smoskit.evidence.verify import misfit
+from smoskit.plot.drawing import Picture
 
 MEDIUM = sk.Medium(vp=3200, vs=1850, rho=2500, qp=32, qs=10, reference_frequency=100)
 SOURCE = sk.Force((1003, 796), (1, 0), sk.Ricker(12))
@@ -51,7 +51,7 @@ def main(path: str) -> None:
                     {
                         "method": f"{rule}, {derivative}",
                         "seconds": time.perf_counter() - start,
-                        "misfit": misfit(traces, exact_traces(case), ("vx", "vz")),
+                        "misfit": misfit(traces, sk.exact(case), ("vx", "vz")),
                     }
                 )
             del rows[-1 - len(efforts)]

@@ -23,15 +23,15 @@ from asv_bench.benchmarks.memory import bytes_per_cell
 from asv_bench.benchmarks.workloads import Running, heterogeneous
 from scripts.timing import ratio, seconds
 from smoskit import examples
-from smoskit.backend import Engine
-from smoskit.io.resolve import resolve
-from smoskit.paper import plane
+from smoskit.evidence.paper import plane
+from smoskit.formats.read.resolve import resolve
+from smoskit.kernels.machine import Machine
 
 Figures = Iterator[tuple[str, float]]
 
 
-def stepping(case: sk.Case, steps: int, fill: float = 1.0, **engine: Any) -> Any:
-    return partial(Running(case, Engine(**{"threads": 2} | engine), fill).advance, steps)
+def stepping(case: sk.Case, steps: int, fill: float = 1.0, **machine: Any) -> Any:
+    return partial(Running(case, Machine(**{"threads": 2} | machine), fill).advance, steps)
 
 
 def kernels() -> Figures:
@@ -71,10 +71,10 @@ def growth() -> Figures:
 
 def _split(case: sk.Case) -> tuple[float, float]:
     """Seconds in the two kernels, and in everything else from the case to its files."""
-    inside, advance = [0.0], Engine.stepper
+    inside, advance = [0.0], Machine.stepper
 
-    def timed(engine: Engine, *arguments: Any) -> Any:
-        stepper: Any = advance(engine, *arguments)
+    def timed(machine: Machine, *arguments: Any) -> Any:
+        stepper: Any = advance(machine, *arguments)
         launch = stepper.launch
 
         def counted(*arguments: Any) -> None:
@@ -85,7 +85,7 @@ def _split(case: sk.Case) -> tuple[float, float]:
         stepper.launch = counted
         return stepper
 
-    with tempfile.TemporaryDirectory() as folder, mock.patch.object(Engine, "stepper", timed):
+    with tempfile.TemporaryDirectory() as folder, mock.patch.object(Machine, "stepper", timed):
         total = seconds(partial(sk.run, case, out=folder, threads=2))
     return inside[0], total - inside[0]
 

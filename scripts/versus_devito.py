@@ -18,7 +18,7 @@ import numpy as np
 
 from asv_bench.benchmarks.workloads import Running, heterogeneous
 from scripts.timing import seconds
-from smoskit.backend import Engine
+from smoskit.kernels.machine import Machine
 from smoskit.typing import Host
 
 THREADS = 2
@@ -60,7 +60,7 @@ def main() -> None:
     environment.pop("GOMP_SPINCOUNT", None)  # smoskit's own setting
     for cells, steps in GRIDS.items():
         ours = {
-            variables: Running(heterogeneous(cells, variables), Engine(threads=THREADS))
+            variables: Running(heterogeneous(cells, variables), Machine(threads=THREADS))
             for variables in (4, 1)
         }
         command = [

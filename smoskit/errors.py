@@ -36,6 +36,13 @@ def warn(message: str) -> None:
 
 
 @contextmanager
+def quietly() -> Iterator[None]:
+    """For cases that the user did not write, or has been warned of already."""
+    with warnings.catch_warnings(action="ignore", category=InputWarning):
+        yield
+
+
+@contextmanager
 def within(key: str) -> Iterator[None]:
     """Attribute the refusals in a block to `key`."""
     try:

@@ -3,8 +3,8 @@
 import numpy as np
 
 import smoskit as sk
+from smoskit.evidence.verify import misfit
 from smoskit.model.fields import quantities
-from smoskit.verification import exact_traces, misfit
 
 ROCK = {"vp": 3200.0, "vs": 1850.0, "rho": 2500.0, "qp": 40.0, "qs": 20.0}
 WATER = {"vp": 1500.0, "rho": 1000.0}
@@ -151,7 +151,7 @@ def difference(one, other):
 
 
 def error_of(case, run, *groups, **options):
-    traces, exact = run(case, **options).traces, exact_traces(case)
+    traces, exact = run(case, **options).traces, sk.exact(case)
     return max(misfit(traces, exact, names) for names in groups or [case.recorded])
 
 

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import smoskit as sk
-from smoskit.backend import BACKENDS, Engine
+from smoskit.kernels.machine import BACKENDS, Machine
 
 settings.register_profile(
     "seeded",
@@ -31,7 +31,7 @@ def pytest_addoption(parser):
 def pytest_configure(config):
     if name := config.getoption("--backend"):
         try:
-            Engine(name).open()
+            Machine(name).open()
         except sk.InputError as error:
             pytest.exit(f"--backend {name}: {error.reason}", returncode=1)
 
@@ -46,7 +46,7 @@ def pytest_generate_tests(metafunc):
 def backend(request):
     """Every backend that works here. The others skip, with the reason."""
     try:
-        Engine(request.param).open()
+        Machine(request.param).open()
     except sk.InputError as error:
         pytest.skip(f"not run on a GPU: {error.reason[:70]}")
     return request.param

@@ -13,8 +13,9 @@ import numpy as np
 
 import smoskit as sk
 from cases import VARIED, busy, difference
-from smoskit.backend import Engine, NumpyDevice
 from smoskit.kernels.cuda import KERNELS, CudaStepper
+from smoskit.kernels.devices import NumpyDevice
+from smoskit.kernels.machine import Machine
 
 PRELUDE = """
 #define __global__
@@ -97,12 +98,12 @@ class ExactDevice(NumpyDevice):
         return self.cast(values).copy()
 
 
-def host_stepper(engine, scheme, acquisition):
-    return CudaStepper(scheme, acquisition, ExactDevice(engine.dtype), HostKernel)
+def host_stepper(machine, scheme, acquisition):
+    return CudaStepper(scheme, acquisition, ExactDevice(machine.dtype), HostKernel)
 
 
 def run_on_host(case, **options):
-    with mock.patch.object(Engine, "stepper", host_stepper):
+    with mock.patch.object(Machine, "stepper", host_stepper):
         return sk.run(case, **options)
 
 

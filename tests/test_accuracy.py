@@ -7,8 +7,8 @@ from mpmath import mp
 import smoskit as sk
 import smoskit_reference as reference
 from cases import RICKER, ROCK, WATER, error_of, layered, orders, small, uniform
+from smoskit.evidence.verify import misfit, seismogram_cases
 from smoskit.model.fields import quantities
-from smoskit.verification import exact_traces, misfit, seismogram_cases
 
 pytestmark = pytest.mark.filterwarnings("error::smoskit.errors.InputWarning")
 PLANE = sk.Case(
@@ -67,7 +67,7 @@ def test_every_wavelet(run, wavelet, record):
 @pytest.mark.parametrize("interval", [0.00037, 0.0071, 0.02])
 def test_any_sample_interval(run, interval):
     case = PLANE.replace(time=sk.Time(interval * round(0.42 / interval), interval))  # it ends in mid-wave
-    fine = exact_traces(case.replace(time=sk.Time(case.time.duration, interval / 4)))
+    fine = sk.exact(case.replace(time=sk.Time(case.time.duration, interval / 4)))
     assert (
         misfit(run(case).traces, {name: values[:, ::4] for name, values in fine.items()}, ("vx", "vz")) < 3e-3
     )
@@ -88,9 +88,7 @@ def test_single_precision_serves_at_any_scale(run, length, amplitude):
 def test_sources_at_one_point_add_up(run):
     source = PLANE.sources[0]
     both = run(PLANE.replace(sources=[source, source.replace(amplitude=2)])).traces
-    assert (
-        misfit(both, {name: 3 * values for name, values in exact_traces(PLANE).items()}, ("vx", "vz")) < 3e-3
-    )
+    assert misfit(both, {name: 3 * values for name, values in sk.exact(PLANE).items()}, ("vx", "vz")) < 3e-3
 
 
 @pytest.mark.parametrize("sigma", [4.0, 30.0])

@@ -13,9 +13,9 @@ from typer.main import get_command
 import smoskit as sk
 import smoskit_reference as reference
 from smoskit.cli import app
+from smoskit.engine.entry import Options
+from smoskit.evidence.verify import misfit
 from smoskit.model.base import Description
-from smoskit.simulation import Options
-from smoskit.verification import exact_traces, misfit
 
 STORED = Path(__file__).parent / "stored"
 
@@ -145,7 +145,7 @@ def test_imports_point_one_way():
 
 def assert_right(result, folder):
     """The stored case has an exact solution, and a snapshot at 0.24 s that holds a receiver's node."""
-    assert misfit(result.traces, exact_traces(sk.load_case(folder / "case.toml")), ["vx", "vz"]) < 0.01
+    assert misfit(result.traces, sk.exact(sk.load_case(folder / "case.toml")), ["vx", "vz"]) < 0.01
     assert float(result.snapshots.vz.sel(x=100, z=80)[-1]) == pytest.approx(
         float(result.traces.vz[0, 60]), rel=0.02
     )

@@ -11,9 +11,9 @@ import pytest
 import smoskit as sk
 from cases import SMALL_TOML, busy, small
 from smoskit import examples
-from smoskit.backend import Engine
 from smoskit.cli import main
-from smoskit.paper import line, plane
+from smoskit.evidence.paper import line, plane
+from smoskit.kernels.machine import Machine
 
 
 @pytest.fixture
@@ -107,7 +107,7 @@ def test_the_demo(tmp_path, backend):
 def test_verify_passes_and_can_fail(backend, capsys, monkeypatch):
     assert main(["verify", "--backend", backend]) == 0
     assert "15 of 15" in capsys.readouterr().out
-    monkeypatch.setattr("smoskit.verification.comparisons", lambda engine: [("wrong", np.nan, 1e-3)])
+    monkeypatch.setattr("smoskit.evidence.verify.comparisons", lambda machine: [("wrong", np.nan, 1e-3)])
     assert main(["verify"]) == 1 and "FAIL" in capsys.readouterr().out
 
 
@@ -171,14 +171,14 @@ def test_a_terminal_gets_a_progress_bar(case_file, tmp_path):
 def test_the_papers_1d_error_is_the_printed_one(backend):
     """Table 1 of Xiong and Guo, for γ = 0.1, 8 nodes and β = 1. At this size the step hardly matters."""
     problem = line.Line(0.1, 8, step=1e-3)
-    error = line.peak_error(line.solve(problem, Engine(backend, precision="double")), line.exact(0.1, 128))
+    error = line.peak_error(line.solve(problem, Machine(backend, precision="double")), line.exact(0.1, 128))
     assert error == pytest.approx(2.967e-2, rel=1e-3)
 
 
 def test_the_papers_shared_nodes_are_wrong_and_separate_ones_right(backend):
     own, shared = (plane.Plane(16, 32, shared=shared, duration=3) for shared in (False, True))
     errors = [
-        plane.errors(each, plane.solve(each, Engine(backend, precision="double")), 3)["error_uz"]
+        plane.errors(each, plane.solve(each, Machine(backend, precision="double")), 3)["error_uz"]
         for each in (own, shared)
     ]
     assert errors[0] < 0.01 and errors[1] > 0.3

@@ -15,9 +15,9 @@ import pytest
 import host_cuda
 import smoskit as sk
 from cases import VARIED, busy, difference, small
-from smoskit.backend import Engine
 from smoskit.engine.loop import TimeLoop
 from smoskit.kernels.cuda import OPTIONS, source
+from smoskit.kernels.machine import Machine
 from smoskit.plan.plan import make_plan
 
 pytestmark = pytest.mark.filterwarnings("ignore::smoskit.errors.InputWarning")
@@ -87,8 +87,8 @@ def test_host_build_in_single_precision_at_other_orders(compiler, order):
 def loop_on_host(case):
     plan = make_plan(case, np.float32)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Engine, "stepper", host_cuda.host_stepper)
-        loop = TimeLoop.of(plan, 0, Engine(), None)
+        patch.setattr(Machine, "stepper", host_cuda.host_stepper)
+        loop = TimeLoop.of(plan, 0, Machine(), None)
     loop.start()
     return loop
 

@@ -8,8 +8,8 @@ import pytest
 
 import smoskit as sk
 from cases import RICKER, ROCK, WATER, error_of, growth, layered, random_medium, small, uniform
-from smoskit.plan import edges
-from smoskit.verification import misfit
+from smoskit.evidence.verify import misfit
+from smoskit.plan.medium import edges
 
 pytestmark = pytest.mark.filterwarnings("ignore::smoskit.errors.InputWarning")
 

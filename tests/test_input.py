@@ -9,7 +9,7 @@ import pytest
 import smoskit as sk
 from cases import RICKER, ROCK, SMALL_TOML, WATER, layered, small, uniform
 from smoskit.cli import main
-from smoskit.plan import resources
+from smoskit.plan.advice import resources
 
 
 def spotted(value, base):
@@ -167,6 +167,6 @@ def test_a_run_too_large_for_the_disk_is_refused(tmp_path, monkeypatch):
 
 
 def test_a_run_too_large_for_the_gpu_is_refused(monkeypatch):
-    monkeypatch.setattr("smoskit.backend.NumpyDevice.free_bytes", lambda device: 1000)
+    monkeypatch.setattr("smoskit.kernels.machine.NumpyDevice.free_bytes", lambda device: 1000)
     with pytest.raises(sk.InputError, match="of GPU memory, and 1 kB is available"):
         sk.run(small())

@@ -8,9 +8,10 @@ import pytest
 
 import smoskit as sk
 from cases import VARIED, busy, difference, random_medium, small
-from smoskit.backend import Engine, NumpyDevice
 from smoskit.engine.loop import TimeLoop
-from smoskit.plan import edges
+from smoskit.kernels.devices import NumpyDevice
+from smoskit.kernels.machine import Machine
+from smoskit.plan.medium import edges
 from smoskit.plan.plan import make_plan
 
 pytestmark = pytest.mark.filterwarnings("ignore::smoskit.errors.InputWarning")
@@ -53,7 +54,7 @@ def test_threads_do_not_change_a_bit():
 
 def test_lossless_and_fluid_media_store_less():
     def state(**settings):
-        loop = TimeLoop.of(make_plan(busy(2, **settings), np.float32), 0, Engine(), None)
+        loop = TimeLoop.of(make_plan(busy(2, **settings), np.float32), 0, Machine(), None)
         return len(loop.stepper.state.fields), sum(array.size for array in loop.stepper.state.memory)
 
     solid = state(memory=sk.Fitted(variables=3))
@@ -63,7 +64,7 @@ def test_lossless_and_fluid_media_store_less():
 
 
 def test_the_fused_kernels_make_no_denormal_numbers():
-    loop = TimeLoop.of(make_plan(small(), np.float32), 0, Engine(), None)
+    loop = TimeLoop.of(make_plan(small(), np.float32), 0, Machine(), None)
     fields = loop.stepper.state.fields
     fields[(slice(None), *loop.stepper.layout.interior)] = 1e-41
     loop.stepper.advance_velocity(1.0)
@@ -99,18 +100,18 @@ class StrictDevice(NumpyDevice):
 def test_whole_simulations_run_on_strict_devices(monkeypatch, device, precision, ndim, name):
     case = busy(ndim, steps=8, **VARIED[name])
     expected = sk.run(case, kernels="portable", precision=precision)
-    monkeypatch.setattr(Engine, "open", lambda engine: StrictDevice(engine.dtype, device))
+    monkeypatch.setattr(Machine, "open", lambda machine: StrictDevice(machine.dtype, device))
     assert difference(sk.run(case, kernels="portable", precision=precision), expected) < ROUNDING[precision]
 
 
 @pytest.mark.parametrize("name", VARIED)
 def test_no_step_crosses_to_the_host_or_promotes(monkeypatch, name):
-    monkeypatch.setattr(Engine, "open", lambda engine: StrictDevice(np.float32, "no_float64"))
+    monkeypatch.setattr(Machine, "open", lambda machine: StrictDevice(np.float32, "no_float64"))
     case = busy(2, **VARIED[name])
     loop = TimeLoop.of(
         make_plan(case.replace(snapshots=case.snapshots.replace(times=[0.019])), np.float32),
         0,
-        Engine(kernels="portable"),
+        Machine(kernels="portable"),
         None,
     )
     loop.start()

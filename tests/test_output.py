@@ -14,8 +14,8 @@ import xarray as xr
 import smoskit as sk
 from cases import ROCK, SMALL_TOML, WATER, busy, layered, small
 from smoskit.engine.loop import TimeLoop
-from smoskit.io.case_file import parse_toml
-from smoskit.io.store import FileStore
+from smoskit.formats.read.case_file import parse_toml
+from smoskit.formats.write.store import FileStore
 
 FILMED = small(snapshots=sk.Snapshots(["ux", "vz", "sxz"], 0.0107))
 

@@ -7,11 +7,11 @@ from hypothesis import strategies as st
 
 import smoskit as sk
 from cases import RICKER, ROCK, WATER, difference, growth, layered, random_medium, small, uniform
-from smoskit.backend import Engine
 from smoskit.engine.loop import TimeLoop
+from smoskit.evidence.verify import misfit
+from smoskit.kernels.machine import Machine
 from smoskit.plan.plan import make_plan
 from smoskit.scheme.layout import oriented
-from smoskit.verification import misfit
 
 pytestmark = pytest.mark.filterwarnings("ignore::smoskit.errors.InputWarning")
 
@@ -73,7 +73,7 @@ def test_reciprocity_in_3d_across_an_uneven_sea_floor(run):
 def energies(case, steps):
     """What the scheme conserves without loss: v⁻·ρv⁺, plus Σ wⱼ Φⱼ² over modes and terms."""
     plan = make_plan(case, np.float64)
-    loop = TimeLoop.of(plan, 0, Engine(kernels="portable", precision="double"), lambda *frame: None)
+    loop = TimeLoop.of(plan, 0, Machine(kernels="portable", precision="double"), lambda *frame: None)
     loop.start()
     stepper, layout, scheme = loop.stepper, plan.mesh.layout, plan.scheme
     fields, strains, relax = stepper.state.fields, {}, stepper._relax
@@ -168,7 +168,9 @@ def test_the_limit_on_the_step_is_sharp(run, monkeypatch):
     )
     limit = sk.check(case).stable_step
     assert np.abs(run(case.replace(time=sk.Time(4, step=0.99 * limit))).traces.vx).max() < 10
-    monkeypatch.setattr("smoskit.plan.stability.StabilityBound.highest_frequency", lambda *_, **__: 1.0)
+    monkeypatch.setattr(
+        "smoskit.plan.medium.stability.StabilityBound.highest_frequency", lambda *_, **__: 1.0
+    )
     with pytest.raises(sk.RunError, match="blew up"):
         run(case.replace(time=sk.Time(4, step=1.02 * limit)))
 

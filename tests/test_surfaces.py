@@ -6,7 +6,7 @@ import pytest
 import smoskit as sk
 import smoskit_reference as reference
 from cases import RICKER, ROCK, WATER, difference, error_of, layered, orders, small, uniform
-from smoskit.verification import exact_traces, misfit
+from smoskit.evidence.verify import misfit
 
 pytestmark = pytest.mark.filterwarnings("error::smoskit.errors.InputWarning")
 
@@ -110,7 +110,7 @@ def test_a_sea_floor_on_its_side(run):
         sources=sk.Explosion((80, 50), RICKER),
         receivers=sk.Receivers(flat.receivers.positions[:, ::-1], "pressure"),
     )
-    assert misfit(run(turned).traces, exact_traces(flat), ["pressure"]) < 0.02
+    assert misfit(run(turned).traces, sk.exact(flat), ["pressure"]) < 0.02
 
 
 def test_a_dipping_sea_floor_converges(run):
@@ -132,7 +132,7 @@ def test_a_dipping_sea_floor_converges(run):
             sources=sk.Explosion(points[0] @ turn, RICKER),
             receivers=sk.Receivers(points[1:] @ turn, "pressure"),
         )
-        errors.append(misfit(run(turned).traces, exact_traces(flat), ["pressure"]))
+        errors.append(misfit(run(turned).traces, sk.exact(flat), ["pressure"]))
     print("misfits at 10 m and 5 m:", errors)
     assert orders(errors)[0] > 1 and errors[1] < 0.06
 

@@ -2,7 +2,7 @@
 
 import smoskit as sk
 import smoskit_reference as reference
-from smoskit.verification import exact_traces, misfit, seismogram_cases
+from smoskit.evidence.verify import misfit, seismogram_cases
 
 
 class Seismograms:
@@ -12,7 +12,7 @@ class Seismograms:
 
     def track_misfit(self, name: str) -> float:
         case, _ = seismogram_cases()[name]
-        return misfit(sk.run(case).traces, exact_traces(case), case.recorded)
+        return misfit(sk.run(case).traces, sk.exact(case), case.recorded)
 
 
 class Functions:

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from smoskit.paper import plane
+from smoskit.evidence.paper import plane
 
-from .workloads import Running, engine_or_skip, heterogeneous
+from .workloads import Running, heterogeneous, machine_or_skip
 
 
 class _Step:
@@ -19,8 +19,8 @@ class _Step:
         precision: str = "single",
         **case: Any,
     ) -> None:
-        engine = engine_or_skip(backend=backend, kernels=kernels, precision=precision)
-        self.running = Running(heterogeneous(tuple(map(int, size.split("x"))), **case), engine)
+        machine = machine_or_skip(backend=backend, kernels=kernels, precision=precision)
+        self.running = Running(heterogeneous(tuple(map(int, size.split("x"))), **case), machine)
 
     def time_step(self, *parameters: Any) -> None:
         self.running.advance(1)
@@ -64,5 +64,5 @@ class Paper(_Step):
     def setup(self, backend: str, kernels: str) -> None:
         self.running = Running(
             plane.case_of(plane.Plane(512, 32)),
-            engine_or_skip(backend=backend, kernels=kernels, precision="double"),
+            machine_or_skip(backend=backend, kernels=kernels, precision="double"),
         )

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 import smoskit as sk
-from smoskit.backend import Engine
 from smoskit.engine.loop import TimeLoop
+from smoskit.kernels.machine import Machine
 from smoskit.plan.plan import make_plan
 
 LAYER = 20
@@ -33,31 +33,31 @@ def heterogeneous(cells: tuple[int, ...], variables: int = 4, fluid: bool = Fals
     )
 
 
-def engine_or_skip(**options: Any) -> Engine:
+def machine_or_skip(**options: Any) -> Machine:
     """asv skips a benchmark whose set-up raises NotImplementedError."""
-    engine = Engine(**options)
+    machine = Machine(**options)
     try:
-        engine.open()
+        machine.open()
     except sk.InputError as error:
         raise NotImplementedError(error.reason) from None
-    return engine
+    return machine
 
 
 class Running:
     """A time loop with motion of size `fill` in every cell, whose steps can be taken without end."""
 
-    def __init__(self, case: sk.Case, engine: Engine, fill: float = 1.0) -> None:
-        self._device = engine.open()
-        self._loop = TimeLoop.of(make_plan(case, engine.dtype), 0, engine, lambda *frame: None)
-        layout, fields = self._loop.stepper.layout, self._loop.stepper.state.fields
+    def __init__(self, case: sk.Case, machine: Machine, fill: float = 1.0) -> None:
+        self._device = machine.open()
+        self.stepper = TimeLoop(make_plan(case, machine.dtype), 0, machine, lambda *frame: None).stepper
+        layout = self.stepper.layout
         self.cells = int(np.prod(layout.cells))
         noise = np.random.default_rng(1).standard_normal(layout.cells, np.float32)
         for axis in range(layout.ndim):
-            fields[(axis, *layout.interior)] = self._device.upload(fill * noise)
+            self.stepper.put_field(axis, fill * noise)
         self.advance(2)
 
     def advance(self, steps: int) -> None:
-        for _ in range(steps):
-            self._loop.completed %= 100
-            self._loop.step()
+        program, most = self.stepper.programs.early, self.stepper.acquisition.steps
+        for done in range(0, steps, most):
+            self.stepper.advance(program, 0, min(most, steps - done) * len(program))
         self._device.synchronize()

@@ -2,8 +2,7 @@
 
 from mpmath import mp
 
-from smoskit_reference.precision import GUARD, Number, PrecisionError, finite
-from smoskit_reference.wright_function import by_series as wright_series
+from smoskit_reference.precision import GUARD, Number, PrecisionError, finite, gamma_series
 
 
 def mainardi(nu: Number, x: Number) -> Number:
@@ -20,8 +19,12 @@ def mainardi(nu: Number, x: Number) -> Number:
 
 
 def by_series(nu: Number, x: Number, most_terms: int = 30_000) -> Number | None:
-    return wright_series(
-        mp.fneg(nu, exact=True), mp.fsub(1, nu, exact=True), mp.fneg(x, exact=True), most_terms
+    return gamma_series(
+        mp.fneg(nu, exact=True),
+        mp.fsub(1, nu, exact=True),
+        mp.fneg(x, exact=True),
+        most_terms,
+        factorial=True,
     )
 
 

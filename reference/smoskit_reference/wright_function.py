@@ -2,13 +2,12 @@
 
 from mpmath import mp
 
+from smoskit_reference.mainardi_function import mainardi
 from smoskit_reference.precision import Number, PrecisionError, finite, gamma_series, hankel_integral
 
 
 def wright(lam: Number, mu: Number, z: Number) -> Number:
     """W_λ,μ(z), for λ > −1 and real μ and z."""
-    from smoskit_reference.mainardi_function import mainardi
-
     lam, mu, z = finite("lam", lam), finite("mu", mu), finite("z", z)
     if lam <= -1:
         raise ValueError(f"lam must be above −1, not {lam}.")

@@ -14,13 +14,14 @@ MOST_VARIABLES = 24
 LOSSES = (1 - np.cos(np.linspace(0, np.pi, 9))) / 2
 """Where the range of γ is sampled."""
 
-_BERNSTEIN = np.array(
-    [
-        (comb(DEGREE, k) * Polynomial([0, 1]) ** k * Polynomial([1, -1]) ** (DEGREE - k)).coef
-        for k in range(DEGREE + 1)
-    ]
-)
-"""Polynomials that are non-negative on [0, 1], so that non-negative multiples of them always dissipate."""
+NEGLIGIBLE = 1.02
+"""Weights take the lowest degree whose misfit is within this factor of the highest's, as each costs time."""
+
+
+def _bernstein(degree: int) -> Host:
+    """Polynomials that are non-negative on [0, 1], so that positive multiples of them always dissipate."""
+    rising, falling = Polynomial([0, 1]), Polynomial([1, -1])
+    return np.array([(comb(degree, k) * rising**k * falling ** (degree - k)).coef for k in range(degree + 1)])
 
 
 def _real(matrix: Host) -> Host:
@@ -60,7 +61,10 @@ class Fit:
             lambda x: self._residuals(x) / scale, start, bounds=self._bounds, ftol=1e-3, max_nfev=40
         )
         rates = np.concatenate([[0.0], np.exp(np.sort(best.x))])
-        return MemoryRule(rates, self._polynomials(rates), shear_terms=variables, variables=variables)
+        degrees = range(1, DEGREE + 1) if self._gammas[0] < self._gammas[-1] else [0]
+        rules = [MemoryRule(rates, self._polynomials(rates, each), variables, variables) for each in degrees]
+        errors = [(self.misfit(rule), self._error(rule)) for rule in rules]
+        return rules[int(np.argmax(np.less_equal(errors, NEGLIGIBLE * np.array(errors[-1])).all(axis=1)))]
 
     def fewest(self, tolerance: float) -> MemoryRule:
         """The shortest rule that meets the tolerance, or the last in which another variable helped."""
@@ -78,6 +82,14 @@ class Fit:
         """The waveform misfit that a rule adds, at the worst γ."""
         moduli = responses(rule.rates, self._band.frequencies, self._step) @ rule.weights_at(LOSSES)
         return max(waves.misfit(modulus) for waves, modulus in zip(self._waves, moduli.T, strict=True))
+
+    def _error(self, rule: MemoryRule) -> float:
+        """The size of what the fit makes small, over the whole range of γ."""
+        terms = responses(rule.rates, self._band.frequencies, self._step)
+        systems = ((*self._system(terms, sample), loss) for sample, loss in enumerate(LOSSES) if sample)
+        return float(
+            np.linalg.norm([matrix @ rule.weights_at(loss) - target for matrix, target, loss in systems])
+        )
 
     def _system(self, terms: Host, sample: int) -> tuple[Host, Host]:
         """Weighted equations that say: the sum of terms over the true modulus is 1."""
@@ -97,17 +109,17 @@ class Fit:
             residuals.append(matrix @ self._weights(terms, sample) - target)
         return _real(np.concatenate(residuals))
 
-    def _polynomials(self, rates: Host) -> Host:
+    def _polynomials(self, rates: Host, degree: int) -> Host:
         """Weights as polynomials in the loss: exact at both ends of the range, and fitted in between."""
         terms = responses(rates, self._band.frequencies, self._step)
         ends = np.stack([self._weights(terms, 0), self._weights(terms, -1)], axis=1)
-        if self._gammas[0] == self._gammas[-1]:
-            return ends[:, :1] * np.eye(1, DEGREE + 1)
-        matrices, targets = [], []
+        if degree < 2:
+            return np.asarray(ends[:, : degree + 1] @ _bernstein(degree))
+        matrices, targets, bernstein = [], [], _bernstein(degree)
         for sample in range(1, len(LOSSES) - 1):
-            basis = _BERNSTEIN @ LOSSES[sample] ** np.arange(DEGREE + 1)
+            basis = bernstein @ LOSSES[sample] ** np.arange(degree + 1)
             matrix, target = self._system(terms, sample)
             matrices.append(np.kron(matrix, basis[1:-1]))
             targets.append(target - matrix @ ends @ basis[[0, -1]])
         inner = _non_negative(np.concatenate(matrices), np.concatenate(targets)).reshape(len(rates), -1)
-        return np.asarray(np.column_stack([ends[:, 0], inner, ends[:, 1]]) @ _BERNSTEIN)
+        return np.asarray(np.column_stack([ends[:, 0], inner, ends[:, 1]]) @ bernstein)

@@ -9,7 +9,7 @@ from numpy.polynomial.polynomial import polyval
 from smoskit.typing import Host
 
 DEGREE = 4
-"""Of the polynomial that gives each weight from a cell's loss."""
+"""The highest of the polynomial that gives each weight from a cell's loss."""
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class MemoryRule:
     rates: Host
     """sⱼ in 1/s. The first is 0: it is the elastic part, and needs no variable."""
     weights: Host
-    """Polynomial coefficients, lowest first: a row a term, `DEGREE + 1` columns."""
+    """Polynomial coefficients, lowest first: a row a term."""
     shear_terms: int
     """The shear modulus uses only this many of the decaying terms, from the first."""
     variables: int
@@ -40,13 +40,21 @@ class MemoryRule:
         """The weights, along a new first axis."""
         return np.asarray(polyval(loss, self.weights.T))
 
-    def total(self, factors: Host, loss: Host) -> Host:
-        """Σ wⱼ factorⱼ in each cell, without an array for each term."""
-        return np.asarray(polyval(loss, (factors @ self.weights).astype(loss.dtype)))
-
 
 def lossless_rule() -> MemoryRule:
-    return MemoryRule(np.zeros(1), np.eye(1, DEGREE + 1), shear_terms=0, variables=0)
+    return MemoryRule(np.zeros(1), np.ones((1, 1)), shear_terms=0, variables=0)
+
+
+def uniform_rule(p_terms: tuple[Host, Host], s_terms: tuple[Host, Host], p_excess: float) -> MemoryRule:
+    """For a uniform Qp and Qs, each with its own rates and weights. `p_excess` is γ of P less that of S."""
+    rising, falling = np.array([0.0, 1.0]), np.array([1.0, -1.0])
+    shares = [falling, rising] if p_excess > 0 else [rising, falling] if p_excess else [np.ones(1)]
+    rates, weights = [np.zeros(1)], [np.zeros((1, len(shares)))]
+    for (own_rates, own_weights), share in zip((s_terms, p_terms), shares, strict=False):
+        weights[0] += own_weights[own_rates == 0].sum() * share
+        rates.append(own_rates[own_rates > 0])
+        weights.append(np.outer(own_weights[own_rates > 0], share))
+    return MemoryRule(np.concatenate(rates), np.concatenate(weights), len(rates[1]), max(map(len, rates[1:])))
 
 
 def nyquist_factors(rates: Host, step: float) -> Host:

@@ -5,13 +5,13 @@ from typing import Annotated
 
 import typer
 
-from smoskit.cli.app import Backend, Device, Kernels, Precision, Threads, app
+from smoskit.cli.app import Backend, CaseFile, Device, Kernels, Precision, Threads, app
 
 
 @app.command()
 def info() -> None:
     """Print versions, threads, and which backends work."""
-    from smoskit.installation import describe
+    from smoskit.evidence.installation import describe
 
     print("\n".join(f"{key:<18}{value}" for key, value in describe().items()))
 
@@ -25,19 +25,41 @@ def verify(
     device: Device = None,
 ) -> None:
     """Compare this installation with the high-precision reference."""
-    from smoskit.backend import Engine
-    from smoskit.verification import comparisons
+    from smoskit.evidence.verify import comparisons
+    from smoskit.kernels.machine import Machine
 
-    engine = Engine(backend, kernels, precision, threads, device)
-    engine.open()
-    print(f"{engine.backend}, {engine.kernels} kernels, {engine.precision} precision")
+    machine = Machine(backend, kernels, precision, threads, device)
+    machine.open()
+    print(f"{machine.backend}, {machine.kernels} kernels, {machine.precision} precision")
     print(f"{'':<64}{'error':>9}{'limit':>9}")
     results = []
-    for name, error, limit in comparisons(engine):
+    for name, error, limit in comparisons(machine):
         results.append(error <= limit)
         print(f"{'ok' if results[-1] else 'FAIL':<6}{name:<58}{error:>9.1e}{limit:>9.1e}", flush=True)
     print(f"{sum(results)} of {len(results)} within their limits")
     raise typer.Exit(0 if all(results) else 1)
+
+
+@app.command()
+def converge(
+    case: CaseFile,
+    tolerance: Annotated[
+        float | None, typer.Option(metavar="ERROR", help="Also find settings that meet it: 0.01 is 1%.")
+    ] = None,
+    backend: Backend = None,
+    kernels: Kernels = "auto",
+    precision: Precision = "single",
+    threads: Threads = None,
+    device: Device = None,
+) -> None:
+    """Estimate a case's error, by running it again on a finer grid."""
+    import smoskit as sk
+
+    found = sk.converge(
+        case, tolerance, backend=backend, kernels=kernels, precision=precision, threads=threads, device=device
+    )
+    print(found)
+    raise typer.Exit(int(tolerance is not None and found.case is None))
 
 
 @app.command()
@@ -56,13 +78,13 @@ def paper(
     device: Device = None,
 ) -> None:
     """Recompute a table or figure of the paper, as CSV and PNG."""
-    from smoskit.backend import Engine
-    from smoskit.paper import EXPERIMENTS, recompute
+    from smoskit.evidence.paper import EXPERIMENTS, recompute
+    from smoskit.kernels.machine import Machine
 
     if name is None:
         print("\n".join(f"{key:<18}{experiment.__doc__}" for key, experiment in EXPERIMENTS.items()))
         return
     for path in recompute(
-        name, out, 512 if full else size, Engine(backend, kernels, "double", threads, device)
+        name, out, 512 if full else size, Machine(backend, kernels, "double", threads, device)
     ):
         print(f"Wrote {path}", flush=True)

@@ -92,7 +92,7 @@ def run(
     from smoskit.engine.execute import execute
 
     start = time.monotonic()
-    engine = {
+    machine = {
         "backend": backend,
         "kernels": kernels,
         "precision": precision,
@@ -102,7 +102,7 @@ def run(
     output = {"out": out, "checkpoint_every": checkpoint_every, "resume": resume, "overwrite": overwrite}
     execute(
         case,
-        {**engine, **output, "workers": workers, "scheduler": scheduler, "progress": sys.stderr.isatty()},
+        {**machine, **output, "workers": workers, "scheduler": scheduler, "progress": sys.stderr.isatty()},
     )
     print(f"Finished {out / 'traces.nc'} in {time.monotonic() - start:.1f} s. Next: smoskit plot {out}")
 

@@ -9,11 +9,10 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from urllib.parse import urlsplit
 
-from smoskit.backend import Engine, usable_cores
 from smoskit.engine.job import Job
 from smoskit.engine.loop import TimeLoop
-from smoskit.engine.traces import traces_of
 from smoskit.errors import InputError, RunError
+from smoskit.kernels.machine import Machine, usable_cores
 from smoskit.plan.plan import Plan
 from smoskit.typing import Host
 
@@ -31,8 +30,8 @@ Frames = list[tuple[str, int, Host]]
 class SharedPlan(distributed.WorkerPlugin):
     """Carries the plan to each worker once, also to those that join or restart later."""
 
-    def __init__(self, plan: Plan, engine: Engine) -> None:
-        self.plan, self.engine = plan, engine
+    def __init__(self, plan: Plan, machine: Machine) -> None:
+        self.plan, self.machine = plan, machine
 
 
 def _run_shot(plugin: str, number: int, slots: dict[str | None, int]) -> tuple[dict[str, Host], Frames]:
@@ -41,13 +40,14 @@ def _run_shot(plugin: str, number: int, slots: dict[str | None, int]) -> tuple[d
     shared = worker.plugins[plugin]
     assert isinstance(shared, SharedPlan)
     sharing = slots.get(urlsplit(worker.address).hostname, worker.state.nthreads)
-    engine = shared.engine.replace(
-        threads=shared.engine.threads or max(1, usable_cores(by_variables=False) // sharing)
+    machine = shared.machine.replace(
+        threads=shared.machine.threads or max(1, usable_cores(by_variables=False) // sharing)
     )
     frames: Frames = []
-    loop = TimeLoop.of(shared.plan, number, engine, lambda *frame: frames.append(frame))
-    loop.run()
-    return traces_of(loop), frames
+    loop = TimeLoop(shared.plan, number, machine, lambda *frame: frames.append(frame))
+    loop.start()
+    loop.finish()
+    return loop.traces(), frames
 
 
 @contextmanager
@@ -79,7 +79,7 @@ def run_on_cluster(job: Job, client: "distributed.Client") -> None:
     plugin, waiting = f"smoskit-{uuid.uuid4().hex}", job.missing[::-1]
     running: dict[distributed.Future, int] = {}
     try:
-        client.register_plugin(SharedPlan(job.plan, job.engine), name=plugin)
+        client.register_plugin(SharedPlan(job.plan, job.machine), name=plugin)
         while waiting or running:
             slots: Counter[str | None] = Counter()
             for address, threads in client.nthreads().items():

@@ -5,14 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from smoskit.backend import Engine
-from smoskit.engine.snapshots import snapshot_times
-from smoskit.io.case_record import dump_case, fingerprint
-from smoskit.io.store import FORMAT_VERSION, Contents
+from smoskit.formats.write.case_record import dump_case, fingerprint
+from smoskit.formats.write.store import FORMAT_VERSION, Contents
+from smoskit.kernels.machine import Machine
 from smoskit.model.case import Case
 from smoskit.model.fields import quantities
 from smoskit.plan.plan import Plan
 from smoskit.typing import Host
+
+
+def axis_notes(name: str) -> dict[str, str]:
+    """The attributes of a coordinate along x, y or z."""
+    return {"units": "m"} | ({"positive": "down"} if name == "z" else {})
 
 
 def geometry(case: Case) -> list[tuple[Host, Host]]:
@@ -27,7 +31,7 @@ def geometry(case: Case) -> list[tuple[Host, Host]]:
     ]
 
 
-def contents_of(plan: Plan, given: Case, engine: Engine) -> dict[str, Contents]:
+def contents_of(plan: Plan, given: Case, machine: Machine) -> dict[str, Contents]:
     """`given` is the case as the user wrote it, with the names of its files."""
     case, grid = plan.case, plan.case.grid
     attributes = {
@@ -36,52 +40,59 @@ def contents_of(plan: Plan, given: Case, engine: Engine) -> dict[str, Contents]:
         "memory_variables": plan.scheme.rule.variables,
         "time_step": plan.scheme.step,
         "time_correction": int(case.time_correction),
-        "backend": engine.backend,
-        "kernels": engine.kernels,
-        "precision": engine.precision,
-        "case": dump_case(given),
+        "backend": machine.backend,
+        "kernels": machine.kernels,
+        "precision": machine.precision,
+        "case": dump_case(given.replace(solver=case.solver)),
         "fingerprint": fingerprint(case),
     }
-    shots = geometry(case)
-    lead = {"shot": len(shots)} if case.is_survey else {}
-    shared: dict[str, Any] = {name: ((name,), np.arange(count), {}) for name, count in lead.items()}
-    for axis, name in enumerate(grid.axes if case.firings[0][0] else ""):
-        shared[f"source_{name}"] = (
-            tuple(lead),
-            np.array([source[axis] for source, _ in shots]).reshape(tuple(lead.values())),
-            {"units": "m"},
-        )
-
-    def described(
-        names: tuple[str, ...], sizes: dict[str, int], dtype: type, coordinates: dict[str, Any]
-    ) -> Contents:
-        units = {name: quantities(grid.ndim)[name].units for name in names}
-        return Contents(lead | sizes, units, dtype, shared | coordinates, attributes)
-
-    count = max(len(receivers) for _, receivers in shots)
-    places = np.stack(
-        [
-            np.pad(receivers, ((0, count - len(receivers)), (0, 0)), constant_values=np.nan)
-            for _, receivers in shots
-        ]
-    )
-    moving = not (places == places[0]).all()
-    coordinates: dict[str, Any] = {"time": (("time",), plan.times, {"units": "s"})}
-    if count:
-        coordinates["receiver"] = (("receiver",), np.arange(count), {})
-        for axis, name in enumerate(grid.axes):
-            coordinates[name] = (
-                ("shot",) * moving + ("receiver",),
-                places[..., axis] if moving else places[0, :, axis],
-                {"units": "m"},
-            )
-    sizes = ({"receiver": count} if count else {}) | {"time": len(plan.times)}
-    contents = {"traces": described(case.recorded, sizes, np.float64, coordinates)}
+    contents = {"traces": traces_contents(case, plan.times, attributes)}
     if case.snapshots:
-        coordinates = {"time": (("time",), snapshot_times(plan), {"units": "s"})}
+        coordinates = {"time": (("time",), plan.snapshot_times, {"units": "s"})}
         coordinates |= {
-            name: ((name,), grid.nodes(axis), {"units": "m"}) for axis, name in enumerate(grid.axes)
+            name: ((name,), grid.nodes(axis), axis_notes(name)) for axis, name in enumerate(grid.axes)
         }
         sizes = {name: len(values) for name, (_, values, _) in coordinates.items()}
-        contents["snapshots"] = described(case.pictured, sizes, plan.scheme.dtype, coordinates)
+        contents["snapshots"] = _described(
+            case, case.pictured, sizes, plan.scheme.dtype, coordinates, attributes
+        )
     return contents
+
+
+def traces_contents(case: Case, times: Host, attributes: dict[str, Any]) -> Contents:
+    spreads = [receivers for _, receivers in geometry(case)]
+    count = max(map(len, spreads))
+    places = np.stack(
+        [np.pad(each, ((0, count - len(each)), (0, 0)), constant_values=np.nan) for each in spreads]
+    )
+    moving = not (places == places[0]).all()
+    coordinates: dict[str, Any] = {"time": (("time",), times, {"units": "s"})}
+    if count:
+        coordinates["receiver"] = (("receiver",), np.arange(count), {})
+        for axis, name in enumerate(case.grid.axes):
+            values = places[..., axis] if moving else places[0, :, axis]
+            coordinates[name] = (("shot",) * moving + ("receiver",), values, axis_notes(name))
+    sizes = ({"receiver": count} if count else {}) | {"time": len(times)}
+    return _described(case, case.recorded, sizes, np.float64, coordinates, attributes)
+
+
+def _described(
+    case: Case,
+    names: tuple[str, ...],
+    sizes: dict[str, int],
+    dtype: type,
+    coordinates: dict[str, Any],
+    attributes: dict[str, Any],
+) -> Contents:
+    """With what traces and snapshots share: the shots of a survey, and the places of the sources."""
+    sources = np.array([source for source, _ in geometry(case)])
+    lead = {"shot": len(sources)} if case.is_survey else {}
+    shared: dict[str, Any] = {name: ((name,), np.arange(count), {}) for name, count in lead.items()}
+    for axis, name in enumerate(case.grid.axes if case.firings[0][0] else ""):
+        shared[f"source_{name}"] = (
+            tuple(lead),
+            sources[:, axis].reshape(tuple(lead.values())),
+            axis_notes(name),
+        )
+    units = {name: quantities(case.grid.ndim)[name].units for name in names}
+    return Contents(lead | sizes, units, dtype, shared | coordinates, attributes)

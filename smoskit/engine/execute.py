@@ -8,23 +8,23 @@ from typing import Any
 
 from pydantic import Field
 
-from smoskit.backend import Engine
 from smoskit.engine.contents import contents_of
 from smoskit.engine.interruption import deferred_signals
 from smoskit.engine.job import Job
 from smoskit.engine.prepare import prepare
+from smoskit.engine.progress import progress_bar
 from smoskit.errors import InputError, RunError
-from smoskit.io.case_file import load_case
-from smoskit.io.checkpoint import Progress
-from smoskit.io.folder import OutputFolder
-from smoskit.io.store import MemoryStore
+from smoskit.formats.read.case_file import load_case
+from smoskit.formats.write.checkpoint import Progress
+from smoskit.formats.write.folder import OutputFolder
+from smoskit.formats.write.store import MemoryStore
+from smoskit.kernels.machine import Machine
 from smoskit.model.base import Count, Description, Number
 from smoskit.model.case import Case
-from smoskit.progress import progress_bar
 
 
 class Handling(Description):
-    """The options that are not the engine's."""
+    """The options that are not the machine's."""
 
     out: Path | None = None
     overwrite: bool = False
@@ -48,20 +48,20 @@ CHECKPOINT_SECONDS = 600.0
 
 def execute(case: Case | str | PathLike[str], options: Mapping[str, Any]) -> dict[str, MemoryStore]:
     """Returns the results that are held in memory: none, if they went to a folder."""
-    engine = Engine(**{key: value for key, value in options.items() if key in Engine.model_fields})
-    handling = Handling(**{key: value for key, value in options.items() if key not in Engine.model_fields})
+    machine = Machine(**{key: value for key, value in options.items() if key in Machine.model_fields})
+    handling = Handling(**{key: value for key, value in options.items() if key not in Machine.model_fields})
     if not handling.scheduler:
-        engine.open()
+        machine.open()
     case = as_case(case)
     if case.output.formats and not handling.out:
         raise InputError("are written to files, so the run needs a folder. Give `out`.", "output.formats")
     folder = OutputFolder(handling.out, handling.resume, handling.overwrite) if handling.out else None
     workers = 0 if handling.scheduler else handling.workers or 1
     plan, _ = prepare(
-        case, engine, handling.out, folder is None, workers, folder.saved_progress() if folder else None
+        case, machine, handling.out, folder is None, workers, folder.saved_progress() if folder else None
     )
-    contents = contents_of(plan, case, engine)
-    identity = {key: getattr(engine, key) for key in ("backend", "kernels", "precision")}
+    contents = contents_of(plan, case, machine)
+    identity = {key: getattr(machine, key) for key in ("backend", "kernels", "precision")}
     progress = Progress(
         contents["traces"].attributes["fingerprint"], identity, plan.timing.as_table(), [], {}
     )
@@ -81,7 +81,7 @@ def execute(case: Case | str | PathLike[str], options: Mapping[str, Any]) -> dic
             stack.callback(folder.close)
             progress = folder.open(progress, contents)
         report = stack.enter_context(progress_bar(plan.steps * len(plan.case.firings), handling.progress))
-        job = Job(plan, engine, folder.stores if folder else held, progress, folder, report)
+        job = Job(plan, machine, folder.stores if folder else held, progress, folder, report)
         if folder:
             job.stop = stack.enter_context(deferred_signals())
         every = CHECKPOINT_SECONDS if handling.checkpoint_every is None else handling.checkpoint_every

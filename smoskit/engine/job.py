@@ -4,20 +4,23 @@ import threading
 import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 
-from smoskit.backend import Engine
 from smoskit.engine.contents import geometry
-from smoskit.engine.loop import TimeLoop
-from smoskit.engine.traces import traces_of
+from smoskit.engine.loop import HEALTH_INTERVAL, TimeLoop
 from smoskit.errors import RunError
-from smoskit.io.checkpoint import Progress, open_checkpoint
-from smoskit.io.folder import OutputFolder
-from smoskit.io.segy_out import write_gathers
-from smoskit.io.store import FileStore, MemoryStore
+from smoskit.formats.write.checkpoint import Progress, open_checkpoint
+from smoskit.formats.write.folder import OutputFolder
+from smoskit.formats.write.segy import write_gathers
+from smoskit.formats.write.store import FileStore, MemoryStore
+from smoskit.kernels.machine import Machine
 from smoskit.plan.plan import Plan
 from smoskit.typing import Host
+
+ATTENTION = 2.0
+"""Seconds. The steps between two looks at the clock and at signals take no longer, if they can."""
 
 
 class Job:
@@ -26,13 +29,13 @@ class Job:
     def __init__(
         self,
         plan: Plan,
-        engine: Engine,
+        machine: Machine,
         stores: Mapping[str, MemoryStore | FileStore],
         progress: Progress,
         folder: OutputFolder | None,
         report: Callable[[int], None],
     ) -> None:
-        self.plan, self.engine, self.stores, self.progress = plan, engine, stores, progress
+        self.plan, self.machine, self.stores, self.progress = plan, machine, stores, progress
         self._folder, self._report = folder, report
         self.stop = threading.Event()
 
@@ -41,28 +44,31 @@ class Job:
         return sorted(set(range(len(self.plan.case.firings))) - set(self.progress.finished))
 
     def run_shot(self, number: int, checkpoint_every: float) -> None:
-        loop = TimeLoop.of(self.plan, number, self.engine, lambda *frame: self.store_frame(number, *frame))
+        loop = TimeLoop(self.plan, number, self.machine, partial(self.store_frame, number))
         if self._folder and self.progress.shot == number:
-            with open_checkpoint(self._folder.checkpoint) as (_, arrays):
-                loop.restore(self.progress.steps, arrays)
+            with open_checkpoint(self._folder.checkpoint) as saved:
+                loop.restore(*saved)
         else:
             loop.start()
-        steps, saved = self.plan.steps, time.monotonic()
+        steps, saved_at, stride = self.plan.steps, time.monotonic(), 1
         try:
             while loop.completed < steps:
-                loop.step()
+                start = time.monotonic()
+                loop.step(min(stride - loop.completed % stride, steps - loop.completed))
+                quick = time.monotonic() - start < min(ATTENTION, checkpoint_every) / 2
+                stride = min(2 * stride, HEALTH_INTERVAL) if quick else max(stride // 2, 1)
                 self._report(len(self.progress.finished) * steps + loop.completed)
-                if self._folder and (self.stop.is_set() or time.monotonic() - saved >= checkpoint_every):
+                if self._folder and (self.stop.is_set() or time.monotonic() - saved_at >= checkpoint_every):
                     loop.check_health()
                     self.progress.shot, self.progress.steps = number, loop.completed
                     self._folder.save(self.progress, loop.saved_arrays())
-                    saved = time.monotonic()
+                    saved_at = time.monotonic()
                     self.stop_if_asked()
         except (RunError, OSError):
             with suppress(OSError):
-                self._store_traces(number, traces_of(loop, loop.healthy))
+                self._store_traces(number, loop.traces(loop.healthy))
             raise
-        self.finish_shot(number, traces_of(loop))
+        self.finish_shot(number, loop.traces())
 
     def stop_if_asked(self) -> None:
         if self.stop.is_set():
@@ -78,7 +84,7 @@ class Job:
         self.progress.finished.append(number)
         self.progress.shot, self.progress.steps = None, 0
         if self._folder:
-            self._folder.save(self.progress, {})
+            self._folder.save(self.progress, ())
         self._report(len(self.progress.finished) * self.plan.steps)
 
     def publish(self) -> None:

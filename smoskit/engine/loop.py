@@ -1,98 +1,92 @@
 """The time loop."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 import numpy as np
 
-from smoskit.backend import Engine
+from smoskit.engine.migration import state_of_format_1
 from smoskit.engine.snapshots import Camera, FrameSink
+from smoskit.engine.traces import traces_of
 from smoskit.errors import RunError
-from smoskit.plan.initial import initial_state
+from smoskit.formats.write.checkpoint import Progress
+from smoskit.kernels.machine import Machine
+from smoskit.plan.acquisition.initial import initial_state
+from smoskit.plan.acquisition.shot import plan_shot
 from smoskit.plan.plan import Plan
-from smoskit.plan.shot import ShotPlan, plan_shot
-from smoskit.scheme.stepper import Stepper
+from smoskit.scheme.program import Program
 from smoskit.typing import Host
 
-HEALTH_INTERVAL = 200
+HEALTH_INTERVAL = 256
 """Steps between checks for a blow-up. On a GPU each check waits for the device."""
 BLOWN_UP = 1e9
 """No stable run makes the state larger than this times all that the sources have put in."""
 
 
 class TimeLoop:
-    """One shot on its way. `completed` counts the steps taken."""
+    """One shot of a plan on its way. `completed` counts the steps taken. It needs to `start` or `restore`."""
 
-    def __init__(self, plan: Plan, shot: ShotPlan, stepper: Stepper, sink: FrameSink) -> None:
-        self.plan, self.shot, self.stepper = plan, shot, stepper
+    def __init__(self, plan: Plan, number: int, machine: Machine, sink: FrameSink) -> None:
+        self.plan, self._number, self._machine = plan, number, machine
+        self.shot = plan_shot(plan, number)
+        self.stepper = machine.stepper(plan.scheme, self.shot.acquisition)
         self.initial = initial_state(plan)
-        self.camera = Camera(plan, shot, stepper, self.initial, sink)
+        self.camera = Camera(plan, self.shot, self.initial, sink)
         self.completed = self.healthy = 0
-        self._late = False
-        splitting, acquisition = plan.scheme.splitting, shot.acquisition
-        self._stages = list(zip(splitting.kicks, splitting.drifts, strict=True))
-        self._ceiling = BLOWN_UP * (
-            1 + sum(float(np.abs(each.series).sum()) for each in (acquisition.forces, acquisition.moments))
-        )
 
-    @classmethod
-    def of(cls, plan: Plan, number: int, engine: Engine, sink: FrameSink) -> "TimeLoop":
-        shot = plan_shot(plan, number)
-        return cls(plan, shot, engine.stepper(plan.scheme, shot.acquisition), sink)
-
-    def saved_arrays(self) -> dict[str, Host]:
-        """All that `restore` needs, besides the number of steps."""
-        state = {
-            f"state_{index}": self.stepper.device.download(array)
-            for index, array in enumerate(self.stepper.state.arrays())
-        }
-        return state | {f"earlier_{name}": values for name, values in self.camera.earlier.items()}
-
-    def restore(self, steps: int, saved: Mapping[str, Host]) -> None:
-        for index, array in enumerate(self.stepper.state.arrays()):
-            array[...] = self.stepper.device.upload(saved[f"state_{index}"].reshape(array.shape))
-        self.camera.earlier = {
-            key.removeprefix("earlier_"): saved[key] for key in saved if key.startswith("earlier_")
-        }
-        self.completed = self.healthy = steps
+    @property
+    def program(self) -> Program:
+        """Of the next step."""
+        programs = self.stepper.programs
+        return programs.late if self.completed >= self.plan.scheme.late_step else programs.early
 
     def start(self) -> None:
-        """Set the state at t = 0, and take back the kick with which the first step closes an earlier one."""
-        stepper, layout, rule = self.stepper, self.plan.mesh.layout, self.plan.scheme.rule
+        """Set the state at t = 0."""
+        stepper, layout = self.stepper, self.plan.mesh.layout
         if initial := self.initial:
             for component, values in initial.fields.items():
-                stepper.state.fields[(component, *layout.interior)] = stepper.device.upload(
-                    values / self.shot.scale
-                )
+                stepper.put_field(component, values / self.shot.scale)
+            stored = np.zeros(stepper.state.memory.shape[1:])
             for mode, strain in enumerate(initial.modes):
-                for term, share in enumerate(initial.remaining[: rule.shear_terms if mode else None]):
-                    stepper.set_memory(mode, term, strain * (share / self.shot.scale))
-        stepper.drift(0.0, 0)
-        stepper.kick(-self.plan.scheme.splitting.closing_kick, 0)
-        self._observe(-1)
+                for slot, share in zip(self.plan.scheme.slots(mode), initial.remaining, strict=False):
+                    stored[..., : layout.cells[-1]] = strain * (share / self.shot.scale)
+                    stepper.put(stepper.state.memory, slot, stored)
+        stepper.advance(stepper.programs.opening, 0, len(stepper.programs.opening))
+        self.camera.observe(stepper, -1)
 
-    def run(self) -> None:
-        """All of it, with no checkpoints."""
-        self.start()
-        while self.completed < self.shot.acquisition.steps:
-            self.step()
+    def step(self, count: int = 1) -> None:
+        """The stepper is left to itself for as long as nothing needs looking at."""
+        end, late = self.completed + count, self.plan.scheme.late_step
+        self.make_room(end)
+        while self.completed < end:
+            stop = min(end, HEALTH_INTERVAL * (self.completed // HEALTH_INTERVAL + 1))
+            stop = min(stop, late) if self.completed < late else stop
+            program = self.program
+            done = self.completed * len(program)
+            for step in self.camera.steps_between(self.completed, stop):
+                self.stepper.advance(program, done, step * len(program) + 1 - done)
+                done = step * len(program) + 1
+                self.camera.observe(self.stepper, step)
+            self.stepper.advance(program, done, stop * len(program) - done)
+            self.completed = stop
+            if stop % HEALTH_INTERVAL == 0 or stop == self.plan.steps:
+                self.check_health()
 
-    def step(self) -> None:
-        if not self._late and self.completed >= self.plan.scheme.late_step:
-            self._late = True
-            self.stepper.set_layers(late=True)
-        substep = 1 + self.completed * len(self._stages)
-        for stage, (kick, drift) in enumerate(self._stages):
-            self.stepper.kick(kick, substep + stage)
-            if stage == 0:
-                self._observe(self.completed)
-            self.stepper.drift(drift, substep + stage)
-        self.completed += 1
-        if self.completed % HEALTH_INTERVAL == 0 or self.completed == self.shot.acquisition.steps:
-            self.check_health()
+    def finish(self) -> None:
+        self.step(max(self.plan.steps - self.completed, 0))
+
+    def make_room(self, steps: int) -> None:
+        """To go on past the planned end, the sources' series and the records are made longer."""
+        old, scale = self.stepper, self.shot.scale
+        if steps > old.acquisition.steps:
+            self.shot = plan_shot(replace(self.plan, steps=2 * steps), self._number, scale)
+            self.stepper = self._machine.stepper(self.plan.scheme, self.shot.acquisition)
+            self.stepper.load(dict(old.saved()))
 
     def check_health(self) -> None:
-        xp, velocity = self.stepper.xp, self.stepper.state.fields[: self.plan.mesh.layout.ndim, ...]
-        if not (float(xp.max(velocity)) < self._ceiling and float(xp.min(velocity)) > -self._ceiling):
+        xp, velocity = self.stepper.xp, self.stepper.fields[: self.plan.mesh.layout.ndim, ...]
+        ceiling = BLOWN_UP * (1 + self.shot.effort)
+        if not (float(xp.max(velocity)) < ceiling and float(xp.min(velocity)) > -ceiling):
             step = self.plan.scheme.step
             raise RunError(
                 f"The run blew up between t = {self.healthy * step:.4g} and {self.completed * step:.4g} s. "
@@ -101,6 +95,18 @@ class TimeLoop:
             )
         self.healthy = self.completed
 
-    def _observe(self, step: int) -> None:
-        self.stepper.record(step + 1)
-        self.camera.observe(step)
+    def traces(self, steps: int | None = None) -> dict[str, Host]:
+        """Each recorded field as `(receiver, time)`; or only the samples that so many `steps` settle."""
+        return traces_of(self.plan, self.shot, self.stepper, self.initial, steps)
+
+    def saved_arrays(self) -> Iterator[tuple[str, Host]]:
+        """All that `restore` needs, besides the progress."""
+        yield from self.stepper.saved()
+        yield from self.camera.saved(self.stepper.device)
+
+    def restore(self, progress: Progress, saved: Mapping[str, Host]) -> None:
+        if progress.format_version == 1:
+            saved = state_of_format_1(self.stepper, saved, progress.engine["kernels"], progress.steps)
+        self.stepper.load(saved)
+        self.camera.load(self.stepper.device, saved)
+        self.completed = self.healthy = progress.steps

@@ -2,17 +2,15 @@
 
 from pathlib import Path
 
-from smoskit.backend import Engine
-from smoskit.io.case_record import fingerprint
-from smoskit.io.checkpoint import Progress
-from smoskit.io.resolve import resolve
-from smoskit.io.segy_out import gather_bytes, microseconds
+from smoskit.formats.read.resolve import resolve
+from smoskit.formats.write.case_record import fingerprint
+from smoskit.formats.write.checkpoint import Progress
+from smoskit.formats.write.segy import gather_bytes, microseconds
+from smoskit.kernels.machine import Machine
 from smoskit.model.case import Case
 from smoskit.model.settings import sample_count
-from smoskit.plan.initial import refuse_shear_in_fluid
-from smoskit.plan.mesh import build_mesh
-from smoskit.plan.plan import Plan, make_plan
-from smoskit.plan.resources import (
+from smoskit.plan.acquisition.initial import refuse_shear_in_fluid
+from smoskit.plan.advice.resources import (
     Needs,
     available_memory,
     estimate,
@@ -20,12 +18,15 @@ from smoskit.plan.resources import (
     require_memory,
     return_freed_memory,
 )
+from smoskit.plan.fixed_rules import with_numbers
+from smoskit.plan.medium.mesh import build_mesh
+from smoskit.plan.plan import Plan, make_plan
 from smoskit.plan.timing import Timing
 
 
 def prepare(
     case: Case,
-    engine: Engine,
+    machine: Machine,
     out: Path | None,
     keep_results: bool,
     local_workers: int = 1,
@@ -36,11 +37,11 @@ def prepare(
     `keep_results` says that they are to be held in memory. With no `local_workers`, shots run elsewhere.
     """
     free = available_memory()
-    free_on_device = engine.open().free_bytes() if local_workers else None
+    free_on_device = machine.open().free_bytes() if local_workers else None
 
     def require(case: Case, plan: Plan | None) -> Needs:
         needs = estimate(
-            case, plan.mesh if plan else build_mesh(case), engine.dtype, engine.kernels == "portable", plan
+            case, plan.mesh if plan else build_mesh(case), machine.dtype, machine.kernels == "portable", plan
         )
         in_loops = needs.device * local_workers
         if free_on_device is not None:
@@ -53,9 +54,10 @@ def prepare(
 
     require(case, None)
     case = resolve(case)
+    case = with_numbers(case)
     refuse_shear_in_fluid(case)
     resumed = saved is not None and saved.fingerprint == fingerprint(case)
-    plan = make_plan(case, engine.dtype, Timing.from_table(saved.timing) if saved and resumed else None)
+    plan = make_plan(case, machine.dtype, Timing.from_table(saved.timing) if saved and resumed else None)
     return_freed_memory()
     if case.output.formats:
         microseconds(plan.sample_interval, sample_count(case.time.duration, plan.sample_interval))

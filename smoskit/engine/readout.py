@@ -7,8 +7,8 @@ import numpy as np
 
 from smoskit.model.fields import Quantity
 from smoskit.model.sources import Force
+from smoskit.plan.acquisition.shot import ShotPlan
 from smoskit.plan.plan import Plan
-from smoskit.plan.shot import ShotPlan
 from smoskit.typing import Host
 
 

@@ -4,12 +4,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from smoskit.engine.loop import TimeLoop
 from smoskit.engine.readout import source_stress, unit_of
 from smoskit.model.fields import Quantity, quantities
+from smoskit.plan.acquisition.initial import InitialState
+from smoskit.plan.acquisition.points import Points
+from smoskit.plan.acquisition.probes import stagger_of
+from smoskit.plan.acquisition.shot import ShotPlan
 from smoskit.plan.plan import Plan
-from smoskit.plan.points import Points
-from smoskit.plan.probes import stagger_of
+from smoskit.scheme.stepper import Stepper
 from smoskit.scheme.time_correction import Unwarp
 from smoskit.typing import Host
 
@@ -17,17 +19,16 @@ BLOCK = 2**18
 """Samples to transform at a time: few enough to stay in cache."""
 
 
-def traces_of(loop: TimeLoop, steps: int | None = None) -> dict[str, Host]:
-    """Each recorded field as `(receiver, time)`.
-
-    Given `steps`, only the samples that so many steps settle.
-    """
-    plan, shot, stepper = loop.plan, loop.shot, loop.stepper
+def traces_of(
+    plan: Plan, shot: ShotPlan, stepper: Stepper, initial: InitialState | None, steps: int | None
+) -> dict[str, Host]:
+    """Each recorded field as `(receiver, time)`. Given `steps`, only the samples that so many settle."""
+    everything = stepper.device.download(stepper.records)[: 1 + (plan.steps if steps is None else steps)]
     times = plan.times if steps is None else settled_times(plan, steps)
     traces = {}
-    for name, stored in zip(plan.case.recorded, stepper.state.records, strict=True):
+    for name, columns in zip(plan.case.recorded, stepper.columns, strict=True):
         quantity = quantities(plan.case.grid.ndim)[name]
-        records = stepper.device.download(stored)[: None if steps is None else steps + 1]
+        records = everything[:, columns]
         values = np.zeros((records.shape[1], len(times)))
         if len(times):
             resample = _resampler(plan, quantity, len(records), times)
@@ -36,12 +37,12 @@ def traces_of(loop: TimeLoop, steps: int | None = None) -> dict[str, Host]:
                 values[first : first + width] = resample(records[:, first : first + width].astype(float)).T
         values *= unit_of(plan, shot, quantity)
         values += source_stress(plan, shot, quantity, list(shot.positions.T[..., None]), times)
-        if quantity.kind == "strain" and loop.initial and loop.initial.modes:
+        if quantity.kind == "strain" and initial and initial.modes:
             a, b = quantity.axes
             weights = Points(plan.mesh, plan.phases.solid).at(shot.positions, stagger_of((a, b)), "strain")
-            values += (
-                weights @ np.broadcast_to(loop.initial.strain(plan, a, b), plan.mesh.layout.cells).ravel()
-            )[:, None]
+            values += (weights @ np.broadcast_to(initial.strain(plan, a, b), plan.mesh.layout.cells).ravel())[
+                :, None
+            ]
         traces[name] = values
     return traces
 
@@ -54,7 +55,7 @@ def settled_times(plan: Plan, steps: int) -> Host:
 def _resampler(plan: Plan, quantity: Quantity, rows: int, times: Host) -> Callable[[Host], Host]:
     """Row n + 1 of the records holds the stress at step n, and the velocity at that step plus its lead."""
     step, lead = plan.scheme.step, plan.scheme.splitting.velocity_lead
-    summed = quantity.kind in ("displacement", "strain")
+    summed = quantity.is_summed
 
     def at_steps(records: Host) -> Host:
         if summed and lead:

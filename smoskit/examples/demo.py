@@ -8,11 +8,12 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from smoskit import examples
-from smoskit.backend import Engine
-from smoskit.drawing import Picture, clip_level, draw_field, draw_gather, gained_by_time
-from smoskit.io.case_file import load_case
-from smoskit.result import Result
-from smoskit.simulation import EngineOptions, run
+from smoskit.engine.entry import run
+from smoskit.engine.options import MachineOptions
+from smoskit.engine.result import Result
+from smoskit.formats.read.case_file import load_case
+from smoskit.kernels.machine import Machine
+from smoskit.plot.drawing import Picture, clip_level, draw_field, draw_gather, gained_by_time
 
 X, Z = 8.0 * np.arange(451), 8.0 * np.arange(201)
 """The grid of demo.toml."""
@@ -41,14 +42,14 @@ def write_model(path: Path) -> None:
     np.savez_compressed(path, **model())  # type: ignore[arg-type]
 
 
-def run_demo(folder: Path, overwrite: bool, progress: bool, **engine: Unpack[EngineOptions]) -> Path:
-    Engine(**engine).open()
+def run_demo(folder: Path, overwrite: bool, progress: bool, **machine: Unpack[MachineOptions]) -> Path:
+    Machine(**machine).open()
     case = load_case(examples.write("demo", folder, overwrite))
-    lossy = run(case, out=folder, overwrite=overwrite, progress=progress, **engine)
+    lossy = run(case, out=folder, overwrite=overwrite, progress=progress, **machine)
     lossless = run(
         case.replace(medium=case.medium.replace(qp=None, qs=None), snapshots=None),
         progress=progress,
-        **engine,
+        **machine,
     )
     _picture(lossy, lossless).savefig(folder / "demo.png")
     return folder / "demo.png"

@@ -1,1 +1,1 @@
-"""The same step, fused: for the CPU through Numba, and for NVIDIA GPUs through CuPy."""
+"""Turns the step into fused kernels and runs them. Nothing here knows any physics."""

@@ -1,81 +1,177 @@
-"""Drives the Numba kernels."""
+"""Runs the printed kernels on the CPU: many passes in one call, on a schedule that threads share."""
 
-import logging
+import ctypes
 import os
 import threading
-from functools import partial
+from collections.abc import Callable
+from functools import cache, partial
 from types import SimpleNamespace
+from typing import Any, NamedTuple
 
-import numba
+import numpy as np
 import scipy.fft
 
-from smoskit.kernels import cpu_step
-from smoskit.kernels.fused import VELOCITY, FusedStepper
-from smoskit.kernels.simd import address_of
+from smoskit.kernels import jit
+from smoskit.kernels.fused import FusedStepper, Rows
+from smoskit.kernels.llvm_printer import print_llvm
+from smoskit.kernels.quiet import Stirred
+from smoskit.kernels.schedule import Schedule
+from smoskit.kernels.tiling import Tiling, schedule_of
+from smoskit.kernels.trace import Trace
+from smoskit.kernels.transfers import Sums
 from smoskit.scheme.coefficients import Acquisition, Scheme
+from smoskit.scheme.program import Program
 from smoskit.scheme.stepper import Device
-
-# By default idle OpenMP threads spin for milliseconds, which makes a run ten times slower on a busy machine.
-if "OMP_WAIT_POLICY" not in os.environ:
-    os.environ.setdefault("GOMP_SPINCOUNT", "3000")
+from smoskit.scheme.vocabulary import Table, whole_blocks
+from smoskit.typing import Array, Host
 
 CELLS_A_THREAD = 4096
-"""Below this, starting a thread costs more than it saves."""
+WORK_A_THREAD = 50_000
+"""Cells times passes. With less of either, starting a thread costs more than it saves."""
+PASSES_A_THREAD = 32
+"""In one call, once all cells move."""
+WATCHFUL = {1: 64, 2: 16, 3: 4}
+"""Passes between looks at how far the waves have come, by the number of axes."""
 
-_one_at_a_time = threading.Lock()
-"""Numba's fallback thread pool aborts if two Python threads enter it together."""
+
+@cache
+def _give_way() -> int:
+    """The address of the system's call that lets another thread run."""
+    call = ctypes.CDLL("kernel32").SwitchToThread if os.name == "nt" else ctypes.CDLL(None).sched_yield
+    return ctypes.cast(call, ctypes.c_void_p).value or 0
 
 
-class NumbaStepper(FusedStepper):
+class Words:
+    """A structure of runtime.ll: integers and addresses. It keeps alive what they point to."""
+
+    def __init__(self, *members: Any, keep: Any = None) -> None:
+        self._kept = members, keep
+        self.values = np.array([_word(member) for member in members], np.int64)
+        self.address = self.values.ctypes.data
+
+
+def _word(member: Any) -> int:
+    if isinstance(member, np.ndarray):
+        assert member.flags.c_contiguous
+        return int(member.ctypes.data)
+    return int(member.address if isinstance(member, Words) else member)
+
+
+class Operation(NamedTuple):
+    function: int
+    argument: Words
+
+
+class CpuStepper(FusedStepper):
     def __init__(self, scheme: Scheme, acquisition: Acquisition, device: Device, threads: int) -> None:
         layout = scheme.layout
-        self._threads = max(1, min(threads, layout.size // CELLS_A_THREAD, layout.size // layout.shape[-1]))
+        self._threads = max(1, min(threads, layout.size // CELLS_A_THREAD))
+        self._processor = jit.host_processor()
+        self._runtime = jit.compiled(jit.runtime(scheme.dtype, self._processor), self._processor)
+        self._run = ctypes.CFUNCTYPE(None, ctypes.c_void_p)(self._runtime.get_function_address("run"))
+        self._cells = (1,) * (3 - layout.ndim) + (*layout.cells[:-1], whole_blocks(layout.cells[-1]))
+        self._stirred, self._reach = Stirred(layout), np.zeros(layout.ndim, int)
+        self._lists: dict[Program, Words] = {}
         fft = {name: partial(getattr(scipy.fft, name), workers=self._threads) for name in ("rfft", "irfft")}
-        super().__init__(scheme, acquisition, device, SimpleNamespace(**fft))
-        self._fields = self.state.fields.reshape(-1)
-        padding = 1024  # keeps the threads' lines apart in the cache
-        self._lines = device.zeros((self._threads, cpu_step.LINES * layout.shape[-1] + padding))
-        self._compile()
+        most_cycles = PASSES_A_THREAD * self._threads // 2 + 1
+        super().__init__(scheme, acquisition, device, SimpleNamespace(**fft), most_cycles)
+        state = sum(self.array(table).nbytes for table in self.state.tables().values())
+        self._cell_bytes = 1.5 * state / layout.size  # the coefficients add about half
+        for each in (acquisition.forces, acquisition.moments):
+            self._stirred.include(self._indices(each.indices % layout.size))
+        if scheme.taps is None:
+            self._stirred.include_all()
+        self._total = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_int64, ctypes.c_void_p)(
+            self._runtime.get_function_address("transfer")
+        )
 
-    def launch(self, phase: int, fraction: float) -> None:
-        frame = self.frames[fraction]
-        if self._threads == 1:
-            cpu_step.sweep(frame, self.taps, phase, self._lines[0], 0, frame.row_count)
-        else:
-            with _one_at_a_time:
-                cpu_step.sweep_in_threads(self._address, frame, self.taps, phase, self._lines)
+    def put(self, table: Table, component: int, values: Host) -> None:
+        super().put(table, component, values)
+        if values.any():
+            self._stirred.include_all()
 
-    def inject(self, kind: int, substep: int) -> None:
-        if len(self.sources[kind].indices):
-            cpu_step.inject(self._fields, *self.sources[kind], substep)
+    def sweep(self, trace: Trace) -> Operation:
+        lanes = self._processor.vector_bytes // np.dtype(self.scheme.dtype).itemsize
+        code = jit.compiled(print_llvm(trace, self.layout.cells, self.scheme.dtype, lanes), self._processor)
+        self._reach = np.maximum(self._reach, trace.reach)
+        if not trace.rests:
+            self._stirred.include_all()
+        return Operation(code.get_function_address("sweep"), Words(*map(self.array, trace.tables), keep=code))
 
-    def wrap(self, components: slice) -> None:
-        if len(self.ghosts[0]):
-            cpu_step.wrap(self._fields.reshape(self.layout.components, -1)[components], *self.ghosts)
+    def transfer(
+        self, sums: Sums, target: Array, source: Array, adds: bool = False
+    ) -> Callable[[Rows], Operation] | None:
+        if not sums.matrix.nnz:
+            return None
+        *lateral, depths = self._indices(sums.cells)
+        row = np.ravel_multi_index(lateral, self.layout.cells[:-1]) if lateral else 0 * depths
+        index = np.searchsorted(row, np.arange(self._cells[0] * self._cells[1] + 1))
+        matrix = [part.astype(np.int64, copy=False) for part in (sums.matrix.indptr, sums.matrix.indices)]
+        head = (target, *target.shape, source, *source.shape, *matrix, self.device.upload(sums.matrix.data))
+        head += (sums.places.astype(np.int64, copy=False), adds)
+        tail = (index, self._cells[1], depths.astype(np.int32))
+        function = self._runtime.get_function_address("transfer")
+        return lambda rows: Operation(function, Words(*head, *rows, *tail))
 
-    def sample(self, index: int, row: int) -> None:
-        cpu_step.sample(self._fields, *self.receivers[index], self.state.records[index], row)
+    def run(self, program: Program, first: int, count: int) -> None:
+        if program not in self._lists:
+            self._lists[program] = self._list_operations(program)
+        lists, stop = self._lists[program], first + count
+        longest = min(PASSES_A_THREAD * self._threads, len(self.pieces) * len(program))
+        while first < stop:
+            passes = min(stop - first, longest)
+            if self._stirred.everywhere:
+                self._call(lists, len(program), first, passes, self._whole)
+            else:
+                passes = min(passes, max(WATCHFUL[self.layout.ndim], 2 * self._threads))
+                starts, stops = self._stirred.within((passes + 1) * self._reach)
+                extra = 3 - self.layout.ndim
+                box = np.array([*[0] * extra, *starts, *[1] * extra, *stops], np.int32)
+                self._call(lists, len(program), first, passes, box)
+                self._stirred.look(self.fields)
+            self._add_pieces(program, first, passes)
+            first += passes
 
-    def _compile(self) -> None:
-        """Load the kernel from the cache, or say that it is being compiled."""
+    @property
+    def _whole(self) -> Host:
+        return np.array([0, 0, 0, *self._cells], np.int32)
 
-        class Announcer(numba.core.event.Listener):
-            said = False
+    def schedule(self, passes: int, threads: int) -> Schedule:
+        reach = (0,) * (3 - self.layout.ndim) + (
+            *self._reach[:-1].tolist(),
+            whole_blocks(int(self._reach[-1])),
+        )
+        return schedule_of(
+            Tiling(self._cells, reach, self.layout.periodic, self._cell_bytes, threads), passes
+        )
 
-            def on_start(self, event: object) -> None:
-                if not self.said:
-                    self.said = True
-                    logging.getLogger("smoskit").info(
-                        "Compiling the CPU kernels. They are cached for later runs."
-                    )
+    def _call(self, lists: Words, period: int, first: int, passes: int, box: Host) -> None:
+        """The threads are started anew each time, so that none is missing in a forked process."""
+        threads = max(1, min(self._threads, self.layout.size * passes // WORK_A_THREAD))
+        tasks, jobs = self.schedule(passes, threads)
+        done = np.zeros(len(tasks), np.uint8)
+        call = Words(tasks, jobs, len(jobs) - 1, 0, done, lists, period, first, box, _give_way())
+        helpers = [threading.Thread(target=lambda: self._run(call.address)) for _ in range(threads - 1)]
+        for helper in helpers:
+            helper.start()
+        self._run(call.address)
+        for helper in helpers:
+            helper.join()
 
-            def on_end(self, event: object) -> None:
-                pass
+    def _add_pieces(self, program: Program, first: int, passes: int) -> None:
+        rows = [
+            number // len(program) + row
+            for number in range(first, first + passes)
+            if (row := program[number % len(program)].record_row) is not None
+        ]
+        if rows and self.totals:
+            operation, box = self.totals(Rows(rows[0], 0, len(rows))), self._whole
+            self._total(operation.argument.address, 0, box.ctypes.data)
 
-        no_rows = next(iter(self.frames.values()))._replace(row_count=0)
-        with _one_at_a_time, numba.core.event.install_listener("numba:compile", Announcer()):
-            cpu_step.sweep(no_rows, self.taps, VELOCITY, self._lines[0], 0, 0)
-            if self._threads > 1:
-                numba.set_num_threads(min(self._threads, numba.config.NUMBA_NUM_THREADS))
-                self._address = address_of(cpu_step.sweep, no_rows, self.taps, VELOCITY, self._lines[0], 0, 0)
-                cpu_step.sweep_in_threads(self._address, no_rows, self.taps, VELOCITY, self._lines)
+    def _list_operations(self, program: Program) -> Words:
+        lists = ([word for each in self.operations(program, stage) for word in each] for stage in program)
+        return Words(*(Words(*each, 0) for each in lists))
+
+    def _indices(self, stored: Host) -> Host:
+        """Of computed cells, a row an axis, from flat indices in a stored component."""
+        return np.array(np.unravel_index(stored, self.layout.shape)) - self.layout.ghosts

@@ -13,7 +13,7 @@ from smoskit.model.fields import check_names, velocity_names
 from smoskit.model.grid import Grid
 from smoskit.model.medium import Medium
 from smoskit.model.receivers import Receivers
-from smoskit.model.settings import Boundary, Initial, Laguerre, Output, Snapshots, Solver, Time
+from smoskit.model.settings import Boundary, Initial, Laguerre, Output, Quadrature, Snapshots, Solver, Time
 from smoskit.model.shots import Shot, ShotLine
 from smoskit.model.sources import Sources
 from smoskit.typing import Host
@@ -141,6 +141,8 @@ class Case(Description):
     def _bar_to_correction(self) -> str | None:
         if isinstance(self.solver.memory, Laguerre):
             return "the Laguerre rule, which stays as the paper has it"
+        if isinstance(self.solver.memory, Quadrature):
+            return "a rule of your own, which is taken as it is given"
         if self.solver.splitting != "strang":
             return "Yoshida splitting"
         return "initial values" if self.initial else None

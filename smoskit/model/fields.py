@@ -20,6 +20,11 @@ class Quantity(NamedTuple):
     def units(self) -> str:
         return {"displacement": "m", "velocity": "m/s", "strain": "1"}.get(self.kind, "Pa")
 
+    @property
+    def is_summed(self) -> bool:
+        """Whether it is a sum of velocities over the steps, and no part of the state."""
+        return self.kind in ("displacement", "strain")
+
 
 def quantities(ndim: int) -> dict[str, Quantity]:
     """Every field of a grid with `ndim` axes."""

@@ -1,6 +1,8 @@
 """The remaining tables of a case: time, edges, initial values, snapshots, solver and output."""
 
 import math
+from collections.abc import Callable
+from fractions import Fraction
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -16,6 +18,14 @@ from smoskit.typing import Host
 def sample_count(duration: float, interval: float) -> int:
     """How many of the times 0, interval, … lie within the duration, allowing for rounding."""
     return math.floor(duration / interval * (1 + 1e-9)) + 1
+
+
+def sample_times(duration: float, interval: float) -> Host:
+    """Each is the float nearest to its decimal value, so that 3 × 0.1 is found as 0.3."""
+    exact, numbers = Fraction(repr(float(interval))), np.arange(sample_count(duration, interval))
+    if max(exact.denominator, exact.numerator * len(numbers)) > 2**53:
+        return interval * numbers
+    return numbers * exact.numerator / exact.denominator
 
 
 class Time(Description):
@@ -99,9 +109,7 @@ class Snapshots(Description):
 
     def schedule(self, duration: float) -> Host:
         """The snapshots' times, in order."""
-        return (
-            self.interval * np.arange(self.count(duration)) if self.interval else np.unique(self.times or ())
-        )
+        return sample_times(duration, self.interval) if self.interval else np.unique(self.times or ())
 
 
 class Fitted(Description):
@@ -128,14 +136,41 @@ class Laguerre(Description):
     rule: Literal["laguerre"] = "laguerre"
 
 
+_Row = Annotated[tuple[Number, ...], Field(min_length=1, max_length=4000), BeforeValidator(listed)]
+
+
+class Quadrature(Description):
+    """Your own rule: `function(gamma)` gives `(rates, weights)` with (iω)^(2γ) ≈ Σ weights iω/(iω + rates).
+
+    A stored case has, in place of the function, the `gammas` that it was asked for and a row of its answers
+    for each.
+    """
+
+    function: Callable[[float], Any] | None = None
+    gammas: tuple[Positive, ...] = ()
+    rates: tuple[_Row, ...] = ()
+    weights: tuple[_Row, ...] = ()
+    rule: Literal["quadrature"] = "quadrature"
+
+    def _check(self) -> None:
+        if self.function and (self.gammas or self.rates or self.weights):
+            raise InputError(
+                "stands in place of gammas, rates and weights. Give one or the others.", "function"
+            )
+        if len(self.rates) != len(self.gammas) or list(map(len, self.rates)) != list(map(len, self.weights)):
+            raise InputError("needs a weight for each rate, and a row of both for each of the gammas.")
+        if (least := min(map(min, self.rates), default=0)) < 0:
+            raise InputError(f"include {least:g}, but a memory variable must decay. Use 0 or more.", "rates")
+
+
 class Solver(Description):
     """How the equations are discretised. `time_correction` is on wherever it applies, unless set."""
 
     derivative: Annotated[str, one_of("finite-difference", "spectral")] = "finite-difference"
     order: Count = 8
-    memory: Annotated[Fitted | Laguerre, chosen_by("rule", Fitted, Laguerre, default="fitted")] = Field(
-        default_factory=Fitted
-    )
+    memory: Annotated[
+        Fitted | Laguerre | Quadrature, chosen_by("rule", Fitted, Laguerre, Quadrature, default="fitted")
+    ] = Field(default_factory=Fitted)
     splitting: Annotated[str, one_of("strang", "yoshida")] = "strang"
     time_correction: bool | None = None
 

@@ -7,14 +7,15 @@ import numpy as np
 
 from smoskit.attenuation.band import Band
 from smoskit.model.case import Case
-from smoskit.model.settings import Laguerre, sample_count
-from smoskit.plan import advice
-from smoskit.plan.band import choose_band
-from smoskit.plan.edges import plan_edges
-from smoskit.plan.material import Phases, Units, build_material
-from smoskit.plan.mesh import Mesh, build_mesh
-from smoskit.plan.rock import Rock
-from smoskit.plan.stability import StabilityBound
+from smoskit.model.fields import quantities
+from smoskit.model.settings import Fitted, sample_times
+from smoskit.plan.advice import review
+from smoskit.plan.medium.edges import plan_edges
+from smoskit.plan.medium.material import Phases, Units, build_material
+from smoskit.plan.medium.mesh import Mesh, build_mesh
+from smoskit.plan.medium.rock import Rock
+from smoskit.plan.medium.stability import StabilityBound
+from smoskit.plan.spectrum import choose_band
 from smoskit.plan.timing import Timing, automatic_interval, choose_timing
 from smoskit.scheme.coefficients import Scheme
 from smoskit.scheme.splitting import SPLITTINGS
@@ -32,15 +33,19 @@ class Plan:
     band: Band
     timing: Timing
     sample_interval: float
+    steps: int
+    displacement: bool
+    """Whether the displacement of every cell is kept."""
 
     @property
-    def steps(self) -> int:
-        return step_count(self.case, self.scheme.step)
+    def snapshot_times(self) -> Host:
+        snapshots = self.case.snapshots
+        return snapshots.schedule(self.case.time.duration) if snapshots else np.zeros(0)
 
     @property
     def times(self) -> Host:
         """Of the traces' samples."""
-        return self.sample_interval * np.arange(sample_count(self.case.time.duration, self.sample_interval))
+        return sample_times(self.case.time.duration, self.sample_interval)
 
 
 def step_count(case: Case, step: float) -> int:
@@ -54,13 +59,13 @@ def make_plan(case: Case, dtype: type, timing: Timing | None = None) -> Plan:
     mesh, rock = build_mesh(case), Rock.of(case)
     units, band = Units.of(rock), choose_band(case, rock)
     sample_interval = case.time.sample_interval or automatic_interval(case, band)
-    advice.review_case(case, rock, mesh, sample_interval)
+    review.review_case(case, rock, mesh, sample_interval)
     material, phases = build_material(rock, mesh, band.centre, dtype)
-    if isinstance(case.solver.memory, Laguerre):
+    if not isinstance(case.solver.memory, Fitted):
         # P and S have rates of their own, so bulk terms have either sign.
         material = replace(material, bulk_floor=-np.inf)
     timing = timing or choose_timing(case, rock, mesh, band, StabilityBound(mesh, material, units.speed))
-    advice.review_timing(case, timing)
+    review.review_timing(case, timing)
     splitting = SPLITTINGS[case.solver.splitting]
     absorbers, late_step = plan_edges(rock, mesh, band, splitting.strongest_damping / timing.step)
     scheme = Scheme(
@@ -75,4 +80,16 @@ def make_plan(case: Case, dtype: type, timing: Timing | None = None) -> Plan:
         splitting=splitting,
         step=timing.step,
     )
-    return Plan(case, mesh, scheme, units, phases, band, timing, sample_interval)
+    displaced = any(quantities(case.grid.ndim)[name].is_summed for name in case.pictured)
+    return Plan(
+        case,
+        mesh,
+        scheme,
+        units,
+        phases,
+        band,
+        timing,
+        sample_interval,
+        step_count(case, timing.step),
+        displaced,
+    )

@@ -6,18 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from smoskit.attenuation import laguerre
 from smoskit.attenuation.band import Band
 from smoskit.attenuation.fitted import Fit
-from smoskit.attenuation.law import exponent
 from smoskit.attenuation.rule import MemoryRule, lossless_rule
 from smoskit.errors import InputError
 from smoskit.model.case import Case
-from smoskit.model.settings import Fitted, Laguerre
-from smoskit.plan.band import highest_frequency
-from smoskit.plan.mesh import Mesh
-from smoskit.plan.rock import Rock
-from smoskit.plan.stability import StabilityBound, highest_wavenumber
+from smoskit.model.settings import Fitted
+from smoskit.plan.fixed_rules import fixed_rule
+from smoskit.plan.medium.mesh import Mesh
+from smoskit.plan.medium.rock import Rock
+from smoskit.plan.medium.stability import StabilityBound, highest_wavenumber
+from smoskit.plan.spectrum import highest_frequency
 from smoskit.scheme.splitting import SPLITTINGS
 from smoskit.scheme.time_correction import PASS
 
@@ -111,8 +110,8 @@ class _Rules:
         self._fixed: tuple[MemoryRule, float] | None = None
         if rock.gammas[1] == 0:
             self._fixed = (lossless_rule(), 0.0)
-        elif isinstance(memory, Laguerre):
-            self._fixed = _laguerre(memory, rock, band)
+        elif not isinstance(memory, Fitted):
+            self._fixed = fixed_rule(memory, rock, band)
 
     def at(self, step: float) -> tuple[MemoryRule, float]:
         if self._fixed:
@@ -130,7 +129,7 @@ class _Rules:
         """Shorten the step while it, and not the number of variables, is what limits the rule."""
         case, memory = self._case, self._case.solver.memory
         rule, misfit = self.at(step)
-        if isinstance(memory, Laguerre):
+        if not isinstance(memory, Fitted):
             bearable = (
                 0.75 * SPLITTINGS[case.solver.splitting].fastest_decay / max(float(rule.rates.max()), 1e-300)
             )
@@ -146,18 +145,6 @@ class _Rules:
                 break
             step, rule, misfit = shorter, better, lower
         return step, rule, misfit
-
-
-def _laguerre(memory: Laguerre, rock: Rock, band: Band) -> tuple[MemoryRule, float]:
-    ranges = {"qp": rock.qp_range, "qs": rock.qs_range or rock.qp_range}
-    for key, (lowest, highest) in ranges.items():
-        if lowest != highest:
-            reason = f"the Laguerre rule needs a uniform Q, but {key} runs from {lowest:g} to {highest:g}."
-            raise InputError(f'{reason} Use rule = "fitted", which lets Q vary.', "solver.memory")
-    gamma_p, gamma_s = (float(exponent(lowest)) for lowest, _ in ranges.values())
-    scaling = memory.scaling or laguerre.best_scaling(band, rock.gammas, memory.variables)
-    rule = laguerre.laguerre_memory(gamma_p, gamma_s, memory.variables, scaling, band.centre)
-    return rule, float(laguerre.misfit(band, rock.gammas, memory.variables, np.array([scaling]))[0])
 
 
 def automatic_interval(case: Case, band: Band) -> float:

@@ -13,10 +13,12 @@ The constants come from the trials that `python -m scripts.edge_growth` repeats.
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from smoskit.scheme.layout import LANES, whole_blocks
+from smoskit.scheme.layout import Layout, oriented
+from smoskit.scheme.vocabulary import LANES, Cells, Table, Value, whole_blocks, zone
 from smoskit.typing import Host
 
 
@@ -97,11 +99,63 @@ class Absorber:
         felt = self.damping[0, layer] * omega**2 / (self.shift[0, layer] ** 2 + omega**2)
         return np.asarray(np.exp(-2 * (felt + self.frictions[0][0, layer]).sum(axis=1) / self.crossing_rate))
 
-    def slabs(self, in_blocks: bool = False) -> tuple[int, int]:
-        """ψ is stored before the first of these cells, and from the second on."""
+    def gap(self, in_blocks: bool) -> tuple[int, int]:
+        """The start and the stop of the cells between the layers, which store no ψ."""
         cells = self.damping.shape[1]
         start, end = self.start_cells, cells - self.end_cells
         if in_blocks:
             start = whole_blocks(start)
             end = end // LANES * LANES if self.end_cells else whole_blocks(cells)
         return start, max(start, end)
+
+
+class Layers:
+    """What the layers of all axes do over one interval of time."""
+
+    DECAY, GAIN, KEEP = 0, 2, 4
+    """Components of a profile, each followed by its twin for half nodes."""
+
+    def __init__(
+        self,
+        absorbers: tuple[Absorber, ...],
+        layout: Layout,
+        absorbed: dict[int, Table],
+        interval: float,
+        late: bool,
+        dtype: type,
+    ) -> None:
+        self._layout, self._absorbed, self._zones, self._profiles = layout, absorbed, {}, {}
+        self._rubbing = [axis for axis in absorbed if absorbers[axis].frictions[late].any()]
+        for axis, table in absorbed.items():
+            assert table.hole is not None
+            cells = np.arange(layout.cells[axis])
+            inside = (cells < table.hole[1]) | (cells >= table.hole[2])
+            self._zones[axis] = zone(oriented(inside, axis, layout.ndim))
+            factors = np.concatenate(absorbers[axis].update(interval, late))
+            self._profiles[axis] = layout.profile(axis, factors, dtype)
+
+    def stretch(self, here: Cells, component: int, axis: int, slope: Value) -> Value:
+        """∂ becomes ∂ + ψ, and ψ advances."""
+        if axis not in self._zones:
+            return slope
+        psi = self._absorbed[axis][self._layout.differentiated(axis).index(component)]
+        profile, (half, _) = self._profiles[axis], self._layout.slopes[component, axis]
+
+        def stretched(layer: Cells, slope: Value) -> Value:
+            old = layer[psi]
+            layer[psi] = new = (
+                layer[profile[self.DECAY + half]] * old + layer[profile[self.GAIN + half]] * slope
+            )
+            return slope + 0.5 * (old + new)
+
+        return here.where(self._zones[axis], slope, stretched)
+
+    def rub(self, here: Cells, component: int, value: Value) -> Value:
+        """What the friction leaves of a field."""
+
+        def rubbed(axis: int, layer: Cells, value: Value) -> Value:
+            return value * layer[self._profiles[axis][self.KEEP + (axis in self._layout.stagger(component))]]
+
+        for axis in self._rubbing:
+            value = here.where(self._zones[axis], value, partial(rubbed, axis))
+        return value

@@ -4,9 +4,11 @@ The state is in scaled units, so that single precision serves from the laborator
 steps, density and moduli relative to typical ones, and velocity times a typical impedance.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.polynomial.polynomial import polyval
 from scipy import sparse
 
 from smoskit.attenuation.rule import MemoryRule
@@ -14,6 +16,7 @@ from smoskit.scheme.absorbing import Absorber
 from smoskit.scheme.closure import Closure
 from smoskit.scheme.layout import Layout
 from smoskit.scheme.splitting import Splitting
+from smoskit.scheme.vocabulary import Table
 from smoskit.typing import Host
 
 P_MODULUS, S_MODULUS, SHEAR_MODULI = 0, 1, 2
@@ -21,46 +24,49 @@ P_MODULUS, S_MODULUS, SHEAR_MODULI = 0, 1, 2
 
 
 @dataclass(frozen=True)
+class Contact:
+    """Where fluid meets solid without a closure."""
+
+    mask: Table
+    """For each kind of shear point: 0 in the fluid beside a solid, and otherwise 1."""
+    zone: Table
+    """The cells whose stencils reach a 0."""
+
+
+@dataclass(frozen=True)
 class Material:
-    """Properties on the staggered points, in the stored layout.
+    """Properties on the staggered points."""
 
-    A medium that varies with depth alone has a single entry along the other axes.
-    """
-
-    buoyancy: Host
-    """1/ρ, a row for each velocity."""
-    modulus: Host
-    loss: Host
-    mask: Host | None
-    """0 at the fluid's shear points beside a solid, and otherwise 1; None without such contact."""
+    buoyancy: Table
+    """1/ρ, for each velocity."""
+    modulus: Table
+    loss: Table
+    contact: Contact | None
     bulk_floor: float
     """No term of the bulk modulus is less: 0 keeps a passive medium passive, and −inf leaves it be."""
 
     @property
-    def shape(self) -> tuple[int, ...]:
-        return self.buoyancy.shape[1:]
+    def dtype(self) -> type:
+        assert self.buoyancy.values is not None
+        return self.buoyancy.values.dtype.type
 
-    def bulk_weights(self, layout: Layout, rule: MemoryRule, term: int | slice = slice(None)) -> Host:
-        """The weights of the bulk modulus at the nodes."""
-        table = rule.weights[term].T.astype(self.loss.dtype)
-        evaluate = np.polynomial.polynomial.polyval
-        weights = self.modulus[P_MODULUS] * evaluate(self.loss[P_MODULUS], table)
-        if layout.solid:
-            weights -= layout.shear_share * self.modulus[S_MODULUS] * evaluate(self.loss[S_MODULUS], table)
-        return np.asarray(np.maximum(weights, self.bulk_floor))
+    def weights(self, layout: Layout, rule: MemoryRule, row: int) -> Iterator[Host]:
+        """Each term's weight in the computed cells. The row of P gives those of the bulk modulus."""
+        rows = [row] + [S_MODULUS] * (row == P_MODULUS and layout.solid)
+        own = [(layout.spread(self.modulus[each]), layout.spread(self.loss[each])) for each in rows]
+        for powers in rule.weights.astype(self.dtype):
+            weight, *shear = (modulus * polyval(loss, powers) for modulus, loss in own)
+            yield np.maximum(weight - layout.shear_share * shear[0], self.bulk_floor) if shear else weight
 
     def combined(self, layout: Layout, rule: MemoryRule, factors: Host) -> list[Host]:
-        """Σ wⱼ factorⱼ at the computed cells: of the bulk modulus, and then of each row of S moduli."""
-        window = layout.window(self.shape)
+        """Σ wⱼ factorⱼ in the computed cells: of the bulk modulus, and then of each row of S moduli."""
+        powers = (factors @ rule.weights).astype(self.dtype)
         moduli = [
-            (modulus * rule.total(factors, loss))[window]
-            for modulus, loss in zip(self.modulus, self.loss, strict=True)
+            layout.spread(self.modulus[row]) * polyval(layout.spread(self.loss[row]), powers)
+            for row in range(self.modulus.shape[0])
         ]
         if layout.solid and self.bulk_floor == 0 and rule.terms:
-            terms = (
-                float(factor) * self.bulk_weights(layout, rule, term)[window]
-                for term, factor in enumerate(factors)
-            )
+            terms = map(np.multiply, factors.tolist(), self.weights(layout, rule, P_MODULUS))
             moduli[P_MODULUS] = sum(terms, start=np.zeros_like(moduli[0]))
         elif layout.solid:
             moduli[P_MODULUS] -= layout.shear_share * moduli[S_MODULUS]
@@ -88,7 +94,7 @@ class Scheme:
 
     @property
     def dtype(self) -> type:
-        return self.material.buoyancy.dtype.type
+        return self.material.dtype
 
     @property
     def surface(self) -> bool:
@@ -98,6 +104,17 @@ class Scheme:
     def memory_slots(self) -> int:
         """Memory variables in each cell: those of the bulk strain, then those of each shear mode."""
         return self.rule.terms + self.layout.shear_modes * self.rule.shear_terms
+
+    def slots(self, mode: int) -> range:
+        """The memory variables of one mode of strain."""
+        stop = self.rule.terms + mode * self.rule.shear_terms
+        return range(stop - self.rule.shear_terms if mode else 0, stop)
+
+    def modulus_row(self, mode: int) -> int:
+        """The row of `Material.modulus` that resists a mode of strain."""
+        if mode < self.layout.normals:
+            return S_MODULUS if mode else P_MODULUS
+        return SHEAR_MODULI + mode - self.layout.ndim
 
     @property
     def below_surface(self) -> Host:
@@ -150,3 +167,5 @@ class Acquisition:
     moments: Injection
     receivers: tuple[Sampling | FourierSampling, ...]
     steps: int
+    displacement: bool
+    """Whether to keep the displacement of every cell, which snapshots of it or of strain need."""

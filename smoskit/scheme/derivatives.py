@@ -1,144 +1,104 @@
-"""Staggered derivatives on a unit grid, against the array API.
+"""Staggered derivatives of the fields.
 
-Each takes a stored field and returns the computed cells. `forward` goes from nodes to half nodes, and its
-opposite is minus its transpose. A `mask` cuts the wide stencil at a fluid's edge, where the velocity
-along the edge jumps: the derivative A D₂ becomes m A m D₂.
+A derivative is *forward* if it goes from nodes to half nodes, and its opposite is minus its transpose.
 """
 
-import math
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Iterable
+from functools import partial
 
 import numpy as np
+from scipy import sparse
 
 from smoskit.scheme.coefficients import Scheme
-from smoskit.scheme.interpolation import fourier_weights
-from smoskit.scheme.layout import along, oriented
-from smoskit.scheme.stencils import filter_taps
-from smoskit.typing import Array, Host
+from smoskit.scheme.stencils import difference_matrix, filter_matrix, filter_taps
+from smoskit.scheme.vocabulary import Cells, Field, Table, Value, zone
+from smoskit.typing import Host
 
 
-class FiniteDifference:
-    def __init__(self, scheme: Scheme, xp: Any, upload: Callable[[Host], Array]) -> None:
-        assert scheme.taps is not None
-        self._layout, self._xp = scheme.layout, xp
-        self._filter = [float(tap) for tap in filter_taps(scheme.taps)]
-        self._surface = scheme.surface
-        self._changes: list[list[tuple[slice, Array]]] = [[], []]
-        if closure := scheme.closure:
-            touched = np.unique(np.concatenate(closure.change.nonzero()))
-            for run in (
-                np.split(touched, np.flatnonzero(np.diff(touched) > closure.reach + 1) + 1)
-                if len(touched)
-                else ()
-            ):
-                span = slice(int(run[0]), int(run[-1]) + 1)
-                block = closure.change[span, span].toarray()
-                for forward, matrix in enumerate((block, block.T)):
-                    self._changes[forward].append((span, upload(matrix)))
+class Derivatives:
+    """Finite differences; or Fourier derivatives, which a library has put in `given` before each substep."""
 
-    def __call__(self, field: Array, axis: int, forward: bool, mask: Array | None) -> Array:
-        reach = len(self._filter) - 1
+    def __init__(self, scheme: Scheme, fields: Table) -> None:
+        layout = self._layout = scheme.layout
+        self._fields, self._taps, self._material = fields, scheme.taps, scheme.material
+        self._scales = [layout.profile(axis, rows, scheme.dtype) for axis, rows in enumerate(scheme.scales)]
+        self._closed = _ClosedRows(scheme) if scheme.closure else None
+        self.given = layout.table(len(layout.slopes) // 2) if scheme.taps is None else None
 
-        def part(array: Array, before: int, after: int) -> Array:
-            """The computed cells, and some ghosts along the axis."""
-            window = list(self._layout.window(array.shape))
-            if array.shape[axis] > 1:
-                window[axis] = slice(window[axis].start - before, window[axis].stop + after)
-            return array[tuple(window)]
+    def slope(self, here: Cells, component: int, axis: int) -> Value:
+        forward, _ = self._layout.slopes[component, axis]
+        if self.given:
+            difference = here[self.given[self._layout.slope_number(component, axis)]]
+        else:
+            difference = self.difference(here, component, axis)
+        return here[self._scales[axis][int(forward)]] * difference
 
-        def masked(values: Array, before: int, after: int) -> Array:
-            return values if mask is None else values * part(mask, before, after)
-
-        if forward:
-            differences = part(field, reach - 1, reach + 1) - part(field, reach, reach)
-            return masked(self._filtered(masked(differences, reach, reach), axis, forward), 0, 0)
-        flux = masked(
-            self._filtered(masked(part(field, reach + 1, reach), reach + 1, reach), axis, forward), 1, 0
+    def difference(self, here: Cells, component: int, axis: int) -> Value:
+        """On a unit grid: Σ cₖ (f(k + ½) − f(−k − ½)), except beside a surface or a contact."""
+        assert self._taps is not None
+        field, (forward, pair) = self._fields[component], self._layout.direction(component, axis)
+        value = sum(
+            tap * (here[field.shifted(axis, k + forward)] - here[field.shifted(axis, forward - 1 - k)])
+            for k, tap in enumerate(self._taps.tolist())
         )
-        return flux[along(axis, slice(1, None), flux.ndim)] - flux[along(axis, slice(-1), flux.ndim)]
+        if self._closed and axis == self._layout.ndim - 1:
+            value = here.where(self._closed.zone, value, partial(self._closed.difference, field, forward))
+        if pair >= 0 and (contact := self._material.contact):
+            masked = partial(self._masked, field, contact.mask[pair], axis, forward)
+            value = here.where(contact.zone, value, masked)
+        return value
 
-    def _filtered(self, values: Array, axis: int, forward: bool) -> Array:
-        """Apply A, which uses up its reach at both ends."""
-        reach = len(self._filter) - 1
-        count = values.shape[axis] - 2 * reach
+    def _masked(self, field: Field, mask: Field, axis: int, forward: bool, here: Cells, _: Value) -> Value:
+        """The velocity along a fluid's edge jumps, so the mask m cuts the stencil A D₂ there: m A m D₂."""
 
-        def shifted(by: int) -> Array:
-            return values[along(axis, slice(reach + by, reach + by + count), values.ndim)]
+        def at(which: Field, by: int) -> Value:
+            return here[which.shifted(axis, by)]
 
-        in_depth, above = axis == values.ndim - 1, 0 if forward else 1
-        if in_depth and self._surface and forward:
-            values[..., :reach] *= 0.0  # no difference crosses the surface
-        result = self._filter[0] * shifted(0)
-        for by in range(1, reach + 1):
-            result += self._filter[by] * (shifted(by) + shifted(-by))
-        if in_depth and self._surface:
-            result[..., :above] *= 0.0
-        for span, change in self._changes[forward] if in_depth else ():
-            start, stop = span.start + above, span.stop + above
-            result[..., start:stop] += values[..., reach + start : reach + stop] @ change
-        return result
-
-
-class Spectral:
-    def __init__(self, scheme: Scheme, xp: Any, upload: Callable[[Host], Array], fft: Any = None) -> None:
-        self._layout, self._xp, self._fft = scheme.layout, xp, fft or xp.fft
-        self._symbols, self._filters = [], []
-        for axis, cells in enumerate(self._layout.cells):
-            wavenumber = oriented(2 * np.pi * np.fft.rfftfreq(cells), axis, self._layout.ndim)
-            self._symbols.append(
-                [upload(1j * wavenumber * np.exp(side * 0.5j * wavenumber)) for side in (-1, 1)]
+        def flux(by: int) -> Value:
+            terms = (
+                weight
+                * at(mask, by + k)
+                * (at(field, k + 1) - at(field, k) if forward else at(field, by + k))
+                for k, weight in self._filter(here, axis, forward, by)
             )
-            self._filters.append(upload(1 / np.sinc(wavenumber / (2 * np.pi)) + 0j))
+            return sum(terms) * at(mask, by)
 
-    def __call__(self, field: Array, axis: int, forward: bool, mask: Array | None) -> Array:
-        values = field[self._layout.interior]
-        if mask is None:
-            return self._multiplied(values, axis, self._symbols[axis][forward])
-        mask, roll = mask[self._layout.window(mask.shape)], self._xp.roll
-        if forward:
-            return mask * self._multiplied(
-                mask * (roll(values, -1, axis=axis) - values), axis, self._filters[axis]
-            )
-        flux = mask * self._multiplied(mask * values, axis, self._filters[axis])
-        return flux - roll(flux, 1, axis=axis)
+        return flux(0) if forward else flux(0) - flux(-1)
 
-    def _multiplied(self, values: Array, axis: int, symbol: Array) -> Array:
-        # With "ortho", NumPy keeps single precision single.
-        spectrum = self._fft.rfft(values, axis=axis, norm="ortho")
-        spectrum *= symbol
-        return self._fft.irfft(spectrum, n=values.shape[axis], axis=axis, norm="ortho")
+    def _filter(self, here: Cells, axis: int, forward: bool, by: int) -> Iterable[tuple[int, Value]]:
+        """The offsets and weights of A, in the row of the cell `by` further on."""
+        assert self._taps is not None
+        if self._closed and axis == self._layout.ndim - 1:
+            return ((k, here[band.shifted(axis, by)]) for k, band in self._closed.filters[forward].items())
+        weights = filter_taps(self._taps).tolist()
+        return ((k, weights[abs(k)]) for k in range(1 - len(weights), len(weights)))
 
 
-class SmallSpectral(Spectral):
-    """The same derivative as a matrix, which on a tiny grid takes less time than calling an FFT."""
+class _ClosedRows:
+    """Beside a free surface or a flat interface, each depth has a stencil of its own."""
 
-    MOST_CELLS = 4096
+    def __init__(self, scheme: Scheme) -> None:
+        assert scheme.taps is not None and scheme.closure is not None
+        layout, change = scheme.layout, scheme.closure.change.tocoo()
+        size, top = layout.shape[-1], layout.ghosts
+        below = sparse.diags_array((np.arange(size) >= top * scheme.surface).astype(float))
+        smooth = below @ filter_matrix(scheme.taps, size, periodic=False) @ below
+        smooth += sparse.csr_array((change.data, (change.row + top, change.col + top)), shape=(size, size))
+        stencil = smooth @ difference_matrix(size, periodic=False)
 
-    @classmethod
-    def suits(cls, scheme: Scheme) -> bool:
-        cells = scheme.layout.cells
-        return (
-            len(cells) < 3
-            and max(cells) <= 256
-            and math.prod(cells) <= cls.MOST_CELLS
-            and scheme.material.mask is None
-        )
+        def bands(matrix: sparse.csr_array, offsets: range) -> dict[int, Field]:
+            entries, values = matrix.tocoo(), np.zeros((len(offsets), size))
+            values[entries.col - entries.row - offsets.start, entries.row] = entries.data
+            table = layout.profile(layout.ndim - 1, values, scheme.dtype, first=-top)
+            return {k: table[number] for number, k in enumerate(offsets)}
 
-    def __init__(self, scheme: Scheme, xp: Any, upload: Callable[[Host], Array], fft: Any = None) -> None:
-        self._interior = scheme.layout.interior
-        self._matrices = [
-            [
-                upload(fourier_weights(np.arange(cells) + shift, cells, derivative=True))
-                for shift in (-0.5, 0.5)
-            ]
-            for cells in scheme.layout.cells
-        ]
+        self.stencils = [bands(-stencil.T, range(-top, top)), bands(stencil, range(1 - top, top + 1))]
+        self.filters = [bands(matrix, range(1 - top, top)) for matrix in (smooth.T, smooth)]
+        touched: Host = np.zeros(layout.cells[-1] + 1, bool)
+        touched[np.concatenate([change.row, change.col, change.row + 1, change.col + 1])] = True
+        touched[0] |= scheme.surface
+        self.zone = zone(np.array(touched[:-1], ndmin=layout.ndim))
 
-    def __call__(self, field: Array, axis: int, forward: bool, mask: Array | None) -> Array:
-        matrix, values = self._matrices[axis][forward], field[self._interior]
-        return values @ matrix.T if axis else matrix @ values
-
-
-def derivative_of(scheme: Scheme, xp: Any, upload: Callable[[Host], Array]) -> FiniteDifference | Spectral:
-    return (Spectral if scheme.taps is None else FiniteDifference)(scheme, xp, upload)
+    def difference(self, field: Field, forward: bool, here: Cells, _: Value) -> Value:
+        axis = len(field.offset) - 1
+        return sum(here[band] * here[field.shifted(axis, k)] for k, band in self.stencils[forward].items())

@@ -1,19 +1,14 @@
-"""Where each field and cell is stored. All kernel families share this layout."""
+"""Where each field and cell is stored."""
 
 import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from smoskit.scheme.vocabulary import Field, Table, whole_blocks
 from smoskit.typing import Host
-
-LANES = 16
-"""Rows along the last axis are stored in whole blocks of this many cells, for SIMD and for coalescing."""
-
-
-def whole_blocks(cells: int) -> int:
-    return -(-cells // LANES) * LANES
 
 
 @dataclass(frozen=True)
@@ -101,15 +96,50 @@ class Layout:
                 slopes[a, b] = (a != b, pair)
         return slopes
 
+    def direction(self, component: int, axis: int) -> tuple[bool, int]:
+        """As `slopes`, but also for the derivatives that only the strain of a fluid needs."""
+        return self.slopes.get((component, axis), (True, -1))
+
+    def slope_number(self, component: int, axis: int) -> int:
+        """Its place among the derivatives of its own substep."""
+        own = [slope for slope in self.slopes if (slope[0] < self.ndim) == (component < self.ndim)]
+        return own.index((component, axis))
+
+    def differentiated(self, axis: int) -> list[int]:
+        """The components that a step differentiates along an axis."""
+        return sorted(component for component, along in self.slopes if along == axis)
+
     def stagger(self, component: int) -> tuple[int, ...]:
         """The axes along which a component lies half a cell beyond the nodes."""
         if component < self.ndim:
             return (component,)
         return () if component < self.ndim + self.normals else self.pairs[component - 2 * self.ndim]
 
-    def window(self, shape: tuple[int, ...]) -> tuple[slice, ...]:
-        """The computed cells of a stored array, which may have a single entry along some axes."""
-        return tuple(slice(None) if n == 1 else part for n, part in zip(shape, self.interior, strict=True))
+    def table(self, components: int) -> Table:
+        """State that is stored like the fields."""
+        return Table((components, *self.shape), (-self.ghosts,) * self.ndim)
+
+    def constants(self, values: ArrayLike, dtype: type) -> Table:
+        """Numbers that are the same in every cell."""
+        return Table.of(np.asarray(values, dtype).reshape(-1, *(1,) * self.ndim))
+
+    def profile(self, axis: int, rows: ArrayLike, dtype: type, first: int = 0) -> Table:
+        """Coefficients that vary along one axis, from the cell `first` on: a row a component."""
+        rows = np.asarray(rows)
+        shape = [whole_blocks(rows.shape[1]) if other == axis else 1 for other in range(self.ndim)]
+        values = aligned_zeros((len(rows), *shape), dtype, -first)
+        values.reshape(len(rows), -1)[:, : rows.shape[1]] = rows
+        return Table.of(values, tuple(first * (other == axis) for other in range(self.ndim)))
+
+    def spread(self, field: Field) -> Host:
+        """A coefficient in the computed cells, with one entry along the axes on which it does not depend."""
+        table = field.table
+        assert table.values is not None and isinstance(field.component, int)
+        values = table.values[field.component]
+        for axis in reversed(range(self.ndim)):
+            if values.shape[axis] > 1:
+                values = values.take(table.entries(axis, np.arange(self.cells[axis])), axis)
+        return values if values.dtype.kind == "f" else values.astype(np.float32) * np.float32(table.unit)
 
     def ghosts_along(self, axis: int) -> Host:
         """The ghosts before and after a periodic axis; and, in a second row, the cells that they copy."""
@@ -120,6 +150,14 @@ class Layout:
         """Flat indices in storage, from flat indices among the computed cells."""
         indices = np.unravel_index(flat_cells, self.cells)
         return np.asarray(np.ravel_multi_index(tuple(index + self.ghosts for index in indices), self.shape))
+
+
+def look_up(field: Field, cells: list[Host]) -> Host:
+    """A coefficient in some cells, given their indices along each axis."""
+    table = field.table
+    assert table.values is not None and isinstance(field.component, int)
+    entries = tuple(table.entries(axis, index) for axis, index in enumerate(cells))
+    return np.asarray(table.values[field.component][entries] * table.unit)
 
 
 def along(axis: int, part: slice, ndim: int) -> tuple[slice, ...]:

@@ -1,10 +1,18 @@
-"""The contract that every kernel family meets, and the parts that they share."""
+"""What it takes to run the step: a device to hold the tables, and a stepper to apply the passes."""
 
+import itertools
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
 from typing import Any, Protocol
 
+import numpy as np
+
 from smoskit.scheme.coefficients import Acquisition, FourierSampling, Scheme
+from smoskit.scheme.derivatives import Derivatives
+from smoskit.scheme.program import Pass, Program, Programs
+from smoskit.scheme.spectral import Spectral
+from smoskit.scheme.state import State
+from smoskit.scheme.vocabulary import Table
 from smoskit.typing import Array, Host
 
 
@@ -18,104 +26,101 @@ class Device(Protocol):
 
     def download(self, array: Array) -> Host: ...
 
-    def address(self, array: Array) -> int: ...
-
     def zeros(self, shape: tuple[int, ...], aligned_at: int = 0) -> Array: ...
 
 
-@dataclass
-class State:
-    """All that changes during a run. A kernel family lays out `memory` and `absorbed` as suits it."""
-
-    fields: Array
-    memory: list[Array]
-    absorbed: list[Array]
-    records: list[Array]
-    """For each recorded field, a row of receivers for the start and for each step."""
-    displacement: Array | None = None
-
-    def arrays(self) -> list[Array]:
-        extra = [] if self.displacement is None else [self.displacement]
-        return [self.fields, *self.memory, *self.absorbed, *self.records, *extra]
-
-
 class Stepper(ABC):
-    """Advances a state by kicks and drifts. `substep` is the row of the sources' series to add."""
+    """Holds the state of one shot on a device, and advances it."""
 
-    state: State
+    def __init__(self, scheme: Scheme, acquisition: Acquisition, device: Device, fft: Any = None) -> None:
+        self.scheme, self.acquisition, self.layout = scheme, acquisition, scheme.layout
+        self.device, self.xp = device, device.xp
+        self.state = State.of(scheme, acquisition.displacement)
+        self.derivatives = Derivatives(scheme, self.state.fields)
+        self.programs = Programs(scheme, self.state, self.derivatives)
+        self._arrays: dict[Table, Array] = {}
+        self.fields = self.array(self.state.fields)
+        ends = np.cumsum([0, *map(len, acquisition.receivers)]).tolist()
+        self.columns = [slice(*pair) for pair in itertools.pairwise(ends)]
+        self.records = device.zeros((acquisition.steps + 1, ends[-1]))
+        """A row for the start and for each step, and some `columns` for each recorded field."""
+        self._spectral = Spectral(scheme, self.xp, device.upload, fft) if scheme.taps is None else None
+        self._fourier = [
+            (columns, [(component, list(map(device.upload, weights))) for component, weights in each.terms])
+            for columns, each in zip(self.columns, acquisition.receivers, strict=True)
+            if isinstance(each, FourierSampling)
+        ]
 
-    def __init__(self, scheme: Scheme, acquisition: Acquisition, device: Device) -> None:
-        self.scheme, self.layout, self.device, self.xp = scheme, scheme.layout, device, device.xp
-        layout = scheme.layout
-        self.state = State(
-            fields=device.zeros((layout.components, *layout.shape), aligned_at=layout.ghosts),
-            memory=[],
-            absorbed=[],
-            records=[
-                device.zeros((acquisition.steps + 1, len(receivers))) for receivers in acquisition.receivers
-            ],
-        )
-        self._fourier = {
-            index: [
-                (component, [device.upload(part) for part in weights])
-                for component, weights in receivers.terms
-            ]
-            for index, receivers in enumerate(acquisition.receivers)
-            if isinstance(receivers, FourierSampling)
-        }
+    def array(self, table: Table) -> Array:
+        """A table on the device, where it is put when it is first asked for."""
+        if table not in self._arrays:
+            self._arrays[table] = self.place(table)
+        return self._arrays[table]
 
-    def kick(self, fraction: float, substep: int) -> None:
-        self.advance_velocity(fraction)
-        self.inject(0, substep)
-        self.wrap(slice(0, self.layout.ndim))
+    def get(self, table: Table, component: int) -> Host:
+        """A copy of one component of the state, as the table describes it."""
+        return np.array(self.device.download(self.array(table)[component, ...]))
 
-    def drift(self, fraction: float, substep: int) -> None:
-        if fraction:
-            self.advance_stress(fraction)
-            if self.state.displacement is not None:
-                self.state.displacement += fraction * self.state.fields[: self.layout.ndim, ...]
-        self.inject(1, substep)
-        self.wrap(slice(self.layout.ndim, self.layout.components))
+    def put(self, table: Table, component: int, values: Host) -> None:
+        self.array(table)[component, ...] = self.device.upload(values)
 
-    def record(self, row: int) -> None:
-        for index, records in enumerate(self.state.records):
-            if index in self._fourier:
-                for component, weights in self._fourier[index]:
-                    records[row, :] += self._weighted_sum(component, weights)
-            else:
-                self.sample(index, row)
+    def put_field(self, component: int, values: Host) -> None:
+        """From its computed cells. The next pass that changes it fills its ghosts."""
+        stored = np.zeros(self.layout.shape, self.scheme.dtype)
+        stored[self.layout.interior] = values
+        self.put(self.state.fields, component, stored)
+
+    def saved(self, only: tuple[str, ...] = ()) -> Iterator[tuple[str, Host]]:
+        """The state by component, and the records; or `only` the tables whose names start so."""
+        for name, table, component in self._components(only):
+            yield name, self.get(table, component)
+        if not only:
+            yield "records", np.array(self.device.download(self.records))
+
+    def load(self, saved: Mapping[str, Host], only: tuple[str, ...] = ()) -> None:
+        """The opposite of `saved`. One component at a time passes through the device's spare memory."""
+        for name, table, component in self._components(only):
+            self.put(table, component, saved[name])
+        if not only:
+            records = saved["records"]
+            self.records[: len(records), :] = self.device.upload(records)
+
+    def _components(self, only: tuple[str, ...]) -> Iterator[tuple[str, Table, int]]:
+        for name, table in self.state.tables().items():
+            for component in range(table.shape[0] if name.startswith(only or "") else 0):
+                yield f"{name}_{component}", table, component
+
+    def advance(self, program: Program, first: int, count: int) -> None:
+        """Run `count` passes from the number `first` on, going round and round the program."""
+        if self._spectral is None:
+            self.run(program, first, count)
+            return
+        for number in range(first, first + count):
+            cycle, stage = divmod(number, len(program))
+            self._differentiate(program[stage])
+            self.run(program, number, 1)
+            if (row := program[stage].record_row) is not None:
+                for columns, terms in self._fourier:
+                    self.records[cycle + row, columns] = sum(self._weighted_sum(*term) for term in terms)
+
+    def _differentiate(self, stage: Pass) -> None:
+        assert self._spectral is not None and self.derivatives.given is not None
+        given, layout = self.array(self.derivatives.given), self.layout
+        read = (slope for slope in layout.slopes if stage.update and slope[0] not in stage.changes)
+        for number, slope in enumerate(read):
+            given[(number, *layout.interior)] = self._spectral.difference(self.fields, *slope)
 
     def _weighted_sum(self, component: int, weights: list[Array]) -> Array:
         """Σ f[i, j, …] w₀[i, r] w₁[j, r] … for each receiver r."""
-        values = self.state.fields[(component, *self.layout.interior)] @ weights[-1]
+        values = self.fields[(component, *self.layout.interior)] @ weights[-1]
         for factor in reversed(weights[:-1]):
             values = self.xp.sum(values * factor, axis=-2)
         return values
 
     @abstractmethod
-    def advance_velocity(self, fraction: float) -> None:
-        """∂v/∂t = (div σ)/ρ."""
+    def place(self, table: Table) -> Array:
+        """Make a table's array."""
 
     @abstractmethod
-    def advance_stress(self, fraction: float) -> None:
-        """∂Φⱼ/∂t = sym ∇v − sⱼ Φⱼ exactly, and σ = Σ wⱼ Φⱼ."""
-
-    @abstractmethod
-    def set_layers(self, late: bool) -> None:
-        """Take up the absorbing layers' coefficients for early or late in a run."""
-
-    @abstractmethod
-    def inject(self, kind: int, substep: int) -> None:
-        """Add the forces (kind 0) or the moments (kind 1)."""
-
-    @abstractmethod
-    def wrap(self, components: slice) -> None:
-        """Refresh the ghosts of periodic axes."""
-
-    @abstractmethod
-    def sample(self, index: int, row: int) -> None:
-        """Fill one row of the records of one field."""
-
-    @abstractmethod
-    def set_memory(self, mode: int, term: int, values: Host) -> None:
-        """Set one memory variable in every computed cell. Mode 0 is the bulk strain."""
+    def run(self, program: Program, first: int, count: int) -> None:
+        """As `advance`, but for all that needs Fourier transforms."""

@@ -1,0 +1,72 @@
+"""The entry points: `simulate`, `run` and `check`."""
+
+from collections.abc import Mapping, Sequence
+from os import PathLike
+from typing import Any, TypeAlias, Unpack
+
+from smoskit.engine.execute import as_case, execute
+from smoskit.engine.options import MachineOptions, Options
+from smoskit.engine.prepare import prepare
+from smoskit.engine.result import Result, load_result
+from smoskit.kernels.machine import Machine
+from smoskit.model.case import Case
+from smoskit.model.grid import Grid
+from smoskit.model.medium import Medium
+from smoskit.model.receivers import Receivers
+from smoskit.model.settings import Boundary, Initial, Output, Snapshots, Solver
+from smoskit.model.shots import Shot, ShotLine
+from smoskit.model.sources import Source
+from smoskit.plan.advice.summary import Summary, summarise
+
+Table: TypeAlias = Mapping[str, Any]
+
+
+def simulate(
+    grid: Grid | Table,
+    medium: Medium | Table,
+    sources: Source | Table | Sequence[Source | Table] | None = (),
+    receivers: Receivers | Table | None = None,
+    *,
+    duration: float,
+    sample_interval: float | None = None,
+    step: float | None = None,
+    boundary: Boundary | Table | None = None,
+    initial: Initial | Table | None = None,
+    snapshots: Snapshots | Table | None = None,
+    solver: Solver | Table | None = None,
+    output: Output | Table | None = None,
+    shots: Sequence[Shot | Table] | None = None,
+    shot_line: ShotLine | Table | None = None,
+    **options: Unpack[Options],
+) -> Result:
+    """Build a `Case` from its tables, given as objects or as dictionaries, and `run` it with the options."""
+    tables = {
+        "grid": grid,
+        "medium": medium,
+        "sources": sources,
+        "receivers": receivers,
+        "boundary": boundary,
+        "initial": initial,
+        "snapshots": snapshots,
+        "solver": solver,
+        "output": output,
+        "shots": shots,
+        "shot_line": shot_line,
+        "time": {"duration": duration, "sample_interval": sample_interval, "step": step},
+    }
+    return run(Case(**{key: table for key, table in tables.items() if table is not None}), **options)
+
+
+def check(case: Case | str | PathLike[str], **options: Unpack[MachineOptions]) -> Summary:
+    """Validate a case or a case file, and return its plan without running it."""
+    return summarise(*prepare(as_case(case), Machine(**options), out=None, keep_results=False))
+
+
+def run(case: Case | str | PathLike[str], **options: Unpack[Options]) -> Result:
+    """Run a case or a case file. The options are the flags of `smoskit run`.
+
+    Without `out` the results are held in memory. With it they are streamed to that folder, with checkpoints.
+    Raises `InputError` before the run if it cannot be done, and `RunError` if it fails on the way.
+    """
+    held = {name: store.dataset() for name, store in execute(case, options).items()}
+    return Result(held["traces"], held.get("snapshots")) if held else load_result(options["out"] or "")

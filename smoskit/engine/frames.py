@@ -1,0 +1,86 @@
+"""From whole fields in the state to those that users ask for, in SI units and on their own grid."""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from smoskit.engine.readout import source_stress, unit_of
+from smoskit.kernels.devices import NumpyDevice
+from smoskit.model.fields import Quantity
+from smoskit.plan.acquisition.initial import InitialState
+from smoskit.plan.acquisition.probes import stagger_of, stress_terms
+from smoskit.plan.acquisition.regrid import Regridder
+from smoskit.plan.acquisition.shot import ShotPlan
+from smoskit.plan.plan import Plan
+from smoskit.scheme.arrays import ArrayCells, expanded
+from smoskit.scheme.derivatives import Derivatives
+from smoskit.scheme.layout import oriented
+from smoskit.scheme.spectral import Spectral
+from smoskit.scheme.stepper import Stepper
+from smoskit.scheme.vocabulary import Table
+from smoskit.typing import Array, Host
+
+
+def parts_of(stepper: Stepper, quantity: Quantity) -> list[Array]:
+    """The arrays on the device that a field is made from, in the computed cells.
+
+    Strain has the whole displacement, and every other field one array.
+    """
+    layout, table = stepper.layout, stepper.state.displacement if quantity.is_summed else stepper.state.fields
+    assert table is not None
+    source = stepper.array(table)
+    if quantity.kind == "strain":
+        return [source[(axis, *layout.interior)] for axis in range(layout.ndim)]
+    terms = [
+        factor * source[(component, *layout.interior)] for component, factor in stress_terms(layout, quantity)
+    ]
+    return [sum(terms[1:], terms[0]) if terms else stepper.device.zeros(layout.cells)]
+
+
+class Developer(NamedTuple):
+    plan: Plan
+    shot: ShotPlan
+    initial: InitialState | None
+    regridder: Regridder
+
+    def frame(self, quantity: Quantity, parts: list[Host], time: float) -> Host:
+        plan, grid = self.plan, self.plan.case.grid
+        values = self._strain(parts, *quantity.axes) if quantity.kind == "strain" else parts[0]
+        values = values * np.float64(unit_of(plan, self.shot, quantity))
+        if quantity.kind == "strain" and self.initial:
+            values += self.initial.strain(plan, *quantity.axes)
+        values = self.regridder.to_nodes(values, stagger_of(quantity.axes), quantity.kind)
+        places = [oriented(grid.nodes(axis), axis, grid.ndim) for axis in range(grid.ndim)]
+        return np.asarray(values + source_stress(plan, self.shot, quantity, places, time), plan.scheme.dtype)
+
+    def _strain(self, displacement: list[Host], a: int, b: int) -> Host:
+        layout, ratio = self.plan.mesh.layout, self.plan.phases.surface_ratio
+        stored = np.array(displacement)
+        for axis, periodic in enumerate(layout.periodic):
+            margins = [(0, 0)] * stored.ndim
+            margins[1 + axis] = (layout.ghosts, layout.ghosts)
+            stored = np.pad(stored, margins, mode="wrap" if periodic else "constant")
+
+        def slope(component: int, axis: int) -> Host:
+            width = oriented(self.plan.mesh.widths(axis)[int(component != axis)], axis, layout.ndim)
+            return np.asarray(self._difference(stored, component, axis) / width)
+
+        strain = slope(a, a) if a == b else (slope(a, b) + slope(b, a)) / 2
+        if ratio is not None and a == b == layout.ndim - 1:
+            strain[..., :1] = -ratio * sum(slope(axis, axis)[..., :1] for axis in range(a))
+        return strain
+
+    def _difference(self, stored: Host, component: int, axis: int) -> Host:
+        """By the step's own derivative."""
+        scheme, layout = self.plan.scheme, self.plan.mesh.layout
+        if scheme.taps is None:
+            return np.asarray(
+                Spectral(scheme, np, NumpyDevice(scheme.dtype).upload).difference(stored, component, axis)
+            )
+
+        def array(table: Table) -> Host:
+            return stored if table.values is None else expanded(table, layout.cells)
+
+        here = ArrayCells(np, cache(array), tuple(map(range, layout.cells)))
+        return np.asarray(Derivatives(scheme, layout.table(layout.ndim)).difference(here, component, axis))

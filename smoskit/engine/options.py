@@ -1,0 +1,22 @@
+"""The options of the functions that plan or run a case."""
+
+from os import PathLike
+from typing import TypedDict
+
+
+class MachineOptions(TypedDict, total=False):
+    backend: str | None
+    kernels: str | None
+    precision: str | None
+    threads: int | None
+    device: int | None
+
+
+class Options(MachineOptions, total=False):
+    out: str | PathLike[str] | None
+    overwrite: bool
+    resume: bool
+    checkpoint_every: float | None
+    workers: int | None
+    scheduler: str | None
+    progress: bool

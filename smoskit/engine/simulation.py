@@ -1,0 +1,132 @@
+"""One shot that the user steps and looks into."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from os import PathLike
+from typing import TYPE_CHECKING, Unpack
+
+import numpy as np
+
+from smoskit.engine.contents import axis_notes, contents_of
+from smoskit.engine.execute import as_case
+from smoskit.engine.frames import parts_of
+from smoskit.engine.loop import TimeLoop
+from smoskit.engine.options import MachineOptions
+from smoskit.engine.prepare import prepare
+from smoskit.engine.result import Result
+from smoskit.errors import InputError
+from smoskit.formats.write.store import MemoryStore
+from smoskit.kernels.machine import Machine
+from smoskit.model.case import Case
+from smoskit.model.fields import check_names, quantities
+from smoskit.scheme.energy import Energy, Velocity
+from smoskit.typing import Host
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+class Simulation:
+    """One shot, to be stepped. It takes a case or a case file, and the options of `check`."""
+
+    def __init__(self, case: Case | str | PathLike[str], **options: Unpack[MachineOptions]) -> None:
+        given, machine = as_case(case), Machine(**options)
+        if given.is_survey:
+            key = "shots" if given.shots else "shot_line"
+            raise InputError("makes a survey, but a Simulation is one shot. Give that shot's `sources`.", key)
+        plan = replace(prepare(given, machine, out=None, keep_results=True)[0], displacement=True)
+        stores = {name: MemoryStore(each) for name, each in contents_of(plan, given, machine).items()}
+        self._plan, self._stores = plan, stores
+        self._loop = TimeLoop(
+            plan, 0, machine, lambda name, n, values: stores["snapshots"].write(name, (n,), values)
+        )
+        self._loop.start()
+
+    def __repr__(self) -> str:
+        return f"Simulation at t = {self.time:g} s, step {self._loop.completed:,} of {self.time_step:.4g} s"
+
+    @property
+    def time_step(self) -> float:
+        return self._plan.scheme.step
+
+    @property
+    def time(self) -> float:
+        return self._loop.completed * self.time_step
+
+    def step(self, count: int = 1) -> None:
+        """Advance, beyond the case's duration if need be."""
+        if isinstance(count, bool) or not isinstance(count, int | np.integer) or count < 0:
+            raise InputError(f"is {count!r}, but must be a whole number of steps, 0 or more.", "count")
+        self._loop.step(int(count))
+
+    def field(self, name: str) -> "xr.DataArray":
+        """Any field that receivers can record, on the user's grid, now and with no time correction."""
+        import xarray as xr
+
+        grid, loop = self._plan.case.grid, self._loop
+        check_names((name,), grid.ndim, "name")
+        quantity = quantities(grid.ndim)[name]
+        if quantity.kind == "velocity":
+            parts = [self._velocity()[0][quantity.axes[0]]]
+        else:
+            parts = list(map(loop.stepper.device.download, parts_of(loop.stepper, quantity)))
+        values = loop.camera.developer.frame(quantity, parts, self.time)
+        places = {each: (each, grid.nodes(axis), axis_notes(each)) for axis, each in enumerate(grid.axes)}
+        now = {"time": ((), self.time, {"units": "s"})}
+        return xr.DataArray(values, places | now, tuple(grid.axes), name, {"units": quantity.units})
+
+    def energy(self) -> float:
+        """The discrete energy, memory and absorbing layers included: in J, J/m in 2-D and J/m² in 1-D."""
+        plan = self._plan
+        energy = Energy(plan.scheme, [plan.mesh.widths(axis) for axis in range(plan.case.grid.ndim)])
+        total = energy.kinetic(*self._velocity(), self._squared) + energy.elastic(self._loop.stepper)
+        return total * self._loop.shot.scale**2 / plan.units.modulus
+
+    def run(self) -> Result:
+        """Take the remaining steps."""
+        self._loop.finish()
+        for name, values in self._loop.traces().items():
+            self._stores["traces"].write(name, (), values)
+        held = {name: store.dataset() for name, store in self._stores.items()}
+        return Result(held["traces"], held.get("snapshots"))
+
+    def _velocity(self) -> tuple[Velocity, Velocity]:
+        """Now, which is part of the way through the next kick; and what a kick of a whole step would add."""
+        loop, splitting = self._loop, self._plan.scheme.splitting
+        loop.make_room(loop.completed + 1)
+        before = self._read_velocity()
+        with self._trial("fields", "absorbed"):
+            loop.stepper.advance(loop.program, loop.completed * len(loop.program), 1)
+            rate = [
+                (new - old) / splitting.kicks[0]
+                for new, old in zip(self._read_velocity(), before, strict=True)
+            ]
+        return [old + splitting.closing_kick * each for old, each in zip(before, rate, strict=True)], rate
+
+    def _squared(self, velocity: Velocity) -> Velocity:
+        """θ² of `Energy`: minus what a kick makes of the stress that a drift makes of this velocity."""
+        stepper = self._loop.stepper
+        with self._trial() as saved:
+            stepper.load({name: 0 * values for name, values in saved.items()})
+            for axis, values in enumerate(velocity):
+                stepper.put_field(axis, values)
+            stepper.advance(stepper.programs.probe, 0, len(stepper.programs.probe))
+            return [old - new for old, new in zip(velocity, self._read_velocity(), strict=True)]
+
+    def _read_velocity(self) -> Velocity:
+        stepper, layout = self._loop.stepper, self._plan.mesh.layout
+        return [
+            stepper.get(stepper.state.fields, axis)[layout.interior].astype(float)
+            for axis in range(layout.ndim)
+        ]
+
+    @contextmanager
+    def _trial(self, *tables: str) -> Iterator[dict[str, Host]]:
+        """Undoes what is done to these tables of the state in a block; to all, if none is named."""
+        stepper = self._loop.stepper
+        saved = dict(stepper.saved(tables))
+        try:
+            yield saved
+        finally:
+            stepper.load(saved, tables)

@@ -1,0 +1,102 @@
+"""Models in NumPy and NetCDF files."""
+
+import zipfile
+from pathlib import Path
+
+import numpy as np
+
+from smoskit.errors import InputError, suggest
+from smoskit.formats.read.model_array import ModelArray
+from smoskit.formats.read.units import metres_per
+from smoskit.typing import Host
+
+
+def load_npy(path: Path) -> Host:
+    try:
+        values = np.lib.format.open_memmap(path, mode="r")
+    except Exception as error:  # NumPy's header parser fails in many ways
+        raise InputError(f"is not a whole .npy file of numbers ({error}).") from None
+    if values.dtype.kind not in "fiu":
+        raise InputError(f"holds {values.dtype}, not real numbers.")
+    return values
+
+
+def open_npy(path: Path) -> ModelArray:
+    values = load_npy(path)
+    return ModelArray(values.shape, lambda: values)
+
+
+def _choose(names: list[str], variable: str | None, key: str) -> str:
+    """The array that was asked for, or the only one, or the one named like the property."""
+    by_lower = {name.lower(): name for name in names}
+    if variable is None and len(names) == 1:
+        return names[0]
+    wanted = variable or key
+    if wanted not in names and wanted.lower() not in by_lower:
+        raise InputError(f"has no array '{wanted}'. Name one with `variable`. {suggest(wanted, names)}")
+    return wanted if wanted in names else by_lower[wanted.lower()]
+
+
+def open_npz(path: Path, variable: str | None, key: str) -> ModelArray:
+    def read() -> Host:
+        try:
+            with np.load(path) as archive:
+                return np.asarray(archive[name])
+        except Exception as error:  # as may zip and zlib
+            raise InputError(f"is damaged, or does not hold numbers ({error}).") from None
+
+    try:
+        with zipfile.ZipFile(path) as archive:
+            name = _choose([each.removesuffix(".npy") for each in archive.namelist()], variable, key)
+            with archive.open(f"{name}.npy") as member:
+                old = np.lib.format.read_magic(member) == (1, 0)
+                shape = (np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0)(
+                    member
+                )[0]
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(f"is not a whole .npz file ({error}).") from None
+    return ModelArray(shape, read)
+
+
+def open_netcdf(path: Path, variable: str | None, key: str) -> ModelArray:
+    import xarray as xr
+
+    with path.open("rb") as file:
+        engine = "scipy" if file.read(3) == b"CDF" else "h5netcdf"
+
+    def opened() -> xr.Dataset:
+        try:
+            return xr.open_dataset(path, engine=engine, decode_times=False, decode_timedelta=False)
+        except Exception as error:  # each engine has errors of its own
+            raise InputError(f"is not a readable NetCDF file ({error}).") from None
+
+    with opened() as dataset:
+        name = _choose([str(each) for each, array in dataset.data_vars.items() if array.ndim], variable, key)
+        dims, shape = dataset[name].dims, dataset[name].shape
+        coordinates = {
+            dim: dataset[dim].values * metres_per(dataset[dim].attrs.get("units"))
+            for dim in dims
+            if dim in dataset.coords and dataset[dim].dtype.kind in "fiu" and dataset.sizes[dim] > 1
+        }
+    spacing, origin, flipped = {}, {}, {}
+    for dim, places in coordinates.items():
+        step = float(places[-1] - places[0]) / (len(places) - 1)
+        if not np.abs(np.diff(places) - step).max() < 0.01 * abs(step):
+            raise InputError(f"has unevenly spaced {dim}. Resample it to a regular grid.")
+        spacing[dim] = abs(step)
+        origin[dim] = float(places.min())
+        flipped[dim] = slice(None, None, 1 if step > 0 else -1)
+
+    def read() -> Host:
+        with opened() as dataset:
+            return np.asarray(dataset[name].isel(flipped).values)
+
+    letters = [
+        "z" if str(dim).lower() == "depth" else str(dim).lower()
+        for dim, size in zip(dims, shape, strict=True)
+        if size > 1
+    ]
+    axes = "".join(letters) if sorted(letters) in (["x", "z"], ["x", "y", "z"]) else None
+    return ModelArray(shape, read, tuple(map(spacing.get, dims)), tuple(map(origin.get, dims)), axes)

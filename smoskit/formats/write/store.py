@@ -1,0 +1,149 @@
+"""Where traces and snapshots collect: in memory, or in a NetCDF-4 file."""
+
+import math
+import os
+import zlib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from smoskit.formats.write.atomic import flush, replacing
+from smoskit.typing import Host
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+FORMAT_VERSION = 1
+Index = tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Contents:
+    """The plan of a dataset whose variables all have the same dimensions."""
+
+    sizes: dict[str, int]
+    units: dict[str, str]
+    """By variable."""
+    dtype: type
+    coordinates: dict[str, tuple[tuple[str, ...], Host, dict[str, str]]]
+    attributes: dict[str, Any]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.sizes.values())
+
+    @property
+    def nbytes(self) -> int:
+        return len(self.units) * math.prod(self.shape) * np.dtype(self.dtype).itemsize
+
+
+class MemoryStore:
+    def __init__(self, contents: Contents) -> None:
+        self.contents = contents
+        self.arrays: dict[str, Host] = {
+            name: np.full(contents.shape, np.nan, contents.dtype) for name in contents.units
+        }
+
+    def write(self, name: str, index: Index, values: Host) -> None:
+        self.arrays[name][index] = values
+
+    def dataset(self) -> "xr.Dataset":
+        import xarray as xr
+
+        contents = self.contents
+        variables = {
+            name: (tuple(contents.sizes), array, {"units": contents.units[name]})
+            for name, array in self.arrays.items()
+        }
+        return xr.Dataset(variables, contents.coordinates, contents.attributes)
+
+
+class FileStore:
+    """A file that is laid out in full, and its space reserved, before the run.
+
+    Values then go straight to their place. HDF5's own structures never change, so a crash cannot damage them.
+    """
+
+    def __init__(self, path: Path, contents: Contents, checksums: dict[str, int] | None = None) -> None:
+        """With `checksums` the file exists, and holds the parts that they list."""
+        import h5py
+
+        self.path, self.contents, self.checksums = path, contents, checksums or {}
+        if checksums is None:
+            self._create()
+        with h5py.File(path, "r") as file:
+            self._offsets = {name: file[name].id.get_offset() for name in contents.units}
+
+    def write(self, name: str, index: Index, values: Host) -> None:
+        data = np.ascontiguousarray(values, self.contents.dtype).data
+        with self.path.open("rb+") as file:
+            file.seek(self._place(name, index))
+            file.write(data)
+        self.checksums[self._key(name, index)] = zlib.crc32(data)
+
+    def read(self, name: str, index: Index) -> Host:
+        shape = self.contents.shape[len(index) :]
+        return np.fromfile(
+            self.path, self.contents.dtype, math.prod(shape), offset=self._place(name, index)
+        ).reshape(shape)
+
+    def is_intact(self) -> bool:
+        parts = ((key.split("/"), checksum) for key, checksum in self.checksums.items())
+        return all(
+            zlib.crc32(self.read(name, tuple(map(int, index))).data) == checksum
+            for (name, *index), checksum in parts
+        )
+
+    def blank_the_rest(self, axes: int) -> None:
+        """Mark as NaN each part along the first `axes` that was never written."""
+        for name in self.contents.units:
+            for index in np.ndindex(self.contents.shape[:axes]):
+                if self._key(name, index) not in self.checksums:
+                    self.write(name, index, np.full(self.contents.shape[axes:], np.nan))
+                    del self.checksums[self._key(name, index)]
+
+    def flush(self) -> None:
+        flush(self.path)
+
+    @staticmethod
+    def _key(name: str, index: Index) -> str:
+        return "/".join((name, *map(str, index)))
+
+    def _place(self, name: str, index: Index) -> int:
+        shape = self.contents.shape
+        first = sum(place * math.prod(shape[axis + 1 :]) for axis, place in enumerate(index))
+        return int(self._offsets[name] + first * np.dtype(self.contents.dtype).itemsize)
+
+    def _create(self) -> None:
+        import h5netcdf
+
+        contents = self.contents
+        header = (
+            2**16
+            + sum(values.nbytes for _, values, _ in contents.coordinates.values())
+            + 2 * len(str(contents.attributes))
+        )
+        with replacing(self.path) as scratch:
+            # HDF5 does not survive a full disk, so find out first.
+            _reserve(scratch, contents.nbytes + header)
+            with h5netcdf.File(scratch, "w") as file:
+                file.dimensions = contents.sizes
+                file.attrs.update(contents.attributes)
+                for name, (dimensions, values, attributes) in contents.coordinates.items():
+                    file.create_variable(name, dimensions, data=values).attrs.update(attributes)
+                auxiliary = " ".join(name for name in contents.coordinates if name not in contents.sizes)
+                for name, units in contents.units.items():
+                    variable = file.create_variable(name, tuple(contents.sizes), contents.dtype)
+                    variable.attrs.update(
+                        {"units": units} | ({"coordinates": auxiliary} if auxiliary else {})
+                    )
+                    variable[tuple(size - 1 for size in contents.shape)] = 0  # makes HDF5 give it a place
+            _reserve(scratch, scratch.stat().st_size)
+
+
+def _reserve(path: Path, size: int) -> None:
+    with path.open("ab") as file:
+        if hasattr(os, "posix_fallocate"):
+            os.posix_fallocate(file.fileno(), 0, size)

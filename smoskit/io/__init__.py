@@ -1,1 +1,0 @@
-"""Files: cases, models and tables in; traces, snapshots and checkpoints out."""

@@ -1,0 +1,94 @@
+"""Where arrays live. This is the only module that names an array library other than NumPy."""
+
+from typing import Any
+
+import numpy as np
+
+from smoskit.errors import InputError
+from smoskit.scheme.layout import aligned_zeros
+from smoskit.typing import Array, Host
+
+INSTALL_CUPY = (
+    'Install the extra for your CUDA version: pip install ".[cuda12]" or ".[cuda13]" in the smoskit folder'
+)
+
+
+class NumpyDevice:
+    """Arrays in host memory. Other devices override how they are made and moved."""
+
+    def __init__(self, dtype: type) -> None:
+        self.dtype = dtype
+        self.xp: Any = np
+
+    def cast(self, values: Host) -> Host:
+        kinds: dict[str, Any] = {"f": self.dtype, "c": np.result_type(self.dtype, np.complex64)}
+        return np.ascontiguousarray(values, dtype=kinds.get(values.dtype.kind))
+
+    def upload(self, values: Host) -> Array:
+        return self.cast(values)
+
+    def download(self, array: Array) -> Host:
+        return np.asarray(array)
+
+    def zeros(self, shape: tuple[int, ...], aligned_at: int = 0) -> Array:
+        return aligned_zeros(shape, self.dtype, aligned_at)
+
+    def synchronize(self) -> None:
+        """Wait for the work that has been queued."""
+
+    def free_bytes(self) -> int | None:
+        """Of the device's own memory, if it has any."""
+        return None
+
+
+class CupyDevice(NumpyDevice):
+    """Arrays on an NVIDIA GPU. Making one selects the GPU for this thread, and proves that it works."""
+
+    def __init__(self, dtype: type, number: int) -> None:
+        super().__init__(dtype)
+        try:
+            import cupy
+            from array_api_compat import cupy as namespace
+        except ImportError as error:
+            raise InputError(
+                f"CuPy cannot be imported ({_first_line(error)}). {INSTALL_CUPY}.", "backend"
+            ) from None
+        self.cupy, self.xp = cupy, namespace
+        try:
+            count = cupy.cuda.runtime.getDeviceCount()
+            if number < count:
+                cupy.cuda.Device(number).use()
+                float(cupy.fft.rfft(cupy.ones(4, dtype=dtype) + 1).real.sum())
+        except Exception as error:  # CuPy reports a missing driver or library in many ways
+            cure = f"It needs an NVIDIA GPU, its driver, and the CUDA libraries. {INSTALL_CUPY}"
+            raise InputError(
+                f"CuPy is installed but cannot use a GPU ({_first_line(error)}). {cure}.", "backend"
+            ) from None
+        if number >= count:
+            raise InputError(f"is {number}, but this machine has {count} GPUs, numbered from 0.", "device")
+
+    def upload(self, values: Host) -> Array:
+        return self.cupy.asarray(self.cast(values))
+
+    def download(self, array: Array) -> Host:
+        return np.asarray(self.cupy.asnumpy(array))
+
+    def zeros(self, shape: tuple[int, ...], aligned_at: int = 0) -> Array:
+        return self.cupy.zeros(shape, dtype=self.dtype)
+
+    def synchronize(self) -> None:
+        self.cupy.cuda.get_current_stream().synchronize()
+
+    def names(self) -> str:
+        runtime = self.cupy.cuda.runtime
+        return ", ".join(
+            runtime.getDeviceProperties(number)["name"].decode() for number in range(runtime.getDeviceCount())
+        )
+
+    def free_bytes(self) -> int:
+        return int(self.cupy.cuda.runtime.memGetInfo()[0] + self.cupy.get_default_memory_pool().free_bytes())
+
+
+def _first_line(error: Exception) -> str:
+    lines = [line.strip() for line in str(error).splitlines() if line.strip(" =")]
+    return lines[0] if lines else type(error).__name__

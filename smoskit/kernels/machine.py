@@ -1,0 +1,69 @@
+"""Where and how the step runs."""
+
+import os
+from typing import Annotated, Any
+
+import numpy as np
+import psutil
+from pydantic import Field
+
+from smoskit.errors import InputError
+from smoskit.kernels.devices import CupyDevice, NumpyDevice
+from smoskit.model.base import Count, Description, one_of
+from smoskit.scheme.coefficients import Acquisition, Scheme
+from smoskit.scheme.portable import PortableStepper
+from smoskit.scheme.stepper import Stepper
+
+BACKENDS = ("numpy", "cupy")
+
+
+def usable_cores(by_variables: bool = True) -> int:
+    """The cores that this process may use, or fewer if the usual variables say so."""
+    process = psutil.Process()
+    cores = len(process.cpu_affinity()) if hasattr(process, "cpu_affinity") else os.cpu_count() or 1
+    limit = os.environ.get("NUMBA_NUM_THREADS") or os.environ.get("OMP_NUM_THREADS") or ""
+    return min(cores, int(limit)) if by_variables and limit.isdecimal() and int(limit) else cores
+
+
+class Machine(Description):
+    """The choices that change how a case runs, and not what it means."""
+
+    backend: Annotated[str, one_of(*BACKENDS)] = Field(
+        default_factory=lambda: os.environ.get("SMOSKIT_BACKEND") or "numpy", validate_default=True
+    )
+    kernels: Annotated[str, one_of("auto", "portable", "fused")] = "auto"
+    precision: Annotated[str, one_of("single", "double")] = "single"
+    threads: Count | None = None
+    device: Annotated[int, Field(ge=0)] | None = None
+
+    @classmethod
+    def _expand(cls, values: dict[str, Any]) -> dict[str, Any]:
+        return {key: value for key, value in values.items() if value is not None}
+
+    def _check(self) -> None:
+        if self.kernels == "auto":
+            self._settle(kernels="fused")
+        if self.device and self.backend != "cupy":
+            raise InputError(
+                f"is {self.device}, but only the cupy backend has devices to choose from.", "device"
+            )
+
+    @property
+    def dtype(self) -> type:
+        return np.float32 if self.precision == "single" else np.float64
+
+    def open(self) -> NumpyDevice:
+        """The device, or a refusal that says why it cannot be had."""
+        return CupyDevice(self.dtype, self.device or 0) if self.backend == "cupy" else NumpyDevice(self.dtype)
+
+    def stepper(self, scheme: Scheme, acquisition: Acquisition) -> Stepper:
+        device = self.open()
+        if self.kernels == "portable":
+            return PortableStepper(scheme, acquisition, device)
+        if isinstance(device, CupyDevice):
+            from smoskit.kernels.cuda import CudaStepper
+
+            return CudaStepper(scheme, acquisition, device, device.cupy.RawKernel)
+        from smoskit.kernels.cpu import CpuStepper
+
+        return CpuStepper(scheme, acquisition, device, self.threads or usable_cores())

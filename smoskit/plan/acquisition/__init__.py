@@ -1,0 +1,1 @@
+"""Sources, receivers and initial values on the computed cells."""

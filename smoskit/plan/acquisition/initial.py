@@ -1,0 +1,119 @@
+"""The state at t = 0.
+
+An initial stress is taken to be what is left of a strain ε applied `age` seconds earlier, so each memory
+variable starts from Φⱼ = ε exp(−sⱼ age). This is the paper's consistent initial memory, with its hidden
+unit of time made a parameter, and with the rule's own relaxation in place of the exact one.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from smoskit.model.case import Case
+from smoskit.model.fields import quantities
+from smoskit.model.properties import refuse_cells
+from smoskit.plan.acquisition.regrid import Regridder
+from smoskit.plan.medium.rock import Rock
+from smoskit.plan.plan import Plan
+from smoskit.typing import Host
+
+
+@dataclass(frozen=True)
+class InitialState:
+    """On the computed cells, with stress in pascals."""
+
+    fields: dict[int, Host]
+    """By component."""
+    modes: list[Host]
+    """The strain of each mode, times the typical modulus, in `Layout.mode` order. Empty without stress."""
+    remaining: Host
+    """exp(−sⱼ age) for each decaying term."""
+
+    def strain(self, plan: Plan, a: int, b: int) -> Host | float:
+        layout = plan.mesh.layout
+        if not self.modes or (a != b and not layout.solid):
+            return 0.0
+        if a != b:
+            return self.modes[layout.mode(a, b)] / 2 / plan.units.modulus
+        deviators = [self.modes[layout.mode(axis, axis)] for axis in range(layout.normals - 1)]
+        deviator = deviators[a] if a < len(deviators) else -sum(deviators)
+        return (self.modes[0] / layout.ndim + deviator) / plan.units.modulus
+
+
+def initial_size(plan: Plan) -> float:
+    """The largest initial value, as a stress."""
+    given = plan.case.initial.fields if plan.case.initial else {}
+    return max(
+        (
+            np.abs(values).max() * (plan.units.impedance if name[0] == "v" else 1)
+            for name, values in given.items()
+        ),
+        default=0,
+    )
+
+
+def _stresses(case: Case) -> dict[tuple[int, ...], Host | float]:
+    assert case.initial is not None
+    given = case.initial.fields
+    table = {
+        quantity.axes: name
+        for name, quantity in quantities(case.grid.ndim).items()
+        if quantity.kind == "stress"
+    }
+    return {
+        (a, b): given.get(name, 0.0) - (given.get("pressure", 0.0) if a == b else 0.0)
+        for (a, b), name in table.items()
+    }
+
+
+def refuse_shear_in_fluid(case: Case) -> None:
+    if not case.initial or case.grid.ndim == 1:
+        return
+    rock, stresses = Rock.of(case), _stresses(case)
+    fluid = rock.vs == 0
+    if rock.tops is not None:
+        fluid = fluid[np.maximum(np.searchsorted(rock.tops, case.grid.nodes(-1), side="right") - 1, 0)]
+    slack = 1e-6 * max(np.abs(values).max() for values in stresses.values())
+    for (a, b), values in stresses.items():
+        wrong = fluid & (np.abs(values - (stresses[0, 0] if a == b else 0)) > slack)
+        rule = "a fluid holds only equal normal stresses. Give `pressure` there"
+        refuse_cells(
+            f"initial.s{case.grid.axes[a]}{case.grid.axes[b]}",
+            np.broadcast_to(values, wrong.shape),
+            wrong,
+            rule,
+        )
+
+
+def initial_state(plan: Plan) -> InitialState | None:
+    case, layout, scheme = plan.case, plan.mesh.layout, plan.scheme
+    if not case.initial:
+        return None
+    regridder, given, ndim = Regridder(plan), case.initial.fields, layout.ndim
+    fields = {
+        axis: plan.units.impedance * regridder.from_nodes(given[f"v{name}"], (axis,))
+        for axis, name in enumerate(case.grid.axes)
+        if f"v{name}" in given
+    }
+    remaining = np.exp(-scheme.rule.rates * (case.initial.age or case.time.duration))
+    stresses = _stresses(case)
+    if not any(np.any(values) for values in stresses.values()):
+        return InitialState(fields, [], remaining[1:])
+    bulk, *shear = scheme.material.combined(layout, scheme.rule, remaining)
+    normal = [regridder.from_nodes(stresses[a, a], ()) for a in range(ndim - layout.normals, ndim)]
+    normal[-1] = normal[-1] * scheme.below_surface
+    tangential = [
+        regridder.from_nodes(stresses[tuple(sorted(pair))], pair) * (modulus > 0)
+        for pair, modulus in zip(layout.pairs, shear[1:], strict=True)
+    ]
+    fields |= dict(enumerate(normal + tangential, start=ndim))
+    mean = sum(normal) / len(normal)
+    loads = [
+        (mean, bulk),
+        *((stress - mean, 2 * shear[0]) for stress in normal[:-1]),
+        *zip(tangential, shear[1:], strict=True),
+    ]
+    modes = [
+        np.divide(stress, modulus, out=np.zeros_like(stress), where=modulus != 0) for stress, modulus in loads
+    ]
+    return InitialState(fields, modes, remaining[1:])

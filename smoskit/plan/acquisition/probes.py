@@ -1,0 +1,146 @@
+"""Linear maps from the stored fields to values at points. Sources are their transposes."""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+from scipy import sparse
+
+from smoskit.model.fields import Quantity
+from smoskit.plan.acquisition.points import Points, pick
+from smoskit.plan.plan import Plan
+from smoskit.scheme.closure import closed_filter
+from smoskit.scheme.coefficients import FourierSampling, Sampling
+from smoskit.scheme.interpolation import fourier_weights
+from smoskit.scheme.layout import Layout, look_up
+from smoskit.scheme.stencils import difference_matrix, difference_taps
+from smoskit.typing import Host
+
+Rows: TypeAlias = sparse.csr_array
+"""Weights on the computed cells, a row a point."""
+Weigher = Callable[[tuple[int, ...]], Rows]
+"""Gives the rows of some points for a field with a given stagger."""
+
+
+def stagger_of(axes: tuple[int, ...]) -> tuple[int, ...]:
+    """The axes along which a vector's or a tensor's component lies half a cell beyond the nodes."""
+    return () if len(set(axes)) < len(axes) else axes
+
+
+def stress_terms(layout: Layout, quantity: Quantity) -> list[tuple[int, float]]:
+    """The stored components that make up a velocity, a stress or the pressure, with their factors."""
+    if quantity.kind == "pressure":
+        return [(layout.stress(a, a), -1 / layout.normals) for a in range(layout.normals)]
+    if len(quantity.axes) == 1:
+        return [(quantity.axes[0], 1.0)]
+    a, b = quantity.axes
+    return [(layout.stress(a, b), 1.0)] if a == b or layout.solid else []
+
+
+class Probes:
+    def __init__(self, plan: Plan) -> None:
+        self._plan, self._layout = plan, plan.mesh.layout
+        self.points = Points(plan.mesh, plan.phases.solid)
+
+    def sampling(self, quantity: Quantity, positions: Host) -> Sampling | FourierSampling:
+        """Receivers of a field. Displacement and strain are sampled as their rates."""
+        if self.points.uses_fourier:
+            return self._fourier(quantity, positions)
+
+        def weigh(stagger: tuple[int, ...]) -> Rows:
+            return self.points.at(positions, stagger, quantity.kind)
+
+        if quantity.kind == "strain":
+            terms = self._strain_rate(weigh, *quantity.axes)
+        else:
+            rows = weigh(stagger_of(quantity.axes))
+            terms = [(component, factor * rows) for component, factor in stress_terms(self._layout, quantity)]
+        return self._padded(terms, len(positions))
+
+    def strain(self, weigh: Weigher, a: int, b: int) -> list[tuple[tuple[int, int], Rows]]:
+        """ε_ab at points, as weights on the strains that the step works with."""
+        rows, ratio = weigh(stagger_of((a, b))), self._plan.phases.surface_ratio
+        if ratio is None or (a, b) != (self._layout.ndim - 1,) * 2:
+            return [((a, b), rows)]
+        on_surface = self.scaled(rows, lambda index: -pick(ratio, index) * (index[-1] == 0))
+        return [
+            ((a, b), self.scaled(rows, lambda index: index[-1] > 0)),
+            *(((c, c), on_surface) for c in range(a)),
+        ]
+
+    def scaled(self, rows: Rows, factor: Callable[[list[Host]], Host]) -> Rows:
+        """Multiply each weight by a function of its cell's indices."""
+        index = list(np.unravel_index(np.asarray(rows.indices), self._layout.cells))
+        return sparse.csr_array((rows.data * factor(index), rows.indices, rows.indptr), shape=rows.shape)
+
+    def _strain_rate(self, weigh: Weigher, a: int, b: int) -> list[tuple[int, Rows]]:
+        return [
+            (component, 0.5 * self._differentiated(rows, component, axis))
+            for (c, d), rows in self.strain(weigh, a, b)
+            for component, axis in ((c, d), (d, c))
+        ]
+
+    def _differentiated(self, rows: Rows, component: int, axis: int) -> Rows:
+        """Turn weights on the derivative of a velocity, in 1/m, into weights on the velocity."""
+        mesh, layout, contact = self._plan.mesh, self._layout, self._plan.scheme.material.contact
+        cells, periodic, forward = layout.cells[axis], layout.periodic[axis], component != axis
+        taps = difference_taps(16) if mesh.taps is None else mesh.taps
+        smooth = closed_filter(taps, cells, periodic, mesh.closure if axis == layout.ndim - 1 else None)
+        difference = difference_matrix(cells, periodic)
+        rows = self.scaled(rows, lambda index: 1 / mesh.widths(axis)[int(forward), index[axis]])
+        if not forward:
+            return self._through(rows, sparse.csr_array(-(smooth @ difference).T), axis)
+
+        def masked(values: Rows) -> Rows:
+            if contact is None:
+                return values
+            own = contact.mask[layout.pair(component, axis)]
+            return self.scaled(values, lambda index: look_up(own, index))
+
+        return self._through(masked(self._through(masked(rows), smooth, axis)), difference, axis)
+
+    def _through(self, rows: Rows, matrix: sparse.csr_array, axis: int) -> Rows:
+        """Multiply rows by a matrix that acts along one axis."""
+        entries, stride = rows.tocoo(), int(np.prod(self._layout.cells[axis + 1 :]))
+        place = entries.col // stride % self._layout.cells[axis]
+        reached = matrix[place].tocoo()
+        columns = entries.col[reached.row] + (reached.col - place[reached.row]).astype(np.int64) * stride
+        values = entries.data[reached.row] * reached.data
+        return sparse.csr_array((values, (entries.row[reached.row], columns)), shape=rows.shape)
+
+    def _padded(self, terms: list[tuple[int, Rows]], count: int) -> Sampling:
+        """Rows of equal length, filled out with zero weights."""
+        layout = self._layout
+        merged: dict[int, Rows] = {}
+        for component, rows in terms:
+            merged[component] = rows + merged[component] if component in merged else rows
+        width = max(1, int(np.max(sum(np.diff(rows.indptr) for rows in merged.values()))))
+        indices: Host = np.zeros((count, width), np.int64)
+        weights: Host = np.zeros((count, width), self._plan.scheme.dtype)
+        filled = np.zeros(count, int)
+        for component, rows in merged.items():
+            lengths = np.diff(rows.indptr)
+            point = np.repeat(np.arange(count), lengths)
+            column = np.arange(rows.nnz) + (filled - rows.indptr[:-1])[point]
+            indices[point, column] = component * layout.size + layout.stored(rows.indices)
+            weights[point, column] = rows.data
+            filled += lengths
+        return Sampling(indices, weights)
+
+    def _fourier(self, quantity: Quantity, positions: Host) -> FourierSampling:
+        layout, spacing = self._layout, self._plan.mesh.grid.spacing
+        terms = [(component, factor, -1) for component, factor in stress_terms(layout, quantity)]
+        if quantity.kind == "strain":
+            terms = [
+                (component, 0.5 / spacing[axis], axis)
+                for component, axis in (quantity.axes, quantity.axes[::-1])
+            ]
+        products = []
+        for component, factor, differentiated in terms:
+            coordinates = self.points.coordinates(positions, layout.stagger(component))
+            lines = [
+                fourier_weights(each, layout.cells[axis], axis == differentiated).T
+                for axis, each in enumerate(coordinates)
+            ]
+            products.append((component, (factor * lines[0], *lines[1:])))
+        return FourierSampling(tuple(products), len(positions))

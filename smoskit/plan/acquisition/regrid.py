@@ -1,0 +1,90 @@
+"""Whole fields moved between the user's nodes and the staggered points."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from smoskit.plan.acquisition.points import Points
+from smoskit.plan.plan import Plan
+from smoskit.scheme.interpolation import RADIUS, apply_along, fourier_shift, line_matrix
+from smoskit.typing import Host
+
+
+class Regridder:
+    def __init__(self, plan: Plan) -> None:
+        self._mesh, self._layout, self._solid = plan.mesh, plan.mesh.layout, plan.phases.solid
+        self._points = Points(plan.mesh, plan.phases.solid)
+        self._layered = self._solid is None or self._solid.size == self._solid.shape[-1]
+        self._matrices: dict[tuple[int, bool, str], sparse.csr_array] = {}
+
+    def to_nodes(self, values: Host, stagger: tuple[int, ...], kind: str) -> Host:
+        """From the computed cells to the user's grid."""
+        mesh = self._mesh
+        if self._points.uses_fourier:
+            for axis in stagger:
+                values = fourier_shift(values, -0.5, axis)
+            return values
+        if not self._layered:
+            for axis in stagger:
+                values = self._unstagger_beside_fluid(values, axis)
+            stagger = ()
+        for axis, nodes in enumerate(mesh.grid.shape):
+            if axis in stagger or (axis == mesh.grid.ndim - 1 and mesh.knots[1].any()):
+                values = apply_along(self._matrix(axis, axis in stagger, kind), values, axis)
+            else:
+                values = values.take(range(mesh.margins[axis][0], mesh.margins[axis][0] + nodes), axis)
+        return values
+
+    def from_nodes(self, values: Host | float, stagger: tuple[int, ...]) -> Host:
+        """From the user's grid to the computed cells. The absorbing layers start at rest."""
+        mesh = self._mesh
+        values = np.broadcast_to(np.asarray(values, float), mesh.grid.shape)
+        for axis, nodes in enumerate(mesh.grid.shape):
+            if self._points.uses_fourier:
+                values = fourier_shift(values, 0.5, axis) if axis in stagger else values
+                continue
+            places = mesh.position(axis, mesh.points(axis)[int(axis in stagger)])
+            index = (places - mesh.grid.origin[axis]) / mesh.grid.spacing[axis]
+            inside = self._layout.periodic[axis] | (np.abs(index - (nodes - 1) / 2) <= nodes / 2 + 1e-9)
+            matrix = line_matrix(np.clip(index, -0.5, nodes - 0.5), nodes, self._layout.periodic[axis])
+            values = apply_along(sparse.diags_array(inside.astype(float)) @ matrix, values, axis)
+        return values
+
+    def _matrix(self, axis: int, half: bool, kind: str) -> sparse.csr_array:
+        mesh, cells = self._mesh, self._layout.cells[axis]
+        key = (axis, half, kind)
+        if key not in self._matrices:
+            nodes = mesh.grid.nodes(axis)
+            if self._layered and axis == mesh.grid.ndim - 1:
+                column = np.tile(np.array(mesh.grid.origin), (len(nodes), 1))
+                column[:, -1] = nodes
+                rows = self._points.at(column, (axis,) * half, kind).tocoo()
+                self._matrices[key] = sparse.csr_array(
+                    (rows.data, (rows.row, rows.col % cells)), shape=(len(nodes), cells)
+                )
+            else:
+                self._matrices[key] = line_matrix(
+                    mesh.index(axis, nodes) - 0.5 * half, cells, self._layout.periodic[axis]
+                )
+        return self._matrices[key]
+
+    def _unstagger_beside_fluid(self, values: Host, axis: int) -> Host:
+        """Where the long stencil would cross a fluid's edge, take the mean of the node's own two samples."""
+        cells, periodic = self._layout.cells[axis], self._layout.periodic[axis]
+        smooth = apply_along(line_matrix(np.arange(cells) - 0.5, cells, periodic), values, axis)
+        before = values.take(np.arange(cells) - 1, axis, mode="wrap" if periodic else "clip")
+        return np.where(self._near_edge[axis], (values + before) / 2, smooth)
+
+    @cached_property
+    def _near_edge(self) -> list[Host]:
+        from scipy import ndimage
+
+        near = []
+        for axis, periodic in enumerate(self._layout.periodic):
+            window = {"size": 2 * RADIUS - 1, "axis": axis, "mode": "wrap" if periodic else "nearest"}
+            near.append(
+                ndimage.maximum_filter1d(self._solid, **window)
+                != ndimage.minimum_filter1d(self._solid, **window)
+            )
+        return near

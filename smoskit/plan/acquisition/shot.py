@@ -1,0 +1,144 @@
+"""The part of a plan that belongs to one shot: its sources, receivers and initial values."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cache, cached_property, reduce
+
+import numpy as np
+from scipy import sparse
+
+from smoskit.model.fields import quantities
+from smoskit.model.sources import Force, Source, Sources
+from smoskit.model.wavelets import Wavelet
+from smoskit.plan.acquisition.initial import initial_size
+from smoskit.plan.acquisition.probes import Probes, Rows
+from smoskit.plan.medium.mesh import is_isotropic
+from smoskit.plan.plan import Plan
+from smoskit.scheme.coefficients import Acquisition, Injection
+from smoskit.scheme.layout import look_up
+from smoskit.scheme.time_correction import warp, warp_length
+from smoskit.typing import Host
+
+
+@dataclass(frozen=True)
+class ShotPlan:
+    sources: Sources
+    positions: Host
+    """Of the receivers."""
+    acquisition: Acquisition
+    scale: float
+    """The stress in pascals that 1 in the state stands for."""
+
+    @cached_property
+    def effort(self) -> float:
+        """All that the sources put in, in the state's units."""
+        return sum(
+            float(np.abs(each.series).sum()) for each in (self.acquisition.forces, self.acquisition.moments)
+        )
+
+
+def plan_shot(plan: Plan, number: int, scale: float | None = None) -> ShotPlan:
+    case, probes = plan.case, Probes(plan)
+    sources, receivers = case.firings[number]
+    forces = _injection(
+        plan, probes, [source for source in sources if isinstance(source, Force)], _force_series
+    )
+    moments = _injection(
+        plan, probes, [source for source in sources if not isinstance(source, Force)], _moment_series
+    )
+    sizes = [np.abs(each.matrix.data).max(initial=0) for each in (forces, moments)]
+    scale = scale or float(max(*sizes, initial_size(plan))) or 1.0
+    positions = receivers.positions if receivers else np.zeros((0, case.grid.ndim))
+    samplings = tuple(probes.sampling(quantities(case.grid.ndim)[name], positions) for name in case.recorded)
+    forces, moments = (replace(each, matrix=each.matrix / scale) for each in (forces, moments))
+    return ShotPlan(
+        sources, positions, Acquisition(forces, moments, samplings, plan.steps, plan.displacement), scale
+    )
+
+
+def _history(plan: Plan, wavelet: Wavelet) -> Host:
+    """The wavelet as the scheme is to feel it: at each kick, and after the last drift."""
+    step, steps = plan.scheme.step, plan.steps
+    if not plan.case.time_correction:
+        return wavelet(step * plan.scheme.splitting.stage_times(steps))
+    samples = wavelet(step * np.arange(warp_length(steps)))
+    samples[0] /= 2  # the trapezoid rule, for a wavelet that does not start from zero
+    history = warp(samples[:, None], steps)[:, 0]
+    history[0] *= 2
+    return history
+
+
+def _force_series(plan: Plan, history: Host) -> Host:
+    splitting = plan.scheme.splitting
+    return np.concatenate(
+        [-splitting.closing_kick * history[:1], np.tile(splitting.kicks, plan.steps) * history[:-1]]
+    )
+
+
+def _moment_series(plan: Plan, history: Host) -> Host:
+    """Stress accumulates, so each drift adds the moment's change."""
+    return np.diff(history, prepend=0.0)
+
+
+def _patterns(plan: Plan, probes: Probes, source: Source) -> Iterator[tuple[int, Rows]]:
+    """The components that a source of unit strength drives, with its weights on each."""
+    layout, material = plan.mesh.layout, plan.scheme.material
+    position = np.array(source.position)
+    kind = (
+        "velocity" if isinstance(source, Force) else "pressure" if is_isotropic(source.tensor) else "strain"
+    )
+
+    @cache
+    def weigh(stagger: tuple[int, ...]) -> Rows:
+        if source.spread:
+            return probes.points.spread(position, source.spread, stagger)
+        return probes.points.at(position[None], stagger, kind)
+
+    if isinstance(source, Force):
+        direction = np.array(source.direction) / np.abs(source.direction).max()
+        for axis in np.flatnonzero(direction).tolist():
+            buoyancy = material.buoyancy[axis]
+            factor = plan.units.speed * plan.scheme.step * direction[axis] / np.linalg.norm(direction)
+            yield axis, factor * probes.scaled(weigh((axis,)), lambda index, b=buoyancy: look_up(b, index))  # type: ignore[misc]
+        return
+    # A moment enters as the stress −M δ, whose divergence is its body force.
+    last = layout.ndim - 1
+    for a, b in [(last - a, last - a) for a in range(layout.normals)] + list(layout.pairs):
+        if source.tensor[a][b]:
+            terms = probes.strain(weigh, a, b)
+            for axes, rows in terms if layout.solid else terms[:1]:
+                yield layout.stress(*axes), -source.tensor[a][b] * rows
+
+
+def _injection(
+    plan: Plan, probes: Probes, sources: list[Source], series_of: Callable[[Plan, Host], Host]
+) -> Injection:
+    layout = plan.mesh.layout
+    widths = [plan.mesh.widths(axis) for axis in range(layout.ndim)]
+    columns = {
+        wavelet: column for column, wavelet in enumerate(dict.fromkeys(source.wavelet for source in sources))
+    }
+    series = np.zeros((1 + plan.steps * len(plan.scheme.splitting.kicks), len(columns)))
+    peaks = []
+    for wavelet, column in columns.items():
+        history = _history(plan, wavelet)
+        peaks.append(np.abs(history).max() or 1.0)
+        series[:, column] = series_of(plan, history / peaks[-1])
+    entries = [(np.zeros(0), np.zeros(0, np.int64), np.zeros(0, np.int64))]
+    for source in sources:
+        column = columns[source.wavelet]
+        for component, rows in _patterns(plan, probes, source):
+            index = np.unravel_index(rows.indices, layout.cells)
+            volume = reduce(
+                np.multiply,
+                (widths[a][int(a in layout.stagger(component)), index[a]] for a in range(layout.ndim)),
+            )
+            cells = component * layout.size + layout.stored(rows.indices)
+            entries.append(
+                (source.amplitude * peaks[column] * rows.data / volume, cells, np.full(rows.nnz, column))
+            )
+    values, cells, wavelets = map(np.concatenate, zip(*entries, strict=True))
+    indices, rows = np.unique(cells, return_inverse=True)
+    return Injection(
+        indices, sparse.csr_array((values, (rows, wavelets)), shape=(len(indices), len(columns))), series
+    )

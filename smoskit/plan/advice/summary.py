@@ -1,0 +1,149 @@
+"""What a plan amounts to, for people to read."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from smoskit.attenuation.law import quality_of, speed_of
+from smoskit.attenuation.rule import responses
+from smoskit.model.medium import PROPERTIES
+from smoskit.model.properties import first_cell
+from smoskit.plan.advice.resources import Needs, size_text
+from smoskit.plan.advice.review import nodes_needed, nodes_per_wavelength
+from smoskit.plan.medium.rock import Rock
+from smoskit.plan.plan import Plan
+from smoskit.typing import Host
+
+
+@dataclass(frozen=True)
+class Achieved:
+    """What the memory rule makes of one wave, in the cell where its Q is lowest."""
+
+    wave: str
+    frequencies: Host
+    wanted_q: float
+    q: Host
+    wanted_speeds: Host
+    speeds: Host
+
+
+@dataclass(frozen=True, repr=False)
+class Summary:
+    """The plan of a case. Print it."""
+
+    shape: tuple[int, ...]
+    cells: tuple[int, ...]
+    """With the absorbing layers."""
+    shots: int
+    time_step: float
+    stable_step: float
+    steps: int
+    sample_interval: float
+    time_correction: bool
+    time_error: float
+    """The misfit that the step adds where it is not corrected, for a wave that travels throughout the run."""
+    nodes_per_wavelength: float | None
+    nodes_needed: float
+    memory_rule: str
+    memory_variables: int
+    memory_misfit: float
+    achieved: tuple[Achieved, ...]
+    memory_bytes: int
+    disk_bytes: int
+
+    def __repr__(self) -> str:
+        shape, cells = (" × ".join(map(str, sizes)) for sizes in (self.shape, self.cells))
+        error = f"about {self.time_error:.2%}" if self.time_error < 0.5 else "over 50%"
+        rows = {
+            "grid": f"{shape} nodes; {cells} with absorbing layers"
+            + f"; {self.shots} shots" * (self.shots > 1),
+            "time step": f"{self.time_step:.4g} s, {self.steps:,} steps; "
+            f"stable up to at least {self.stable_step:.4g} s",
+            "sample interval": f"{self.sample_interval:g} s",
+            "time error": f"corrected in traces; up to {error} in snapshots"
+            if self.time_correction
+            else f"not corrected: up to {error}, which a shorter step lowers",
+            "nodes per wavelength": f"{self.nodes_per_wavelength:.3g}; "
+            f"these derivatives need {self.nodes_needed:.3g}"
+            if self.nodes_per_wavelength
+            else "unknown without a wavelet",
+            "memory variables": f"{self.memory_variables} ({self.memory_rule}), adding a misfit of "
+            f"about {self.memory_misfit:.2g}"
+            if self.memory_variables
+            else "0 (lossless)",
+            "bytes needed": f"{size_text(self.memory_bytes)} of memory, {size_text(self.disk_bytes)} of disk",
+        }
+        lines = [f"{key:<22}{value}" for key, value in rows.items()]
+        for wave in self.achieved:
+            columns = {
+                "frequency, Hz": wave.frequencies,
+                "Q achieved": wave.q,
+                "speed asked, m/s": wave.wanted_speeds,
+                "speed achieved": wave.speeds,
+            }
+            lines += ["", f"{wave.wave} waves where Q is lowest, at {wave.wanted_q:g}:"]
+            lines += [
+                f"  {key:<20}" + "".join(f"{value:>11.5g}" for value in values)
+                for key, values in columns.items()
+            ]
+        return "\n".join(lines)
+
+
+def _achieved(plan: Plan, rock: Rock, kind: str, frequencies: Host) -> Achieved | None:
+    _, gamma = rock.wave(kind)
+    if not gamma.any():
+        return None
+    shape, (least, most), rule = rock.shape, rock.gammas, plan.scheme.rule
+    cell = first_cell(np.broadcast_to(gamma == gamma.max(), shape))
+    here = replace(
+        rock, tops=None, **{key: np.broadcast_to(getattr(rock, key), shape)[cell][None] for key in PROPERTIES}
+    )
+
+    def weights(wave: str) -> Host:
+        loss = np.clip((here.wave(wave)[1][0] - least) / (most - least), 0, 1) if most > least else 0.0
+        return np.asarray(np.abs(here.modulus(wave, plan.band.centre)) * rule.weights_at(loss))
+
+    own = weights(kind)
+    if kind == "P":
+        own = np.maximum(own, plan.scheme.material.bulk_floor + plan.mesh.layout.shear_share * weights("S"))
+    modulus = (
+        responses(rule.rates, frequencies, plan.scheme.step if plan.case.time_correction else None) @ own
+    )
+    wanted = np.concatenate([here.speeds(kind, frequency) for frequency in frequencies])
+    return Achieved(
+        kind,
+        frequencies,
+        float((here.qp if kind == "P" else here.qs)[0]),
+        quality_of(modulus),
+        wanted,
+        speed_of(modulus, here.rho[0]),
+    )
+
+
+def summarise(plan: Plan, needs: Needs, frequencies: int = 7) -> Summary:
+    case, band, step, rock = plan.case, plan.band, plan.scheme.step, Rock.of(plan.case)
+    top = min(band.high, 0.8 / (np.pi * step)) if case.time_correction else band.high
+    grid = np.geomspace(min(band.low, top / 2), top, frequencies)
+    omega = 2 * np.pi * band.frequencies
+    order = 2 if case.solver.splitting == "strang" else 4
+    lag = omega * case.time.duration * (omega * step) ** order / (24 if order == 2 else 15)
+    scaling = plan.scheme.rule.scaling
+    return Summary(
+        shape=case.grid.shape,
+        cells=plan.mesh.layout.cells,
+        shots=len(case.firings),
+        time_step=step,
+        stable_step=plan.timing.stable_step,
+        steps=plan.steps,
+        sample_interval=plan.sample_interval,
+        time_correction=case.time_correction,
+        time_error=float(np.linalg.norm(band.amplitudes * np.minimum(lag, 2), axis=1).max()),
+        nodes_per_wavelength=nodes_per_wavelength(case, rock),
+        nodes_needed=nodes_needed(plan.mesh),
+        memory_rule=case.solver.memory.rule + (f", scaling {scaling:.3g}" if scaling else ""),
+        memory_variables=plan.scheme.rule.variables,
+        memory_misfit=plan.timing.misfit,
+        achieved=tuple(wave for kind in "PS" if (wave := _achieved(plan, rock, kind, grid))),
+        memory_bytes=int(needs.memory),
+        disk_bytes=int(needs.results),
+    )

@@ -1,0 +1,1 @@
+"""From the user's medium to coefficients on the computed cells."""

@@ -1,0 +1,119 @@
+"""The medium in the step's own units and layout."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from smoskit.plan.medium.averaging import LayerAverages, NodeAverages, kept_margins
+from smoskit.plan.medium.mesh import Mesh
+from smoskit.plan.medium.rock import Rock
+from smoskit.scheme.coefficients import P_MODULUS, S_MODULUS, SHEAR_MODULI, Contact, Material
+from smoskit.scheme.layout import aligned_zeros
+from smoskit.scheme.vocabulary import Table, whole_blocks, zone
+from smoskit.typing import Host
+
+LOSS_LEVELS = 2**16 - 1
+"""In single precision a cell's loss is kept in two bytes. That places its γ to 1e-5 of the range."""
+
+
+@dataclass(frozen=True)
+class Units:
+    """The typical density and speed by which the state is scaled."""
+
+    density: float
+    speed: float
+
+    @classmethod
+    def of(cls, rock: Rock) -> "Units":
+        return cls(float(rock.rho.max()), float(rock.vp.max()))
+
+    @property
+    def impedance(self) -> float:
+        return self.density * self.speed
+
+    @property
+    def modulus(self) -> float:
+        return self.density * self.speed**2
+
+
+@dataclass(frozen=True)
+class Phases:
+    """What sources and receivers need to know of the medium."""
+
+    solid: Host | None
+    """Whether each computed node is solid; None unless fluid and solid meet."""
+    surface_ratio: Host | None
+    """On a free surface σ_zz = 0, so ε_zz is minus this times the sum of the other normal strains."""
+
+
+def build_material(rock: Rock, mesh: Mesh, frequency: float, dtype: type) -> tuple[Material, Phases]:
+    """`frequency` is the one at which the complex moduli are averaged, and their magnitudes kept."""
+    layout, units, (least, most) = mesh.layout, Units.of(rock), rock.gammas
+    averages = (NodeAverages if rock.tops is None else LayerAverages)(rock, mesh, frequency)
+    uniform_rows = rock.tops is not None or max(rock.shape[:-1], default=1) == 1
+    kept = kept_margins(mesh)
+    first = tuple(margin[0] - own[0] for margin, own in zip(mesh.margins, kept, strict=True))
+    lateral = [
+        1 if uniform_rows else nodes + sum(own) for nodes, own in zip(mesh.grid.shape, kept, strict=True)
+    ]
+    shape, window = (*lateral[:-1], whole_blocks(layout.cells[-1])), (..., slice(layout.cells[-1]))
+    rows = SHEAR_MODULI + len(layout.pairs) if layout.solid else 1
+    buoyancy, modulus = (aligned_zeros((count, *shape), dtype) for count in (layout.ndim, rows))
+    levels = LOSS_LEVELS if dtype is np.float32 else 1
+    loss = aligned_zeros((rows, *shape), np.uint16 if levels > 1 else dtype)
+
+    def in_all_cells(values: Host) -> Host:
+        return layout.spread(Table.of(values[None].astype(float, copy=False), first)[0])
+
+    def store(row: int, values: Host, part: tuple[Any, ...] = window) -> None:
+        modulus[row][part] = np.abs(values) / units.modulus
+        if most > least:
+            share = np.clip((np.angle(values) / np.pi - least) / (most - least), 0, 1)
+            loss[row][part] = (levels * share).round(0 if levels > 1 else 12)
+
+    for axis in range(layout.ndim):
+        buoyancy[axis][window] = units.density / averages.density(axis)
+    p_modulus, s_modulus = averages.p_modulus(), averages.s_modulus()
+    store(P_MODULUS, p_modulus)
+    surface_ratio = None
+    if mesh.surface:
+        # With ε_zz left out on the surface, the plane-stress modulus 4μ(1 − μ/M) stands in for M.
+        shear, ratio = s_modulus[..., :1], s_modulus[..., :1] / p_modulus[..., :1]
+        store(P_MODULUS, 4 * shear * (1 - ratio), (..., slice(1)))
+        surface_ratio = in_all_cells(1 - 2 * ratio.real)
+    solid = s_modulus != 0
+    if layout.solid:
+        store(S_MODULUS, s_modulus)
+    del p_modulus, s_modulus
+    for pair, axes in enumerate(layout.pairs):
+        store(SHEAR_MODULI + pair, averages.s_modulus(axes))
+    mixed = solid.any() and not solid.all()
+    has_edges = rock.shape != (1,) * len(rock.shape) or mesh.surface
+    passive = has_edges and layout.solid and not rock.gains_energy(layout.ndim).any()
+    column = solid[(slice(1),) * (layout.ndim - 1)]
+    solid = column if (solid == column).all() else solid
+    floors = set(np.flatnonzero(np.diff(column.ravel())).tolist())
+    closed = solid is column and mesh.closure is not None and floors <= set(mesh.closure.breaks)
+    tables = Table.of(buoyancy, first), Table.of(modulus, first), Table.of(loss, first, unit=1 / levels)
+    contact = _contact(tables[1], mesh) if mixed and not closed else None
+    material = Material(*tables, contact, bulk_floor=0.0 if passive else -np.inf)
+    return material, Phases(in_all_cells(solid) > 0 if mixed else None, surface_ratio)
+
+
+def _contact(modulus: Table, mesh: Mesh) -> Contact:
+    """The mask is zero where a stencil could join a fluid's shear point to a solid's."""
+    from scipy.ndimage import maximum_filter
+
+    layout, masks = mesh.layout, []
+    modes = ["wrap" if periodic else "nearest" for periodic in layout.periodic]
+    for pair in range(len(layout.pairs)):
+        solid = layout.spread(modulus[SHEAR_MODULI + pair]) > 0
+        near = mesh.taps is None or maximum_filter(solid, size=2 * layout.ghosts - 1, mode=modes)
+        masks.append(solid | np.logical_not(near))
+    mask = np.array(masks, np.uint8)
+    reached = maximum_filter(~mask.all(axis=0), size=2 * layout.ghosts + 1, mode=modes)
+    for axis, (size, periodic) in enumerate(zip(layout.shape, layout.periodic, strict=True), start=1):
+        if mask.shape[axis] > 1:
+            mask = mask.take(np.arange(size) - layout.ghosts, axis, mode="wrap" if periodic else "clip")
+    return Contact(Table.of(mask, (-layout.ghosts,) * layout.ndim), zone(reached))

@@ -1,0 +1,87 @@
+"""The medium's values as the solver reads them, and the figures that summarise them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from smoskit.attenuation.law import exponent, magnitude, relative_modulus
+from smoskit.model.case import Case
+from smoskit.model.medium import PROPERTIES
+from smoskit.plan.medium.interfaces import layers_on_grid
+from smoskit.typing import Host
+
+
+@dataclass(frozen=True)
+class Rock:
+    """Properties that broadcast against the user's grid; or, for layers, that have one value a layer."""
+
+    vp: Host
+    vs: Host
+    rho: Host
+    qp: Host
+    qs: Host
+    reference_frequency: float
+    tops: Host | None
+
+    @classmethod
+    def of(cls, case: Case) -> "Rock":
+        layers, ndim = layers_on_grid(case), case.grid.ndim
+        if layers:
+            values = {key: np.array([getattr(layer, key) for layer in layers]) for key in PROPERTIES}
+        else:
+            values = {
+                key: np.array(value, ndmin=ndim, copy=None) for key, value in case.medium.values().items()
+            }
+        if ndim == 1:
+            values["vs"] = np.zeros(1)
+        tops = np.array([layer.top for layer in layers]) if layers else None
+        return cls(**values, reference_frequency=case.medium.reference_frequency or 1.0, tops=tops)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return np.broadcast_shapes(*(getattr(self, key).shape for key in PROPERTIES))
+
+    @cached_property
+    def qp_range(self) -> tuple[float, float]:
+        return float(self.qp.min()), float(self.qp.max())
+
+    @cached_property
+    def qs_range(self) -> tuple[float, float] | None:
+        """Among the solid cells, if there are any."""
+        qs, solid = np.broadcast_arrays(self.qs, self.vs > 0)
+        return (float(qs[solid].min()), float(qs[solid].max())) if solid.any() else None
+
+    @property
+    def gammas(self) -> tuple[float, float]:
+        """The smallest and the largest γ."""
+        qualities = self.qp_range + (self.qs_range or ())
+        return float(exponent(max(qualities))), float(exponent(min(qualities)))
+
+    def wave(self, kind: str) -> tuple[Host, Host]:
+        """The speed and γ of "P" or "S"."""
+        if kind == "P":
+            return self.vp, exponent(self.qp.astype(float))
+        return self.vs, exponent(np.where(self.vs > 0, self.qs, np.inf).astype(float))
+
+    def modulus(self, kind: str, frequency: float) -> Host:
+        """The complex modulus of "P" or "S"."""
+        speed, gamma = self.wave(kind)
+        size = magnitude(self.rho, speed.astype(float), gamma, frequency / self.reference_frequency)
+        return np.asarray(size * relative_modulus(gamma, 1.0))
+
+    def speeds(self, kind: str, frequency: float) -> Host:
+        speed, gamma = self.wave(kind)
+        return np.asarray(speed * (frequency / self.reference_frequency) ** gamma)
+
+    def slowest(self, frequency: float) -> float:
+        shear = self.speeds("S", frequency)
+        return float(min(self.speeds("P", frequency).min(), shear.min(where=shear > 0, initial=np.inf)))
+
+    def largest_passive_qp(self, ndim: int) -> Host:
+        """Beyond this, vp²/Qp < (2 − 2/d) vs²/Qs, and the bulk modulus gains energy."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.where(self.vs > 0, self.qs * (self.vp / self.vs) ** 2 / (2 - 2 / ndim), np.inf)
+
+    def gains_energy(self, ndim: int) -> Host:
+        return np.asarray(self.qp > self.largest_passive_qp(ndim) * (1 + 1e-6))

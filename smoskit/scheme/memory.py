@@ -1,0 +1,61 @@
+"""The memory variables: from a rate of strain to a change of stress."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from smoskit.scheme.coefficients import P_MODULUS, S_MODULUS, Scheme
+from smoskit.scheme.vocabulary import Cells, Table, Value
+
+
+class Memory:
+    """Each method advances the variables of one mode of strain, and returns the change in its stress."""
+
+    def __init__(self, scheme: Scheme, variables: Table, fraction: float) -> None:
+        layout, rule = scheme.layout, scheme.rule
+        self._scheme, self._variables, self._material = scheme, variables, scheme.material
+        gain, leak = scheme.relaxation(fraction)
+        # One table, in runs of a number a term: the gains, the leaks, and each power's share of the weights.
+        self._terms = layout.constants([*gain, *leak, *rule.weights.T.ravel()], scheme.dtype)
+        self._gain, self._leak, *self._powers = range(0, self._terms.shape[0], 1 + rule.terms)
+
+    def bulk(self, here: Cells, strain_rate: Value) -> Value:
+        """With the modulus K = M − (2 − 2/d) μ."""
+        layout, material = self._scheme.layout, self._material
+        p_modulus = here[material.modulus[P_MODULUS]]
+        if not layout.solid:
+            return p_modulus * self._relax(here, 0, strain_rate, partial(self._weight, here, P_MODULUS))
+        s_modulus = layout.shear_share * here[material.modulus[S_MODULUS]]
+
+        def weight(term: Any) -> Value:
+            own = p_modulus * self._weight(here, P_MODULUS, term)
+            return here.maximum(own - s_modulus * self._weight(here, S_MODULUS, term), material.bulk_floor)
+
+        return self._relax(here, 0, strain_rate, weight)
+
+    def shear(self, here: Cells, a: int, b: int, strain_rate: Value) -> Value:
+        """Of the shear strain 2ε_ab, or of the deviator of ε_aa, with the modulus μ."""
+        mode = self._scheme.layout.mode(a, b)
+        row = self._scheme.modulus_row(mode)
+        change = self._relax(here, mode, strain_rate, partial(self._weight, here, row))
+        return here[self._material.modulus[row]] * change
+
+    def _relax(self, here: Cells, mode: int, strain_rate: Value, weight: Callable[[Any], Value]) -> Value:
+        """Σ wⱼ ΔΦⱼ, where ΔΦⱼ = gainⱼ ε̇ − leakⱼ Φⱼ is exact. Term 0 is elastic, and needs no variable."""
+        terms, slots = self._terms, self._scheme.slots(mode)
+
+        def decaying(j: Any) -> Value:
+            variable = self._variables[slots.start + j]
+            old = here[variable]
+            change = here[terms[self._gain + 1 + j]] * strain_rate - here[terms[self._leak + 1 + j]] * old
+            here[variable] = old + change
+            return weight(1 + j) * change
+
+        return here.sum(len(slots), decaying) + weight(0) * (here[terms[self._gain]] * strain_rate)
+
+    def _weight(self, here: Cells, row: int, term: Any) -> Value:
+        """A term's share of a modulus: a polynomial in the cell's loss."""
+        weight = here[self._terms[self._powers[-1] + term]]
+        for power in reversed(self._powers[:-1]):
+            weight = weight * here[self._material.loss[row]] + here[self._terms[power + term]]
+        return weight

@@ -1,0 +1,40 @@
+"""The tables that change during a run."""
+
+from dataclasses import dataclass
+
+from smoskit.scheme.coefficients import Scheme
+from smoskit.scheme.vocabulary import Table, whole_blocks
+
+
+@dataclass(frozen=True)
+class State:
+    fields: Table
+    """Velocity and stress, as `Layout` has them."""
+    memory: Table
+    """Φ, in the order of `Scheme.slots`."""
+    absorbed: dict[int, Table]
+    """ψ in the layers of each axis that has any, in the order of `Layout.differentiated`."""
+    displacement: Table | None
+
+    @classmethod
+    def of(cls, scheme: Scheme, displacement: bool) -> "State":
+        layout, origin = scheme.layout, (0,) * scheme.layout.ndim
+        cells = (*layout.cells[:-1], whole_blocks(layout.cells[-1]))
+        absorbed = {}
+        for axis, absorber in enumerate(scheme.absorbers):
+            start, stop = absorber.gap(in_blocks=axis == layout.ndim - 1)
+            if count := cells[axis] - (stop - start):
+                shape = (len(layout.differentiated(axis)), *cells[:axis], count, *cells[axis + 1 :])
+                absorbed[axis] = Table(shape, origin, hole=(axis, start, stop), local=True)
+        return cls(
+            layout.table(layout.components),
+            Table((scheme.memory_slots, *cells), origin, local=True),
+            absorbed,
+            layout.table(layout.ndim) if displacement else None,
+        )
+
+    def tables(self) -> dict[str, Table]:
+        """By their names in a checkpoint."""
+        layers = {f"absorbed{axis}": table for axis, table in self.absorbed.items()}
+        extra = {"displacement": self.displacement} if self.displacement else {}
+        return {"fields": self.fields, "memory": self.memory} | layers | extra

@@ -1,0 +1,66 @@
+"""The SMOS step, for any number of dimensions. Every backend runs this code, or kernels printed from it."""
+
+from functools import cached_property, partial
+
+from smoskit.scheme.absorbing import Layers
+from smoskit.scheme.coefficients import Scheme
+from smoskit.scheme.derivatives import Derivatives
+from smoskit.scheme.memory import Memory
+from smoskit.scheme.state import State
+from smoskit.scheme.vocabulary import Cells, Table, Value
+
+
+class Substep:
+    """A kick or a drift by a fraction of the step."""
+
+    def __init__(self, scheme: Scheme, state: State, derivatives: Derivatives, fraction: float, late: bool):
+        layout = self.layout = scheme.layout
+        self.state, self.derivatives, self.buoyancy = state, derivatives, scheme.material.buoyancy
+        self.fraction = layout.constants([fraction], scheme.dtype)[0]
+        self._memory = partial(Memory, scheme, state.memory, fraction)
+        self.layers = Layers(
+            scheme.absorbers, layout, state.absorbed, fraction * scheme.step, late, scheme.dtype
+        )
+        self.below_surface: Table | None = None
+        if scheme.surface:
+            self.below_surface = layout.profile(layout.ndim - 1, [scheme.below_surface], scheme.dtype)
+
+    @cached_property
+    def memory(self) -> Memory:
+        """Only a drift has any, and only a drift's fraction is sure to keep it finite."""
+        return self._memory()
+
+    def kick(self, here: Cells) -> None:
+        """∂v/∂t = (div σ)/ρ"""
+        axes, stress = range(self.layout.ndim), self.layout.stress
+        for a in axes:
+            force = sum(self.slope(here, stress(a, b), b) for b in axes if b == a or self.layout.solid)
+            self.add(here, a, here[self.fraction] * here[self.buoyancy[a]] * force)
+
+    def drift(self, here: Cells) -> None:
+        """∂Φⱼ/∂t = sym ∇v − sⱼ Φⱼ and σ = Σ wⱼ Φⱼ: for the bulk strain, the deviators and the shears."""
+        layout, memory, last = self.layout, self.memory, self.layout.ndim - 1
+        below_surface = here[self.below_surface[0]] if self.below_surface else 1.0
+        stretching = [self.slope(here, a, a) for a in range(layout.ndim)]
+        swelling = sum(stretching[:last]) + stretching[last] * below_surface
+        mean = vertical = memory.bulk(here, swelling)
+        for a in range(layout.normals - 1):
+            deviator = 2 * memory.shear(here, a, a, stretching[a] - swelling / layout.ndim)
+            self.add(here, layout.stress(a, a), mean + deviator)
+            vertical = vertical - deviator
+        self.add(here, layout.stress(last, last), vertical * below_surface)
+        for a, b in layout.pairs:
+            shearing = self.slope(here, a, b) + self.slope(here, b, a)
+            self.add(here, layout.stress(a, b), memory.shear(here, a, b, shearing))
+        if displacement := self.state.displacement:
+            for a in range(layout.ndim):
+                here[displacement[a]] += here[self.fraction] * here[self.state.fields[a]]
+
+    def slope(self, here: Cells, component: int, axis: int) -> Value:
+        """The derivative of a field along an axis, as the absorbing layers stretch it."""
+        return self.layers.stretch(here, component, axis, self.derivatives.slope(here, component, axis))
+
+    def add(self, here: Cells, component: int, change: Value) -> None:
+        """A field gains a change, and loses what the friction of the absorbing layers takes."""
+        field = self.state.fields[component]
+        here[field] = self.layers.rub(here, component, here[field] + change)

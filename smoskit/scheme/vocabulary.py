@@ -1,0 +1,118 @@
+"""The few words in which the step is written.
+
+A step is a function of `here: Cells`. It reads `here[field]`, does arithmetic and assigns `here[field]`.
+Given arrays, `here` is every cell at once and a read is a slice. Given symbols, the same function leaves a
+record from which kernels are printed. So a step may use `+ − * /` and the methods of `Cells`, and nothing
+else; and what it writes, it may read only at the cell itself.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol, TypeAlias
+
+import numpy as np
+
+from smoskit.typing import Host
+
+Value: TypeAlias = Any
+"""A number for each cell: an array, a symbol, or a Python number that serves them all."""
+
+LANES = 16
+"""Rows along the last axis are stored in whole blocks of this many cells, for SIMD and for coalescing."""
+
+
+def whole_blocks(cells: int) -> int:
+    return -(-cells // LANES) * LANES
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Numbers for each cell, stored as `(components, entries along each axis)`.
+
+    A cell beyond the entries has those of the nearest, so one entry serves a whole axis. Along the last
+    axis there is either one entry or one for each cell of every block.
+    """
+
+    shape: tuple[int, ...]
+    first: tuple[int, ...]
+    """The cell that has entry 0, along each axis. Ghost cells have negative numbers."""
+    values: Host | None = None
+    """Those of a coefficient. State has none: it starts from zero, and the step may write it."""
+    unit: float = 1.0
+    """What 1 stands for, in a table of integers."""
+    hole: tuple[int, int, int] | None = None
+    """An axis, and the start and the stop of the cells along it that have no entries."""
+    local: bool = False
+    """Whether it is only ever read at the cell itself, so that kernels may store it as they like."""
+
+    @classmethod
+    def of(cls, values: Host, first: tuple[int, ...] | None = None, unit: float = 1.0) -> "Table":
+        return cls(values.shape, first or (0,) * (values.ndim - 1), values, unit)
+
+    def __getitem__(self, component: "int | Each") -> "Field":
+        return Field(self, component, (0,) * len(self.first))
+
+    def entries(self, axis: int, cells: Host) -> Host:
+        """Where some cells are stored along an axis."""
+        if self.hole and self.hole[0] == axis:
+            _, start, stop = self.hole
+            cells = cells - (stop - start) * (cells >= stop)
+        return np.asarray(np.clip(cells - self.first[axis], 0, self.shape[1 + axis] - 1))
+
+
+@dataclass(frozen=True)
+class Each:
+    """The index of `Cells.sum`: it takes `count` values from `start` on. An integer may be added to it."""
+
+    start: int
+    count: int
+
+    def __add__(self, other: int) -> "Each":
+        return Each(self.start + other, self.count)
+
+    __radd__ = __add__
+
+
+class Field(NamedTuple):
+    """One component of a table, at an offset from the cell."""
+
+    table: Table
+    component: int | Each
+    offset: tuple[int, ...]
+
+    def shifted(self, axis: int, by: int) -> "Field":
+        """The table needs ghost cells that far out, unless it has one entry along the axis."""
+        by *= self.table.shape[1 + axis] > 1
+        return Field(*self[:2], (*self.offset[:axis], self.offset[axis] + by, *self.offset[axis + 1 :]))
+
+
+def zone(inside: Host) -> Table:
+    """The cells in which `Cells.where` applies, widened to whole blocks."""
+    padding = [(0, 0)] * (inside.ndim - 1) + [(0, -inside.shape[-1] % LANES)]
+    if inside.shape[-1] > 1:
+        blocks = np.pad(inside, padding).reshape(*inside.shape[:-1], -1, LANES)
+        inside = blocks.any(axis=-1).repeat(LANES, axis=-1)
+    return Table.of(inside[None].astype(np.uint8))
+
+
+class Cells(Protocol):
+    """The cells on which a step works."""
+
+    def __getitem__(self, field: Field) -> Value: ...
+
+    def __setitem__(self, field: Field, value: Value) -> None: ...
+
+    def maximum(self, value: Value, floor: float) -> Value: ...
+
+    def sum(self, count: int, term: "Callable[[Any], Value]") -> Value:
+        """Σ term(j) for j below `count`. The terms must not depend on each other, or hold a sum or a zone."""
+
+    def where(self, zone: Table, value: Value, change: "Callable[[Cells, Value], Value]") -> Value:
+        """`change(here, value)` in a zone, and `value` elsewhere.
+
+        `change` uses no other `Value` from outside. It may also be applied between the parts of a zone that
+        varies along several axes, so there it must change nothing.
+        """
+
+
+Update: TypeAlias = Callable[[Cells], None]
