@@ -42,7 +42,7 @@ def _give_way() -> int:
 
 
 class Words:
-    """A structure of runtime.ll: integers and addresses. It keeps alive what they point to."""
+    """A structure of the .ll files: integers and addresses. It keeps alive what they point to."""
 
     def __init__(self, *members: Any, keep: Any = None) -> None:
         self._kept = members, keep
@@ -61,13 +61,17 @@ class Operation(NamedTuple):
     function: int
     argument: Words
 
+    def run(self, box: Host) -> None:
+        signature = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_int64, ctypes.c_void_p)
+        signature(self.function)(self.argument.address, 0, box.ctypes.data)
+
 
 class CpuStepper(FusedStepper):
     def __init__(self, scheme: Scheme, acquisition: Acquisition, device: Device, threads: int) -> None:
         layout = scheme.layout
         self._threads = max(1, min(threads, layout.size // CELLS_A_THREAD))
         self._processor = jit.host_processor()
-        self._runtime = jit.compiled(jit.runtime(scheme.dtype, self._processor), self._processor)
+        self._runtime = jit.compiled(jit.runtime(self._processor), self._processor)
         self._run = ctypes.CFUNCTYPE(None, ctypes.c_void_p)(self._runtime.get_function_address("run"))
         self._cells = (1,) * (3 - layout.ndim) + (*layout.cells[:-1], whole_blocks(layout.cells[-1]))
         self._stirred, self._reach = Stirred(layout), np.zeros(layout.ndim, int)
@@ -81,9 +85,6 @@ class CpuStepper(FusedStepper):
             self._stirred.include(self._indices(each.indices % layout.size))
         if scheme.taps is None:
             self._stirred.include_all()
-        self._total = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_int64, ctypes.c_void_p)(
-            self._runtime.get_function_address("transfer")
-        )
 
     def put(self, table: Table, component: int, values: Host) -> None:
         super().put(table, component, values)
@@ -110,8 +111,8 @@ class CpuStepper(FusedStepper):
         head = (target, *target.shape, source, *source.shape, *matrix, self.device.upload(sums.matrix.data))
         head += (sums.places.astype(np.int64, copy=False), adds)
         tail = (index, self._cells[1], depths.astype(np.int32))
-        function = self._runtime.get_function_address("transfer")
-        return lambda rows: Operation(function, Words(*head, *rows, *tail))
+        code = jit.compiled(jit.transfer(self.scheme.dtype, sums.width), self._processor)
+        return lambda rows: Operation(code.get_function_address("transfer"), Words(*head, *rows, *tail, keep=code))
 
     def run(self, program: Program, first: int, count: int) -> None:
         if program not in self._lists:
@@ -165,8 +166,7 @@ class CpuStepper(FusedStepper):
             if (row := program[number % len(program)].record_row) is not None
         ]
         if rows and self.totals:
-            operation, box = self.totals(Rows(rows[0], 0, len(rows))), self._whole
-            self._total(operation.argument.address, 0, box.ctypes.data)
+            self.totals(Rows(rows[0], 0, len(rows))).run(self._whole)
 
     def _list_operations(self, program: Program) -> Words:
         lists = ([word for each in self.operations(program, stage) for word in each] for stage in program)

@@ -45,12 +45,12 @@ class CudaStepper(FusedStepper):
             upload(part.astype(np.int64)) for part in (sums.matrix.indptr, sums.matrix.indices, sums.places)
         )
         fixed = (target, *map(np.int64, target.shape), source, *map(np.int64, source.shape), starts, columns)
-        fixed += (upload(sums.matrix.data), places, np.int64(adds), np.int64(count))
+        fixed += (upload(sums.matrix.data), places, *map(np.int64, (adds, count, sums.width)))
 
         def bind(rows: Rows) -> Launch:
             def launch(cycle: int) -> None:
                 _launch(
-                    kernel, count, (*fixed, np.int64(rows.first + cycle * rows.stride), np.int64(rows.number))
+                    kernel, count * sums.width, (*fixed, np.int64(rows.first + cycle * rows.stride), np.int64(rows.number))
                 )
 
             return launch

@@ -20,15 +20,15 @@ extern "C" __global__ void transfer(
     real* target, index_t target_rows, index_t target_length,
     const real* source, index_t source_rows, index_t source_length,
     const index_t* starts, const index_t* columns, const real* weights, const index_t* places,
-    index_t adds, index_t sums, index_t first, index_t count) {{
-    const index_t sum = {THREAD};
+    index_t adds, index_t sums, index_t width, index_t first, index_t count) {{
+    const index_t thread = {THREAD}, sum = thread / width, lane = thread % width;
     if (sum >= sums) return;
     for (index_t row = first; row < first + count; ++row) {{
-        real& out = target[row % target_rows * target_length + places[sum]];
+        real& out = target[row % target_rows * target_length + places[sum] + lane];
         const real* in = source + row % source_rows * source_length;
         real total = adds ? out : real(0);
         for (index_t entry = starts[sum]; entry < starts[sum + 1]; ++entry)
-            total += weights[entry] * in[columns[entry]];
+            total += weights[entry * width + lane] * in[columns[entry]];
         out = total;
     }}
 }}

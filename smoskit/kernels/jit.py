@@ -103,9 +103,16 @@ def host_processor() -> Processor:
     return _host(os.environ.get("SMOSKIT_CPU", "").strip().lower())
 
 
-def runtime(dtype: type, processor: Processor) -> str:
-    code = Path(__file__).with_name("runtime.ll").read_text(encoding="ascii")
-    return code.replace("REAL", TYPES[np.dtype(dtype).name]) + _MODES[processor.family]
+def _source(name: str) -> str:
+    return Path(__file__).with_name(name).read_text(encoding="ascii")
+
+
+def runtime(processor: Processor) -> str:
+    return _source("runtime.ll") + _MODES[processor.family]
+
+
+def transfer(dtype: type, width: int) -> str:
+    return _source("transfer.ll").replace("REAL", TYPES[np.dtype(dtype).name]).replace("WIDTH", str(width))
 
 
 @lru_cache(maxsize=256)

@@ -15,12 +15,15 @@ from smoskit.kernels.storage import component_stride, distance, is_uniform, stri
 from smoskit.kernels.trace import Statement, Symbol, Trace
 from smoskit.scheme.vocabulary import LANES, Each, Field, Table, Value
 
+AHEAD = 2 * LANES
+"""Cells. The processor is asked for memory this far along the row, as it cannot follow so many streams."""
 ARITHMETIC = {"+": "fadd", "-": "fsub", "*": "fmul", "/": "fdiv"}
 TYPES = {"float32": "float", "float64": "double", "uint8": "i8", "uint16": "i16"}
 DECLARATIONS = """
 declare i64 @llvm.smax.i64(i64, i64)
 declare i64 @llvm.smin.i64(i64, i64)
 declare void @llvm.prefetch.p0(ptr, i32, i32, i32)
+!0 = !{!"branch_weights", i32 1, i32 8}  ; most cells lie outside a zone
 """
 
 
@@ -28,6 +31,18 @@ def print_llvm(trace: Trace, cells: tuple[int, ...], dtype: type, lanes: int) ->
     """`lanes` numbers fill one of the processor's vectors."""
     body = "\n".join(_Printer(trace, cells, dtype, lanes).lines)
     return f"define void @sweep(ptr %tables, i64 %cycle, ptr %box) #0 {{\n{body}\n}}\n{DECLARATIONS}"
+
+
+def _leading(trace: Trace) -> set[Field]:
+    """The reads that come first to new memory: of each component, the farthest ahead along each axis."""
+    ahead: dict[Any, Field] = {}
+    for field in trace.reads:
+        if min(field.table.shape[-2:]) > 1:
+            for axis in range(max(len(field.offset) - 1, 1)):
+                other = ahead.setdefault((*field[:2], axis), field)
+                if field.offset[axis] > other.offset[axis]:
+                    ahead[*field[:2], axis] = field
+    return set(ahead.values())
 
 
 class _Printer:
@@ -40,6 +55,7 @@ class _Printer:
         self._uniform: dict[str, Field] = {}
         """Reads of one number for all lanes. They are repeated at each use, to keep registers free."""
         self._term = self._inside = ""
+        self._leading = _leading(trace)
         self._pointers = {
             table: self._let(f"load ptr, ptr {self._let(f'getelementptr ptr, ptr %tables, i64 {number}')}")
             for number, table in enumerate(trace.tables)
@@ -66,7 +82,10 @@ class _Printer:
                 self._inside = self._let(
                     f"icmp sgt <{self._lanes} x i32> {self._splat(left, 'i32')}, <{lanes}>"
                 )
-            self._prefetch()
+            for table, pointer in self._pointers.items():
+                if not is_uniform(table) and not table.hole and min(table.shape[-2:]) > 1:
+                    # Hidden from the optimiser, it stays in one register, and each read is one instruction.
+                    self._pointers[table] = self._let(f"freeze ptr {pointer}")
             self._statements(self._trace.statements)
 
     def _entry(self, table: Table, axis: int, cell: str, known: dict[Any, str]) -> str:
@@ -89,20 +108,11 @@ class _Printer:
         block = let(f"mul i64 {let(f'and i64 {entry}, {-LANES}')}, {stride(table, axis)}")
         return let(f"add i64 {block}, {let(f'and i64 {entry}, {LANES - 1}')}")
 
-    def _prefetch(self) -> None:
-        """Ask for what the next row reads first: of each component, the farthest ahead along each axis."""
-        ndim, ahead = len(self._cells), {}
-        for field in self._trace.reads if ndim > 1 else ():
-            table = field.table
-            if min(table.shape[-2:]) > 1 and not table.hole and not isinstance(field.component, Each):
-                lateral = Field(table, field.component, (*field.offset[:-1], 0))
-                for axis in range(ndim - 1):
-                    key = (table, field.component, axis)
-                    if key not in ahead or lateral.offset[axis] > ahead[key].offset[axis]:
-                        ahead[key] = lateral
-        for field in dict.fromkeys(ahead.values()):
-            address = self._address(field.shifted(ndim - 2, 1))
-            self.lines.append(f"call void @llvm.prefetch.p0(ptr {address}, i32 0, i32 2, i32 1)")
+    def _prefetch(self, field: Field) -> None:
+        """Beside its read, so that the requests are spread out and the arithmetic goes on meanwhile."""
+        if field in self._leading:
+            address = self._address(field.shifted(len(self._cells) - 1, AHEAD))
+            self.lines.append(f"call void @llvm.prefetch.p0(ptr {address}, i32 0, i32 3, i32 1)")
 
     def _statements(self, statements: Any) -> None:
         for statement in statements:
@@ -110,6 +120,7 @@ class _Printer:
             if kind == "read" and is_uniform(operands[0].table):
                 self._uniform[result] = operands[0]
             elif kind == "read":
+                self._prefetch(*operands)
                 self._names[result] = self._read(*operands)
             elif kind == "write":
                 self._write(*operands)
@@ -148,7 +159,7 @@ class _Printer:
         zone, outside, inside = statement.operands
         outside, before, label = self._value(outside), self._block, statement.result
         flag = self._let(f"icmp ne i8 {self._let(f'load i8, ptr {self._address(zone)}')}, 0")
-        self._enter(f"br i1 {flag}, label %in{label}, label %after{label}", f"in{label}")
+        self._enter(f"br i1 {flag}, label %in{label}, label %after{label}, !prof !0", f"in{label}")
         self._statements(statement.body)
         inside, within = self._value(inside), self._block
         self._enter(f"br label %after{label}", f"after{label}")

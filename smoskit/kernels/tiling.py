@@ -5,15 +5,18 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from smoskit.kernels.schedule import Schedule, Triple, pass_by_pass, wavefront
-from smoskit.scheme.vocabulary import LANES, whole_blocks
+from smoskit.scheme.vocabulary import whole_blocks
 
 CACHE = 2**20
 """Bytes of a core's own cache, on the processors of today's servers."""
-DEPTH = {1: 16, 2: 8, 3: 2}
-"""Passes that a job carries through the cache, by the number of axes. More would not fit in it."""
-ROWS = {1: 1, 2: 4, 3: 1}
-STRIP = 16
-"""In 3-D, rows are visited in strips this wide, so that a stencil's neighbours are still in the cache."""
+DEPTHS = (2, 16)
+"""The fewest and the most passes that a job carries through the cache: as many as fit, in whole steps."""
+ROWS = 4
+"""Of a tile in 2-D."""
+LONGEST_ROW = 4096
+"""Cells. Long rows stream best from memory, but a stencil's neighbours must stay in the cache."""
+STRIP = 8
+"""In 3-D, rows are visited in strips this wide, for the same reason."""
 LEAST_TASK = 2048
 """Cells. Sharing out fewer costs more than it saves."""
 
@@ -35,17 +38,15 @@ class Tiling(NamedTuple):
 def schedule_of(tiling: Tiling, passes: int) -> Schedule:
     cells, reach, periodic, cell_bytes, threads = tiling
     ndim = len(periodic)
-    fits = tiling.size * cell_bytes < CACHE * threads
-    if any(periodic) or fits or passes < 2 * threads:
+    if any(periodic) or tiling.size * cell_bytes < CACHE * threads or passes < 2 * threads:
         return pass_by_pass(cells, _share(tiling), passes)
-    depth = DEPTH[ndim]
-    jobs = min(threads * math.ceil(passes / (depth * threads)), passes)
-    if ndim == 3:
-        tile = (ROWS[3], STRIP, cells[2] + passes * reach[2])
-        return wavefront(cells, tile, (*reach[:2], 0), passes, jobs)
-    rows = (depth + 1) * reach[1] + ROWS[ndim]
-    length = max(int(CACHE / (rows * cell_bytes)) // LANES * LANES, 4 * LANES)
-    return wavefront(cells, (1, ROWS[ndim], length), reach, passes, jobs)
+    tile = (1, STRIP if ndim == 3 else ROWS, min(cells[2], LONGEST_ROW))
+    if tile[2] == cells[2]:
+        reach = (*reach[:2], 0)
+    # Each further pass keeps one more reach of cells in the cache, along the axis that the tiles follow.
+    held = cell_bytes * reach[3 - ndim] * math.prod(tile[4 - ndim :])
+    depth = min(max(2 * int(CACHE / max(2 * held, 1)), DEPTHS[0]), DEPTHS[1])
+    return wavefront(cells, tile, reach, passes, min(threads * math.ceil(passes / (depth * threads)), passes))
 
 
 def _share(tiling: Tiling) -> Triple:

@@ -14,10 +14,15 @@ from smoskit.typing import Host
 class Sums(NamedTuple):
     """`target[places] = matrix @ source`. Each sum can be done as soon as a pass has left its cell."""
 
-    matrix: sparse.csr_array
+    matrix: sparse.csr_array | sparse.bsr_array
     places: Host
     cells: Host
     """Flat indices in one stored component, in rising order."""
+
+    @property
+    def width(self) -> int:
+        """The neighbouring numbers that each sum gives, from its place on."""
+        return int(self.matrix.shape[0] // len(self.places))
 
 
 def _ordered(matrix: sparse.csr_array, places: Host, cells: Host) -> Sums:
@@ -26,8 +31,16 @@ def _ordered(matrix: sparse.csr_array, places: Host, cells: Host) -> Sums:
 
 
 def injecting(layout: Layout, injection: Injection) -> Sums:
-    """From a row of the series to the fields."""
-    return _ordered(injection.matrix, injection.indices, injection.indices % layout.size)
+    """From a row of the series to the fields, a block of cells at a time."""
+    entries = injection.matrix.tocoo()
+    indices = injection.indices[entries.row]
+    lanes = (indices - layout.ghosts) % LANES
+    components, cells = np.divmod(indices - lanes, layout.size)
+    keys, sums = np.unique(cells * layout.components + components, return_inverse=True)
+    cells, components = np.divmod(keys, layout.components)
+    shape = (LANES * len(keys), entries.shape[1])
+    matrix = sparse.csr_array((entries.data, (LANES * sums + lanes, entries.col)), shape=shape)
+    return Sums(matrix.tobsr((LANES, 1)), components * layout.size + cells, cells)
 
 
 def wrapping(layout: Layout) -> Sums:
