@@ -2,7 +2,7 @@
 
 import sys
 
-from smoskit.cli import main
+from smoskit.cli import launch
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(launch())

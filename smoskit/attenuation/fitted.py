@@ -1,5 +1,6 @@
 """The fitted memory rule: rates by nonlinear least squares, weights by non-negative least squares."""
 
+from functools import cache
 from math import comb
 
 import numpy as np
@@ -18,6 +19,7 @@ NEGLIGIBLE = 1.02
 """Weights take the lowest degree whose misfit is within this factor of the highest's, as each costs time."""
 
 
+@cache
 def _bernstein(degree: int) -> Host:
     """Polynomials that are non-negative on [0, 1], so that positive multiples of them always dissipate."""
     rising, falling = Polynomial([0, 1]), Polynomial([1, -1])

@@ -1,5 +1,6 @@
 """The command line. Commands import what they need when they run, so that `--help` answers at once."""
 
+import gc
 import logging
 import sys
 import warnings
@@ -9,7 +10,7 @@ from smoskit.cli import evidence, simulations
 from smoskit.cli.app import app
 from smoskit.errors import InputError, InputWarning, RunError
 
-__all__ = ["app", "evidence", "main", "simulations"]
+__all__ = ["app", "evidence", "launch", "main", "simulations"]
 
 
 def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
@@ -37,3 +38,12 @@ def main(arguments: list[str] | None = None) -> int:
     finally:
         logger.removeHandler(notices)
     return 0
+
+
+def launch() -> int:
+    """`main` as a whole process, which spares the collector the many objects that libraries leave for good."""
+    gc.set_threshold(100_000)
+    try:
+        return main()
+    finally:
+        gc.freeze()
