@@ -42,17 +42,14 @@ def random_medium(kind: str, generator: np.random.Generator) -> tuple[sk.Medium,
 
 def growth(plan: Plan, late: bool, steps: int) -> float:
     """Between the last two quarters of a run."""
-    stepper = TimeLoop.of(plan, 0, Machine(threads=1), lambda *frame: None).stepper
-    stepper.set_layers(late)
-    velocity = stepper.state.fields[:2]
+    stepper = TimeLoop(plan, 0, Machine(threads=1), lambda *frame: None).stepper
+    program = stepper.programs.late if late else stepper.programs.early
     for axis, noise in enumerate(np.random.default_rng(1).standard_normal((2, *stepper.layout.cells))):
-        velocity[(axis, *stepper.layout.interior)] = noise + 100 * gaussian_filter(noise, 2)
+        stepper.put_field(axis, noise + 100 * gaussian_filter(noise, 2))
     energies = []
-    for step in range(steps):
-        stepper.advance_velocity(1.0)
-        stepper.advance_stress(1.0)
-        if step % 23 == 0:
-            energies.append(np.square(velocity, dtype=float).sum())
+    for _ in range(steps // 23):
+        stepper.advance(program, 0, 23 * len(program))
+        energies.append(np.square(stepper.fields[:2], dtype=float).sum())
     *_, third, last = map(np.mean, np.array_split(energies, 4))
     return float(np.log10(last / third) / 2 * 4000 / steps)
 

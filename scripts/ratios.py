@@ -4,7 +4,6 @@ python -m scripts.ratios [--marmousi CASE] [NAME ...]
 """
 
 import argparse
-import os
 import subprocess
 import sys
 import tempfile
@@ -16,15 +15,13 @@ from pathlib import Path
 from typing import Any
 from unittest import mock
 
-import numpy as np
-
 import smoskit as sk
 from asv_bench.benchmarks.memory import bytes_per_cell
+from asv_bench.benchmarks.shots import marmousi
+from asv_bench.benchmarks.startup import small_run
 from asv_bench.benchmarks.workloads import Running, heterogeneous
 from scripts.timing import ratio, seconds
-from smoskit import examples
 from smoskit.evidence.paper import plane
-from smoskit.formats.read.resolve import resolve
 from smoskit.kernels.machine import Machine
 
 Figures = Iterator[tuple[str, float]]
@@ -70,19 +67,19 @@ def growth() -> Figures:
 
 
 def _split(case: sk.Case) -> tuple[float, float]:
-    """Seconds in the two kernels, and in everything else from the case to its files."""
+    """Seconds in the kernels, and in everything else from the case to its files."""
     inside, advance = [0.0], Machine.stepper
 
     def timed(machine: Machine, *arguments: Any) -> Any:
         stepper: Any = advance(machine, *arguments)
-        launch = stepper.launch
+        launch = stepper.advance
 
         def counted(*arguments: Any) -> None:
             start = time.perf_counter()
             launch(*arguments)
             inside[0] += time.perf_counter() - start
 
-        stepper.launch = counted
+        stepper.advance = counted
         return stepper
 
     with tempfile.TemporaryDirectory() as folder, mock.patch.object(Machine, "stepper", timed):
@@ -90,17 +87,12 @@ def _split(case: sk.Case) -> tuple[float, float]:
     return inside[0], total - inside[0]
 
 
-def overhead(marmousi: Path | None = None) -> Figures:
+def overhead(model: str | None = None) -> Figures:
     base = heterogeneous((240, 140))
     _split(base)
-    if marmousi:
-        case = resolve(sk.load_case(marmousi))
-        finer = {
-            key: values.repeat(2, 0).repeat(2, 1) for key, values in case.medium.items() if np.ndim(values)
-        }
-        loop, rest = _split(
-            case.replace(grid=sk.Grid(finer["vp"].shape, 10), medium=case.medium.replace(**finer))
-        )
+    if model:
+        loop, rest = _split(marmousi(model))
+        yield "seconds for Marmousi at 10 m", loop + rest
         yield "all else over the kernels, Marmousi at 10 m", rest / loop
     spreads = (
         base.replace(receivers=sk.Receivers.line((3, 7), (1980, 970), count)) for count in (10_000, 1000)
@@ -114,28 +106,11 @@ def overhead(marmousi: Path | None = None) -> Figures:
 
 
 def startup() -> Figures:
+    command = [sys.executable, "-m", "smoskit", "--help"]
+    ask = partial(subprocess.run, command, check=True, capture_output=True)
+    yield "seconds for --help", min(seconds(ask) for _ in range(3))
     with tempfile.TemporaryDirectory() as folder:
-        case = examples.write("first", Path(folder))
-        case.write_text(case.read_text().split("[snapshots]")[0].replace("duration = 1.0", "duration = 0.3"))
-        environment = os.environ | {"NUMBA_CACHE_DIR": folder}
-
-        def command(*words: Any) -> float:
-            return seconds(
-                partial(
-                    subprocess.run,
-                    [sys.executable, "-m", "smoskit", *words],
-                    env=environment,
-                    check=True,
-                    capture_output=True,
-                )
-            )
-
-        yield "seconds for --help", min(command("--help") for _ in range(3))
-        yield "seconds for a first small run, which compiles", command("run", case, "--out", folder)
-        yield (
-            "seconds for a small cached run",
-            min(command("run", case, "--out", folder, "--overwrite") for _ in range(3)),
-        )
+        yield "seconds for a small run", min(seconds(partial(small_run, Path(folder))) for _ in range(5))
 
 
 def special() -> Figures:
@@ -151,7 +126,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("--marmousi", type=Path, help="a case file of Marmousi-II at 20 m")
+    parser.add_argument("--marmousi", help="a case file of Marmousi-II at 20 m")
     parser.add_argument("names", nargs="*")
     arguments = parser.parse_args()
     groups = {

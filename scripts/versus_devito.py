@@ -1,50 +1,78 @@
-"""Devito's viscoelastic example and smoskit in turn: the same grid with its absorbing layers, order 8,
-float32, two threads, arrays for every property, and a source. Rates are medians of the rounds.
+"""Whole `smoskit run` commands and Devito's viscoelastic example, in turn.
+
+Both have the same grid with its absorbing layers, order 8, float32, two threads, and arrays for every property.
+smoskit's rate is from a long run less a short one, so that start-up cancels. Its medium is rough and its
+sources are scattered, so that no cell is quiet. Rates are medians of the rounds.
 
     python -m scripts.versus_devito [--devito-python PATH] [--rounds N]
 """
 
 import argparse
+import math
 import os
 import subprocess
 import sys
-import time
+import tempfile
 from functools import partial
 from pathlib import Path
 from statistics import median
 
-import numba
 import numpy as np
+import tomli_w
 
-from asv_bench.benchmarks.workloads import Running, heterogeneous
+from asv_bench.benchmarks.workloads import LAYER
 from scripts.timing import seconds
-from smoskit.kernels.machine import Machine
-from smoskit.typing import Host
 
-THREADS = 2
-ROW = "{:<14}{:>10}{:>8}{:>9}{:>7}{:>12}{:>14}"
-GRIDS = {(512, 512): 300, (2000, 2000): 30, (160, 160, 160): 12}
-
-
-@numba.njit(parallel=True)
-def _add(into: Host, values: Host) -> None:
-    for index in numba.prange(len(into)):
-        into[index] += values[index]
+THREADS, SOURCES, SHORT, STEP = 2, 150, 100, 1e-3
+ROW = "{:<14}{:>8}{:>9}{:>7}{:>12}"
+GRIDS = {(512, 512): 3000, (2000, 2000): 300, (160, 160, 160): 90}
+"""With the steps that are timed."""
 
 
-def bandwidth() -> float:
-    """Bytes a second, read and written, for `a += b` on arrays far larger than the caches."""
-    numba.set_num_threads(THREADS)
-    arrays = np.ones((2, 2**26), np.float32)
-    return 12 * 2**26 / min(seconds(partial(_add, *arrays)) for _ in range(8))
+def write_case(folder: Path, cells: tuple[int, ...], steps: int) -> Path:
+    shape, generator = [size - 2 * LAYER for size in cells], np.random.default_rng(0)
+    medium = {"vp": 3000, "vs": 1700, "rho": 2200, "qp": 60, "qs": 35}
+    for name, value in medium.items():
+        np.save(folder / f"{name}.npy", value * generator.uniform(1, 1.1, shape).astype(np.float32))
+    places = generator.uniform(0, 10 * (np.array(shape) - 1), (SOURCES, len(shape))).tolist()
+    wavelet = {"kind": "ricker", "frequency": 20}
+    case = {
+        "grid": {"shape": shape, "spacing": 10},
+        "medium": {name: f"{name}.npy" for name in medium} | {"reference_frequency": 15},
+        "sources": [{"kind": "explosion", "position": place, "wavelet": wavelet} for place in places],
+        "receivers": {"positions": places[:3]},
+        "time": {"duration": steps * STEP, "step": STEP},
+        "boundary": {"absorbing_cells": LAYER},
+        "solver": {"memory": {"variables": 4}},
+    }
+    (path := folder / f"{steps}.toml").write_text(tomli_w.dumps(case), encoding="utf-8")
+    return path
 
 
-def bytes_moved(ndim: int, variables: int) -> int:
-    """A cell and step, if each array passes once through each phase. The absorbing layers add to it."""
-    stresses = ndim * (ndim + 1) // 2
-    kick = stresses + 2 * ndim + ndim
-    drift = ndim + 2 * stresses * (1 + variables) + 2 * (2 + stresses - ndim)
-    return 4 * (kick + drift)
+def run_seconds(case: Path) -> float:
+    flags = ["--out", str(case.with_suffix("")), "--overwrite", "--threads", str(THREADS)]
+    command = [sys.executable, "-m", "smoskit", "run", str(case), *flags]
+    return seconds(partial(subprocess.run, command, check=True, capture_output=True))
+
+
+def rates(cells: tuple[int, ...], steps: int, python: str, rounds: int) -> list[tuple[float, float]]:
+    """Devito's and smoskit's in each round, in million cell updates a second."""
+    worker = Path(__file__).with_name("devito_worker.py")
+    command = [python, "-W", "ignore", str(worker), *map(str, (steps // 2, *cells))]
+    environment = os.environ | {"DEVITO_LANGUAGE": "openmp", "OMP_NUM_THREADS": str(THREADS)}
+    pipe, found = subprocess.PIPE, []
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        subprocess.Popen(command, stdin=pipe, stdout=pipe, text=True, env=environment) as devito,
+    ):
+        assert devito.stdin and devito.stdout
+        short, long = (write_case(Path(folder), cells, count) for count in (SHORT, SHORT + steps))
+        for _ in range(rounds):
+            print(file=devito.stdin, flush=True)
+            theirs = devito.stdout.readline() or sys.exit("Devito failed. Try: pip install devito scipy pytest")
+            ours = math.prod(cells) * steps / (run_seconds(long) - run_seconds(short))
+            found.append((float(theirs) / 1e6, ours / 1e6))
+    return found
 
 
 def main() -> None:
@@ -52,48 +80,15 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("--devito-python", default=sys.executable)
-    parser.add_argument("--rounds", type=int, default=7)
-    arguments, limit = parser.parse_args(), bandwidth()
-    print(f"Memory bandwidth {limit / 1e9:.1f} GB/s. Rates are in million cell updates a second.")
-    print(ROW.format("grid", "variables", "Devito", "smoskit", "ratio", "range", "of bandwidth"))
-    environment = os.environ | {"DEVITO_LANGUAGE": "openmp", "OMP_NUM_THREADS": str(THREADS)}
-    environment.pop("GOMP_SPINCOUNT", None)  # smoskit's own setting
+    parser.add_argument("--rounds", type=int, default=5)
+    arguments = parser.parse_args()
+    print(ROW.format("grid", "Devito", "smoskit", "ratio", "range"))
     for cells, steps in GRIDS.items():
-        ours = {
-            variables: Running(heterogeneous(cells, variables), Machine(threads=THREADS))
-            for variables in (4, 1)
-        }
-        command = [
-            arguments.devito_python,
-            "-W",
-            "ignore",
-            str(Path(__file__).with_name("devito_worker.py")),
-            *map(str, (steps, *cells)),
-        ]
-        rates: dict[int, list[float]] = {0: [], 4: [], 1: []}
-        with subprocess.Popen(
-            command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, env=environment
-        ) as devito:
-            assert devito.stdin and devito.stdout
-            for _ in range(1 + arguments.rounds):
-                print(file=devito.stdin, flush=True)
-                rates[0].append(
-                    float(
-                        devito.stdout.readline()
-                        or sys.exit("Devito failed. Try: pip install devito scipy pytest")
-                    )
-                )
-                time.sleep(0.1)  # until its threads stop spinning
-                for variables, running in ours.items():
-                    rates[variables].append(running.cells * steps / seconds(partial(running.advance, steps)))
-        for variables in ours:
-            theirs, mine = rates[0][1:], rates[variables][1:]
-            ratios = np.divide(mine, theirs)
-            share = median(mine) * bytes_moved(len(cells), variables) / limit
-            name = "×".join(map(str, cells))
-            spread = f"{ratios.min():.2f}–{ratios.max():.2f}"
-            figures = (round(median(theirs) / 1e6), round(median(mine) / 1e6), f"{np.median(ratios):.2f}")
-            print(ROW.format(name, variables, *figures, spread, f"{share:.0%}"), flush=True)
+        theirs, ours = np.transpose(rates(cells, steps, arguments.devito_python, arguments.rounds))
+        ratios = ours / theirs
+        figures = (round(median(theirs)), round(median(ours)), f"{median(ratios):.2f}")
+        spread = f"{ratios.min():.2f}–{ratios.max():.2f}"
+        print(ROW.format("×".join(map(str, cells)), *figures, spread), flush=True)
 
 
 if __name__ == "__main__":

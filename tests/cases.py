@@ -3,8 +3,11 @@
 import numpy as np
 
 import smoskit as sk
+from smoskit.engine.loop import TimeLoop
 from smoskit.evidence.verify import misfit
+from smoskit.kernels.machine import Machine
 from smoskit.model.fields import quantities
+from smoskit.plan.plan import make_plan
 
 ROCK = {"vp": 3200.0, "vs": 1850.0, "rho": 2500.0, "qp": 40.0, "qs": 20.0}
 WATER = {"vp": 1500.0, "rho": 1000.0}
@@ -137,6 +140,14 @@ VARIED = {
     },
     "Yoshida": {"splitting": "yoshida", "edges": "surface", "memory": sk.Fitted(variables=2)},
 }
+
+
+def loop_of(case, **options):
+    """A time loop that has started, and drops its snapshots."""
+    machine = Machine(**options)
+    loop = TimeLoop(make_plan(case, machine.dtype), 0, machine, lambda *frame: None)
+    loop.start()
+    return loop
 
 
 def difference(one, other):

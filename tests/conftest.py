@@ -1,4 +1,6 @@
 import os
+import shutil
+import sys
 from functools import partial
 
 import pytest
@@ -55,3 +57,20 @@ def backend(request):
 @pytest.fixture
 def run(backend):
     return partial(sk.run, backend=backend)
+
+
+@pytest.fixture
+def require():
+    """Skips a test that lacks a compiler; or fails it, where CI has installed them all."""
+
+    def check(available, what):
+        if not available:
+            strict = os.environ.get("SMOSKIT_REQUIRE_COMPILERS")
+            (pytest.fail if strict else pytest.skip)(f"{what} is not installed")
+
+    return check
+
+
+@pytest.fixture
+def compiler(require):
+    require(shutil.which("g++") and sys.platform == "linux", "g++ for Linux")

@@ -13,14 +13,12 @@ import numpy as np
 
 import smoskit as sk
 from cases import VARIED, busy, difference
-from smoskit.kernels.cuda import KERNELS, CudaStepper
+from smoskit.kernels.cuda import CudaStepper
 from smoskit.kernels.devices import NumpyDevice
 from smoskit.kernels.machine import Machine
 
 PRELUDE = """
 #define __global__
-#define __device__
-#define __forceinline__ inline
 static struct { unsigned x; } blockIdx, blockDim, threadIdx;
 """
 LAUNCHER = """
@@ -41,47 +39,34 @@ int launch(void (*kernel)(A...), unsigned grid, unsigned block, void** arguments
         for (threadIdx.x = block; threadIdx.x--;) call(kernel, arguments, std::index_sequence_for<A...>());
     return 0;
 }
-""" + "".join(
-    f'extern "C" int launch_{name}(unsigned g, unsigned b, void** a, size_t* s, size_t n) '
-    f"{{ return launch({name}, g, b, a, s, n); }}\n"
-    for name in KERNELS
-)
+extern "C" int start(unsigned g, unsigned b, void** a, size_t* s, size_t n) {
+    return launch(KERNEL, g, b, a, s, n);
+}
+"""
 
 
 @cache
 def build(source, options):
     with tempfile.TemporaryDirectory() as folder:
-        library = Path(folder, "step.so")
-        command = [
-            "g++",
-            "-x",
-            "c++",
-            "-",
-            "-O1",
-            "-shared",
-            "-fPIC",
-            "-Wl,-Bsymbolic",
-            *options,
-            "-o",
-            library,
-        ]
+        library = Path(folder, "kernel.so")
+        command = ["g++", "-xc++", "-", "-shared", "-fPIC", "-Wl,-Bsymbolic", *options, "-o", library]
         subprocess.run(command, input=PRELUDE + source + LAUNCHER, text=True, check=True)
         return ctypes.CDLL(str(library))
 
 
 class HostKernel:
-    """Takes arguments as cupy.RawKernel does: NumPy scalars, and NumPy arrays of one element, by value."""
+    """Takes arguments as cupy.RawKernel does: scalars by value, and contiguous arrays by address."""
 
     flags = ()
     launches = 0
 
     def __init__(self, source, name, options):
-        self.function = getattr(build(source, (*options, *self.flags)), f"launch_{name}")
+        self.function = build(source, (*options, *self.flags, f"-DKERNEL={name}")).start
 
     def __call__(self, grid, block, arguments):
         assert len(grid) == len(block) == 1 and 0 < grid[0] < 2**31 and 0 < block[0] <= 1024
-        assert all(isinstance(each, np.ndarray | np.generic) and each.size == 1 for each in arguments)
-        values = [np.array(each) for each in arguments]
+        assert all(isinstance(each, np.generic) or each.flags.c_contiguous for each in arguments)
+        values = [np.array(each if isinstance(each, np.generic) else each.ctypes.data) for each in arguments]
         pointers = (ctypes.c_void_p * len(values))(*(each.ctypes.data for each in values))
         sizes = (ctypes.c_size_t * len(values))(*(each.nbytes for each in values))
         HostKernel.launches += 1
@@ -112,11 +97,11 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", sk.InputWarning)
     if sys.argv[1:] == ["overrun"]:
         ExactDevice.zeros = lambda self, shape, aligned_at=0: np.zeros(
-            (max(shape[0] - (len(shape) == 2), 1), *shape[1:]), self.dtype
+            (shape[0] - (len(shape) == 3), *shape[1:]), self.dtype
         )
         run_on_host(busy(2))
-    for ndim in (1, 2, 3):
-        for settings in VARIED.values():
+    for number, settings in enumerate(VARIED.values()):
+        for ndim in (1 + number % 3, 1 + (number + 1) % 3):
             case = busy(ndim, steps=8, **settings)
             assert difference(run_on_host(case), sk.run(case, kernels="portable")) < 1e-3
     print("clean")

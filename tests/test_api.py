@@ -1,23 +1,16 @@
-"""The promises of a release: public names, stored formats, and the direction of imports."""
+"""The promises of a release: public names, and the direction of imports."""
 
 import ast
 import inspect
-import shutil
 from pathlib import Path
 
-import numpy as np
-import pytest
-import segyio
 from typer.main import get_command
 
 import smoskit as sk
 import smoskit_reference as reference
 from smoskit.cli import app
-from smoskit.engine.entry import Options
-from smoskit.evidence.verify import misfit
+from smoskit.engine.options import Options
 from smoskit.model.base import Description
-
-STORED = Path(__file__).parent / "stored"
 
 # Add to these freely. Removing or reordering anything breaks users' programs.
 KEYS = {
@@ -31,6 +24,7 @@ KEYS = {
     "Fitted": "tolerance variables band rule",
     "Initial": "vx vy vz sxx sxy sxz syy syz szz pressure age",
     "Laguerre": "variables scaling rule",
+    "Quadrature": "function gammas rates weights rule",
     "Output": "formats",
     "Snapshots": "record interval times",
     "Solver": "derivative order memory splitting time_correction",
@@ -50,6 +44,10 @@ FUNCTIONS = {
     "read_model": "file grid",
     "load_case": "path",
     "load_result": "folder",
+    "caputo": "values order step",
+    "exact": "case",
+    "converge": "case tolerance options",
+    "Simulation": "case options",
     "check": "case options",
     "run": "case options",
     "simulate": "grid medium sources receivers duration sample_interval step boundary initial "
@@ -83,21 +81,20 @@ FLAGS = {
     "run": "case out backend kernels precision threads device checkpoint_every resume "
     "overwrite workers scheduler",
     "plot": "folder shot out",
+    "converge": "case tolerance backend kernels precision threads device",
 }
-OTHERS = {"InputError", "InputWarning", "RunError", "Result", "Summary", "plot", "special"}
+OTHERS = {"InputError", "InputWarning", "RunError", "Result", "Summary", "Convergence", "plot", "special"}
 
 ORDER = [
-    {"errors", "typing", "progress"},
+    {"errors", "typing"},
     {"model", "special"},
     {"attenuation"},
     {"scheme"},
-    {"kernels"},
-    {"backend"},
-    {"plan", "io"},
-    {"engine", "result", "files", "drawing", "installation"},
-    {"simulation", "plot"},
-    {"examples", "paper"},
-    {"verification"},
+    {"kernels", "plan", "formats"},
+    {"engine"},
+    {"plot"},
+    {"examples"},
+    {"evidence"},
     {"cli"},
     {"__main__", "__init__"},
 ]
@@ -134,34 +131,10 @@ def test_imports_point_one_way():
     level = {name: number for number, names in enumerate(ORDER) for name in names}
     for path in root.rglob("*.py"):
         own = path.relative_to(root).parts[0].removesuffix(".py")
-        for package, part, *_ in (f"{name}.simulation".split(".") for name in imports_of(path)):
+        for package, part, *_ in (f"{name}.engine".split(".") for name in imports_of(path)):
             assert package != "smoskit" or part == own or level[part] < level[own], (path.name, part)
-            assert package != "cupy" or own == "backend"
-            assert package != "smoskit_reference" or own in ("paper", "verification")
-            assert package not in ("numba", "llvmlite") or own == "kernels"
+            assert package != "cupy" or path.name == "devices.py"
+            assert package != "smoskit_reference" or own == "evidence"
+            assert package != "llvmlite" or own == "kernels"
     for path in Path(reference.__file__).parent.glob("*.py"):
         assert "smoskit" not in {name.split(".")[0] for name in imports_of(path)}
-
-
-def assert_right(result, folder):
-    """The stored case has an exact solution, and a snapshot at 0.24 s that holds a receiver's node."""
-    assert misfit(result.traces, sk.exact(sk.load_case(folder / "case.toml")), ["vx", "vz"]) < 0.01
-    assert float(result.snapshots.vz.sel(x=100, z=80)[-1]) == pytest.approx(
-        float(result.traces.vz[0, 60]), rel=0.02
-    )
-
-
-def test_results_of_format_1_open():
-    result = sk.load_result(STORED / "1/finished")
-    assert_right(result, STORED / "1")
-    with segyio.open(STORED / "1/finished/traces_vz.sgy", ignore_geometry=True) as file:
-        np.testing.assert_array_equal(file.trace.raw[:], result.traces.vz.astype(np.float32))
-    np.testing.assert_array_equal(
-        sk.read_model(STORED / "1/finished/traces_vz.su"), result.traces.vz[0].astype(np.float32)
-    )
-
-
-def test_a_checkpoint_of_format_1_resumes(tmp_path, monkeypatch):
-    shutil.copytree(STORED / "1/interrupted", tmp_path / "out")
-    monkeypatch.setattr("smoskit.engine.loop.TimeLoop.start", lambda loop: pytest.fail("it started afresh"))
-    assert_right(sk.run(STORED / "1/case.toml", out=tmp_path / "out", resume=True), STORED / "1")

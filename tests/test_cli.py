@@ -151,7 +151,7 @@ def test_info_names_the_backends(capsys):
 def test_help_imports_no_numerical_library():
     code = (
         "import sys; from smoskit.cli import main; main(['--help']); "
-        "assert not {'numpy', 'pydantic', 'numba'} & set(sys.modules)"
+        "assert not {'numpy', 'pydantic', 'llvmlite'} & set(sys.modules)"
     )
     assert "Commands" in subprocess.check_output([sys.executable, "-c", code], text=True)
 

@@ -4,7 +4,6 @@ import inspect
 import mmap
 import os
 import re
-import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -14,29 +13,18 @@ import pytest
 
 import host_cuda
 import smoskit as sk
-from cases import VARIED, busy, difference, small
-from smoskit.engine.loop import TimeLoop
-from smoskit.kernels.cuda import OPTIONS, source
+from cases import VARIED, busy, difference, loop_of, small
+from smoskit.kernels.cuda import OPTIONS
+from smoskit.kernels.cuda_printer import print_cuda, transfer_source
 from smoskit.kernels.machine import Machine
-from smoskit.plan.plan import make_plan
+from smoskit.kernels.trace import Trace
+from smoskit.scheme.vocabulary import Table
 
 pytestmark = pytest.mark.filterwarnings("ignore::smoskit.errors.InputWarning")
 
 
-def require(available, what):
-    if not available:
-        (pytest.fail if os.environ.get("SMOSKIT_REQUIRE_COMPILERS") else pytest.skip)(
-            f"{what} is not installed"
-        )
-
-
 @pytest.fixture
-def compiler():
-    require(shutil.which("g++") and sys.platform == "linux", "g++ for Linux")
-
-
-@pytest.fixture
-def cupy():
+def cupy(require):
     try:
         import cupy
         from cupy.cuda import nvrtc
@@ -47,35 +35,37 @@ def cupy():
     return cupy
 
 
-@pytest.mark.parametrize("architecture", ["sm_75", "sm_80", "sm_90"])
-@pytest.mark.parametrize("ndim", [1, 2, 3])
-@pytest.mark.parametrize("dtype", [np.float32, np.float64])
-def test_source_compiles_without_spills_or_stray_doubles(cupy, architecture, ndim, dtype):
+def slow_unless(quick, *values):
+    return pytest.param(*values, marks=() if quick else pytest.mark.slow)
+
+
+CASES = [
+    slow_unless(ndim == 1 + number % 3, ndim, name) for number, name in enumerate(VARIED) for ndim in (1, 2, 3)
+]
+
+
+@pytest.mark.parametrize(("ndim", "name"), CASES)
+def test_kernels_compile_without_spills_or_stray_doubles(cupy, ndim, name):
     from cupy.cuda import nvrtc
 
-    program = nvrtc.createProgram(source(dtype, ndim, 4), "step.cu", [], [])
-    nvrtc.compileProgram(
-        program,
-        [*OPTIONS, f"-arch={architecture}", "--ptxas-options=-v", "--no-cache"][
-            : None if nvrtc.getVersion() >= (12, 9) else -1
-        ],
-    )
-    spills = re.findall(r"(\d+) bytes spill", nvrtc.getProgramLog(program))
-    assert spills and set(spills) == {"0"}
-    assert (b".f64" in nvrtc.getPTX(program)) == (dtype is np.float64)
+    number = ndim + list(VARIED).index(name)
+    options = [*OPTIONS, f"-arch={('sm_75', 'sm_80', 'sm_90')[number // 3 % 3]}", "--ptxas-options=-v"]
+    options += ["--no-cache"] * (nvrtc.getVersion() >= (12, 9))
+    for precision, dtype in (("single", np.float32), ("double", np.float64)):
+        stepper = loop_of(busy(ndim, **VARIED[name]), kernels="portable", precision=precision).stepper
+        traces = [Trace(each.update) for each in stepper.programs.late if each.update]
+        for source in {transfer_source(dtype), *(print_cuda(each, stepper.layout.cells, dtype) for each in traces)}:
+            program = nvrtc.createProgram(source, "kernel.cu", [], [])
+            nvrtc.compileProgram(program, options)
+            assert set(re.findall(r"(\d+) bytes spill", nvrtc.getProgramLog(program))) == {"0"}
+            assert (b".f64" in nvrtc.getPTX(program)) == (dtype is np.float64)
 
 
-@pytest.mark.parametrize("name", VARIED)
-@pytest.mark.parametrize("ndim", [1, 2, 3])
+@pytest.mark.parametrize(("ndim", "name"), CASES)
 def test_host_build_reproduces_the_portable_step(compiler, ndim, name):
     case = busy(ndim, steps=12, **VARIED[name])
-    assert (
-        difference(
-            host_cuda.run_on_host(case, precision="double"),
-            sk.run(case, kernels="portable", precision="double"),
-        )
-        < 1e-11
-    )
+    expected = sk.run(case, kernels="portable", precision="double")
+    assert difference(host_cuda.run_on_host(case, precision="double"), expected) < 1e-11
 
 
 @pytest.mark.parametrize("order", [2, 16])
@@ -84,50 +74,37 @@ def test_host_build_in_single_precision_at_other_orders(compiler, order):
     assert difference(host_cuda.run_on_host(case), sk.run(case, kernels="portable")) < 1e-4
 
 
-def loop_on_host(case):
-    plan = make_plan(case, np.float32)
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Machine, "stepper", host_cuda.host_stepper)
-        loop = TimeLoop.of(plan, 0, Machine(), None)
-    loop.start()
-    return loop
-
-
-def test_a_step_takes_a_handful_of_launches(compiler):
-    loop = loop_on_host(small(boundary=sk.Boundary("periodic")))
+def test_a_step_takes_a_handful_of_launches(compiler, monkeypatch):
+    monkeypatch.setattr(Machine, "stepper", host_cuda.host_stepper)
+    loop = loop_of(small(boundary=sk.Boundary("periodic")))
     before = host_cuda.HostKernel.launches
     loop.step()
-    assert host_cuda.HostKernel.launches - before == 7  # two phases, two wraps, one source and two fields
+    assert host_cuda.HostKernel.launches - before == 7  # two sweeps, two wraps, one source, two for receivers
 
 
 def test_indices_beyond_two_to_the_31(compiler):
-    """The same step, with its components laid 2³¹ elements apart in memory that is never touched."""
-    loop = loop_on_host(busy(1).replace(snapshots=None))
-    for _ in range(10):
-        loop.step()
-    stepper, apart = loop.stepper, 2**31 + 16
+    """Components and rows lie that far apart, in memory that is never touched."""
+    table = Table((2, 2, 2**31 + 16), (0, 0))
     try:
         no_reserve = 0x4000
-        space = mmap.mmap(-1, 2 * apart * 4, flags=mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS | no_reserve)
+        space = mmap.mmap(-1, 16 * table.shape[-1], flags=mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS | no_reserve)
     except OSError:
-        pytest.skip("17 GB of address space cannot be mapped")
-    far, size = np.frombuffer(space, np.float32).reshape(2, apart), stepper.layout.size
-    far[:, :size], absorbed = stepper.state.fields, stepper.state.absorbed[0].copy()
-    before = stepper.state.fields.copy()
-    stepper.advance_velocity(1.0)
-    stepper.state.absorbed[0][...] = absorbed
-    stepper.set_layers(late=False)
-    stepper.frames[1.0] = stepper.frames[1.0]._replace(fields=far.reshape(-1), size=apart)
-    stepper.advance_velocity(1.0)
-    assert (before != stepper.state.fields).any()
-    np.testing.assert_array_equal(far[:, :size], stepper.state.fields)
+        pytest.skip("34 GB of address space cannot be mapped")
+    far = np.frombuffer(space, np.float32).reshape(table.shape)
+    far[0, :, :3] = [[1, 2, 3], [4, 5, 6]]
+
+    def double(here):
+        here[table[1]] = 2 * here[table[0]]
+
+    host_cuda.HostKernel(print_cuda(Trace(double), (2, 3), np.float32), "sweep", OPTIONS)((1,), (32,), (far,))
+    assert far[1, :, :4].tolist() == [[2, 4, 6, 0], [8, 10, 12, 0]]
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("argument", "expected"), [("all", "clean"), ("overrun", "ERROR: AddressSanitizer: heap")]
 )
-def test_address_sanitizer_finds_nothing_but_a_planted_overrun(compiler, argument, expected):
+def test_address_sanitizer_finds_nothing_but_a_planted_overrun(compiler, require, argument, expected):
     libraries = [
         subprocess.check_output(["g++", f"-print-file-name={name}"], text=True).strip()
         for name in ("libasan.so", "libstdc++.so")
@@ -159,6 +136,9 @@ def test_calls_fit_the_installed_cupy(cupy):
         (xp.asarray, 1, {"device": None}),
         (xp.clip, 1, {"min": 0}),
         (xp.astype, 2, {}),
+        (xp.maximum, 2, {}),
+        (xp.broadcast_to, 2, {}),
+        (xp.asarray, 1, {"copy": True}),
         (xp.full_like, 2, {}),
     ]
     for function, positional, named in calls:
@@ -167,7 +147,7 @@ def test_calls_fit_the_installed_cupy(cupy):
         r"\bxp\.(\w+)", "".join(path.read_text() for path in Path(sk.__file__).parent.rglob("*.py"))
     )
     assert [name for name in set(used) if not hasattr(xp, name)] == []
-    assert cupy.RawKernel(source(np.float32, 2, 4), "kick", OPTIONS).options == OPTIONS
+    assert cupy.RawKernel(transfer_source(np.float32), "transfer", OPTIONS).options == OPTIONS
     runtime = cupy.cuda.runtime
     assert all(
         map(

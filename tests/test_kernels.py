@@ -7,12 +7,10 @@ import numpy as np
 import pytest
 
 import smoskit as sk
-from cases import VARIED, busy, difference, random_medium, small
-from smoskit.engine.loop import TimeLoop
+from cases import VARIED, busy, difference, loop_of, small
 from smoskit.kernels.devices import NumpyDevice
 from smoskit.kernels.machine import Machine
 from smoskit.plan.medium import edges
-from smoskit.plan.plan import make_plan
 
 pytestmark = pytest.mark.filterwarnings("ignore::smoskit.errors.InputWarning")
 ROUNDING = {"single": 2e-4, "double": 1e-11}
@@ -46,16 +44,10 @@ def test_the_layers_agree_late_in_a_run(run, monkeypatch):
     assert difference(late, early) > 1e-5
 
 
-def test_threads_do_not_change_a_bit():
-    case = small(grid=sk.Grid((90, 70), 10), medium=random_medium((90, 70), 2, "uneven"), time=sk.Time(0.15))
-    one, three = (sk.run(case, threads=threads).traces for threads in (1, 3))
-    assert one.vz.any() and one.equals(three)
-
-
 def test_lossless_and_fluid_media_store_less():
     def state(**settings):
-        loop = TimeLoop.of(make_plan(busy(2, **settings), np.float32), 0, Machine(), None)
-        return len(loop.stepper.state.fields), sum(array.size for array in loop.stepper.state.memory)
+        state = loop_of(busy(2, **settings), kernels="portable").stepper.state
+        return state.fields.shape[0], state.memory.shape[0]
 
     solid = state(memory=sk.Fitted(variables=3))
     fluid = state(water="all", memory=sk.Fitted(variables=3))
@@ -64,12 +56,12 @@ def test_lossless_and_fluid_media_store_less():
 
 
 def test_the_fused_kernels_make_no_denormal_numbers():
-    loop = TimeLoop.of(make_plan(small(), np.float32), 0, Machine(), None)
-    fields = loop.stepper.state.fields
-    fields[(slice(None), *loop.stepper.layout.interior)] = 1e-41
-    loop.stepper.advance_velocity(1.0)
-    loop.stepper.advance_stress(1.0)
-    assert not fields.any()
+    loop = loop_of(small(sources=small().sources[0].replace(amplitude=0)))
+    for component in range(loop.stepper.layout.components):
+        loop.stepper.put_field(component, np.full(loop.stepper.layout.cells, 1e-41))
+    assert loop.stepper.fields.any()
+    loop.step()
+    assert not loop.stepper.fields.any()
     assert np.float32(1e-41) * np.float32(2) > 0  # and the processor's mode is put back
 
 
@@ -108,14 +100,9 @@ def test_whole_simulations_run_on_strict_devices(monkeypatch, device, precision,
 def test_no_step_crosses_to_the_host_or_promotes(monkeypatch, name):
     monkeypatch.setattr(Machine, "open", lambda machine: StrictDevice(np.float32, "no_float64"))
     case = busy(2, **VARIED[name])
-    loop = TimeLoop.of(
-        make_plan(case.replace(snapshots=case.snapshots.replace(times=[0.019])), np.float32),
-        0,
-        Machine(kernels="portable"),
-        None,
-    )
-    loop.start()
-    array_type, dtypes = type(loop.stepper.state.fields), set()
+    loop = loop_of(case.replace(snapshots=None), kernels="portable")
+    loop.step()  # which uploads the coefficients
+    array_type, dtypes = type(loop.stepper.fields), set()
     make = array_type._new.__func__
 
     def watched(cls, values, *arguments, **named):

@@ -27,8 +27,8 @@ def same(one, other):
 def interrupt(monkeypatch, case, folder, at=100, **options):
     step = TimeLoop.step
 
-    def stepping(loop):
-        step(loop)
+    def stepping(loop, count):
+        step(loop, min(count, at - loop.completed))
         if loop.completed == at:
             signal.raise_signal(signal.SIGTERM)
 
@@ -93,7 +93,7 @@ def test_a_resumed_run_is_bit_for_bit_the_same(backend, tmp_path, monkeypatch, c
 @pytest.mark.parametrize("number", [signal.SIGKILL, pytest.param(signal.SIGINT, marks=pytest.mark.slow)])
 def test_a_killed_process_resumes(tmp_path, number):
     (path := tmp_path / "case.toml").write_text(
-        SMALL_TOML.replace("0.3", "20.0") + "[snapshots]\ninterval = 0.37\n"
+        SMALL_TOML.replace("0.3", "40.0") + "[snapshots]\ninterval = 0.37\n"
     )
     unbroken, out = sk.run(path), tmp_path / "out"
     command = [
@@ -153,7 +153,7 @@ def test_a_full_disk_keeps_what_was_computed(tmp_path, monkeypatch):
         monkeypatch.context() as patch,
         pytest.raises(sk.RunError, match=r"No space left.*--resume.*traces\.partial\.nc"),
     ):
-        patch.setattr(np, "savez", full)
+        patch.setattr(np.lib.format, "write_array", full)
         sk.run(FILMED, out=tmp_path, resume=True, checkpoint_every=0)
     whole = sk.run(FILMED)
     kept = xr.load_dataset(tmp_path / "traces.partial.nc").vz.dropna("time")

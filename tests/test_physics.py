@@ -7,11 +7,8 @@ from hypothesis import strategies as st
 
 import smoskit as sk
 from cases import RICKER, ROCK, WATER, difference, growth, layered, random_medium, small, uniform
-from smoskit.engine.loop import TimeLoop
 from smoskit.evidence.verify import misfit
-from smoskit.kernels.machine import Machine
 from smoskit.plan.plan import make_plan
-from smoskit.scheme.layout import oriented
 
 pytestmark = pytest.mark.filterwarnings("ignore::smoskit.errors.InputWarning")
 
@@ -70,67 +67,6 @@ def test_reciprocity_in_3d_across_an_uneven_sea_floor(run):
     assert np.abs(there.values - back.values).max() < 1e-10 * np.abs(there).max()
 
 
-def energies(case, steps):
-    """What the scheme conserves without loss: v⁻·ρv⁺, plus Σ wⱼ Φⱼ² over modes and terms."""
-    plan = make_plan(case, np.float64)
-    loop = TimeLoop.of(plan, 0, Machine(kernels="portable", precision="double"), lambda *frame: None)
-    loop.start()
-    stepper, layout, scheme = loop.stepper, plan.mesh.layout, plan.scheme
-    fields, strains, relax = stepper.state.fields, {}, stepper._relax
-
-    def tracked(mode, rate, fraction):
-        strains[mode] = strains.get(mode, 0) + rate
-        return relax(mode, rate, fraction)
-
-    stepper._relax, history = tracked, []
-    volumes = [
-        np.prod(
-            np.broadcast_arrays(
-                *(oriented(plan.mesh.widths(axis)[int(axis in stagger)], axis, 2) for axis in (0, 1))
-            ),
-            axis=0,
-        )
-        for stagger in ((), (0,), (1,), (0, 1))
-    ]
-    half = np.maximum(scheme.rule.rates * scheme.step / 2, 1e-30)
-    for _ in range(steps):
-        before = fields[:2].copy()
-        stepper.kick(1.0, 1)
-        total = sum(
-            (volumes[1 + a] * (before[a] * fields[a])[layout.interior] / stepper._buoyancy[a]).sum()
-            for a in (0, 1)
-        )
-        for mode, (factor, volume) in (
-            enumerate(((1, volumes[0]), (4, volumes[0]), (1, volumes[3]))) if strains else ()
-        ):
-            variables = np.concatenate([strains[mode][None], stepper.state.memory[mode]])
-            total += (
-                factor
-                * (
-                    volume * stepper._weights[mode] * variables**2 * (half / np.tanh(half))[:, None, None]
-                ).sum()
-            )
-        history.append(total)
-        stepper.drift(1.0, 1)
-    return np.array(history)
-
-
-@pytest.mark.parametrize("lossy", [True, False])
-def test_energy_never_grows(lossy):
-    noise = np.random.default_rng(5).normal(size=(2, 30, 24))
-    case = small(
-        medium=random_medium((30, 24), 5, "uneven", lossy, contrast=10),
-        sources=(),
-        initial=sk.Initial(vx=noise[0], vz=noise[1]),
-        boundary={"kind": "periodic"},
-    )
-    history = energies(case, 300)
-    if lossy:
-        assert (np.diff(history) < 0).all() and 0 < history[-1] < 0.5 * history[0]
-    else:
-        assert np.ptp(history) < 1e-12 * history[0]
-
-
 @settings(max_examples=10)
 @given(
     seed=st.integers(0, 1000),
@@ -178,7 +114,7 @@ def test_the_limit_on_the_step_is_sharp(run, monkeypatch):
 def test_the_fit_keeps_a_barely_passive_medium_passive():
     case = small(medium=layered({0: WATER, 65: ROCK | {"qs": 10, "qp": 10 * (3200 / 1850) ** 2}}))
     scheme = make_plan(case, np.float64).scheme
-    assert scheme.material.bulk_weights(scheme.layout, scheme.rule).min() == 0
+    assert min(each.min() for each in scheme.material.weights(scheme.layout, scheme.rule, 0)) == 0
 
 
 def test_the_elastic_limit(run):

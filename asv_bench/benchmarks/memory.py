@@ -39,10 +39,8 @@ def bytes_per_cell(side: int) -> float:
 
 class Memory:
     param_names = ("side",)
-    params = ([100],)
-
-    def peakmem_run(self, side: int) -> None:
-        _short_run((side,) * 3)
+    params = ([100, 216],)
+    timeout = 600
 
     def track_bytes_per_cell(self, side: int) -> float:
         return float(_growth(side))

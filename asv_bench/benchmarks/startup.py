@@ -1,6 +1,12 @@
 """What comes before the first step."""
 
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
 import smoskit as sk
+from smoskit import examples
 
 from .workloads import heterogeneous
 
@@ -10,11 +16,15 @@ from smoskit.cli import main
 with contextlib.redirect_stdout(io.StringIO()):  # asv reads the time from there
     main(["--help"])
 """
-_TINY = """
-import smoskit as sk
-sk.simulate(sk.Grid((100, 100), 10), sk.Medium(vp=2000, rho=2000, qp=50, reference_frequency=10),
-            sk.Explosion((500, 500), sk.Ricker(10)), sk.Receivers([(100, 100)]), duration=0.5)
-"""
+
+
+def small_run(folder: Path) -> None:
+    """The whole command for 0.3 s of the `first` example, without snapshots."""
+    case = folder / "small.toml"
+    text = examples.write("first", folder, overwrite=True).read_text(encoding="utf-8").split("[snapshots]")[0]
+    case.write_text(text.replace("duration = 1.0", "duration = 0.3"), encoding="utf-8")
+    command = [sys.executable, "-m", "smoskit", "run", str(case), "--out", str(folder), "--overwrite"]
+    subprocess.run(command, check=True, capture_output=True)
 
 
 class Startup:
@@ -27,15 +37,10 @@ class Startup:
     def timeraw_import(self) -> str:
         return "from smoskit import simulate"
 
-    def timeraw_cached_run(self) -> str:
-        return _TINY
-
-    def timeraw_compiling_run(self) -> tuple[str, str]:
-        return (
-            _TINY,
-            "import os, tempfile; cache = tempfile.TemporaryDirectory(); "
-            "os.environ['NUMBA_CACHE_DIR'] = cache.name",
-        )
+    def time_small_run(self) -> None:
+        """It compiles its kernels, as every run does, so the first after installing takes no longer."""
+        with tempfile.TemporaryDirectory() as folder:
+            small_run(Path(folder))
 
 
 class Planning:
