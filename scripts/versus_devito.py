@@ -69,7 +69,9 @@ def rates(cells: tuple[int, ...], steps: int, python: str, rounds: int) -> list[
         short, long = (write_case(Path(folder), cells, count) for count in (SHORT, SHORT + steps))
         for _ in range(rounds):
             print(file=devito.stdin, flush=True)
-            theirs = devito.stdout.readline() or sys.exit("Devito failed. Try: pip install devito scipy pytest")
+            theirs = devito.stdout.readline() or sys.exit(
+                "Devito failed. Try: pip install devito scipy pytest"
+            )
             ours = math.prod(cells) * steps / (run_seconds(long) - run_seconds(short))
             found.append((float(theirs) / 1e6, ours / 1e6))
     return found

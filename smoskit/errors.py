@@ -4,6 +4,10 @@ import difflib
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
+
+SUBJECT: ContextVar[str] = ContextVar("SUBJECT", default="")
+"""What warnings begin with, such as the name of the file that is being read."""
 
 
 class InputError(ValueError):
@@ -32,7 +36,7 @@ class InputWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    warnings.warn(message, InputWarning, stacklevel=2)
+    warnings.warn(SUBJECT.get() + message, InputWarning, stacklevel=2)
 
 
 @contextmanager

@@ -40,7 +40,9 @@ def slow_unless(quick, *values):
 
 
 CASES = [
-    slow_unless(ndim == 1 + number % 3, ndim, name) for number, name in enumerate(VARIED) for ndim in (1, 2, 3)
+    slow_unless(ndim == 1 + number % 3, ndim, name)
+    for number, name in enumerate(VARIED)
+    for ndim in (1, 2, 3)
 ]
 
 
@@ -54,7 +56,10 @@ def test_kernels_compile_without_spills_or_stray_doubles(cupy, ndim, name):
     for precision, dtype in (("single", np.float32), ("double", np.float64)):
         stepper = loop_of(busy(ndim, **VARIED[name]), kernels="portable", precision=precision).stepper
         traces = [Trace(each.update) for each in stepper.programs.late if each.update]
-        for source in {transfer_source(dtype), *(print_cuda(each, stepper.layout.cells, dtype) for each in traces)}:
+        for source in {
+            transfer_source(dtype),
+            *(print_cuda(each, stepper.layout.cells, dtype) for each in traces),
+        }:
             program = nvrtc.createProgram(source, "kernel.cu", [], [])
             nvrtc.compileProgram(program, options)
             assert set(re.findall(r"(\d+) bytes spill", nvrtc.getProgramLog(program))) == {"0"}
@@ -136,7 +141,6 @@ def test_calls_fit_the_installed_cupy(cupy):
         (xp.asarray, 1, {"device": None}),
         (xp.clip, 1, {"min": 0}),
         (xp.astype, 2, {}),
-        (xp.maximum, 2, {}),
         (xp.broadcast_to, 2, {}),
         (xp.asarray, 1, {"copy": True}),
         (xp.full_like, 2, {}),

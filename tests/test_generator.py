@@ -45,7 +45,9 @@ def test_a_term_that_stirs_resting_cells_is_not_skipped(monkeypatch):
 
     add_term(monkeypatch, gravity)
     source = sk.Force(10, 1, sk.Ricker(10))
-    loop = loop_of(sk.Case(sk.Grid(4000, 10), sk.Medium(vp=2000, rho=2000), source, sk.Receivers([0]), sk.Time(1)))
+    loop = loop_of(
+        sk.Case(sk.Grid(4000, 10), sk.Medium(vp=2000, rho=2000), source, sk.Receivers([0]), sk.Time(1))
+    )
     loop.step(10)
     assert loop.stepper.fields[0, 3000] == pytest.approx(9.5e-3)
 
@@ -83,9 +85,13 @@ def test_narrower_vectors_give_the_same_answer(monkeypatch, target, ndim, precis
         assert jit.host_processor().vector_bytes == {"sse2": 16, "avx2": 32}[target]
     except sk.InputError as error:
         pytest.skip(error.reason)
-    case = busy(ndim, steps=12, **VARIED["periodic surface over an uneven sea floor" if ndim == 3 else "absorbing"])
+    case = busy(
+        ndim, steps=12, **VARIED["periodic surface over an uneven sea floor" if ndim == 3 else "absorbing"]
+    )
     expected = sk.run(case, kernels="portable", precision=precision)
-    assert difference(sk.run(case, precision=precision), expected) < {"single": 2e-4, "double": 1e-11}[precision]
+    assert (
+        difference(sk.run(case, precision=precision), expected) < {"single": 2e-4, "double": 1e-11}[precision]
+    )
 
 
 def test_an_unknown_processor_is_refused(monkeypatch):
@@ -106,7 +112,10 @@ def test_an_unknown_processor_is_refused(monkeypatch):
 def test_kernels_build_with_the_vectors_of_other_processors(processor, multiply_add, too_wide):
     stepper = loop_of(busy(2, "surface", "uneven"), kernels="portable").stepper
     lanes = processor.vector_bytes // 4
-    sweeps = [print_llvm(Trace(each.update), stepper.layout.cells, np.float32, lanes) for each in stepper.programs.early]
+    sweeps = [
+        print_llvm(Trace(each.update), stepper.layout.cells, np.float32, lanes)
+        for each in stepper.programs.early
+    ]
     for code in (*sweeps, jit.runtime(processor), jit.transfer(np.float32, 16)):
         assembly = processor.machine().emit_assembly(processor.module(code))
         assert not re.search(too_wide, assembly)

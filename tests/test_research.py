@@ -53,7 +53,15 @@ def test_energy_is_in_joules():
     case, _ = standing_wave(time=sk.Time(0.2, step=1e-4))
     assert sk.Simulation(case).energy() == pytest.approx(1500 * 640 / 4, rel=1e-3)
     grid = sk.Grid((8, 6, 10), (2, 3, 4))
-    sheared = sk.Case(grid, sk.Medium(vp=3000, vs=1000, rho=2000), (), sk.Receivers([(0, 0, 0)]), sk.Time(1), {"kind": "periodic"}, sk.Initial(sxz=5e4, pressure=2e4))
+    sheared = sk.Case(
+        grid,
+        sk.Medium(vp=3000, vs=1000, rho=2000),
+        (),
+        sk.Receivers([(0, 0, 0)]),
+        sk.Time(1),
+        {"kind": "periodic"},
+        sk.Initial(sxz=5e4, pressure=2e4),
+    )
     density = 5e4**2 / (2 * 2e9) + 2e4**2 / (2 * (18e9 - 4 / 3 * 2e9))
     assert sk.Simulation(sheared).energy() == pytest.approx(density * 16 * 18 * 40, rel=1e-5)
 
@@ -83,7 +91,9 @@ def test_energy_is_constant_without_loss_and_never_rises_with_it(backend, shape,
         solver=solver,
     )
     simulation = sk.Simulation(case, backend=backend, precision="double")
-    history = np.array([(simulation.energy(), simulation.step(1 + number // 20 * 10))[0] for number in range(40)])
+    history = np.array(
+        [(simulation.energy(), simulation.step(1 + number // 20 * 10))[0] for number in range(40)]
+    )
     if lossy:
         assert (np.diff(history) < 0).all() and 0 < history[-1] < 0.5 * history[0]
     else:
@@ -95,7 +105,9 @@ def test_a_free_surface_and_a_flat_interface_keep_the_energy(top):
     """Until the waves reach the bottom, which absorbs."""
     medium = layered({0: top, 65: ROCK | {"qp": np.inf, "qs": np.inf}})
     source = sk.Explosion((100, 30), sk.Ricker(15))
-    case = small(grid=sk.Grid((30, 200), 10), medium=medium, sources=source, boundary=sk.Boundary("periodic", True))
+    case = small(
+        grid=sk.Grid((30, 200), 10), medium=medium, sources=source, boundary=sk.Boundary("periodic", True)
+    )
     simulation = sk.Simulation(case, precision="double")
     simulation.step(round(0.3 / simulation.time_step))
     before = simulation.energy()
@@ -134,7 +146,9 @@ def test_a_rule_of_ones_own_gives_the_exact_traces_and_is_stored_as_numbers(run)
 @quiet
 def test_a_rule_with_shared_rates_lets_q_vary(run):
     medium = layered({0: ROCK | {"qp": 15, "qs": 10}, 125: ROCK})
-    case = small(medium=medium, solver=sk.Solver(memory=sk.Quadrature(trapezoid)), time=sk.Time(0.3, 0.004, 2e-4))
+    case = small(
+        medium=medium, solver=sk.Solver(memory=sk.Quadrature(trapezoid)), time=sk.Time(0.3, 0.004, 2e-4)
+    )
     assert misfit(run(case).traces, sk.exact(case), ("vx", "vz")) < 5e-3
 
 
@@ -161,7 +175,10 @@ def test_caputo_is_exact_for_lines_and_of_order_two_minus_alpha(order):
         sk.caputo(4 + times, order, times[1]), times ** (1 - order) / gamma(2 - order), rtol=1e-8
     )
     exact = math.e * gammainc(1 - order, 1)
-    errors = [abs(sk.caputo(np.exp(np.linspace(0, 1, count + 1)), order, 1 / count)[-1] - exact) for count in (200, 400)]
+    errors = [
+        abs(sk.caputo(np.exp(np.linspace(0, 1, count + 1)), order, 1 / count)[-1] - exact)
+        for count in (200, 400)
+    ]
     assert math.log2(errors[0] / errors[1]) == pytest.approx(2 - order, abs=0.15)
 
 
@@ -174,7 +191,8 @@ def test_caputo_keeps_the_library_device_and_precision():
 
 
 @pytest.mark.parametrize(
-    ("arguments", "key"), [(([1, 2], 1, 1), "order"), (([1, 2], 0.5, 0), "step"), (([1, np.nan], 0.5, 1), "values")]
+    ("arguments", "key"),
+    [(([1, 2], 1, 1), "order"), (([1, 2], 0.5, 0), "step"), (([1, np.nan], 0.5, 1), "values")],
 )
 def test_caputo_refuses_bad_input(arguments, key):
     with pytest.raises(sk.InputError, match=key):
@@ -183,7 +201,14 @@ def test_caputo_refuses_bad_input(arguments, key):
 
 def test_exact_traces_are_laid_out_like_a_runs():
     """A force on a lossless line gives the velocity w(t − r/c)/2ρc."""
-    case = sk.Case(sk.Grid(101, 10), sk.Medium(vp=2000, rho=1500), sk.Force(100, 1, RICKER), sk.Receivers([700]), sk.Time(1), shot_line=sk.ShotLine(200, 2))
+    case = sk.Case(
+        sk.Grid(101, 10),
+        sk.Medium(vp=2000, rho=1500),
+        sk.Force(100, 1, RICKER),
+        sk.Receivers([700]),
+        sk.Time(1),
+        shot_line=sk.ShotLine(200, 2),
+    )
     exact, traces = sk.exact(case), sk.run(case).traces
     assert exact.coords.equals(traces.coords) and exact.vx.dims == traces.vx.dims and exact.vx.units == "m/s"
     np.testing.assert_allclose(exact.vx[1, 0] * 6e6, RICKER(exact.time.values - 0.2), atol=1e-6)
@@ -200,7 +225,10 @@ def test_exact_says_which_cases_it_has(changes):
 
 def worst_error(case):
     traces, exact = sk.run(case).traces, sk.exact(case)
-    return max(misfit(traces.isel(receiver=[each]), exact.isel(receiver=[each]), case.recorded) for each in traces.receiver.values)
+    return max(
+        misfit(traces.isel(receiver=[each]), exact.isel(receiver=[each]), case.recorded)
+        for each in traces.receiver.values
+    )
 
 
 @quiet

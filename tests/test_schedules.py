@@ -23,14 +23,20 @@ def triples(least, most):
 @given(triples(1, 9), triples(1, 5), triples(0, 2), st.integers(1, 6), st.integers(1, 6), st.integers(0, 99))
 def test_no_order_that_a_schedule_allows_runs_a_cell_too_soon(cells, tile, reach, passes, jobs, seed):
     generator = np.random.default_rng(seed)
-    plans = schedule.wavefront(cells, tile, reach, passes, min(jobs, passes)), schedule.pass_by_pass(cells, tile, passes)
+    plans = (
+        schedule.wavefront(cells, tile, reach, passes, min(jobs, passes)),
+        schedule.pass_by_pass(cells, tile, passes),
+    )
     for tasks, starts in plans:
         taken, done, following = np.zeros(cells, int), np.zeros(len(tasks), bool), starts[:-1].copy()
         while not done.all():
             open_jobs = np.flatnonzero(following < starts[1:])[:4]
             ready = [job for job in open_jobs if done[slice(*tasks[following[job], schedule.WAITS])].all()]
             job = ready[-1] if generator.random() < 0.7 else generator.choice(ready)
-            number, (first, stop) = tasks[following[job], schedule.PASS], tasks[following[job], schedule.BOX].reshape(2, 3)
+            number, (first, stop) = (
+                tasks[following[job], schedule.PASS],
+                tasks[following[job], schedule.BOX].reshape(2, 3),
+            )
             near = taken[tuple(map(slice, np.maximum(first - reach, 0), stop + reach))]
             assert (taken[tuple(map(slice, first, stop))] == number).all()
             assert number <= near.min() <= near.max() <= number + 1
@@ -44,7 +50,10 @@ def shot(shape, **changes):
     return small(
         grid=sk.Grid(shape, 10),
         medium=random_medium(shape, 2, "uneven"),
-        sources=[sk.Force(0.3 * end, np.ones(ndim), sk.Ricker(40)), sk.Explosion(0.33 * end, sk.Ricker(30), 10)],
+        sources=[
+            sk.Force(0.3 * end, np.ones(ndim), sk.Ricker(40)),
+            sk.Explosion(0.33 * end, sk.Ricker(30), 10),
+        ],
         receivers=sk.Receivers.line(0 * end, end, 7, ["vx", "pressure"]),
         time=sk.Time(0.06),
         snapshots=sk.Snapshots("vx", times=[0.031, 0.06]),
@@ -73,7 +82,13 @@ def test_threads_tiles_and_skipping_do_not_change_a_bit(monkeypatch, case):
     monkeypatch.setattr(cpu, "CELLS_A_THREAD", 1)
     monkeypatch.setattr(cpu, "WORK_A_THREAD", 1)
     for threads, depth, rows, length in ((1, 6, 3, 4096), (2, 2, 4, 32), (3, 4, 1, 48)):
-        settings = {"CACHE": 1, "DEPTHS": (depth, depth), "ROWS": rows, "STRIP": 2 * rows, "LONGEST_ROW": length}
+        settings = {
+            "CACHE": 1,
+            "DEPTHS": (depth, depth),
+            "ROWS": rows,
+            "STRIP": 2 * rows,
+            "LONGEST_ROW": length,
+        }
         for name, value in settings.items():
             monkeypatch.setattr(tiling, name, value)
         tiling.schedule_of.cache_clear()

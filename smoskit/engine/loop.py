@@ -97,7 +97,7 @@ class TimeLoop:
 
     def traces(self, steps: int | None = None) -> dict[str, Host]:
         """Each recorded field as `(receiver, time)`; or only the samples that so many `steps` settle."""
-        return traces_of(self.plan, self.shot, self.stepper, self.initial, steps)
+        return traces_of(self.plan, self.shot, self.stepper, self.initial, steps, self._machine.cores)
 
     def saved_arrays(self) -> Iterator[tuple[str, Host]]:
         """All that `restore` needs, besides the progress."""

@@ -23,7 +23,7 @@ def state_of_format_1(
 ) -> dict[str, Host]:
     """As the present format has it. No snapshot is under way, and none may use an earlier step."""
     arrays = (saved[f"state_{number}"] for number in itertools.count())
-    state = {
+    state: dict[str, Host] = {
         name: np.zeros(table.shape, stepper.scheme.dtype) for name, table in stepper.state.tables().items()
     }
     state["fields"][...] = next(arrays)

@@ -53,6 +53,7 @@ def prepare(
         return needs
 
     require(case, None)
+    case.medium.review_axes(case.grid)
     case = resolve(case)
     case = with_numbers(case)
     refuse_shear_in_fluid(case)

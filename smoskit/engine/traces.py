@@ -1,6 +1,8 @@
 """From the records of each step to traces at the user's sample times."""
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from itertools import count
 
 import numpy as np
 
@@ -20,7 +22,12 @@ BLOCK = 2**18
 
 
 def traces_of(
-    plan: Plan, shot: ShotPlan, stepper: Stepper, initial: InitialState | None, steps: int | None
+    plan: Plan,
+    shot: ShotPlan,
+    stepper: Stepper,
+    initial: InitialState | None,
+    steps: int | None,
+    threads: int,
 ) -> dict[str, Host]:
     """Each recorded field as `(receiver, time)`. Given `steps`, only the samples that so many settle."""
     everything = stepper.device.download(stepper.records)[: 1 + (plan.steps if steps is None else steps)]
@@ -33,8 +40,10 @@ def traces_of(
         if len(times):
             resample = _resampler(plan, quantity, len(records), times)
             width = max(8, BLOCK // len(records))
-            for first in range(0, len(values), width):
-                values[first : first + width] = resample(records[:, first : first + width].astype(float)).T
+            blocks = np.split(records, range(width, len(values), width), axis=1)
+            with ThreadPoolExecutor(threads) as pool:
+                for first, block in zip(count(0, width), pool.map(resample, blocks), strict=False):
+                    values[first : first + width] = block.T
         values *= unit_of(plan, shot, quantity)
         values += source_stress(plan, shot, quantity, list(shot.positions.T[..., None]), times)
         if quantity.kind == "strain" and initial and initial.modes:
@@ -58,6 +67,7 @@ def _resampler(plan: Plan, quantity: Quantity, rows: int, times: Host) -> Callab
     summed = quantity.is_summed
 
     def at_steps(records: Host) -> Host:
+        records = records.astype(float)
         if summed and lead:
             return np.asarray(np.cumsum(records[1:], axis=0) - records[1:])
         if quantity.kind == "velocity" and lead and not plan.case.time_correction:

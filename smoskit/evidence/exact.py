@@ -47,7 +47,7 @@ def exact(case: Case | str | PathLike[str]) -> "xr.Dataset":
         parts = [_of_source(case, layers, source, receivers.positions, times) for source in sources]
         for name in case.recorded:
             index: Any = (shot,) * case.is_survey + (slice(len(receivers.positions)),)
-            store.write(name, index, sum(part[name] for part in parts))
+            store.write(name, index, np.sum([part[name] for part in parts], axis=0))
     return store.dataset()
 
 

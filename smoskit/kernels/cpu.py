@@ -112,7 +112,9 @@ class CpuStepper(FusedStepper):
         head += (sums.places.astype(np.int64, copy=False), adds)
         tail = (index, self._cells[1], depths.astype(np.int32))
         code = jit.compiled(jit.transfer(self.scheme.dtype, sums.width), self._processor)
-        return lambda rows: Operation(code.get_function_address("transfer"), Words(*head, *rows, *tail, keep=code))
+        return lambda rows: Operation(
+            code.get_function_address("transfer"), Words(*head, *rows, *tail, keep=code)
+        )
 
     def run(self, program: Program, first: int, count: int) -> None:
         if program not in self._lists:

@@ -50,7 +50,9 @@ class CudaStepper(FusedStepper):
         def bind(rows: Rows) -> Launch:
             def launch(cycle: int) -> None:
                 _launch(
-                    kernel, count * sums.width, (*fixed, np.int64(rows.first + cycle * rows.stride), np.int64(rows.number))
+                    kernel,
+                    count * sums.width,
+                    (*fixed, np.int64(rows.first + cycle * rows.stride), np.int64(rows.number)),
                 )
 
             return launch

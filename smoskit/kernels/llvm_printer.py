@@ -15,6 +15,7 @@ from smoskit.kernels.storage import component_stride, distance, is_uniform, stri
 from smoskit.kernels.trace import Statement, Symbol, Trace
 from smoskit.scheme.vocabulary import LANES, Each, Field, Table, Value
 
+CACHE_LINE = 64
 AHEAD = 2 * LANES
 """Cells. The processor is asked for memory this far along the row, as it cannot follow so many streams."""
 ARITHMETIC = {"+": "fadd", "-": "fsub", "*": "fmul", "/": "fdiv"}
@@ -137,6 +138,9 @@ class _Printer:
         return self._let(f"{ARITHMETIC[kind]} contract {vector} {left}, {right}")
 
     def _read(self, field: Field) -> str:
+        fills_line = self._lanes * np.dtype(self._dtype).itemsize == CACHE_LINE
+        if fills_line and field.table.values is None and field.offset[-1] % self._lanes:
+            return self._read_across_lines(field)
         kind, address = self._type(field.table), self._address(field)
         if is_uniform(field.table):
             value = self._splat(self._let(f"load {kind}, ptr {address}"), kind)
@@ -146,6 +150,14 @@ class _Printer:
             return value
         whole = self._let(f"uitofp <{self._lanes} x {kind}> {value} to {self._vector}")
         return self._compute("*", whole, self._value(field.table.unit))
+
+    def _read_across_lines(self, field: Field) -> str:
+        """One load from two cache lines is slow, so both are loaded whole, and the lanes picked from them."""
+        lanes, skew, last = self._lanes, field.offset[-1] % self._lanes, len(self._cells) - 1
+        lines = (self._read(field.shifted(last, by - skew)) for by in (0, lanes))
+        pair = ", ".join(f"{self._vector} {self._let(f'freeze {self._vector} {line}')}" for line in lines)
+        picks = ", ".join(f"i32 {skew + lane}" for lane in range(lanes))
+        return self._let(f"shufflevector {pair}, <{lanes} x i32> <{picks}>")
 
     def _write(self, field: Field, value: Value) -> None:
         """Lanes beyond the end of the row hold ghosts, which stay as they are."""

@@ -52,6 +52,10 @@ class Machine(Description):
     def dtype(self) -> type:
         return np.float32 if self.precision == "single" else np.float64
 
+    @property
+    def cores(self) -> int:
+        return self.threads or usable_cores()
+
     def open(self) -> NumpyDevice:
         """The device, or a refusal that says why it cannot be had."""
         return CupyDevice(self.dtype, self.device or 0) if self.backend == "cupy" else NumpyDevice(self.dtype)
@@ -66,4 +70,4 @@ class Machine(Description):
             return CudaStepper(scheme, acquisition, device, device.cupy.RawKernel)
         from smoskit.kernels.cpu import CpuStepper
 
-        return CpuStepper(scheme, acquisition, device, self.threads or usable_cores())
+        return CpuStepper(scheme, acquisition, device, self.cores)

@@ -2,6 +2,7 @@
 
 import reprlib
 from collections.abc import Mapping
+from contextlib import suppress
 from contextvars import ContextVar
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
@@ -42,6 +43,7 @@ class Description(BaseModel):
             super().__init__(**values)
         except ValidationError as error:
             raise _first_refusal(error) from None
+        self._note(values)
         self._check()
 
     shorthands: ClassVar[tuple[str, ...]] = ()
@@ -50,6 +52,9 @@ class Description(BaseModel):
     @classmethod
     def _expand(cls, values: dict[str, Any]) -> dict[str, Any]:
         return values
+
+    def _note(self, given: dict[str, Any]) -> None:
+        """Keep what the values said of themselves before they were converted."""
 
     def _check(self) -> None:
         """Refuse values that are wrong together."""
@@ -77,7 +82,7 @@ class Description(BaseModel):
         values = (value for _, value in self.items())
         return hash(
             tuple(
-                np.nansum(np.abs(each), dtype=float) if isinstance(each, np.ndarray) else each
+                (each.astype(float) + 0.0).tobytes() if isinstance(each, np.ndarray) else each
                 for each in values
             )
         )
@@ -123,8 +128,21 @@ def _not_boolean(value: Any) -> Any:
     return value
 
 
+def on_host(value: Any) -> Any:
+    """A copy of an array that lives on a device, in the way of PyTorch, CuPy or Numba; or else the value."""
+    if hasattr(value, "detach") and hasattr(value, "cpu"):
+        return np.asarray(value.detach().cpu())
+    if not hasattr(value, "__cuda_array_interface__"):
+        return value
+    for method in ("get", "copy_to_host", "__array__"):
+        with suppress(AttributeError, TypeError):
+            return getattr(value, method)()
+    raise InputError(f"is a {type(value).__name__} on a GPU, which cannot be copied. Give a NumPy array.")
+
+
 def listed(value: Any) -> Any:
     """One item stands for a list of one."""
+    value = on_host(value)
     if hasattr(value, "tolist"):
         value = value.tolist()
     return value if isinstance(value, list | tuple | range) else (value,)
@@ -167,8 +185,7 @@ def chosen_by(key: str, *classes: type[Description], default: str | None = None)
 
 def frozen_array(value: Any) -> Host:
     """A read-only copy on the host. Single precision stays single, to spare memory."""
-    if hasattr(value, "__cuda_array_interface__"):
-        value = value.get()
+    value = on_host(value)
     if isinstance(value, np.ma.MaskedArray):
         value = np.ma.filled(value.astype(float), np.nan)
     try:

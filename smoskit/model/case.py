@@ -169,7 +169,12 @@ class Case(Description):
             raise InputError(f"has {points.shape[1]} coordinates a point, but the grid needs {form}.", key)
         spacing = np.array(grid.spacing)
         start, end = np.array(grid.origin), grid.end + spacing * self.periodic
-        outside = (points < start - EDGE_SLACK * spacing) | (points > end + EDGE_SLACK * spacing)
+        # Map coordinates are often kept in single precision, which moves them by up to half a metre.
+        with np.errstate(over="ignore", invalid="ignore"):
+            single = points.astype(np.float32)
+            rounding = np.fmin(np.spacing(np.abs(single)), spacing / 2)
+        slack = np.maximum(EDGE_SLACK * spacing, rounding * (points == single))
+        outside = (points < start - slack) | (points > end + slack)
         if outside.any():
             index, axis = np.argwhere(outside)[0]
             raise InputError(

@@ -5,7 +5,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import BeforeValidator, Field
 
-from smoskit.errors import InputError
+from smoskit.errors import InputError, warn
 from smoskit.model.base import Count, Description, Positive, Vector, listed
 from smoskit.typing import Host
 
@@ -50,3 +50,14 @@ class Grid(Description):
     def nodes(self, axis: int) -> Host:
         """The positions of the nodes along one axis."""
         return self.origin[axis] + self.spacing[axis] * np.arange(self.shape[axis])
+
+
+def compare_spacing(own: tuple[float, ...] | None, grid: Grid, key: str = "") -> None:
+    """Warn if a model states another spacing than the grid's. It may be in kilometres without saying so."""
+    if own and not any(
+        np.allclose(np.multiply(own, unit), grid.spacing, rtol=1e-3, atol=0) for unit in (1, 1000)
+    ):
+        warn(
+            f"{key}has the spacing {list(own)}, but the grid's {list(grid.spacing)} is used, which stretches it. "
+            "Give the grid the model's spacing."
+        )

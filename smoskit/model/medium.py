@@ -4,9 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from smoskit.errors import InputError
+from smoskit.errors import InputError, warn
 from smoskit.model.base import Description, Number, Positive
-from smoskit.model.properties import ModelFile, Property, first_cell, refuse_cells, value_at
+from smoskit.model.grid import Grid, compare_spacing
+from smoskit.model.lattice import PROJECT
+from smoskit.model.properties import ModelFile, Property, arranged, first_cell, refuse_cells, value_at
 
 PROPERTIES = ("vp", "vs", "rho", "qp", "qs")
 DEFAULTS = {"vs": 0.0, "qp": np.inf, "qs": np.inf}
@@ -68,6 +70,20 @@ class Medium(Description):
     @classmethod
     def _expand(cls, values: dict[str, Any]) -> dict[str, Any]:
         return {key: value for key, value in values.items() if value is not None or key not in PROPERTIES}
+
+    def _note(self, given: dict[str, Any]) -> None:
+        arrays = (key for key in PROPERTIES if isinstance(getattr(self, key), np.ndarray))
+        self._settle(_axes={key: found[1] for key in arrays if (found := arranged(given[key], key))})
+
+    def review_axes(self, grid: Grid) -> None:
+        """Warn of labelled arrays whose coordinates are not the grid's."""
+        for key, axes in self.__dict__["_axes"].items():
+            if all(spacing := tuple(axis.spacing for axis in axes)):
+                compare_spacing(spacing, grid, f"medium.{key}: ")
+            elif len(axes) == 3 and any(axis.label.angle for axis in axes):
+                warn(
+                    f"medium.{key}: has latitude and longitude, which are taken as x and y in its own order. {PROJECT}."
+                )
 
     def _check(self) -> None:
         if self.layers is None:

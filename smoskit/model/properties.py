@@ -6,10 +6,13 @@ from os import PathLike
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import BeforeValidator, PlainValidator
+from pydantic import BeforeValidator, PlainValidator, ValidationInfo
 
 from smoskit.errors import InputError
 from smoskit.model.base import Description, File, Number, frozen_array, one_of
+from smoskit.model.lattice import Axis, axes_of, letters_of, rising
+from smoskit.model.tables import Table
+from smoskit.model.units import in_si
 from smoskit.typing import Host
 
 FORMATS = ("npy", "npz", "raw", "text", "segy", "su", "rsf", "netcdf")
@@ -39,7 +42,33 @@ class ModelFile(Description):
     variable: str | None = None
 
 
-def _as_property(value: Any) -> float | Host | ModelFile:
+def arranged(value: Any, name: str) -> tuple[Host, list[Axis]] | None:
+    """A labelled array, or a table of places and values, in SI units and the grid's order; with its axes."""
+    if hasattr(value, "to_xarray") and any(value.index.names):  # pandas, with coordinates in its index
+        value = (
+            value.to_xarray()
+            if value.ndim == 1
+            else value.reset_index()
+            if value.columns.name is None
+            else value.stack().to_xarray()
+        )
+    if hasattr(value, "coords") and hasattr(value, "ndim"):
+        values, axes, unit = frozen_array(value.data), axes_of(value), in_si(value.attrs.get("units"))
+    elif (
+        (table := Table.of(value))
+        and any(label.axis for label in table.labels)
+        and (found := table.model(name))
+    ):
+        values, axes, unit = found
+    else:
+        return None
+    kept = [place for place, size in enumerate(values.shape) if size > 1]
+    values, axes = rising(values, axes).squeeze(), [axes[place] for place in kept]
+    order = np.argsort(list(letters_of([axis.label for axis in axes]) or "x" * len(axes)), kind="stable")
+    return values.transpose(order) * unit, [axes[place] for place in order]
+
+
+def _as_property(value: Any, info: ValidationInfo) -> float | Host | ModelFile:
     if isinstance(value, ModelFile):
         return value
     if isinstance(value, str):
@@ -49,10 +78,7 @@ def _as_property(value: Any) -> float | Host | ModelFile:
         return ModelFile(value)
     if isinstance(value, Mapping):
         return ModelFile(**value)
-    labels = getattr(value, "dims", ())
-    if labels and set(labels) <= set("xyz"):
-        value = value.transpose(*sorted(labels))
-    array = frozen_array(value)
+    array = frozen_array(labelled[0] if (labelled := arranged(value, info.field_name or "")) else value)
     return array if array.ndim else float(array)
 
 

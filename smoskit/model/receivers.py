@@ -10,6 +10,7 @@ from smoskit.errors import InputError, within
 from smoskit.model.base import Count, Description, File, Vector, frozen_array
 from smoskit.model.fields import FieldNames
 from smoskit.model.properties import refuse_cells
+from smoskit.model.tables import Table
 from smoskit.typing import Host
 
 MOST_POINTS = 1_000_000
@@ -34,7 +35,7 @@ class Line(Description):
 def _as_positions(value: Any) -> Host | None:
     if value is None:
         return None
-    positions = frozen_array(value).astype(float)
+    positions = table.positions() if (table := Table.of(value)) else frozen_array(value).astype(float)
     if positions.ndim == 1:
         positions = positions[:, None]
     if positions.ndim != 2 or not len(positions) or not 1 <= positions.shape[1] <= 3:

@@ -6,9 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import PlainValidator, WrapValidator
 
-from smoskit.errors import InputError
+from smoskit.errors import InputError, within
 from smoskit.model.base import Description, File, Number, Positive, chosen_by, frozen_array
+from smoskit.model.labels import Label
 from smoskit.model.properties import refuse_cells
+from smoskit.model.tables import Table
 from smoskit.typing import Host
 
 BAND_EDGE = 0.033
@@ -98,6 +100,20 @@ class Sampled(Description):
     file: File | None = None
     kind: Literal["sampled"] = "sampled"
 
+    @classmethod
+    def _expand(cls, values: dict[str, Any]) -> dict[str, Any]:
+        """A table or a labelled array has its times with it."""
+        given: Any = values.get("values")
+        if hasattr(given, "to_xarray") and given.ndim == 1 and given.index.name:
+            given = given.to_xarray()
+        if hasattr(given, "to_dataset") and given.ndim == 1:
+            timed = given.dims[0] in given.coords and Label.of(given.dims[0]).axis == "t"
+            given = given.to_dataset(name="amplitude") if timed else given
+        with within("values"):
+            if table := Table.of(given):
+                values["values"], values["sample_interval"] = table.samples(values.get("sample_interval"))
+        return values
+
     def _check(self) -> None:
         if (self.values is None) == (self.file is None):
             raise InputError("a sampled wavelet takes either `file` or `values`.")
@@ -110,8 +126,6 @@ class Sampled(Description):
                 f"should be a list of 2 samples or more, not of shape {self.values.shape}.", "values"
             )
         refuse_cells("values", self.values, ~np.isfinite(self.values), "must be finite")
-        if not self.values.any():
-            raise InputError("are all zero, so the source would be silent.", "values")
 
     def __call__(self, time: ArrayLike) -> Host:
         from scipy.interpolate import make_interp_spline

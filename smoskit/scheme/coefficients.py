@@ -54,7 +54,8 @@ class Material:
         """Each term's weight in the computed cells. The row of P gives those of the bulk modulus."""
         rows = [row] + [S_MODULUS] * (row == P_MODULUS and layout.solid)
         own = [(layout.spread(self.modulus[each]), layout.spread(self.loss[each])) for each in rows]
-        for powers in rule.weights.astype(self.dtype):
+        polynomials: Host = rule.weights.astype(self.dtype)
+        for powers in polynomials:
             weight, *shear = (modulus * polyval(loss, powers) for modulus, loss in own)
             yield np.maximum(weight - layout.shear_share * shear[0], self.bulk_floor) if shear else weight
 
@@ -121,11 +122,10 @@ class Scheme:
         """Along depth: 0 on a free surface, where σ_zz stays zero and ε_zz does no work, and otherwise 1."""
         return (np.arange(self.layout.cells[-1]) >= self.surface).astype(float)
 
-    def relaxation(self, fraction: float) -> tuple[Host, Host]:
-        """Over a fraction of a step each variable changes, exactly, by `gain ε̇ − leak Φ`."""
+    def spans(self, fraction: float) -> Host:
+        """Over a fraction of a step, each term changes as if its first rate of change held for this long."""
         rates = self.rule.rates[1:] * self.step
-        leak = -np.expm1(-rates * fraction)
-        return np.concatenate([[fraction], leak / rates]), np.concatenate([[0.0], leak])
+        return np.append(fraction, -np.expm1(-rates * fraction) / rates)
 
 
 @dataclass(frozen=True)

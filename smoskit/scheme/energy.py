@@ -62,7 +62,7 @@ class Energy:
             for component in range(layout.ndim, layout.components)
         }
         normal = [stress[layout.stress(a, a)] for a in range(layout.normals)]
-        mean = sum(normal) / len(normal)
+        mean = np.mean(normal, axis=0)
         total = self._stored(stepper, {0: mean}, ())
         deviators = {layout.mode(a, a): (normal[a] - mean) / 2 for a in range(layout.normals - 1)}
         for modes in [{mode: each} for mode, each in deviators.items()] + [deviators] * bool(deviators):
@@ -75,7 +75,7 @@ class Energy:
         """Σ wⱼ Φⱼ² for the sum of some modes that share a modulus."""
         scheme, layout, first = self._scheme, self._layout, next(iter(stresses))
         weights = scheme.material.weights(layout, scheme.rule, scheme.modulus_row(first))
-        stiffness, rest, density = next(weights), sum(stresses.values()), 0.0
+        stiffness, rest, density = next(weights), sum(stresses.values()), np.zeros(layout.cells)
         factors = nyquist_factors(scheme.rule.rates[1:], scheme.step)
         for term, weight in zip(range(len(scheme.slots(first))), weights, strict=False):
             parts = (stepper.get(stepper.state.memory, scheme.slots(mode)[term]) for mode in stresses)

@@ -1,8 +1,11 @@
 """The memory variables: from a rate of strain to a change of stress."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any
+
+import numpy as np
 
 from smoskit.scheme.coefficients import P_MODULUS, S_MODULUS, Scheme
 from smoskit.scheme.vocabulary import Cells, Table, Value
@@ -14,10 +17,11 @@ class Memory:
     def __init__(self, scheme: Scheme, variables: Table, fraction: float) -> None:
         layout, rule = scheme.layout, scheme.rule
         self._scheme, self._variables, self._material = scheme, variables, scheme.material
-        gain, leak = scheme.relaxation(fraction)
-        # One table, in runs of a number a term: the gains, the leaks, and each power's share of the weights.
-        self._terms = layout.constants([*gain, *leak, *rule.weights.T.ravel()], scheme.dtype)
-        self._gain, self._leak, *self._powers = range(0, self._terms.shape[0], 1 + rule.terms)
+        spans, self._sign = scheme.spans(fraction), math.copysign(1, fraction)
+        weights = rule.weights.T * np.abs(spans)
+        # One table, in runs of a number a term: the rates, the spans, and each power's share of the weights.
+        self._terms = layout.constants([*rule.rates * scheme.step, *spans, *weights.ravel()], scheme.dtype)
+        self._rate, self._span, *self._powers = range(0, self._terms.shape[0], 1 + rule.terms)
 
     def bulk(self, here: Cells, strain_rate: Value) -> Value:
         """With the modulus K = M − (2 − 2/d) μ."""
@@ -41,20 +45,20 @@ class Memory:
         return here[self._material.modulus[row]] * change
 
     def _relax(self, here: Cells, mode: int, strain_rate: Value, weight: Callable[[Any], Value]) -> Value:
-        """Σ wⱼ ΔΦⱼ, where ΔΦⱼ = gainⱼ ε̇ − leakⱼ Φⱼ is exact. Term 0 is elastic, and needs no variable."""
+        """Σ wⱼ ΔΦⱼ, where ΔΦⱼ = spanⱼ (ε̇ − sⱼ Φⱼ) is exact. Term 0 is elastic, and needs no variable."""
         terms, slots = self._terms, self._scheme.slots(mode)
 
         def decaying(j: Any) -> Value:
             variable = self._variables[slots.start + j]
             old = here[variable]
-            change = here[terms[self._gain + 1 + j]] * strain_rate - here[terms[self._leak + 1 + j]] * old
-            here[variable] = old + change
-            return weight(1 + j) * change
+            rate = strain_rate - here[terms[self._rate + 1 + j]] * old
+            here[variable] = old + here[terms[self._span + 1 + j]] * rate
+            return weight(1 + j) * rate
 
-        return here.sum(len(slots), decaying) + weight(0) * (here[terms[self._gain]] * strain_rate)
+        return self._sign * (here.sum(len(slots), decaying) + weight(0) * strain_rate)
 
     def _weight(self, here: Cells, row: int, term: Any) -> Value:
-        """A term's share of a modulus: a polynomial in the cell's loss."""
+        """A term's share of a modulus, times its span: a polynomial in the cell's loss."""
         weight = here[self._terms[self._powers[-1] + term]]
         for power in reversed(self._powers[:-1]):
             weight = weight * here[self._material.loss[row]] + here[self._terms[power + term]]

@@ -56,8 +56,6 @@ class Programs:
         self.early, self.late = step(False), step(True)
         whole = Substep(scheme, state, derivatives, 1.0, late=False)
         velocity, stress = range(layout.ndim), range(layout.ndim, layout.components)
-        self.probe = tuple(
-            Pass(*each, None, 0, None)
-            for each in ((None, velocity), (whole.drift, stress), (whole.kick, velocity))
-        )
+        updates = ((None, velocity), (whole.drift, stress), (whole.kick, velocity))
+        self.probe = tuple(Pass(update, changes, None, 0, None) for update, changes in updates)
         """A whole drift and a whole kick, with no sources: the operator of the wave equation."""

@@ -33,15 +33,17 @@ class Substep:
     def kick(self, here: Cells) -> None:
         """∂v/∂t = (div σ)/ρ"""
         axes, stress = range(self.layout.ndim), self.layout.stress
+        slopes = self.slopes(here, of_velocity=False)
         for a in axes:
-            force = sum(self.slope(here, stress(a, b), b) for b in axes if b == a or self.layout.solid)
+            force = sum(slopes[stress(a, b), b] for b in axes if b == a or self.layout.solid)
             self.add(here, a, here[self.fraction] * here[self.buoyancy[a]] * force)
 
     def drift(self, here: Cells) -> None:
         """∂Φⱼ/∂t = sym ∇v − sⱼ Φⱼ and σ = Σ wⱼ Φⱼ: for the bulk strain, the deviators and the shears."""
         layout, memory, last = self.layout, self.memory, self.layout.ndim - 1
         below_surface = here[self.below_surface[0]] if self.below_surface else 1.0
-        stretching = [self.slope(here, a, a) for a in range(layout.ndim)]
+        slopes = self.slopes(here, of_velocity=True)
+        stretching = [slopes[a, a] for a in range(layout.ndim)]
         swelling = sum(stretching[:last]) + stretching[last] * below_surface
         mean = vertical = memory.bulk(here, swelling)
         for a in range(layout.normals - 1):
@@ -50,15 +52,16 @@ class Substep:
             vertical = vertical - deviator
         self.add(here, layout.stress(last, last), vertical * below_surface)
         for a, b in layout.pairs:
-            shearing = self.slope(here, a, b) + self.slope(here, b, a)
-            self.add(here, layout.stress(a, b), memory.shear(here, a, b, shearing))
+            self.add(here, layout.stress(a, b), memory.shear(here, a, b, slopes[a, b] + slopes[b, a]))
         if displacement := self.state.displacement:
             for a in range(layout.ndim):
                 here[displacement[a]] += here[self.fraction] * here[self.state.fields[a]]
 
-    def slope(self, here: Cells, component: int, axis: int) -> Value:
-        """The derivative of a field along an axis, as the absorbing layers stretch it."""
-        return self.layers.stretch(here, component, axis, self.derivatives.slope(here, component, axis))
+    def slopes(self, here: Cells, of_velocity: bool) -> dict[tuple[int, int], Value]:
+        """The derivatives of the velocity or the stress, by component and axis, as the layers stretch them."""
+        keys = [key for key in self.layout.slopes if (key[0] < self.layout.ndim) == of_velocity]
+        plain = {key: self.derivatives.slope(here, *key) for key in keys}
+        return {key: self.layers.stretch(here, *key, slope) for key, slope in plain.items()}
 
     def add(self, here: Cells, component: int, change: Value) -> None:
         """A field gains a change, and loses what the friction of the absorbing layers takes."""

@@ -66,7 +66,7 @@ class Stepper(ABC):
 
     def put_field(self, component: int, values: Host) -> None:
         """From its computed cells. The next pass that changes it fills its ghosts."""
-        stored = np.zeros(self.layout.shape, self.scheme.dtype)
+        stored: Host = np.zeros(self.layout.shape, self.scheme.dtype)
         stored[self.layout.interior] = values
         self.put(self.state.fields, component, stored)
 

@@ -7,16 +7,17 @@ import numpy as np
 
 from smoskit.errors import InputError, suggest
 from smoskit.formats.read.model_array import ModelArray
-from smoskit.formats.read.units import metres_per
+from smoskit.model.lattice import axes_of
+from smoskit.model.units import in_si
 from smoskit.typing import Host
 
 
-def load_npy(path: Path) -> Host:
+def load_npy(path: Path, records: bool = False) -> Host:
     try:
         values = np.lib.format.open_memmap(path, mode="r")
     except Exception as error:  # NumPy's header parser fails in many ways
         raise InputError(f"is not a whole .npy file of numbers ({error}).") from None
-    if values.dtype.kind not in "fiu":
+    if values.dtype.kind not in "fiu" and not (records and values.dtype.names):
         raise InputError(f"holds {values.dtype}, not real numbers.")
     return values
 
@@ -74,29 +75,11 @@ def open_netcdf(path: Path, variable: str | None, key: str) -> ModelArray:
 
     with opened() as dataset:
         name = _choose([str(each) for each, array in dataset.data_vars.items() if array.ndim], variable, key)
-        dims, shape = dataset[name].dims, dataset[name].shape
-        coordinates = {
-            dim: dataset[dim].values * metres_per(dataset[dim].attrs.get("units"))
-            for dim in dims
-            if dim in dataset.coords and dataset[dim].dtype.kind in "fiu" and dataset.sizes[dim] > 1
-        }
-    spacing, origin, flipped = {}, {}, {}
-    for dim, places in coordinates.items():
-        step = float(places[-1] - places[0]) / (len(places) - 1)
-        if not np.abs(np.diff(places) - step).max() < 0.01 * abs(step):
-            raise InputError(f"has unevenly spaced {dim}. Resample it to a regular grid.")
-        spacing[dim] = abs(step)
-        origin[dim] = float(places.min())
-        flipped[dim] = slice(None, None, 1 if step > 0 else -1)
+        array = dataset[name]
+        axes, shape, unit = axes_of(array), array.shape, in_si(array.attrs.get("units"))
 
     def read() -> Host:
         with opened() as dataset:
-            return np.asarray(dataset[name].isel(flipped).values)
+            return np.asarray(dataset[name].values)
 
-    letters = [
-        "z" if str(dim).lower() == "depth" else str(dim).lower()
-        for dim, size in zip(dims, shape, strict=True)
-        if size > 1
-    ]
-    axes = "".join(letters) if sorted(letters) in (["x", "z"], ["x", "y", "z"]) else None
-    return ModelArray(shape, read, tuple(map(spacing.get, dims)), tuple(map(origin.get, dims)), axes)
+    return ModelArray.along(axes, shape, read, unit)

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from smoskit.model.lattice import Axis, letters_of, rising
 from smoskit.typing import Host
 
 
@@ -18,3 +19,22 @@ class ModelArray:
     """Their names, if the file gives them."""
     flat: bool = False
     """Whether the leading axes are only a guess, so that any split of the same traces will do."""
+    unit: float = 1.0
+    """What the file says that its values are in, as a multiple of the SI unit."""
+    angles: bool = False
+    """Whether it places its nodes by latitude and longitude."""
+
+    @classmethod
+    def along(
+        cls, axes: list[Axis], shape: tuple[int, ...], read: Callable[[], Host], unit: float = 1.0
+    ) -> "ModelArray":
+        """With each axis turned so that it rises."""
+        return cls(
+            shape,
+            lambda: rising(read(), axes),
+            tuple(axis.spacing for axis in axes),
+            tuple(axis.origin for axis in axes),
+            letters_of([axis.label for axis, size in zip(axes, shape, strict=True) if size > 1]),
+            unit=unit,
+            angles=any(axis.label.angle for axis, size in zip(axes, shape, strict=True) if size > 1),
+        )

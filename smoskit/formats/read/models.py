@@ -1,6 +1,7 @@
 """Any model file, as an array in the grid's order of axes."""
 
 import math
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,8 @@ from smoskit.formats.read.segy import open_segy, open_su
 from smoskit.formats.read.tables import read_table
 from smoskit.formats.read.text import reading
 from smoskit.model.base import frozen_array
-from smoskit.model.grid import AXES, Grid
+from smoskit.model.grid import AXES, Grid, compare_spacing
+from smoskit.model.lattice import PROJECT
 from smoskit.model.properties import FORMATS, ModelFile
 from smoskit.typing import Host
 
@@ -35,6 +37,7 @@ SUFFIXES = {
     "raw": "raw",
     "f32": "raw",
 }
+MARKS = {b"\x93NUMPY": "npy", b"PK\3\4": "npz", b"CDF\1": "netcdf", b"CDF\2": "netcdf", b"\x89HDF": "netcdf"}
 
 
 def format_of(spec: ModelFile) -> str | None:
@@ -58,7 +61,42 @@ def _as_stored(shape: tuple[int, ...], axes: str | None) -> tuple[int, ...]:
     return tuple(shape[axis] for axis in np.argsort(_order(axes, len(shape))))
 
 
+def _true_format(path: Path, shape: tuple[int, ...] | None) -> str | None:
+    """As far as a file's first bytes and its size tell."""
+    with path.open("rb") as file:
+        head = file.read(4096)
+    if known := [form for mark, form in MARKS.items() if head.startswith(mark)]:
+        return known[0]
+    letters = head.lstrip(b"\xff\xfe").replace(b"\0", b"")
+    if letters and sum(32 <= byte < 127 or byte in b"\t\r\n" for byte in letters) > 0.9 * len(letters):
+        return "rsf" if b"n1=" in letters else "text"
+    return "raw" if shape is None or path.stat().st_size / math.prod(shape) in (1, 2, 4, 8) else None
+
+
 def _open(spec: ModelFile, key: str, shape: tuple[int, ...] | None) -> ModelArray:
+    try:
+        return _open_as_named(spec, key, shape)
+    except InputError as error:
+        named, found = format_of(spec), _true_format(spec.file, shape)
+        if found in (None, named) or (found == "raw" and named in ("segy", "su", "rsf") and shape is None):
+            raise
+        cause = f"is binary, and not {named}." if found == "raw" and named else error.reason
+        raise InputError(f'{cause} It looks like a {found} file: give it format = "{found}".') from None
+
+
+def _open_text(spec: ModelFile, key: str, shape: tuple[int, ...] | None) -> ModelArray:
+    """A value for each node, or a list of the nodes' places with their values."""
+    count = shape and math.prod(shape)
+    table = read_table(spec.file, lambda table: count in (None, table.values.size, len(table.values)))
+    if table.values.size != count and (listed := table.model(spec.variable or key)):
+        values, axes, unit = listed
+        return ModelArray.along(axes, values.shape, lambda: values, unit)
+    if table.gap:
+        raise InputError(table.gap)
+    return ModelArray(table.values.shape, lambda: table.values, flat=True)
+
+
+def _open_as_named(spec: ModelFile, key: str, shape: tuple[int, ...] | None) -> ModelArray:
     path, form = spec.file, format_of(spec)
     if form is None:
         raise InputError(
@@ -69,8 +107,7 @@ def _open(spec: ModelFile, key: str, shape: tuple[int, ...] | None) -> ModelArra
     if form == "raw":
         return open_raw(spec, shape and _as_stored(shape, spec.axes))
     if form == "text":
-        values = read_table(path, lambda table: shape is None or table.values.size == math.prod(shape)).values
-        return ModelArray(values.shape, lambda: values, flat=True)
+        return _open_text(spec, key, shape)
     if form in ("npz", "netcdf"):
         return (open_npz if form == "npz" else open_netcdf)(path, spec.variable, key)
     return {"npy": open_npy, "rsf": open_rsf, "segy": open_segy, "su": open_su}[form](path)
@@ -88,10 +125,15 @@ def _geometry(stored: ModelArray, axes: str | None) -> dict[str, Any]:
     return geometry
 
 
-def geometry_of(spec: ModelFile, key: str = "") -> dict[str, Any]:
-    """The keys of a `Grid` that a file gives."""
+def geometry_of(spec: ModelFile, key: str = "", spacing: bool = True) -> dict[str, Any]:
+    """The keys of a `Grid` that a file gives. `spacing` says whether that is among those wanted."""
     with reading(spec.file):
-        return {} if format_of(spec) == "raw" else _geometry(_open(spec, key, None), spec.axes)
+        if format_of(spec) == "raw":
+            return {}
+        stored = _open(spec, key, None)
+        if stored.angles and spacing:
+            raise InputError(f"places its nodes by latitude and longitude. {PROJECT}; or give grid.spacing.")
+        return _geometry(stored, spec.axes)
 
 
 def read_values(spec: ModelFile, key: str = "", grid: Grid | None = None) -> Host:
@@ -116,17 +158,12 @@ def read_values(spec: ModelFile, key: str = "", grid: Grid | None = None) -> Hos
                 reason += f' It is transposed: give it axes = "{cure}".'
             raise InputError(reason)
         if grid and found == expected and not stored.flat:
-            _compare_spacing(spec, _geometry(stored, spec.axes).get("spacing"), grid)
+            compare_spacing(_geometry(stored, spec.axes).get("spacing"), grid)
+        if stored.angles and len(shape) == 3 and not spec.axes:
+            warn(
+                f'has latitude and longitude, which are taken as x and y in its own order. Give `axes`, such as "{axes or "xyz"}".'
+            )
         values = frozen_array(stored.read().reshape(expected).transpose(_order(axes, len(shape))))
         with np.errstate(over="ignore", invalid="ignore"):
-            return values if spec.scale == 1 else frozen_array(values * spec.scale)
-
-
-def _compare_spacing(spec: ModelFile, spacing: tuple[float, ...] | None, grid: Grid) -> None:
-    if spacing and not any(
-        np.allclose(np.multiply(spacing, unit), grid.spacing, rtol=1e-3, atol=0) for unit in (1, 1000)
-    ):
-        warn(
-            f"{spec.file}: has the spacing {list(spacing)}, but the grid's {list(grid.spacing)} is used. "
-            "Leave grid.spacing out to use the file's."
-        )
+            scale = spec.scale if "scale" in spec.model_fields_set else stored.unit  # type: ignore[attr-defined]
+            return values if scale == 1 else frozen_array(values * scale)

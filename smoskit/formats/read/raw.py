@@ -40,7 +40,7 @@ def open_raw(spec: ModelFile, shape: tuple[int, ...] | None) -> ModelArray:
         values = _unswapped(np.fromfile(spec.file, dtype), spec).reshape(shape)
         if spec.axes is None and _looks_transposed(values):
             warn(
-                f"{spec.file}: looks transposed, as if depth were its slowest axis. If so, give it "
+                "looks transposed, as if depth were its slowest axis. If so, give it "
                 f'axes = "{"zx" if len(shape) == 2 else "zyx"}"; '
                 "if not, give the usual order to silence this."
             )
@@ -55,7 +55,7 @@ def _unswapped(values: Host, spec: ModelFile) -> Host:
         return values
     stated = (spec.dtype or "")[:1] in ("<", ">")
     action = "" if stated else ", and is read as big-endian"
-    warn(f'{spec.file}: looks byte-swapped{action}. Give it dtype = "{swapped.dtype.str}".')
+    warn(f'looks byte-swapped{action}. Give it dtype = "{swapped.dtype.str}".')
     return values if stated else swapped
 
 

@@ -2,15 +2,17 @@
 
 import math
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from smoskit.errors import InputError
 from smoskit.formats.read.model_array import ModelArray
-from smoskit.formats.read.tables import read_table
 from smoskit.formats.read.text import decode
-from smoskit.formats.read.units import metres_per
+from smoskit.model.labels import Label
+from smoskit.model.lattice import Axis
+from smoskit.model.units import LENGTHS, in_si
 from smoskit.typing import Host
 
 LARGEST_HEADER = 2**20
@@ -45,13 +47,6 @@ def open_rsf(path: Path) -> ModelArray:
     axes = [axis for axis in range(9, 0, -1) if f"n{axis}" in header]
     shape = tuple(int(_number(header, f"n{axis}") or 1) for axis in axes)
 
-    def lengths(letter: str) -> tuple[float | None, ...]:
-        values = [_number(header, f"{letter}{axis}") for axis in axes]
-        return tuple(
-            value and value * metres_per(header.get(f"unit{axis}"))
-            for value, axis in zip(values, axes, strict=True)
-        )
-
     encoding, _, kind = header.get("data_format", "native_float").lower().partition("_")
     if encoding not in ("native", "xdr", "ascii") or kind not in _TYPES:
         raise InputError(f"has data_format={header['data_format'][:20]}, but only real numbers can be read.")
@@ -61,13 +56,35 @@ def open_rsf(path: Path) -> ModelArray:
     )
 
     def read() -> Host:
-        values = read_table(binary).values if encoding == "ascii" else None
+        values = _ascii(binary, offset) if encoding == "ascii" else None
         found = (binary.stat().st_size - offset) / dtype.itemsize if values is None else values.size
         if found != math.prod(shape):
             raise InputError(f"describes {math.prod(shape):,} values, but {binary.name} holds {found:,.0f}.")
         return (np.fromfile(binary, dtype, offset=offset) if values is None else values).reshape(shape)
 
-    return ModelArray(shape, read, lengths("d"), lengths("o"))
+    described = [_axis(header, axis, size) for axis, size in zip(axes, shape, strict=True)]
+    return ModelArray.along(described, shape, read, in_si(header.get("unit")))
+
+
+def _axis(header: dict[str, str], axis: int, size: int) -> Axis:
+    """Programs leave the labels of a seismogram on a model, so only a vertical one is believed, and no time."""
+    label = Label.of(header.get(f"label{axis}", ""), {"units": header.get(f"unit{axis}", "")})
+    label = replace(
+        label, axis=label.axis if label.axis == "z" else None, unit=label.unit * (label.unit in LENGTHS)
+    )
+    step, start = _number(header, f"d{axis}"), _number(header, f"o{axis}") or 0.0
+    if not step or label.angle:
+        return Axis(label, falls=label.upward)
+    ends = label.factor() * np.array([start, start + step * (size - 1)])
+    return Axis(label, abs(step * label.factor()), float(ends.min()) + 0.0, bool(ends[1] < ends[0]))
+
+
+def _ascii(path: Path, offset: int) -> Host:
+    """Its lines may have any length."""
+    try:
+        return np.array(decode(path.read_bytes()[offset:]).replace(",", " ").split(), float)
+    except ValueError as error:
+        raise InputError(f"has text in {path.name} that is not a number ({str(error)[-40:]}).") from None
 
 
 def _binary_of(header: Path, name: str) -> Path:

@@ -5,6 +5,8 @@ files have: an unknown count of text headers, extra trace headers, and unnormali
 """
 
 import re
+from dataclasses import replace
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +14,9 @@ import numpy as np
 
 from smoskit.errors import InputError
 from smoskit.formats.read.model_array import ModelArray
+from smoskit.formats.read.trace_places import arrange_traces, scale_of
+from smoskit.model.labels import Label
+from smoskit.model.lattice import Axis
 from smoskit.typing import Host
 
 TEXT, BINARY, TRACE = 3200, 400, 240
@@ -35,12 +40,15 @@ _WORDS = {  # name: (type, first byte counted from 1)
     "source_y": ("i4", 77),
     "group_x": ("i4", 81),
     "group_y": ("i4", 85),
+    "units": ("i2", 89),
+    "delay": ("i2", 109),
     "samples": ("u2", 115),
     "interval": ("u2", 117),
     "cdp_x": ("i4", 181),
     "cdp_y": ("i4", 185),
     "inline": ("i4", 189),
     "crossline": ("i4", 193),
+    "delay_scalar": ("i2", 215),
     "d1": ("f4", 181),
     "f1": ("f4", 185),
     "d2": ("f4", 189),
@@ -56,15 +64,17 @@ def ibm_to_float(words: Host) -> Host:
         return np.asarray(np.ldexp(sign * fraction, 4 * exponent), np.float32)
 
 
-def _traces(path: Path, order: str, start: int, header: int, kind: str, samples: int) -> Host | None:
-    """The traces as records, if they fill the file exactly."""
-    length, size = header + samples * int(kind[1]), path.stat().st_size - start
+def _traces(
+    path: Path, order: str, start: int, header: int, kind: str, samples: int, trailer: int = 0
+) -> Host | None:
+    """The traces as records, if they fill the file exactly, but for a `trailer` of so many bytes."""
+    length, size = header + samples * int(kind[1]), path.stat().st_size - start - trailer
     if samples < 1 or size < length or size % length:
         return None
     fields: Any = {name: (order + code, byte - 1) for name, (code, byte) in _WORDS.items()} | {
         "data": ((order + kind, (samples,)), header)
     }
-    return np.memmap(path, np.dtype(fields), mode="r", offset=start)
+    return np.memmap(path, np.dtype(fields), mode="r", offset=start, shape=size // length)
 
 
 def _text_headers(path: Path, count: int) -> int:
@@ -96,66 +106,49 @@ def open_segy(path: Path) -> ModelArray:
         )
     code, samples = word(order, "i2", 3225), word(order, "u2", 3221)
     start = TEXT + BINARY + TEXT * _text_headers(path, word(order, "i2", 3505))
-    extras = [0]
-    if 2 in head[3500:3502]:  # revision 2, whose writers disagree on the width of this count
+    extras, trailers, interval = [0], [0], float(word(order, "u2", 3217))
+    if second := 2 in head[3500:3502]:  # revision 2, whose writers disagree on the width of a count
         samples = word(order, "u4", 3269) or samples
-        extras = [
-            extra for extra in (word(order, "i2", 3507), word(order, "i4", 3507), 0) if 0 <= extra < 100
-        ]
+        counts = (word(order, "i2", 3507), word(order, "i4", 3507), 0)
+        extras = [extra for extra in counts if 0 <= extra < 100]
+        start = word(order, "u8", 3521) or start
+        trailers = [stated, 0] if (stated := word(order, "i4", 3529)) >= 0 else list(range(1000))
+        extended = float(np.frombuffer(head, order + "f8", 1, 3272)[0])
+        interval = extended if 1e-9 < extended < 1e9 else interval
     if not samples and path.stat().st_size >= start + TRACE:
         samples = int(np.fromfile(path, order + "u2", 1, offset=start + 114)[0])
-    for extra in extras:
-        traces = _traces(path, order, start, TRACE * (1 + extra), _SAMPLES[code], samples)
-        if traces is not None:
-            return _model(
-                traces,
-                code == IBM,
-                word(order, "u2", 3217) or int(traces["interval"][0]),
-                0.3048 if word(order, "i2", 3255) == 2 else 1.0,
-            )
+    stated = word(order, "u8", 3513) * second
+    found = (
+        _traces(path, order, start, TRACE * (1 + extra), _SAMPLES[code], samples, TEXT * trailer)
+        for extra, trailer in product(extras, trailers)
+    )
+    for traces in sorted((each for each in found if each is not None), key=lambda each: len(each) != stated):
+        metres = 0.3048 if word(order, "i2", 3255) == 2 else 1.0
+        return _model(
+            traces, code == IBM, _depth_step(interval or int(traces["interval"][0]), second), metres
+        )
     raise InputError(
         "is cut short, or its traces differ in length: "
         f"its size does not fit whole traces of {samples} samples."
     )
 
 
-def _model(traces: Host, ibm: bool, interval: int, metres: float) -> ModelArray:
-    count, samples = traces["data"].shape
-    shape: tuple[int, ...] = (count,)
-    for slow, fast in (("inline", "crossline"), ("crossline", "inline")):
-        length = int(np.argmax(traces[slow] != traces[slow][0]))
-        if length > 1 and not count % length:
-            lines, stations = (traces[key].reshape(-1, length) for key in (slow, fast))
-            if (
-                (lines == lines[:, :1]).all()
-                and (stations == stations[0]).all()
-                and stations[0, 0] != stations[0, 1]
-            ):
-                shape = (count // length, length)
-    scalar = float(traces["scalar"][0]) or 1.0
-    factor = metres * (scalar if scalar > 0 else -1 / scalar)
-    spacing: list[float | None] = [None] * len(shape)
-    origin: list[float | None] = [None] * len(shape)
-    for kind in ("source", "group", "cdp"):
-        places = factor * (traces[f"{kind}_x"] + 1j * traces[f"{kind}_y"]).reshape(shape)
-        for axis in (axis for axis in range(len(shape)) if shape[axis] > 1):
-            steps = np.diff(places, axis=axis)
-            step = complex(steps.mean())
-            if step and np.abs(steps - step).max() <= max(
-                0.02 * abs(step), min(1.5 * factor, 0.5 * abs(step))
-            ):
-                spacing[axis] = float(f"{abs(step):.9g}")
-                aligned = step == (abs(step), 1j * abs(step))[axis]
-                origin[axis] = float((places.flat[0].real, places.flat[0].imag)[axis]) if aligned else None
-    # In depth the interval is in thousandths of the unit. A small number may be in whole units.
-    depth = metres * interval / 1000 if interval >= 100 else None
-    return ModelArray(
-        (*shape, samples),
-        lambda: (ibm_to_float(traces["data"]) if ibm else np.array(traces["data"])).reshape(*shape, samples),
-        (*spacing, depth),
-        (*origin, None),
-        flat=True,
-    )
+def _depth_step(interval: float, second_revision: bool) -> float | None:
+    """Custom has it in thousandths of the unit, and revision 2 in whole units. A small number is in doubt."""
+    if second_revision and interval < 1000:
+        return interval or None
+    return interval / 1000 if interval >= 100 else None
+
+
+def _model(traces: Host, ibm: bool, depth_step: float | None, metres: float) -> ModelArray:
+    order, axes = arrange_traces(traces, metres)
+    top = float(traces["delay"][0] * scale_of(traces["delay_scalar"][:1])[0])
+    axes.append(Axis(Label(axis="z"), depth_step and depth_step * metres, top * metres))
+
+    def read() -> Host:
+        return (ibm_to_float(traces["data"]) if ibm else traces["data"])[order]
+
+    return replace(ModelArray.along(axes, (*order.shape, traces["data"].shape[1]), read), flat=True)
 
 
 def implausible_share(values: Host) -> float:
@@ -177,7 +170,7 @@ def open_su(path: Path) -> ModelArray:
             "is not SU, or is cut short: in neither byte order does its size fit traces of equal length."
         )
     traces = min(readings, key=lambda traces: implausible_share(traces["data"][:64]))
-    model, first = _model(traces, False, int(traces["interval"][0]), 1.0), traces[0]
+    model, first = _model(traces, False, _depth_step(int(traces["interval"][0]), False), 1.0), traces[0]
     if 1e-9 < first["d1"] < 1e9 and 1e-9 < first["d2"] < 1e9:  # SU's own words for a model's geometry
         d2, d1, f2, f1 = (float(f"{first[key]:.7g}") for key in ("d2", "d1", "f2", "f1"))
         return ModelArray(

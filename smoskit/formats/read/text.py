@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from smoskit.errors import InputError
+from smoskit.errors import SUBJECT, InputError
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -22,7 +22,8 @@ TYPOGRAPHY = str.maketrans(
 
 @contextmanager
 def reading(path: Path) -> Iterator[None]:
-    """Turn what goes wrong with an input file into a refusal that names it."""
+    """Turn what goes wrong with an input file into a refusal that names it. Warnings name it too."""
+    token = SUBJECT.set(f"{path}: ")
     try:
         if not path.is_file():
             problem = "is not a file" if path.exists() else "does not exist"
@@ -35,6 +36,8 @@ def reading(path: Path) -> Iterator[None]:
         raise InputError(f"{path}: cannot be read: {error.strerror or error}.") from None
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+    finally:
+        SUBJECT.reset(token)
 
 
 def decode(data: bytes) -> str:

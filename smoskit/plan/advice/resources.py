@@ -47,7 +47,7 @@ def estimate(case: Case, mesh: Mesh, dtype: type, portable: bool, plan: Plan | N
     cells, nodes = float(math.prod(layout.shape)), float(math.prod(case.grid.shape))
     arrays = sum(isinstance(value, np.ndarray | ModelFile) for _, value in case.medium.items())
     lossy = case.medium.qp is not None or case.medium.qs is not None
-    slots = plan.scheme.memory_slots if plan else lossy * (memory.variables or 2) * (1 + layout.shear_modes)
+    slots = plan.scheme.memory_slots if plan else lossy * (getattr(memory, "variables", 0) or 2) * (1 + layout.shear_modes)
     slabs = sum(sum(margins) / count for margins, count in zip(mesh.margins, layout.cells, strict=True))
     displaced = any(name[0] in "ue" for name in case.pictured)
     per_cell = layout.components + slots + 2 * layout.normals * slabs + displaced * layout.ndim

@@ -1,0 +1,101 @@
+"""What the name of a column or a dimension says, in a file or in memory."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from smoskit.errors import warn
+from smoskit.model.units import ANGLES, LENGTHS, TIMES
+
+_AXIS = re.compile(r"(?:r|g|rec|sta|pos|coord)?([xyz])(?:r|g|rec|pos|coord|loc|(km|m|cm|mm|ft))?")
+_DEPTH = {"depth", "depths", "dep", "tvd", "tvdss"}
+_UP = {"elevation", "elevations", "elev", "altitude", "alt", "height", "up", "upward", "upwards"}
+_ON_MAP = {"lat", "latitude", "lon", "long", "longitude", "lng", *ANGLES}
+_NAMING = {
+    "id",
+    "no",
+    "nr",
+    "n",
+    "num",
+    "number",
+    "index",
+    "name",
+    "label",
+    "code",
+    "note",
+    "notes",
+    "comment",
+}
+_NAMED = {"station", "sta", "receiver", "rec", "channel", "chan", "trace", "sample", "line", "well", "sensor"}
+_PLAIN = {"positive", "down", "downward", "downwards", "utm", "east", "north", "local", "si"}
+
+
+@dataclass(frozen=True)
+class Label:
+    text: str = ""
+    axis: str | None = None
+    """x, y, z or t."""
+    unit: str = ""
+    """As it is stated, known or not."""
+    upward: bool = False
+    angle: bool = False
+    identifies: bool = False
+    """Whether its numbers only name or count the rows."""
+
+    @classmethod
+    def of(cls, name: object, notes: Mapping[Any, Any] | None = None) -> "Label":
+        """`notes` are the attributes of a coordinate, as the CF conventions have them."""
+        given = {str(key).lower(): str(value).strip().lower() for key, value in (notes or {}).items()}
+        text, stated = str(name).strip().lower(), given.get("units", given.get("unit", ""))
+        words = _words(f"{text} {stated}")
+        letters = [found for word in _words(text) if (found := _AXIS.fullmatch(word))]
+        upward = given.get("positive") == "up" or (given.get("positive") != "down" and bool(_UP & {*words}))
+        axis = letters[0][1] if letters else given.get("axis")
+        if upward or "positive" in given or _DEPTH & {*words}:
+            axis = "z" if axis != "y" else axis
+        elif axis is None and {"t", "time", "times"} & {*words}:
+            axis = "t"
+        units = [word for word in words if word in LENGTHS or word in TIMES]
+        units = [word for word in units if word not in ("in", "min") or word == words[-1]]
+        units += [found[2] for found in letters if found[2]]
+        bracketed = " ".join(re.findall(r"[(\[](.*?)[)\]]", text))
+        unknown = [word for word in _words(f"{bracketed} {stated}") if word not in _PLAIN | _UP | _DEPTH]
+        identifies = axis is None and not units and (bool(_NAMING & {*words}) or {*words} <= _NAMED)
+        unit = units[0] if units else unknown[0] if len(unknown) == 1 else ""
+        return cls(text, axis, unit, upward, bool(_ON_MAP & {*words}), identifies and bool(text))
+
+    def factor(self, units: Mapping[str, float] = LENGTHS) -> float:
+        """To metres, with z pointing down; or to seconds."""
+        if self.unit and self.unit not in units:
+            si = "metres" if units is LENGTHS else "seconds"
+            warn(
+                f"The unit '{self.unit}' of '{self.text}' is not known, and is taken as {si}. State a known one."
+            )
+        return units.get(self.unit, 1.0) * (-1 if self.upward else 1)
+
+
+def _words(text: str) -> list[str]:
+    return re.findall(r"[^\W\d_]+|°", text)
+
+
+def assign(labels: list[Label], axes: str) -> list[int] | None:
+    """Which label is that of each axis. Those that do not say take the remaining axes in order, if they fit."""
+    found = [[index for index, label in enumerate(labels) if label.axis == axis] for axis in axes]
+    if "z" in axes and len(found[-1]) > 1:  # a depth goes before an elevation
+        found[-1] = [index for index in found[-1] if not labels[index].upward] or found[-1]
+    if any(len(each) > 1 for each in found):
+        return None
+    taken = [each[0] for each in found if each]
+    spare = [index for index, label in enumerate(labels) if index not in taken and not label.identifies]
+    if len(taken) < len(axes) and len(taken) + len(spare) != len(axes):
+        return None
+    # A line may be called by any axis, and the depth of a plane by y.
+    chosen = [each[0] if each else spare.pop(0) for each in found]
+    fits = (
+        labels[index].axis in (axis, None)
+        or len(axes) == 1
+        or (labels[index].axis == "y" and "y" not in axes)
+        for index, axis in zip(chosen, axes, strict=True)
+    )
+    return chosen if all(fits) else None
