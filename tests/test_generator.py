@@ -70,7 +70,7 @@ def test_steps_that_no_kernel_could_run_are_refused():
 def test_what_a_case_does_not_use_is_not_printed():
     def statements(**settings):
         stepper = loop_of(busy(2, **settings), kernels="portable").stepper
-        return [each.kind for each in Trace(stepper.programs.early[1].update).statements]
+        return [each.kind for each in Trace(stepper.programs.step[1].update).statements]
 
     plain = statements(edges="periodic", lossy=False)
     assert "where" not in plain and "where" in statements(lossy=False)
@@ -114,7 +114,7 @@ def test_kernels_build_with_the_vectors_of_other_processors(processor, multiply_
     lanes = processor.vector_bytes // 4
     sweeps = [
         print_llvm(Trace(each.update), stepper.layout.cells, np.float32, lanes)
-        for each in stepper.programs.early
+        for each in stepper.programs.step
     ]
     for code in (*sweeps, jit.runtime(processor), jit.transfer(np.float32, 16)):
         assembly = processor.machine().emit_assembly(processor.module(code))

@@ -57,7 +57,7 @@ class Running:
         self.advance(2)
 
     def advance(self, steps: int) -> None:
-        program, most = self.stepper.programs.early, self.stepper.acquisition.steps
+        program, most = self.stepper.programs.step, self.stepper.acquisition.steps
         for done in range(0, steps, most):
             self.stepper.advance(program, 0, min(most, steps - done) * len(program))
         self._device.synchronize()

@@ -41,7 +41,7 @@ def main(arguments: list[str] | None = None) -> int:
 
 
 def launch() -> int:
-    """`main` as a whole process, which spares the collector the many objects that libraries leave for good."""
+    """`main` as a whole process, which spares the collector the objects that libraries leave for good."""
     gc.set_threshold(100_000)
     try:
         return main()

@@ -3,7 +3,11 @@
 Only the client writes files, so workers need no shared disk.
 """
 
+import logging
+import signal
+import threading
 import uuid
+import warnings
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -12,7 +16,8 @@ from urllib.parse import urlsplit
 from smoskit.engine.job import Job
 from smoskit.engine.loop import TimeLoop
 from smoskit.errors import InputError, RunError
-from smoskit.kernels.machine import Machine, usable_cores
+from smoskit.kernels.host import allowed_cores, usable_cores
+from smoskit.kernels.machine import Machine
 from smoskit.plan.plan import Plan
 from smoskit.typing import Host
 
@@ -27,43 +32,75 @@ CONNECT_SECONDS = 10
 Frames = list[tuple[str, int, Host]]
 
 
-class SharedPlan(distributed.WorkerPlugin):
-    """Carries the plan to each worker once, also to those that join or restart later."""
+class SharedPlan:
+    """The result of a task, which Dask sends in pieces of any size, and again to workers that join later."""
 
     def __init__(self, plan: Plan, machine: Machine) -> None:
         self.plan, self.machine = plan, machine
 
+    def __sizeof__(self) -> int:
+        return 0  # or the scheduler would keep all shots on the first worker that has it
 
-def _run_shot(plugin: str, number: int, slots: dict[str | None, int]) -> tuple[dict[str, Host], Frames]:
-    """On a worker. `slots` counts the shots that may run at once on each host, which share its cores."""
+
+def _given(shared: SharedPlan) -> SharedPlan:
+    return shared
+
+
+def _run_shot(shared: SharedPlan, number: int, shares: dict[str, float]) -> tuple[dict[str, Host], Frames]:
+    """On a worker. `shares` has the part of each worker's cores that one of its shots may use."""
     worker = distributed.get_worker()
-    shared = worker.plugins[plugin]
-    assert isinstance(shared, SharedPlan)
-    sharing = slots.get(urlsplit(worker.address).hostname, worker.state.nthreads)
-    machine = shared.machine.replace(
-        threads=shared.machine.threads or max(1, usable_cores(by_variables=False) // sharing)
+    share = shares.get(worker.address, 1 / worker.state.nthreads)
+    threads = shared.machine.threads or max(
+        1, min(int(share * len(allowed_cores()) + 1e-6), usable_cores(by_variables=False))
     )
-    frames: Frames = []
-    loop = TimeLoop(shared.plan, number, machine, lambda *frame: frames.append(frame))
-    loop.start()
-    loop.finish()
-    return loop.traces(), frames
+    machine, frames = shared.machine.replace(threads=threads), Frames()
+    with machine.open().selected():
+        loop = TimeLoop(shared.plan, number, machine, lambda *frame: frames.append(frame))
+        loop.start()
+        loop.finish()
+        return loop.traces(), frames
+
+
+def shares_of(slots: dict[str, int], cores: dict[str, list[int]]) -> dict[str, float]:
+    """Each core is divided among the shots that may run on it. A batch system gives each worker cores of its own."""
+    users: Counter[tuple[str | None, int]] = Counter()
+    places = {address: [(urlsplit(address).hostname, core) for core in own] for address, own in cores.items()}
+    for address, own in places.items():
+        users.update(dict.fromkeys(own, slots.get(address, 1)))
+    return {address: sum(1 / users[place] for place in own) / len(own) for address, own in places.items()}
+
+
+@contextmanager
+def _deaf_to_ctrl_c() -> Iterator[None]:
+    """Processes that start in this block stay so. Ctrl-C reaches them all, and only this one should answer."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, before)
+
+
+def _local_cluster(workers: int | None) -> "distributed.LocalCluster":
+    with _deaf_to_ctrl_c():
+        return distributed.LocalCluster(
+            n_workers=workers,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+            worker_dashboard_address="127.0.0.1:0",
+            memory_limit=0,
+            silence_logs=logging.CRITICAL,
+        )
 
 
 @contextmanager
 def connect(workers: int | None, scheduler: str | None) -> Iterator["distributed.Client"]:
     with ExitStack() as stack:
-        address = scheduler or stack.enter_context(
-            distributed.LocalCluster(
-                n_workers=workers,
-                threads_per_worker=1,
-                host="127.0.0.1",
-                dashboard_address=None,
-                scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-                worker_dashboard_address="127.0.0.1:0",
-                memory_limit=0,
-            )
-        )
+        address = scheduler or stack.enter_context(_local_cluster(workers))
         try:
             client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError) as error:
@@ -76,19 +113,22 @@ def connect(workers: int | None, scheduler: str | None) -> Iterator["distributed
 
 def run_on_cluster(job: Job, client: "distributed.Client") -> None:
     """Only a few shots are in flight at a time, so memory does not grow with the survey."""
-    plugin, waiting = f"smoskit-{uuid.uuid4().hex}", job.missing[::-1]
+    name, waiting = f"smoskit-{uuid.uuid4().hex}", job.missing[::-1]
     running: dict[distributed.Future, int] = {}
+    slots: dict[str, int] = {}
     try:
-        client.register_plugin(SharedPlan(job.plan, job.machine), name=plugin)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            shared = client.submit(_given, SharedPlan(job.plan, job.machine), key=f"{name}-plan")
+        shares: dict[str, float] = {}
         while waiting or running:
-            slots: Counter[str | None] = Counter()
-            for address, threads in client.nthreads().items():
-                slots[urlsplit(address).hostname] += threads
-            while waiting and len(running) < 2 * max(slots.total(), 1):
+            if (present := client.nthreads()) != slots:
+                slots, shares = present, shares_of(present, client.run(allowed_cores, on_error="ignore"))
+            while waiting and len(running) < 2 * max(sum(slots.values()), 1):
                 number = waiting.pop()
-                running[
-                    client.submit(_run_shot, plugin, number, dict(slots), key=f"{plugin}-shot-{number}")
-                ] = number
+                running[client.submit(_run_shot, shared, number, shares, key=f"{name}-shot-{number}")] = (
+                    number
+                )
             job.stop.wait(0.02)
             for future in [future for future in running if future.done()]:
                 number, (traces, frames) = running.pop(future), future.result()
@@ -103,4 +143,3 @@ def run_on_cluster(job: Job, client: "distributed.Client") -> None:
     finally:
         with suppress(Exception):  # the cluster may be gone
             client.cancel(list(running))
-            client.unregister_worker_plugin(plugin)

@@ -55,19 +55,15 @@ def execute(case: Case | str | PathLike[str], options: Mapping[str, Any]) -> dic
     case = as_case(case)
     if case.output.formats and not handling.out:
         raise InputError("are written to files, so the run needs a folder. Give `out`.", "output.formats")
-    folder = OutputFolder(handling.out, handling.resume, handling.overwrite) if handling.out else None
+    folder = OutputFolder(handling.out, case, handling.resume, handling.overwrite) if handling.out else None
     workers = 0 if handling.scheduler else handling.workers or 1
     plan, _ = prepare(
         case, machine, handling.out, folder is None, workers, folder.saved_progress() if folder else None
     )
     contents = contents_of(plan, case, machine)
     identity = {key: getattr(machine, key) for key in ("backend", "kernels", "precision")}
-    progress = Progress(
-        contents["traces"].attributes["fingerprint"], identity, plan.timing.as_table(), [], {}
-    )
-    if folder and folder.holds_result_of(
-        progress, [folder.gathers(name, form) for name in case.recorded for form in case.output.formats]
-    ):
+    progress = Progress(contents["traces"].attributes["fingerprint"], identity, plan.as_saved(), [], {})
+    if folder and folder.holds_result_of(progress):
         return {}
 
     with ExitStack() as stack:

@@ -16,6 +16,7 @@ from smoskit.formats.write.folder import OutputFolder
 from smoskit.formats.write.segy import write_gathers
 from smoskit.formats.write.store import FileStore, MemoryStore
 from smoskit.kernels.machine import Machine
+from smoskit.plan.advice.accuracy import review_traces
 from smoskit.plan.plan import Plan
 from smoskit.typing import Host
 
@@ -37,13 +38,18 @@ class Job:
     ) -> None:
         self.plan, self.machine, self.stores, self.progress = plan, machine, stores, progress
         self._folder, self._report = folder, report
-        self.stop = threading.Event()
+        self.stop, self._warned = threading.Event(), False
 
     @property
     def missing(self) -> list[int]:
         return sorted(set(range(len(self.plan.case.firings))) - set(self.progress.finished))
 
     def run_shot(self, number: int, checkpoint_every: float) -> None:
+        with self.machine.open().selected():
+            traces = self._step_through(number, checkpoint_every)
+        self.finish_shot(number, traces)
+
+    def _step_through(self, number: int, checkpoint_every: float) -> dict[str, Host]:
         loop = TimeLoop(self.plan, number, self.machine, partial(self.store_frame, number))
         if self._folder and self.progress.shot == number:
             with open_checkpoint(self._folder.checkpoint) as saved:
@@ -68,7 +74,7 @@ class Job:
             with suppress(OSError):
                 self._store_traces(number, loop.traces(loop.healthy))
             raise
-        self.finish_shot(number, loop.traces())
+        return loop.traces()
 
     def stop_if_asked(self) -> None:
         if self.stop.is_set():
@@ -85,13 +91,14 @@ class Job:
         self.progress.shot, self.progress.steps = None, 0
         if self._folder:
             self._folder.save(self.progress, ())
+        self._warned = self._warned or review_traces(self.plan, number, traces)
         self._report(len(self.progress.finished) * self.plan.steps)
 
     def publish(self) -> None:
         if not self._folder:
             return
         case, store = self.plan.case, self._folder.stores["traces"]
-        self._folder.clear_old_result()
+        self._folder.clear_old_result(self.progress)
         for name in case.recorded:
             for form in set(case.output.formats):
                 title = f"Field {name}, in {store.contents.units[name]}"

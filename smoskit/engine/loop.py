@@ -14,7 +14,6 @@ from smoskit.kernels.machine import Machine
 from smoskit.plan.acquisition.initial import initial_state
 from smoskit.plan.acquisition.shot import plan_shot
 from smoskit.plan.plan import Plan
-from smoskit.scheme.program import Program
 from smoskit.typing import Host
 
 HEALTH_INTERVAL = 256
@@ -34,12 +33,6 @@ class TimeLoop:
         self.camera = Camera(plan, self.shot, self.initial, sink)
         self.completed = self.healthy = 0
 
-    @property
-    def program(self) -> Program:
-        """Of the next step."""
-        programs = self.stepper.programs
-        return programs.late if self.completed >= self.plan.scheme.late_step else programs.early
-
     def start(self) -> None:
         """Set the state at t = 0."""
         stepper, layout = self.stepper, self.plan.mesh.layout
@@ -56,12 +49,11 @@ class TimeLoop:
 
     def step(self, count: int = 1) -> None:
         """The stepper is left to itself for as long as nothing needs looking at."""
-        end, late = self.completed + count, self.plan.scheme.late_step
+        end = self.completed + count
         self.make_room(end)
         while self.completed < end:
             stop = min(end, HEALTH_INTERVAL * (self.completed // HEALTH_INTERVAL + 1))
-            stop = min(stop, late) if self.completed < late else stop
-            program = self.program
+            program = self.stepper.programs.step
             done = self.completed * len(program)
             for step in self.camera.steps_between(self.completed, stop):
                 self.stepper.advance(program, done, step * len(program) + 1 - done)

@@ -42,7 +42,7 @@ def _portable(stepper: Stepper, arrays: Iterator[Host], state: dict[str, Host]) 
         list(itertools.islice(arrays, 1 + layout.shear_modes))
     )
     for component, axis in layout.slopes:
-        start, stop = scheme.absorbers[axis].gap(in_blocks=False)
+        start, stop = scheme.absorbers[axis].gap(layout.cells[axis], in_blocks=False)
         for cells in filter(len, (np.arange(start), np.arange(stop, layout.cells[axis]))):
             index = [np.arange(count) for count in layout.cells]
             index[axis] = stepper.state.absorbed[axis].entries(axis, cells)

@@ -6,22 +6,15 @@ from smoskit.formats.read.resolve import resolve
 from smoskit.formats.write.case_record import fingerprint
 from smoskit.formats.write.checkpoint import Progress
 from smoskit.formats.write.segy import gather_bytes, microseconds
+from smoskit.kernels.host import available_memory, return_freed_memory
 from smoskit.kernels.machine import Machine
 from smoskit.model.case import Case
 from smoskit.model.settings import sample_count
 from smoskit.plan.acquisition.initial import refuse_shear_in_fluid
-from smoskit.plan.advice.resources import (
-    Needs,
-    available_memory,
-    estimate,
-    require_disk,
-    require_memory,
-    return_freed_memory,
-)
+from smoskit.plan.advice.resources import Needs, estimate, require_disk, require_memory
+from smoskit.plan.advice.review import review_case, review_plan
 from smoskit.plan.fixed_rules import with_numbers
-from smoskit.plan.medium.mesh import build_mesh
-from smoskit.plan.plan import Plan, make_plan
-from smoskit.plan.timing import Timing
+from smoskit.plan.plan import Plan, Saved, make_plan
 
 
 def prepare(
@@ -40,16 +33,20 @@ def prepare(
     free_on_device = machine.open().free_bytes() if local_workers else None
 
     def require(case: Case, plan: Plan | None) -> Needs:
-        needs = estimate(
-            case, plan.mesh if plan else build_mesh(case), machine.dtype, machine.kernels == "portable", plan
-        )
-        in_loops = needs.device * local_workers
+        needs = estimate(case, machine.dtype, machine.kernels == "portable", plan)
+        passing, in_loop = needs.passing * bool(out), needs.device
         if free_on_device is not None:
-            require_memory(in_loops, free_on_device, "GPU memory")
-            in_loops = needs.state / 2  # a checkpoint passes through the host
-        require_memory(in_loops + needs.host * max(local_workers, 1) + needs.results * keep_results, free)
+            require_memory((in_loop + passing) * local_workers, free_on_device, needs.in_memory, "GPU memory")
+            in_loop = passing  # its copy on the host
+        own = (in_loop + passing) * local_workers + needs.host * max(local_workers, 1)
+        held = needs.results * keep_results
+        if held > own:
+            require_memory(
+                own + held, free, needs.in_results, other=", or give `out` to write them to a folder"
+            )
+        require_memory(own + held, free, needs.in_memory)
         if out:
-            require_disk(needs.results + (_gather_bytes(plan) if plan else 0), out)
+            require_disk(needs.results + (_gather_bytes(plan) if plan else 0), out, needs.in_results)
         return needs
 
     require(case, None)
@@ -57,12 +54,17 @@ def prepare(
     case = resolve(case)
     case = with_numbers(case)
     refuse_shear_in_fluid(case)
+    review_case(case)
     resumed = saved is not None and saved.fingerprint == fingerprint(case)
-    plan = make_plan(case, machine.dtype, Timing.from_table(saved.timing) if saved and resumed else None)
+    plan = make_plan(
+        case, machine.dtype, Saved.from_table(saved.timing, saved.steps) if saved and resumed else None
+    )
     return_freed_memory()
     if case.output.formats:
         microseconds(plan.sample_interval, sample_count(case.time.duration, plan.sample_interval))
-    return plan, require(case, plan)
+    needs = require(case, plan)
+    review_plan(plan)
+    return plan, needs
 
 
 def _gather_bytes(plan: Plan) -> int:

@@ -1,6 +1,7 @@
 """What a run returns."""
 
 from dataclasses import dataclass
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -50,15 +51,20 @@ def load_result(folder: str | PathLike[str]) -> Result:
     if not (path / "traces.nc").is_file():
         unfinished = " The run is unfinished: go on with --resume." * (path / "traces.partial.nc").exists()
         raise InputError(f"{path} holds no traces.nc.{unfinished or ' Name the output folder of a run.'}")
-    snapshots = path / "snapshots.nc"
-    return Result(_open(path / "traces.nc"), _open(snapshots) if snapshots.exists() else None, path)
+    traces, snapshots = _open(path / "traces.nc"), path / "snapshots.nc"
+    filmed = snapshots.exists() and "\n[snapshots]" in traces.attrs.get("case", "")
+    return Result(traces, _open(snapshots) if filmed else None, path)
 
 
 def _open(file: Path) -> "xr.Dataset":
     import xarray as xr
 
+    read = partial(xr.open_dataset, file, engine="h5netcdf", decode_timedelta=False)
     try:
-        opened = xr.open_dataset(file, engine="h5netcdf", decode_timedelta=False)
+        try:
+            opened = read()
+        except OSError:  # the file system may have no locks
+            opened = read(driver_kwds={"locking": False})
     except (OSError, ValueError) as error:
         raise InputError(f"{file} is damaged, or is not NetCDF-4 ({error}).") from None
     if not 1 <= opened.attrs.get("format_version", 0) <= FORMAT_VERSION:

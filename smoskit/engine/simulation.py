@@ -20,6 +20,7 @@ from smoskit.formats.write.store import MemoryStore
 from smoskit.kernels.machine import Machine
 from smoskit.model.case import Case
 from smoskit.model.fields import check_names, quantities
+from smoskit.plan.advice.accuracy import review_traces
 from smoskit.scheme.energy import Energy, Velocity
 from smoskit.typing import Host
 
@@ -38,10 +39,12 @@ class Simulation:
         plan = replace(prepare(given, machine, out=None, keep_results=True)[0], displacement=True)
         stores = {name: MemoryStore(each) for name, each in contents_of(plan, given, machine).items()}
         self._plan, self._stores = plan, stores
-        self._loop = TimeLoop(
-            plan, 0, machine, lambda name, n, values: stores["snapshots"].write(name, (n,), values)
-        )
-        self._loop.start()
+        self._selected = machine.open().selected
+        with self._selected():
+            self._loop = TimeLoop(
+                plan, 0, machine, lambda name, n, frame: stores["snapshots"].write(name, (n,), frame)
+            )
+            self._loop.start()
 
     def __repr__(self) -> str:
         return f"Simulation at t = {self.time:g} s, step {self._loop.completed:,} of {self.time_step:.4g} s"
@@ -58,7 +61,8 @@ class Simulation:
         """Advance, beyond the case's duration if need be."""
         if isinstance(count, bool) or not isinstance(count, int | np.integer) or count < 0:
             raise InputError(f"is {count!r}, but must be a whole number of steps, 0 or more.", "count")
-        self._loop.step(int(count))
+        with self._selected():
+            self._loop.step(int(count))
 
     def field(self, name: str) -> "xr.DataArray":
         """Any field that receivers can record, on the user's grid, now and with no time correction."""
@@ -67,10 +71,11 @@ class Simulation:
         grid, loop = self._plan.case.grid, self._loop
         check_names((name,), grid.ndim, "name")
         quantity = quantities(grid.ndim)[name]
-        if quantity.kind == "velocity":
-            parts = [self._velocity()[0][quantity.axes[0]]]
-        else:
-            parts = list(map(loop.stepper.device.download, parts_of(loop.stepper, quantity)))
+        with self._selected():
+            if quantity.kind == "velocity":
+                parts = [self._velocity()[0][quantity.axes[0]]]
+            else:
+                parts = list(map(loop.stepper.device.download, parts_of(loop.stepper, quantity)))
         values = loop.camera.developer.frame(quantity, parts, self.time)
         places = {each: (each, grid.nodes(axis), axis_notes(each)) for axis, each in enumerate(grid.axes)}
         now = {"time": ((), self.time, {"units": "s"})}
@@ -80,13 +85,17 @@ class Simulation:
         """The discrete energy, memory and absorbing layers included: in J, J/m in 2-D and J/m² in 1-D."""
         plan = self._plan
         energy = Energy(plan.scheme, [plan.mesh.widths(axis) for axis in range(plan.case.grid.ndim)])
-        total = energy.kinetic(*self._velocity(), self._squared) + energy.elastic(self._loop.stepper)
+        with self._selected():
+            total = energy.kinetic(*self._velocity(), self._squared) + energy.elastic(self._loop.stepper)
         return total * self._loop.shot.scale**2 / plan.units.modulus
 
     def run(self) -> Result:
         """Take the remaining steps."""
-        self._loop.finish()
-        for name, values in self._loop.traces().items():
+        with self._selected():
+            self._loop.finish()
+            traces = self._loop.traces()
+        review_traces(self._plan, 0, traces)
+        for name, values in traces.items():
             self._stores["traces"].write(name, (), values)
         held = {name: store.dataset() for name, store in self._stores.items()}
         return Result(held["traces"], held.get("snapshots"))
@@ -97,7 +106,8 @@ class Simulation:
         loop.make_room(loop.completed + 1)
         before = self._read_velocity()
         with self._trial("fields", "absorbed"):
-            loop.stepper.advance(loop.program, loop.completed * len(loop.program), 1)
+            program = loop.stepper.programs.step
+            loop.stepper.advance(program, loop.completed * len(program), 1)
             rate = [
                 (new - old) / splitting.kicks[0]
                 for new, old in zip(self._read_velocity(), before, strict=True)

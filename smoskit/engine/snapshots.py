@@ -1,7 +1,6 @@
 """Snapshots. Each is a weighted sum of the fields at some steps, and taking it never changes the run."""
 
 from bisect import bisect_left
-from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
@@ -33,34 +32,36 @@ class Camera:
 
     def _arrange(self, earliest: int) -> None:
         self._earliest = earliest
-        self._due: dict[int, dict[str, list[tuple[int, float, bool]]]] = defaultdict(
-            lambda: defaultdict(list)
-        )
+        self._exposures, self._spans, used = {}, {}, [np.zeros(0, int)]
         for name, quantity in self._quantities.items():
-            for number, (steps, weights) in exposures(
-                self._plan, quantity.kind == "velocity", earliest
-            ).items():
-                for step, weight in zip(steps.tolist(), weights.tolist(), strict=True):
-                    self._due[step][name].append((number, weight, step == steps[-1]))
-        self._steps = sorted(self._due)
+            own = self._exposures[name] = exposures(self._plan, quantity.kind == "velocity", earliest)
+            self._spans[name] = (
+                np.array([(number, *steps[[0, -1]]) for number, (steps, _) in own.items()], int)
+                .reshape(-1, 3)
+                .T
+            )
+            used += [steps for steps, _ in own.values()]
+        self._steps = np.unique(np.concatenate(used)).tolist()
 
     def steps_between(self, first: int, stop: int) -> list[int]:
-        return self._steps[bisect_left(self._steps, first) : bisect_left(self._steps, stop)]
+        return list(self._steps[bisect_left(self._steps, first) : bisect_left(self._steps, stop)])
 
     def observe(self, stepper: Stepper, step: int) -> None:
-        for name, shares in self._due.get(step, {}).items():
-            parts = parts_of(stepper, self._quantities[name])
-            for number, weight, is_last in shares:
+        for name, quantity in self._quantities.items():
+            (numbers, firsts, lasts), parts = self._spans[name], None
+            for number in numbers[(firsts <= step) & (step <= lasts)].tolist():
+                steps, weights = self._exposures[name][number]
+                if steps[place := int(np.searchsorted(steps, step))] != step:
+                    continue
+                parts, weight = parts or parts_of(stepper, quantity), float(weights[place])
                 if (name, number) not in self._sums:
                     self._sums[name, number] = [weight * part for part in parts]
                 else:
                     for total, part in zip(self._sums[name, number], parts, strict=True):
                         total += weight * part
-                if is_last:
+                if step == steps[-1]:
                     sums = list(map(stepper.device.download, self._sums.pop((name, number))))
-                    self._sink(
-                        name, number, self.developer.frame(self._quantities[name], sums, self._times[number])
-                    )
+                    self._sink(name, number, self.developer.frame(quantity, sums, self._times[number]))
 
     def saved(self, device: Device) -> Iterator[tuple[str, Host]]:
         yield "earliest", np.array(self._earliest)

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from itertools import count
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from smoskit.plan.acquisition.probes import stagger_of
 from smoskit.plan.acquisition.shot import ShotPlan
 from smoskit.plan.plan import Plan
 from smoskit.scheme.stepper import Stepper
-from smoskit.scheme.time_correction import Unwarp
+from smoskit.scheme.time_correction import EARLY, Unwarp
 from smoskit.typing import Host
 
 BLOCK = 2**18
@@ -42,7 +41,9 @@ def traces_of(
             width = max(8, BLOCK // len(records))
             blocks = np.split(records, range(width, len(values), width), axis=1)
             with ThreadPoolExecutor(threads) as pool:
-                for first, block in zip(count(0, width), pool.map(resample, blocks), strict=False):
+                for first, block in zip(
+                    range(0, len(values), width), pool.map(resample, blocks), strict=True
+                ):
                     values[first : first + width] = block.T
         values *= unit_of(plan, shot, quantity)
         values += source_stress(plan, shot, quantity, list(shot.positions.T[..., None]), times)
@@ -70,15 +71,24 @@ def _resampler(plan: Plan, quantity: Quantity, rows: int, times: Host) -> Callab
         records = records.astype(float)
         if summed and lead:
             return np.asarray(np.cumsum(records[1:], axis=0) - records[1:])
-        if quantity.kind == "velocity" and lead and not plan.case.time_correction:
+        if quantity.kind == "velocity" and lead and not plan.correction:
             return np.asarray((records[1:] + records[:-1]) / 2)
         return records[1:]
 
-    if plan.case.time_correction:
-        unwarp = Unwarp(
-            rows - 1, lead * (quantity.kind == "velocity"), plan.sample_interval / step, len(times)
-        )
-        return lambda records: unwarp(at_steps(records))
+    if correction := plan.correction:
+        start = lead * (quantity.kind == "velocity")
+        unwarp = Unwarp(rows - 1, start, plan.sample_interval / step, len(times), correction.tilt)
+        early = times[(times < EARLY * step) & correction.abrupt] / step
+        before, count = int(start > 0), min(rows - 1, EARLY + 32)  # the velocity has a record before t = 0
+        weights = correction.early_weights(early, start - before, before + count) if len(early) else None
+
+        def corrected(records: Host) -> Host:
+            samples = unwarp(own := at_steps(records))
+            if weights is not None:
+                samples[: len(early)] = weights @ np.vstack([records[:before], own[:count]])
+            return samples
+
+        return corrected
 
     def interpolate(records: Host) -> Host:
         from scipy.interpolate import make_interp_spline

@@ -17,7 +17,7 @@ from smoskit.model.medium import PROPERTIES
 from smoskit.model.settings import sample_times
 from smoskit.model.sources import Force, Source
 from smoskit.plan.medium.rock import Rock
-from smoskit.plan.spectrum import choose_band, highest_frequency
+from smoskit.plan.spectrum import choose_band, highest_frequency, spectra_of
 from smoskit.plan.timing import automatic_interval
 from smoskit.typing import Host
 
@@ -39,7 +39,10 @@ def exact(case: Case | str | PathLike[str]) -> "xr.Dataset":
     rock = Rock.of(case)
     layers = _layers(case, rock)
     _refuse_unknown(case, layers)
-    interval = case.time.sample_interval or automatic_interval(case, choose_band(case, rock))
+    spectra = spectra_of(case)
+    interval = case.time.sample_interval or automatic_interval(
+        case, choose_band(case, rock, spectra), spectra
+    )
     times = sample_times(case.time.duration, interval)
     store = MemoryStore(traces_contents(case, times, {}))
     for shot, (sources, receivers) in enumerate(case.firings):
@@ -97,9 +100,8 @@ def _of_source(case: Case, layers: Layers, source: Source, positions: Host, time
         strength = source.amplitude * np.divide(source.direction, np.linalg.norm(source.direction))
     else:
         strength = source.amplitude * np.array(source.tensor)
-    every = math.ceil(
-        2 * times[1] * (highest_frequency(case) or 0)
-    )  # samples that alias are picked from finer
+    # Samples that would alias are picked from finer ones.
+    every = max(math.ceil(4 * times[1] * (highest_frequency(case) or 0) - 1e-6), 1)
     timing = (source.wavelet, times[1] / every, every * (len(times) - 1) + 1)
     if len(layers) == 1 and not case.boundary.free_surface:
         traces = reference.full_space(layers[0][1], positions - source.position, strength, *timing)

@@ -5,7 +5,8 @@ from importlib.metadata import PackageNotFoundError, packages_distributions, ver
 
 from smoskit.errors import InputError
 from smoskit.kernels.devices import CupyDevice
-from smoskit.kernels.machine import BACKENDS, Machine, usable_cores
+from smoskit.kernels.host import usable_cores
+from smoskit.kernels.machine import BACKENDS, Machine
 
 LIBRARIES = ("smoskit", "numpy", "scipy", "llvmlite", "xarray", "mpmath", "array-api-compat", "distributed")
 

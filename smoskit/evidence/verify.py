@@ -38,7 +38,8 @@ def _special_functions(machine: Machine) -> Iterator[Comparison]:
     device = machine.replace(precision="double").open()
 
     def on_device(function: Any, *parameters: float, at: list[float]) -> Host:
-        return device.download(function(*parameters, device.upload(np.array(at))))
+        with device.selected():
+            return device.download(function(*parameters, device.upload(np.array(at))))
 
     for nu, x in ((0.25, [0.5, 3.0, 40.0]), (0.75, [0.5, 2.5, 6.0]), (0.99, [0.5, 1.07])):
         yield (

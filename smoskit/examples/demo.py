@@ -11,7 +11,9 @@ from smoskit import examples
 from smoskit.engine.entry import run
 from smoskit.engine.options import MachineOptions
 from smoskit.engine.result import Result
+from smoskit.errors import InputError
 from smoskit.formats.read.case_file import load_case
+from smoskit.formats.write.marks import PICTURE
 from smoskit.kernels.machine import Machine
 from smoskit.plot.drawing import Picture, clip_level, draw_field, draw_gather, gained_by_time
 
@@ -44,6 +46,10 @@ def write_model(path: Path) -> None:
 
 def run_demo(folder: Path, overwrite: bool, progress: bool, **machine: Unpack[MachineOptions]) -> Path:
     Machine(**machine).open()
+    if (folder / "demo.png").exists() and not overwrite:
+        raise InputError(
+            f"{folder / 'demo.png'} exists. Use --overwrite to replace it, or --out for another folder."
+        )
     case = load_case(examples.write("demo", folder, overwrite))
     lossy = run(case, out=folder, overwrite=overwrite, progress=progress, **machine)
     lossless = run(
@@ -51,7 +57,7 @@ def run_demo(folder: Path, overwrite: bool, progress: bool, **machine: Unpack[Ma
         progress=progress,
         **machine,
     )
-    _picture(lossy, lossless).savefig(folder / "demo.png")
+    _picture(lossy, lossless).savefig(folder / "demo.png", metadata={"Comment": PICTURE})
     return folder / "demo.png"
 
 

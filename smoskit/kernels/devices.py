@@ -1,5 +1,6 @@
 """Where arrays live. This is the only module that names an array library other than NumPy."""
 
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import numpy as np
@@ -33,6 +34,10 @@ class NumpyDevice:
     def zeros(self, shape: tuple[int, ...], aligned_at: int = 0) -> Array:
         return aligned_zeros(shape, self.dtype, aligned_at)
 
+    def selected(self) -> AbstractContextManager[Any]:
+        """A block in which arrays are made, and kernels run, on this device. The caller's own is put back after it."""
+        return nullcontext()
+
     def synchronize(self) -> None:
         """Wait for the work that has been queued."""
 
@@ -42,7 +47,7 @@ class NumpyDevice:
 
 
 class CupyDevice(NumpyDevice):
-    """Arrays on an NVIDIA GPU. Making one selects the GPU for this thread, and proves that it works."""
+    """Arrays on an NVIDIA GPU. Making one proves that the GPU works."""
 
     def __init__(self, dtype: type, number: int) -> None:
         super().__init__(dtype)
@@ -53,12 +58,12 @@ class CupyDevice(NumpyDevice):
             raise InputError(
                 f"CuPy cannot be imported ({_first_line(error)}). {INSTALL_CUPY}.", "backend"
             ) from None
-        self.cupy, self.xp = cupy, namespace
+        self.cupy, self.xp, self._number = cupy, namespace, number
         try:
             count = cupy.cuda.runtime.getDeviceCount()
             if number < count:
-                cupy.cuda.Device(number).use()
-                float(cupy.fft.rfft(cupy.ones(4, dtype=dtype) + 1).real.sum())
+                with self.selected():
+                    float(cupy.fft.rfft(cupy.ones(4, dtype=dtype) + 1).real.sum())
         except Exception as error:  # CuPy reports a missing driver or library in many ways
             cure = f"It needs an NVIDIA GPU, its driver, and the CUDA libraries. {INSTALL_CUPY}"
             raise InputError(
@@ -77,7 +82,11 @@ class CupyDevice(NumpyDevice):
         return self.cupy.zeros(shape, dtype=self.dtype)
 
     def synchronize(self) -> None:
-        self.cupy.cuda.get_current_stream().synchronize()
+        with self.selected():
+            self.cupy.cuda.get_current_stream().synchronize()
+
+    def selected(self) -> AbstractContextManager[Any]:
+        return self.cupy.cuda.Device(self._number)
 
     def names(self) -> str:
         runtime = self.cupy.cuda.runtime
@@ -86,7 +95,10 @@ class CupyDevice(NumpyDevice):
         )
 
     def free_bytes(self) -> int:
-        return int(self.cupy.cuda.runtime.memGetInfo()[0] + self.cupy.get_default_memory_pool().free_bytes())
+        with self.selected():
+            return int(
+                self.cupy.cuda.runtime.memGetInfo()[0] + self.cupy.get_default_memory_pool().free_bytes()
+            )
 
 
 def _first_line(error: Exception) -> str:

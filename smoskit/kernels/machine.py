@@ -4,25 +4,17 @@ import os
 from typing import Annotated, Any
 
 import numpy as np
-import psutil
 from pydantic import Field
 
 from smoskit.errors import InputError
 from smoskit.kernels.devices import CupyDevice, NumpyDevice
+from smoskit.kernels.host import usable_cores
 from smoskit.model.base import Count, Description, one_of
 from smoskit.scheme.coefficients import Acquisition, Scheme
 from smoskit.scheme.portable import PortableStepper
 from smoskit.scheme.stepper import Stepper
 
 BACKENDS = ("numpy", "cupy")
-
-
-def usable_cores(by_variables: bool = True) -> int:
-    """The cores that this process may use, or fewer if the usual variables say so."""
-    process = psutil.Process()
-    cores = len(process.cpu_affinity()) if hasattr(process, "cpu_affinity") else os.cpu_count() or 1
-    limit = os.environ.get("NUMBA_NUM_THREADS") or os.environ.get("OMP_NUM_THREADS") or ""
-    return min(cores, int(limit)) if by_variables and limit.isdecimal() and int(limit) else cores
 
 
 class Machine(Description):

@@ -143,9 +143,7 @@ class Case(Description):
             return "the Laguerre rule, which stays as the paper has it"
         if isinstance(self.solver.memory, Quadrature):
             return "a rule of your own, which is taken as it is given"
-        if self.solver.splitting != "strang":
-            return "Yoshida splitting"
-        return "initial values" if self.initial else None
+        return None if self.solver.splitting == "strang" else "Yoshida splitting"
 
     def _check_solver(self) -> None:
         if self.solver.time_correction and (bar := self._bar_to_correction()):

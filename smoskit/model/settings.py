@@ -45,11 +45,18 @@ class Time(Description):
 
 
 class Boundary(Description):
-    """The grid's edges. Absorbing layers of `absorbing_cells` are added outside the grid."""
+    """The grid's edges. Absorbing layers are added outside the grid.
+
+    They have `absorbing_cells` if that is given. Otherwise each is as thick as it needs to be, and at least 20.
+    """
 
     kind: Annotated[str, one_of("absorbing", "periodic")] = "absorbing"
     free_surface: bool = False
     absorbing_cells: Count = 20
+
+    @property
+    def is_automatic(self) -> bool:
+        return "absorbing_cells" not in self.model_fields_set  # type: ignore[attr-defined]
 
 
 class Initial(Description):
@@ -81,6 +88,12 @@ class Initial(Description):
         for key, values in self.fields.items():
             if not isinstance(values, ModelFile):
                 refuse_cells(key, values, ~np.isfinite(values), "must be finite")
+
+    @property
+    def kinds(self) -> tuple[bool, bool]:
+        """Whether it has any velocity, and any stress."""
+        letters = {name[0] for name, values in self.fields.items() if np.any(values)}
+        return "v" in letters, bool(letters - {"v"})
 
     @property
     def fields(self) -> dict[str, Any]:

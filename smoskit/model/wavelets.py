@@ -137,6 +137,11 @@ class Sampled(Description):
         return np.where(inside, spline(np.clip(index, 0, count - 1)), 0.0)
 
     @property
+    def end(self) -> float:
+        """The time of the last sample."""
+        return (len(self.values) - 1) * self._interval
+
+    @property
     def _interval(self) -> float:
         if self.values is None or self.sample_interval is None:
             raise InputError(f"{self.file} is read when the case runs. Pass `values` to evaluate it sooner.")

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,17 +10,20 @@ from smoskit.attenuation.band import Band
 from smoskit.model.case import Case
 from smoskit.model.fields import quantities
 from smoskit.model.settings import Fitted, sample_times
-from smoskit.plan.advice import review
-from smoskit.plan.medium.edges import plan_edges
+from smoskit.plan import first_release
+from smoskit.plan.medium.absorbers import matched_layers, sponges
+from smoskit.plan.medium.edges import Edges, choose_edges
+from smoskit.plan.medium.interfaces import flat_interfaces
 from smoskit.plan.medium.material import Phases, Units, build_material
 from smoskit.plan.medium.mesh import Mesh, build_mesh
 from smoskit.plan.medium.rock import Rock
 from smoskit.plan.medium.stability import StabilityBound
-from smoskit.plan.spectrum import choose_band
-from smoskit.plan.timing import Timing, automatic_interval, choose_timing
+from smoskit.plan.spectrum import choose_band, initial_spectra, signals, spectra_of
+from smoskit.plan.timing import Timing, automatic_interval, choose_timing, longest_step
+from smoskit.scheme.absorbing import Absorber
 from smoskit.scheme.coefficients import Scheme
 from smoskit.scheme.splitting import SPLITTINGS
-from smoskit.scheme.time_correction import overrun
+from smoskit.scheme.time_correction import Correction, overrun
 from smoskit.typing import Host
 
 
@@ -31,11 +35,22 @@ class Plan:
     units: Units
     phases: Phases
     band: Band
+    """In which the memory rule is right."""
+    signals: Band | None
+    """The waves that the sources and the initial values start, if any."""
+    edges: Edges
     timing: Timing
+    correction: Correction | None
     sample_interval: float
     steps: int
     displacement: bool
     """Whether the displacement of every cell is kept."""
+    is_former: bool = False
+    """Whether it resumes a run of the first release."""
+
+    def as_saved(self) -> dict[str, Any]:
+        edges = {"sponge": self.edges.sponge, "layers": self.edges.cells}
+        return self.timing.as_table() | ({} if self.is_former else edges)
 
     @property
     def snapshot_times(self) -> Host:
@@ -48,48 +63,75 @@ class Plan:
         return sample_times(self.case.time.duration, self.sample_interval)
 
 
-def step_count(case: Case, step: float) -> int:
-    """Enough steps to interpolate the last sample."""
-    steps = math.ceil(case.time.duration / step - 1e-6)
-    return steps + (overrun(steps) if case.time_correction else 5)
+class Saved(NamedTuple):
+    """The choices of a run that is to be resumed, which hold whatever would be chosen now."""
+
+    timing: Timing
+    edges: Edges | None
+    """None if the first release made them."""
+    steps: int
+
+    @classmethod
+    def from_table(cls, table: dict[str, Any], steps: int) -> "Saved":
+        edges = Edges(table["sponge"], tuple(map(tuple, table["layers"]))) if "layers" in table else None
+        return cls(Timing.from_table(table), edges, steps)
 
 
-def make_plan(case: Case, dtype: type, timing: Timing | None = None) -> Plan:
-    """Plan a case whose files have been read. Warns of what looks wrong. A checkpoint gives the `timing`."""
-    mesh, rock = build_mesh(case), Rock.of(case)
-    units, band = Units.of(rock), choose_band(case, rock)
-    sample_interval = case.time.sample_interval or automatic_interval(case, band)
-    review.review_case(case, rock, mesh, sample_interval)
+def make_plan(case: Case, dtype: type, saved: Saved | None = None) -> Plan:
+    """Plan a case whose files have been read."""
+    rock, former = Rock.of(case), saved is not None and saved.edges is None
+    wavelets, initial = (first_release.spectra if former else spectra_of)(case), initial_spectra(case, rock)
+    units, band, waves = Units.of(rock), choose_band(case, rock, wavelets), signals(case, wavelets, initial)
+    edges = (saved.edges or Edges.even(case)) if saved else choose_edges(case, rock, waves or band)
+    mesh = build_mesh(
+        case, edges, (first_release.interfaces if former else flat_interfaces)(case), not former
+    )
     material, phases = build_material(rock, mesh, band.centre, dtype)
     if not isinstance(case.solver.memory, Fitted):
         # P and S have rates of their own, so bulk terms have either sign.
         material = replace(material, bulk_floor=-np.inf)
-    timing = timing or choose_timing(case, rock, mesh, band, StabilityBound(mesh, material, units.speed))
-    review.review_timing(case, timing)
-    splitting = SPLITTINGS[case.solver.splitting]
-    absorbers, late_step = plan_edges(rock, mesh, band, splitting.strongest_damping / timing.step)
+    bound, splitting = StabilityBound(mesh, material, units.speed), SPLITTINGS[case.solver.splitting]
+    timing = (
+        saved.timing
+        if saved
+        else choose_timing(case, rock, mesh, band, bound, longest_step(case, rock, waves))
+    )
+    step, strongest = timing.step, splitting.strongest_damping / timing.step
+    absorbers: tuple[Absorber, ...]
+    if saved and former:
+        absorbers = first_release.absorbers(rock, mesh, band, strongest, saved.steps)
+    elif mesh.is_stretched:
+        loads = [(each * step / splitting.limit) ** 2 for each in bound.along_faces(timing.rule, step)]
+        absorbers = sponges(mesh, (step / timing.stable_step) ** 2, loads)
+    else:
+        absorbers = matched_layers(mesh, float(rock.speeds("P", band.centre).max()), band.low, strongest)
+    scales = tuple(units.speed * step / mesh.widths(axis) for axis in range(case.grid.ndim))
     scheme = Scheme(
-        layout=mesh.layout,
-        taps=mesh.taps,
-        closure=mesh.closure,
-        scales=tuple(units.speed * timing.step / mesh.widths(axis) for axis in range(case.grid.ndim)),
-        absorbers=absorbers,
-        late_step=late_step,
-        material=material,
-        rule=timing.rule,
-        splitting=splitting,
-        step=timing.step,
+        mesh.layout, mesh.taps, mesh.closure, scales, absorbers, material, timing.rule, splitting, step
     )
-    displaced = any(quantities(case.grid.ndim)[name].is_summed for name in case.pictured)
+    correction = (
+        _correction(case, waves, step) if case.time_correction and not (former and case.initial) else None
+    )
+    steps = math.ceil(case.time.duration / step - 1e-6)
     return Plan(
-        case,
-        mesh,
-        scheme,
-        units,
-        phases,
-        band,
-        timing,
-        sample_interval,
-        step_count(case, timing.step),
-        displaced,
+        case=case,
+        mesh=mesh,
+        scheme=scheme,
+        units=units,
+        phases=phases,
+        band=band,
+        signals=waves,
+        edges=edges,
+        timing=timing,
+        correction=correction,
+        sample_interval=case.time.sample_interval or automatic_interval(case, band, wavelets),
+        steps=steps + (overrun(steps) if correction else 5),  # enough to interpolate the last sample
+        displacement=any(quantities(case.grid.ndim)[name].is_summed for name in case.pictured),
+        is_former=former,
     )
+
+
+def _correction(case: Case, waves: Band | None, step: float) -> Correction:
+    velocity, stress = case.initial.kinds if case.initial else (False, False)
+    top = 2 * np.pi * step * float(waves.frequencies[-1]) if waves else 0.0
+    return Correction(top, stress / (1 + velocity), abrupt=bool(case.initial))

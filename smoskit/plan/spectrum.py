@@ -1,35 +1,116 @@
 """Which frequencies a case calls for."""
 
 from collections.abc import Callable
+from functools import lru_cache, partial
+from typing import NamedTuple
 
 import numpy as np
+from scipy import fft
 
 from smoskit.attenuation.band import Band
 from smoskit.errors import InputError
 from smoskit.model.case import Case
 from smoskit.model.fields import quantities
-from smoskit.model.settings import Fitted
+from smoskit.model.settings import Fitted, sample_count
 from smoskit.model.sources import Force
-from smoskit.model.wavelets import Wavelet
+from smoskit.model.wavelets import BAND_EDGE, Sampled, Wavelet
 from smoskit.plan.medium.rock import Rock
 from smoskit.typing import Host
 
 MOST_PERIODS = 1e12
 MOST_SPECTRA = 6
 """With more distinct wavelets than this, an even selection by frequency stands for them."""
+RATE_TAIL, FIELD_TAIL = 9e-3, 1.4e-4
+"""The shares of energy above the highest frequency: as of a `Step`'s rate, and as of a `Ricker` itself."""
 
 
-def wavelets_of(case: Case) -> dict[Wavelet, str]:
-    """The distinct wavelets, each with the key of its first use."""
+class Spectrum(NamedTuple):
+    high: float
+    amplitude: Callable[[Host], Host]
+    """At any frequencies, to within a constant factor."""
+
+
+def wavelets_of(case: Case, silent: bool = False) -> dict[Wavelet, str]:
+    """The distinct wavelets, each with the key of its first use. Those of `silent` sources count only if asked for."""
     wavelets: dict[Wavelet, str] = {}
     for key, source in case.keyed_sources():
-        wavelets.setdefault(source.wavelet, f"{key}.wavelet")
+        if silent or source.amplitude:
+            wavelets.setdefault(source.wavelet, f"{key}.wavelet")
     return wavelets
+
+
+def _edge(frequencies: Host, energies: Host, tail: float) -> float:
+    """The frequency above which lies only this share of the energy."""
+    return float(frequencies[np.searchsorted(np.cumsum(energies), (1 - tail) * energies.sum())])
+
+
+@lru_cache(maxsize=4096)
+def _spectrum_of(wavelet: Wavelet, duration: float) -> Spectrum | None:
+    """Of what a wavelet does during the run, if anything.
+
+    Waves come from its changes, so a slow part must not hide a quick one: the spectrum is that of its rate.
+    """
+    if not isinstance(wavelet, Sampled):
+        return Spectrum(wavelet.highest_frequency, wavelet.spectrum)
+    assert wavelet.sample_interval is not None
+    values = wavelet.values[: sample_count(duration, wavelet.sample_interval) + 1].astype(float)
+    left = 1 - np.arange(1, len(values)) * wavelet.sample_interval / duration
+    rate = np.diff(values) * np.sin(np.pi / 2 * np.clip(4 * left, 0.001, 1)) ** 2  # the run's end is no edge
+    if not rate.any():
+        return Spectrum(0.5 / duration, np.reciprocal) if values.any() else None
+    size = fft.next_fast_len(max(4 * len(values), 4096), real=True)
+    frequencies, of_rate = fft.rfftfreq(size, wavelet.sample_interval)[1:], np.abs(fft.rfft(rate, size))[1:]
+    of_values = of_rate / np.sin(np.pi * frequencies * wavelet.sample_interval)
+    high = max(
+        _edge(frequencies, of_rate**2, RATE_TAIL), frequencies[of_values >= BAND_EDGE * of_values.max()][-1]
+    )
+    return Spectrum(float(high), partial(np.interp, xp=frequencies, fp=of_values, right=0.0))
+
+
+def spectra_of(case: Case) -> list[Spectrum]:
+    """Of the wavelets. Silent ones count only if all are, and only to give the run a step."""
+    for silent in (False, True):
+        if found := [
+            each
+            for wavelet in wavelets_of(case, silent)
+            if (each := _spectrum_of(wavelet, case.time.duration))
+        ]:
+            return found
+    return []
 
 
 def highest_frequency(case: Case) -> float | None:
     """Of the wavelets, if there are any."""
-    return max((wavelet.highest_frequency for wavelet in wavelets_of(case)), default=None)
+    return max((each.high for each in spectra_of(case)), default=None)
+
+
+def initial_spectra(case: Case, rock: Rock) -> list[Spectrum]:
+    """Of the waves that each initial field starts: its wavenumbers, at the fastest speed where it is strong."""
+    grid, spectra = case.grid, []
+    speeds = rock.at_nodes(rock.vp, grid)
+    for given in case.initial.fields.values() if case.initial else ():
+        values = np.broadcast_to(given, grid.shape)
+        if np.ptp(values) <= 1e-6 * np.abs(values).max() and (all(case.periodic) or not values.any()):
+            continue
+        speed = float(np.broadcast_to(speeds, grid.shape)[np.abs(values) > 0.01 * np.abs(values).max()].max())
+        values = np.asarray((values - values.mean() * all(case.periodic)) / np.abs(values).max(), np.float32)
+        if case.boundary.free_surface:  # it is mirrored there, and beyond the other edges it is zero
+            values = np.concatenate([values[..., :0:-1], values], axis=-1)
+        sizes = [
+            size if wraps else fft.next_fast_len(size + 8)
+            for size, wraps in zip(values.shape, case.periodic, strict=True)
+        ]
+        lines = [
+            fft.fftfreq(size, spacing / speed) for size, spacing in zip(sizes, grid.spacing, strict=True)
+        ]
+        frequencies = np.sqrt(sum(line.astype(np.float32) ** 2 for line in np.ix_(*lines)))
+        bins = max(sizes)
+        energies, edges = np.histogram(frequencies, bins, weights=np.abs(fft.fftn(values, sizes)) ** 2)
+        amplitude = partial(
+            np.interp, xp=(edges[1:] + edges[:-1]) / 2, fp=np.sqrt(np.abs(energies)), right=0.0
+        )
+        spectra.append(Spectrum(_edge(edges[1:], energies.astype(float), FIELD_TAIL), amplitude))
+    return spectra
 
 
 def _powers(case: Case) -> set[float]:
@@ -45,26 +126,34 @@ def _powers(case: Case) -> set[float]:
     return {max(min(field_powers) + min(source_powers), -0.5), max(field_powers) + max(source_powers)}
 
 
-def choose_band(case: Case, rock: Rock) -> Band:
+def signals(case: Case, wavelets: list[Spectrum], initial: list[Spectrum]) -> Band | None:
+    """The waves that the receivers are to expect, if any."""
+    if not wavelets + initial:
+        return None
+    high, wavelets = (
+        max(each.high for each in wavelets + initial),
+        sorted(wavelets, key=lambda each: each.high),
+    )
+    chosen = np.unique(np.linspace(0, len(wavelets) - 1, MOST_SPECTRA).astype(int)) if wavelets else ()
+
+    def tilted(spectrum: Spectrum, power: float) -> Callable[[Host], Host]:
+        return lambda frequencies: spectrum.amplitude(frequencies) * (frequencies / high) ** power
+
+    amplitudes = [tilted(wavelets[index], power) for index in chosen for power in _powers(case)]
+    return Band.of_spectra(amplitudes + [each.amplitude for each in initial], high, case.time.duration)
+
+
+def choose_band(case: Case, rock: Rock, wavelets: list[Spectrum]) -> Band:
+    """The one in which the memory rule is to be right."""
     duration, memory = case.time.duration, case.solver.memory
-    high = highest_frequency(case)
-    if high and high * duration > MOST_PERIODS:
+    high = max((each.high for each in wavelets), default=0.0)
+    if high * duration > MOST_PERIODS:
         reason = f"{duration:g} s is over {MOST_PERIODS:.0e} periods of wavelets that reach {high:.3g} Hz."
         raise InputError(f"{reason} Check the units of both.", "time.duration")
     if isinstance(memory, Fitted) and memory.band:
         return Band.between(*memory.band, duration)
-    if case.initial or high is None:
-        age = (case.initial and case.initial.age) or duration
-        high = max(high or 0, float(rock.vp.max()) / (4 * min(case.grid.spacing)))
-        return Band.between(min(0.1 / max(duration, age), high / 10), high, duration)
-    wavelets = sorted(wavelets_of(case), key=lambda wavelet: wavelet.highest_frequency)
-    chosen = [
-        wavelets[index] for index in np.unique(np.linspace(0, len(wavelets) - 1, MOST_SPECTRA).astype(int))
-    ]
-
-    def spectrum(wavelet: Wavelet, power: float) -> Callable[[Host], Host]:
-        return lambda frequencies: wavelet.spectrum(frequencies) * (frequencies / high) ** power
-
-    return Band.of_spectra(
-        [spectrum(wavelet, power) for wavelet in chosen for power in _powers(case)], high, duration
-    )
+    if not case.initial and (band := signals(case, wavelets, [])):
+        return band
+    age = (case.initial and case.initial.age) or duration
+    high = max(high, float(rock.vp.max()) / (4 * min(case.grid.spacing)))
+    return Band.between(min(0.1 / max(duration, age), high / 10), high, duration)

@@ -9,14 +9,14 @@ import numpy as np
 from smoskit.attenuation.band import Band
 from smoskit.attenuation.fitted import Fit
 from smoskit.attenuation.rule import MemoryRule, lossless_rule
-from smoskit.errors import InputError
+from smoskit.errors import InputError, warn
 from smoskit.model.case import Case
 from smoskit.model.settings import Fitted
 from smoskit.plan.fixed_rules import fixed_rule
 from smoskit.plan.medium.mesh import Mesh
 from smoskit.plan.medium.rock import Rock
 from smoskit.plan.medium.stability import StabilityBound, highest_wavenumber
-from smoskit.plan.spectrum import highest_frequency
+from smoskit.plan.spectrum import Spectrum
 from smoskit.scheme.splitting import SPLITTINGS
 from smoskit.scheme.time_correction import PASS
 
@@ -25,6 +25,8 @@ SAFETY = 0.95
 ACCEPTED = 0.98
 RESOLVED = PASS / 1.5
 """The largest ωΔt at the wavelets' highest frequency. Their tails then lie within the correction's band."""
+MIXED = 0.2
+"""The largest typical ωΔt if both velocity and stress are given at t = 0, whose corrections differ by ω²Δt²/8."""
 
 
 @dataclass(frozen=True)
@@ -52,10 +54,17 @@ def rough_stable_step(case: Case, rock: Rock, mesh: Mesh) -> float:
     return reach / float(rock.speeds("P", frequency).max())
 
 
-def first_step(case: Case, stable: float) -> float:
-    high = highest_frequency(case)
-    step = min(SAFETY * stable, RESOLVED / (2 * np.pi * high) if high else np.inf, case.time.duration / 16)
-    return _dividing(case, step)
+def longest_step(case: Case, rock: Rock, waves: Band | None) -> float:
+    """For the frequencies in the run. Those that are too high for the grid to carry do not count."""
+    longest = case.time.duration / 16
+    if waves is None:
+        return longest
+    carried = float(rock.vp.max() * np.linalg.norm(0.5 / np.array(case.grid.spacing)))
+    longest = min(longest, max(RESOLVED / waves.high, PASS / carried) / (2 * np.pi))
+    if case.time_correction and case.initial and all(case.initial.kinds):
+        typical = float(np.linalg.norm(waves.amplitudes * waves.frequencies**2, axis=1).max()) ** 0.5
+        longest = min(longest, MIXED / (2 * np.pi * typical))
+    return longest
 
 
 def _dividing(case: Case, step: float) -> float:
@@ -63,7 +72,9 @@ def _dividing(case: Case, step: float) -> float:
     return step if case.time_correction else case.time.duration / math.ceil(case.time.duration / step)
 
 
-def choose_timing(case: Case, rock: Rock, mesh: Mesh, band: Band, bound: StabilityBound) -> Timing:
+def choose_timing(
+    case: Case, rock: Rock, mesh: Mesh, band: Band, bound: StabilityBound, longest: float
+) -> Timing:
     limit = SPLITTINGS[case.solver.splitting].limit
     rough = rough_stable_step(case, rock, mesh)
     rules = _Rules(case, rock, band)
@@ -79,7 +90,7 @@ def choose_timing(case: Case, rock: Rock, mesh: Mesh, band: Band, bound: Stabili
             rule, misfit = rules.at(given)
         _refuse_backward_growth(case, rule, given)
         return Timing(given, stable, rule, misfit)
-    step, rule, misfit = rules.meeting_tolerance(first_step(case, rough))
+    step, rule, misfit = rules.meeting_tolerance(_dividing(case, min(SAFETY * rough, longest)))
     while True:
         stable = limit / bound.highest_frequency(rule, step, enough=ACCEPTED * limit / step, patience=3e-3)
         if step <= ACCEPTED * stable:
@@ -112,6 +123,21 @@ class _Rules:
             self._fixed = (lossless_rule(), 0.0)
         elif not isinstance(memory, Fitted):
             self._fixed = fixed_rule(memory, rock, band)
+        elif memory.variables and memory.band and not case.time_correction:
+            self._fixed = self._for_any_step(memory.variables)
+
+    def _for_any_step(self, variables: int) -> tuple[MemoryRule, float] | None:
+        """So that the order of the splitting shows as the step is halved."""
+        step, bearable = self._case.time.step, SPLITTINGS[self._case.solver.splitting].fastest_decay
+        fit = Fit(self._band, self._gammas, None, (200 if bearable == np.inf else 30) * self._band.high)
+        fastest = float((rule := fit.rule(variables)).rates.max())
+        if step is None or fastest * step <= bearable:
+            return rule, fit.misfit(rule)
+        warn(
+            f"time.step: {step:g} s is too long for this band's memory rule under Yoshida's splitting, so the rule "
+            f"is fitted anew and depends on the step. Use {bearable / fastest:.3g} s or less."
+        )
+        return None
 
     def at(self, step: float) -> tuple[MemoryRule, float]:
         if self._fixed:
@@ -129,11 +155,11 @@ class _Rules:
         """Shorten the step while it, and not the number of variables, is what limits the rule."""
         case, memory = self._case, self._case.solver.memory
         rule, misfit = self.at(step)
-        if not isinstance(memory, Fitted):
+        if self._fixed or not isinstance(memory, Fitted):
             bearable = (
                 0.75 * SPLITTINGS[case.solver.splitting].fastest_decay / max(float(rule.rates.max()), 1e-300)
             )
-            if bearable < step / 10:
+            if bearable < step / 10 and not isinstance(memory, Fitted):
                 _refuse_backward_growth(case, rule, step)
             return _dividing(case, min(step, bearable)) if bearable < step else step, rule, misfit
         for _ in range(8):
@@ -147,9 +173,9 @@ class _Rules:
         return step, rule, misfit
 
 
-def automatic_interval(case: Case, band: Band) -> float:
+def automatic_interval(case: Case, band: Band, wavelets: list[Spectrum]) -> float:
     """A round sample interval, with about four samples a period at the highest frequency."""
-    longest = min(0.25 / (highest_frequency(case) or band.high), case.time.duration / 10)
+    longest = min(0.25 / max((each.high for each in wavelets), default=band.high), case.time.duration / 10)
     power = math.floor(math.log10(longest))
     return max(
         value for digit in (1, 2, 4, 5) if (value := float(f"{digit}e{power}")) <= longest * (1 + 1e-9)

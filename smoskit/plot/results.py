@@ -1,5 +1,6 @@
 """Pictures of results. Each function returns a Matplotlib figure, and needs no display."""
 
+import io
 import math
 from collections.abc import Iterable
 from os import PathLike
@@ -14,6 +15,7 @@ from matplotlib.image import AxesImage
 
 from smoskit.engine.result import Result
 from smoskit.errors import InputError, suggest
+from smoskit.formats.write.marks import PICTURE
 from smoskit.plot.drawing import (
     Picture,
     axis_unit,
@@ -120,22 +122,23 @@ def snapshots(result: Result, field: str | None = None, shot: int = 0) -> Figure
 
 def animation(result: Result, path: str | PathLike[str], field: str | None = None, shot: int = 0) -> Path:
     """Write the snapshots of one field as a GIF, on one scale."""
-    from matplotlib.animation import PillowWriter
+    from PIL import Image
 
     movie = _spaced(_movie(result, field, shot), MOST_FRAMES)
     level = _level(movie if movie.ndim == 2 else _spaced(movie, 9), 95)
     duration = float(movie.time[-1])
-    figure, writer = Picture(8, _panel_height(movie, 8)), PillowWriter(fps=8)
+    figure, images = Picture(8, _panel_height(movie, 8)), []
     axes = figure.subplots()
     drawn = _draw_frame(axes, movie[0], level, duration)
     _add_scale(figure, axes, drawn, movie)
     figure.draw_without_rendering()
     figure.set_layout_engine("none")  # so that the axes keep still
-    with writer.saving(figure, str(path), dpi=90):
-        for frame in movie:
-            drawn.remove()
-            drawn = _draw_frame(axes, frame, level, duration)
-            writer.grab_frame()
+    for frame in movie:
+        drawn.remove()
+        drawn = _draw_frame(axes, frame, level, duration)
+        figure.savefig(buffer := io.BytesIO(), format="tiff", dpi=90)
+        images.append(Image.open(buffer).convert("RGB"))
+    images[0].save(path, save_all=True, append_images=images[1:], duration=125, loop=0, comment=PICTURE)
     return Path(path)
 
 
@@ -146,10 +149,10 @@ def save_all(result: Result, folder: str | PathLike[str], shot: int = 0) -> list
     paths = []
     if result.traces.data_vars:
         paths.append(folder / "gathers.png")
-        gathers(result, shot).savefig(paths[-1])
+        gathers(result, shot).savefig(paths[-1], metadata={"Comment": PICTURE})
     for name, movie in (result.snapshots or {}).items():
         paths.append(folder / f"snapshots_{name}.png")
-        snapshots(result, str(name), shot).savefig(paths[-1])
+        snapshots(result, str(name), shot).savefig(paths[-1], metadata={"Comment": PICTURE})
         if movie.sizes["time"] > 1:
             paths.append(animation(result, folder / f"animation_{name}.gif", str(name), shot))
     return paths

@@ -86,8 +86,6 @@ class Scheme:
     scales: tuple[Host, ...]
     """For each axis, what turns a difference into a derivative: a row for nodes and one for half nodes."""
     absorbers: tuple[Absorber, ...]
-    late_step: int
-    """From this step on, the absorbers use their late friction."""
     material: Material
     rule: MemoryRule
     splitting: Splitting

@@ -2,8 +2,11 @@
 
 from dataclasses import dataclass
 
+from smoskit.scheme.absorbing import Layers
 from smoskit.scheme.coefficients import Scheme
 from smoskit.scheme.derivatives import Derivatives
+from smoskit.scheme.matched import Matched, MatchedLayers
+from smoskit.scheme.sponge import Sponge, SpongeLayers
 from smoskit.scheme.state import State
 from smoskit.scheme.step import Substep
 from smoskit.scheme.vocabulary import Update
@@ -30,32 +33,38 @@ Program = tuple[Pass, ...]
 
 
 class Programs:
-    """The `opening`, which is run once; and a step, as it is `early` in a run and `late`."""
+    """The `opening`, which is run once, and a `step`."""
 
     def __init__(self, scheme: Scheme, state: State, derivatives: Derivatives) -> None:
         layout, splitting = scheme.layout, scheme.splitting
+        velocity, stress = range(layout.ndim), range(layout.ndim, layout.components)
 
-        def kick(fraction: float, late: bool, row: int, record_row: int | None) -> Pass:
-            update = Substep(scheme, state, derivatives, fraction, late).kick
-            return Pass(update, range(layout.ndim), FORCES, row, record_row)
+        def substep(fraction: float, drags: bool = True) -> Substep:
+            return Substep(scheme, state, derivatives, fraction, _layers(scheme, state, fraction, drags))
 
-        def drift(fraction: float, late: bool, row: int) -> Pass:
-            update = Substep(scheme, state, derivatives, fraction, late).drift if fraction else None
-            return Pass(update, range(layout.ndim, layout.components), MOMENTS, row, None)
+        def kick(fraction: float, row: int) -> Pass:
+            """The receivers listen, and a sponge drags, in the first kick of a step."""
+            return Pass(substep(fraction, row <= 1).kick, velocity, FORCES, row, row if row <= 1 else None)
 
-        def step(late: bool) -> Program:
-            stages = enumerate(zip(splitting.kicks, splitting.drifts, strict=True), start=1)
-            return tuple(
-                each
-                for row, (one, other) in stages
-                for each in (kick(one, late, row, 1 if row == 1 else None), drift(other, late, row))
-            )
+        def drift(fraction: float, row: int) -> Pass:
+            update = substep(fraction, row == len(splitting.drifts)).drift if fraction else None
+            return Pass(update, stress, MOMENTS, row, None)
 
         # The first step begins by closing an earlier one, so the opening takes that part of its kick back.
-        self.opening = (drift(0.0, False, 0), kick(-splitting.closing_kick, False, 0, 0))
-        self.early, self.late = step(False), step(True)
-        whole = Substep(scheme, state, derivatives, 1.0, late=False)
-        velocity, stress = range(layout.ndim), range(layout.ndim, layout.components)
+        self.opening = (drift(0.0, 0), kick(-splitting.closing_kick, 0))
+        stages = enumerate(zip(splitting.kicks, splitting.drifts, strict=True), start=1)
+        self.step = tuple(
+            each for row, (one, other) in stages for each in (kick(one, row), drift(other, row))
+        )
+        whole = substep(1.0, drags=False)
         updates = ((None, velocity), (whole.drift, stress), (whole.kick, velocity))
         self.probe = tuple(Pass(update, changes, None, 0, None) for update, changes in updates)
         """A whole drift and a whole kick, with no sources: the operator of the wave equation."""
+
+
+def _layers(scheme: Scheme, state: State, fraction: float, drags: bool) -> Layers:
+    layout, own = scheme.layout, {axis: scheme.absorbers[axis] for axis in state.absorbed}
+    if matched := {axis: each for axis, each in own.items() if isinstance(each, Matched)}:
+        return MatchedLayers(layout, state.absorbed, matched, fraction * scheme.step, scheme.dtype)
+    sponges = {axis: each for axis, each in own.items() if isinstance(each, Sponge)}
+    return SpongeLayers(layout, state.absorbed, sponges, scheme.dtype) if drags else Layers(layout, {})

@@ -13,7 +13,7 @@ class State:
     memory: Table
     """Φ, in the order of `Scheme.slots`."""
     absorbed: dict[int, Table]
-    """ψ in the layers of each axis that has any, in the order of `Layout.differentiated`."""
+    """What the layers of each axis store, if it has any: ψ of each derivative, or the drag on each velocity."""
     displacement: Table | None
 
     @classmethod
@@ -22,9 +22,9 @@ class State:
         cells = (*layout.cells[:-1], whole_blocks(layout.cells[-1]))
         absorbed = {}
         for axis, absorber in enumerate(scheme.absorbers):
-            start, stop = absorber.gap(in_blocks=axis == layout.ndim - 1)
+            start, stop = absorber.gap(layout.cells[axis], in_blocks=axis == layout.ndim - 1)
             if count := cells[axis] - (stop - start):
-                shape = (len(layout.differentiated(axis)), *cells[:axis], count, *cells[axis + 1 :])
+                shape = (absorber.variables(layout, axis), *cells[:axis], count, *cells[axis + 1 :])
                 absorbed[axis] = Table(shape, origin, hole=(axis, start, stop), local=True)
         return cls(
             layout.table(layout.components),

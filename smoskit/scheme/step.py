@@ -2,7 +2,7 @@
 
 from functools import cached_property, partial
 
-from smoskit.scheme.absorbing import Layers
+from smoskit.scheme.absorbing import Layers, Slopes
 from smoskit.scheme.coefficients import Scheme
 from smoskit.scheme.derivatives import Derivatives
 from smoskit.scheme.memory import Memory
@@ -13,14 +13,14 @@ from smoskit.scheme.vocabulary import Cells, Table, Value
 class Substep:
     """A kick or a drift by a fraction of the step."""
 
-    def __init__(self, scheme: Scheme, state: State, derivatives: Derivatives, fraction: float, late: bool):
+    def __init__(
+        self, scheme: Scheme, state: State, derivatives: Derivatives, fraction: float, layers: Layers
+    ):
         layout = self.layout = scheme.layout
         self.state, self.derivatives, self.buoyancy = state, derivatives, scheme.material.buoyancy
         self.fraction = layout.constants([fraction], scheme.dtype)[0]
         self._memory = partial(Memory, scheme, state.memory, fraction)
-        self.layers = Layers(
-            scheme.absorbers, layout, state.absorbed, fraction * scheme.step, late, scheme.dtype
-        )
+        self.layers = layers
         self.below_surface: Table | None = None
         if scheme.surface:
             self.below_surface = layout.profile(layout.ndim - 1, [scheme.below_surface], scheme.dtype)
@@ -53,17 +53,17 @@ class Substep:
         self.add(here, layout.stress(last, last), vertical * below_surface)
         for a, b in layout.pairs:
             self.add(here, layout.stress(a, b), memory.shear(here, a, b, slopes[a, b] + slopes[b, a]))
+        self.layers.feel(here, self.state.fields)
         if displacement := self.state.displacement:
             for a in range(layout.ndim):
                 here[displacement[a]] += here[self.fraction] * here[self.state.fields[a]]
 
-    def slopes(self, here: Cells, of_velocity: bool) -> dict[tuple[int, int], Value]:
-        """The derivatives of the velocity or the stress, by component and axis, as the layers stretch them."""
+    def slopes(self, here: Cells, of_velocity: bool) -> Slopes:
+        """The derivatives of the velocity or of the stress, as the absorbing layers stretch them."""
         keys = [key for key in self.layout.slopes if (key[0] < self.layout.ndim) == of_velocity]
-        plain = {key: self.derivatives.slope(here, *key) for key in keys}
-        return {key: self.layers.stretch(here, *key, slope) for key, slope in plain.items()}
+        return self.layers.stretch(here, {key: self.derivatives.slope(here, *key) for key in keys})
 
     def add(self, here: Cells, component: int, change: Value) -> None:
-        """A field gains a change, and loses what the friction of the absorbing layers takes."""
+        """A field gains a change, and loses what the absorbing layers take."""
         field = self.state.fields[component]
-        here[field] = self.layers.rub(here, component, here[field] + change)
+        here[field] = self.layers.damp(here, component, here[field] + change)

@@ -3,9 +3,14 @@
 At the numerical frequency ω, Strang splitting behaves as the true equation does at Ω = (2/Δt) sin(ωΔt/2).
 So the wavelet is warped from Ω to ω before the run, and the traces are warped back after it.
 Times and frequencies here are in steps, and in radians a step.
+
+An initial velocity acts like a force, and needs nothing more. A mode of initial stress keeps its amplitude at ω,
+where that of a source is divided by cos(ω/2). So the way back divides by that too, and the wavelets allow for it.
 """
 
 import math
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft, sparse, special
@@ -16,6 +21,58 @@ PASS, STOP = 1.3, 1.7
 """Frequencies Ω up to PASS are kept whole, and from STOP on dropped: towards 2 the warp has no inverse."""
 WIDTH = 12
 """Of the kernel that interpolates spectra. It is good to about 1e-10."""
+EARLY = 128
+"""Steps. Records that jump at t = 0 would ring for this long in a transform, so they get one-sided weights."""
+SHARPNESS, TAIL = 4.6, 20.0
+"""A snapshot's weights fade over a range of Ω to within 1e-3, and so reach TAIL steps over that range further."""
+
+
+class Correction(NamedTuple):
+    top: float
+    """The Ω above which the run has next to no energy."""
+    tilt: float
+    """The power of cos(ω/2) that the way back divides by: 1 for initial stress, and ½ if there is velocity too."""
+    abrupt: bool
+    """Whether the records jump at t = 0."""
+
+    def gain(self, numerical: Host, time: Host | float) -> Host:
+        """What the way back makes of exp(iωn), at a time."""
+        return np.asarray(
+            np.cos(numerical / 2) ** (1 - self.tilt) * np.exp(2j * np.sin(numerical / 2) * time)
+        )
+
+    def early_weights(self, times: Host, start: float, count: int) -> Host:
+        """On `count` records from the time `start` on, a row a time: the best there are, by least squares."""
+        numerical, inverse = _one_sided(min(max(self.top, 0.5), PASS), start, count)
+        wanted = self.gain(numerical, times[:, None])
+        return np.asarray(np.hstack([wanted.real, wanted.imag]) @ inverse.T)
+
+    def weights(self, time: float, start: float, last: int) -> tuple[Host, Host]:
+        """The records that make the sample at one time, and their weights. Record n is of the time `start + n`.
+
+        They span the delay between the lowest and the highest frequency, at the band's own Nyquist rate.
+        """
+        keep, options = min(self.top, PASS), []
+        for width in np.minimum([0.05, 0.1, 0.2, 0.4, 0.8], 1.85 - keep):
+            slow, slowest = (time * math.sqrt(1 - each**2 / 4) for each in (keep, keep + width))
+            first, end = slowest - TAIL / width, max(slow + TAIL / width, time + 8 + 3 * time ** (1 / 3))
+            stride = int(np.pi / (2 * math.asin((keep + width) / 2)))
+            options.append((max(end - last, 0), (end - first) / math.sqrt(stride), width, first, end, stride))
+        *_, width, first, end, stride = min(options)
+        records = np.arange(math.floor(first / stride) * stride, min(math.ceil(end), last) + 1, stride)
+        size = fft.next_fast_len(4 * (records[-1] - records[0] + 1), real=True)
+        numerical = 2 * np.pi * fft.rfftfreq(size)
+        fade = special.erfc(SHARPNESS * ((2 * np.sin(numerical / 2) - keep) / width - 0.5)) / 2
+        wanted = fade * self.gain(numerical, time) * np.exp(-1j * numerical * (start + records[0]))
+        weights = fft.irfft(wanted.conj(), size)[records - records[0]]
+        return records, weights / weights.sum()
+
+
+@lru_cache(maxsize=64)
+def _one_sided(top: float, start: float, count: int) -> tuple[Host, Host]:
+    numerical = 2 * math.asin(top / 2) * np.sin(np.linspace(0, np.pi / 2, 2 * count))
+    phases = np.outer(numerical, start + np.arange(count))
+    return numerical, np.linalg.pinv(np.vstack([np.cos(phases), np.sin(phases)]), rcond=1e-4)
 
 
 def overrun(steps: float) -> int:
@@ -61,21 +118,22 @@ def warp_length(steps: int) -> int:
     return 2 * steps + 64
 
 
-def warp(samples: Host, steps: int) -> Host:
+def warp(samples: Host, steps: int, tilt: float = 0.0) -> Host:
     """What to inject at steps 0 to `steps`, for wavelets sampled at each step: a column each."""
     count = len(samples)
     faded = samples * _fade((np.arange(count) - steps) / (count - steps))[:, None]
     size = fft.next_fast_len(2 * count, real=True)
     true = 2 * np.sin(np.pi * np.fft.rfftfreq(size))
     true = true[true < STOP]
-    spectrum = _Transform(count, true)(faded) * _fade((true - PASS) / (STOP - PASS))[:, None]
+    factor = _fade((true - PASS) / (STOP - PASS)) * (1 - true**2 / 4) ** (tilt / 2)
+    spectrum = _Transform(count, true)(faded) * factor[:, None]
     return np.asarray(fft.irfft(spectrum, size, axis=0)[: steps + 1])
 
 
 class Unwarp:
     """Turns `count` records, the first at the time `start`, into samples at 0, `interval`, …"""
 
-    def __init__(self, count: int, start: float, interval: float, samples: int) -> None:
+    def __init__(self, count: int, start: float, interval: float, samples: int, tilt: float = 0.0) -> None:
         end = (samples - 1) * interval
         times = start + np.arange(count)
         self._taper = _fade(2 * (times - end) / (times[-1] - end) - 1)
@@ -86,6 +144,7 @@ class Unwarp:
         numerical = 2 * np.arcsin(true / 2)
         self._transform = _Transform(count, numerical)
         self._factor = np.exp(-1j * numerical * start) * _fade((true - PASS) / (STOP - PASS)) * 2 / period
+        self._factor /= np.cos(numerical / 2) ** tilt
         self._factor[0] /= 2
         self._samples = samples
 

@@ -39,9 +39,10 @@ def snapshots_of(
     if rule_for:
         plan = replace(plan, scheme=replace(plan.scheme, rule=rule_for(plan)))
     frames: dict[str, list[Host]] = {name: [] for name in case.pictured}
-    loop = TimeLoop(plan, 0, machine, lambda name, _, values: frames[name].append(values))
-    loop.start()
-    loop.finish()
+    with machine.open().selected():
+        loop = TimeLoop(plan, 0, machine, lambda name, _, values: frames[name].append(values))
+        loop.start()
+        loop.finish()
     return {name: np.array(values) for name, values in frames.items()}
 
 

@@ -1,6 +1,8 @@
 """Models in NumPy and NetCDF files."""
 
 import zipfile
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -68,8 +70,11 @@ def open_netcdf(path: Path, variable: str | None, key: str) -> ModelArray:
         engine = "scipy" if file.read(3) == b"CDF" else "h5netcdf"
 
     def opened() -> xr.Dataset:
+        attempt = partial(xr.open_dataset, path, engine=engine, decode_times=False, decode_timedelta=False)
         try:
-            return xr.open_dataset(path, engine=engine, decode_times=False, decode_timedelta=False)
+            with suppress(OSError):  # the file system may have no locks
+                return attempt()
+            return attempt(driver_kwds={"locking": False}) if engine == "h5netcdf" else attempt()
         except Exception as error:  # each engine has errors of its own
             raise InputError(f"is not a readable NetCDF file ({error}).") from None
 

@@ -10,6 +10,7 @@ import tomli_w
 
 from smoskit.model.base import Description
 from smoskit.model.case import Case
+from smoskit.model.settings import Boundary
 
 LONGEST_LIST = 3000
 
@@ -24,6 +25,8 @@ def _as_table(value: Any, with_defaults: bool, is_list: bool = False) -> Any:
                 and isinstance(item, float | int | str)
                 and item == fields[key].default
             )
+            if key == "absorbing_cells" and isinstance(value, Boundary) and value.is_automatic:
+                continue
             plain = _as_table(item, with_defaults, key in ("positions", "values"))
             if plain not in ([], {}) and (with_defaults or not is_default):
                 table[key] = plain

@@ -27,7 +27,7 @@ class Progress:
     """Of the case, with the contents of its files."""
     engine: dict[str, str]
     timing: dict[str, Any]
-    """The time step and the memory rule. A resumed run takes these up, whatever it would choose itself."""
+    """The time step, the memory rule and the absorbing layers. A resumed run takes these up, whatever it would choose itself."""
     finished: list[int]
     """Shots."""
     checksums: dict[str, dict[str, int]]
@@ -35,6 +35,8 @@ class Progress:
     shot: int | None = None
     """The shot whose state is saved, if any."""
     steps: int = 0
+    overwrite: bool = False
+    """Whether the run was told that it may replace what is in its folder."""
     format_version: int = FORMAT_VERSION
     """Of the checkpoint that this was read from."""
 

@@ -1,6 +1,7 @@
 """A run's output folder, and the rules that keep anything in it from being lost."""
 
 import os
+import zipfile
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -8,34 +9,45 @@ from pathlib import Path
 from smoskit.errors import InputError
 from smoskit.formats.write.atomic import SCRATCH_SUFFIX
 from smoskit.formats.write.checkpoint import START_AFRESH, Progress, open_checkpoint, save_checkpoint
+from smoskit.formats.write.marks import is_ours
 from smoskit.formats.write.segy import SUFFIXES
-from smoskit.formats.write.store import Contents, FileStore
+from smoskit.formats.write.store import Contents, FileStore, attributes_of
+from smoskit.model.case import Case
 from smoskit.model.fields import quantities
 from smoskit.typing import Host
 
 CHECKPOINT = "checkpoint.npz"
+STALE = (("traces", "sgy"), ("traces", "su"), ("snapshots", "png"), ("animation", "gif"))
+"""The files that a result may have for each field."""
 
 
 class OutputFolder:
     """Files are `NAME.partial.nc` until the run is done.
 
-    `traces.nc` appears last, and marks a finished result.
+    `traces.nc` appears last, and marks a finished result. Without `overwrite`, no file is replaced or removed but
+    those of the run that is resumed. With it, others are removed only if smoskit wrote them.
     """
 
-    def __init__(self, path: Path, resume: bool, overwrite: bool) -> None:
+    def __init__(self, path: Path, case: Case, resume: bool, overwrite: bool) -> None:
         self.path, self._resume, self._overwrite = path, resume, overwrite
         self.checkpoint = path / CHECKPOINT
         self.stores: dict[str, FileStore] = {}
         self._lock: int | None = None
+        self._names = ["traces", "snapshots"][: 1 + bool(case.snapshots)]
+        self._gathers = [self.gathers(name, form) for name in case.recorded for form in case.output.formats]
         if path.exists() and not path.is_dir():
             raise InputError(f"{path} is a file. Name a folder.", "out")
+        if not resume and zipfile.is_zipfile(self.checkpoint) and not is_ours(self.checkpoint):
+            raise InputError(
+                f"{self.checkpoint} is not from smoskit, or is damaged. Move it, or choose another folder.",
+                "out",
+            )
         if not (resume or overwrite):
-            self._protect_result()
-            if self.checkpoint.exists():
-                raise InputError(
-                    f"{path} holds an unfinished run. Use --resume to go on, or --overwrite to start afresh.",
-                    "out",
-                )
+            self._protect([*self._results, self.checkpoint, *map(self.partial, self._names)])
+
+    @property
+    def _results(self) -> list[Path]:
+        return [*map(self.final, self._names), *self._gathers]
 
     def final(self, name: str) -> Path:
         return self.path / f"{name}.nc"
@@ -53,23 +65,16 @@ class OutputFolder:
         with open_checkpoint(self.checkpoint) as (progress, _):
             return progress
 
-    def holds_result_of(self, fresh: Progress, gathers: list[Path]) -> bool:
+    def holds_result_of(self, fresh: Progress) -> bool:
         """Whether a run to be resumed has finished already."""
-        import h5py
-
         under_way = self.checkpoint.exists() and self.partial("traces").exists()
-        if (
-            not self._resume
-            or under_way
-            or not all(path.exists() for path in (self.final("traces"), *gathers))
-        ):
+        if not self._resume or under_way or not all(path.exists() for path in self._results):
             return False
-        with suppress(OSError, KeyError), h5py.File(self.final("traces"), "r") as file:
-            if (file.attrs["fingerprint"], file.attrs["precision"]) == (
-                fresh.fingerprint,
-                fresh.engine["precision"],
-            ):
-                self.checkpoint.unlink(missing_ok=True)
+        with suppress(OSError, KeyError):
+            notes = attributes_of(self.final("traces"))
+            if (notes["fingerprint"], notes["precision"]) == (fresh.fingerprint, fresh.engine["precision"]):
+                if self._is_of(fresh, self.checkpoint):
+                    self.checkpoint.unlink()
                 return True
         return False
 
@@ -78,15 +83,15 @@ class OutputFolder:
         try:
             self.path.mkdir(parents=True, exist_ok=True)
             self._take_lock()
-            for scratch in self.path.glob(f"*{SCRATCH_SUFFIX}"):
-                if scratch.name.startswith(("traces", "snapshots", CHECKPOINT)):
-                    scratch.unlink()
+            for file in (*self._results, *map(self.partial, self._names), self.checkpoint):
+                file.with_name(file.name + SCRATCH_SUFFIX).unlink(missing_ok=True)
             if self._resume and self.checkpoint.exists():
                 return self._take_up(fresh, contents)
             if not self._overwrite:
-                self._protect_result()
-            for stale in (self.checkpoint, self.partial("snapshots")):
-                stale.unlink(missing_ok=True)
+                partials = (file for file in map(self.partial, self._names) if not self._is_of(fresh, file))
+                self._protect([*self._results, self.checkpoint, *partials])
+            fresh.overwrite = self._overwrite
+            self.checkpoint.unlink(missing_ok=True)
             self.stores = {name: FileStore(self.partial(name), each) for name, each in contents.items()}
         except OSError as error:
             raise InputError(
@@ -102,13 +107,16 @@ class OutputFolder:
         progress.checksums = {name: store.checksums for name, store in self.stores.items()}
         save_checkpoint(self.checkpoint, progress, arrays)
 
-    def clear_old_result(self) -> None:
+    def clear_old_result(self, progress: Progress) -> None:
         """Make way for a new result, so that no file of an old one can be mistaken for part of it."""
-        gathers = (self.gathers(field, form) for field in quantities(3) for form in SUFFIXES)
-        for old in (self.final("traces"), *gathers):
-            old.unlink(missing_ok=True)
-        if "snapshots" not in self.stores:
-            self.final("snapshots").unlink(missing_ok=True)
+        if not progress.overwrite:
+            return
+        self.final("traces").unlink(missing_ok=True)
+        names = ["gathers.png", "demo.png", "snapshots.nc"]
+        names += [f"{kind}_{field}.{suffix}" for field in quantities(3) for kind, suffix in STALE]
+        unused = [self.partial("snapshots")] * ("snapshots" not in self._names)
+        for old in filter(is_ours, [*(self.path / name for name in names), *unused]):
+            old.unlink()
 
     def publish(self) -> None:
         for name, store in sorted(self.stores.items()):  # snapshots, then traces
@@ -121,12 +129,26 @@ class OutputFolder:
             os.close(self._lock)
             self._lock = None
 
-    def _protect_result(self) -> None:
-        if self.final("traces").exists():
-            raise InputError(
-                f"{self.path} holds a finished result. Use --overwrite to replace it, or another folder.",
-                "out",
-            )
+    def _protect(self, files: list[Path]) -> None:
+        for file in filter(os.path.lexists, files):
+            if file == self.final("traces"):
+                reason = "holds a finished result. Use --overwrite to replace it, or another folder"
+            elif file in self._results:
+                reason = (
+                    f"holds {file.name}, which this run would replace. Use --overwrite, or another folder"
+                )
+            else:
+                reason = "holds an unfinished run. Use --resume to go on, or --overwrite to start afresh"
+            raise InputError(f"{self.path} {reason}.", "out")
+
+    def _is_of(self, run: Progress, file: Path) -> bool:
+        """Whether a partial file or a checkpoint is of the run that is being resumed."""
+        if not (self._resume and is_ours(file)):
+            return False
+        if file != self.checkpoint:
+            return bool(attributes_of(file).get("fingerprint") == run.fingerprint)
+        with open_checkpoint(file) as (progress, _):
+            return progress.fingerprint == run.fingerprint
 
     def _take_lock(self) -> None:
         if os.name == "posix":
@@ -154,8 +176,25 @@ class OutputFolder:
                 raise InputError(
                     f"the checkpoint {self.checkpoint} was made with {flags}. Resume with the same."
                 )
+            # The first release did not record it, but refused to start beside a finished result without it.
+            progress.overwrite |= self._overwrite or (
+                progress.format_version == 1 and is_ours(self.final("traces"))
+            )
+            if not progress.overwrite:
+                publishing = len(progress.finished) == contents["traces"].sizes.get("shot", 1)
+                self._protect(
+                    [
+                        file
+                        for file in self._results
+                        if not (publishing and (is_ours(file) or progress.format_version == 1))
+                    ]
+                )
             for name, each in contents.items():
-                if name == "snapshots" and not self.partial(name).exists() and self.final(name).exists():
+                if (
+                    name == "snapshots"
+                    and not self.partial(name).exists()
+                    and self._is_of(fresh, self.final(name))
+                ):
                     self.final(name).replace(self.partial(name))  # the run was stopped while it published
                 if not self.partial(name).exists():
                     raise InputError(

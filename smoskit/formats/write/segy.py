@@ -8,6 +8,7 @@ import numpy as np
 
 from smoskit.errors import InputError
 from smoskit.formats.read.segy import BINARY, TEXT, TRACE
+from smoskit.formats.write import marks
 from smoskit.formats.write.atomic import replacing
 from smoskit.formats.write.store import FORMAT_VERSION
 from smoskit.typing import Host
@@ -80,7 +81,7 @@ def write_gathers(
     with replacing(path) as scratch:
         with segyio.create(str(scratch), spec) as file:
             lines = {
-                1: f"Synthetic gathers from smoskit, format version {FORMAT_VERSION}",
+                1: f"{marks.SEGY}, format version {FORMAT_VERSION}",
                 2: title,
                 3: "Lengths in metres. z points down: receiver elevation is -z, source depth z.",
                 4: "Shot number in bytes 9-12, receiver number in bytes 13-16, both from 1.",
@@ -132,3 +133,5 @@ def write_gathers(
                 whole.seek(TEXT + BINARY)
                 shutil.copyfileobj(whole, bare)
                 bare.truncate()
+                bare.seek(TRACE - len(marks.SU))
+                bare.write(marks.SU)

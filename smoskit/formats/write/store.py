@@ -1,5 +1,6 @@
 """Where traces and snapshots collect: in memory, or in a NetCDF-4 file."""
 
+import errno
 import math
 import os
 import zlib
@@ -68,12 +69,10 @@ class FileStore:
 
     def __init__(self, path: Path, contents: Contents, checksums: dict[str, int] | None = None) -> None:
         """With `checksums` the file exists, and holds the parts that they list."""
-        import h5py
-
         self.path, self.contents, self.checksums = path, contents, checksums or {}
         if checksums is None:
             self._create()
-        with h5py.File(path, "r") as file:
+        with _opened(path) as file:
             self._offsets = {name: file[name].id.get_offset() for name in contents.units}
 
     def write(self, name: str, index: Index, values: Host) -> None:
@@ -128,7 +127,7 @@ class FileStore:
         with replacing(self.path) as scratch:
             # HDF5 does not survive a full disk, so find out first.
             _reserve(scratch, contents.nbytes + header)
-            with h5netcdf.File(scratch, "w") as file:
+            with h5netcdf.File(scratch, "w", locking=False) as file:
                 file.dimensions = contents.sizes
                 file.attrs.update(contents.attributes)
                 for name, (dimensions, values, attributes) in contents.coordinates.items():
@@ -143,7 +142,28 @@ class FileStore:
             _reserve(scratch, scratch.stat().st_size)
 
 
+def _opened(path: Path) -> Any:
+    """With HDF5's lock, as other readers in this process take it; or without, where the file system has none."""
+    import h5py
+
+    try:
+        return h5py.File(path, "r")
+    except OSError:
+        return h5py.File(path, "r", locking=False)
+
+
+def attributes_of(path: Path) -> dict[str, Any]:
+    with _opened(path) as file:
+        return dict(file.attrs)
+
+
 def _reserve(path: Path, size: int) -> None:
-    with path.open("ab") as file:
-        if hasattr(os, "posix_fallocate"):
-            os.posix_fallocate(file.fileno(), 0, size)
+    """Where the file system cannot, only the check before the run guards against a full disk."""
+    path.touch()
+    with path.open("rb+") as file:
+        try:
+            if hasattr(os, "posix_fallocate"):
+                os.posix_fallocate(file.fileno(), 0, size)
+        except OSError as error:
+            if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+                raise

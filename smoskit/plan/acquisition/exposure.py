@@ -15,11 +15,34 @@ ON_STEP = 1e-6
 def exposures(plan: Plan, velocity: bool, earliest: int) -> dict[int, Exposure]:
     """By the snapshot's number. None uses a step before the `earliest`; those due by then are left out."""
     lead = plan.scheme.splitting.velocity_lead * velocity
+    places = (plan.snapshot_times / plan.scheme.step).tolist()
     return {
-        number: _interpolated(place, lead, earliest)
-        for number, place in enumerate((plan.snapshot_times / plan.scheme.step).tolist())
+        number: _corrected(plan, place, lead, earliest) or _interpolated(place, lead, earliest)
+        for number, place in enumerate(places)
         if math.ceil(place - lead - ON_STEP) >= earliest
     }
+
+
+def _corrected(plan: Plan, place: float, lead: float, earliest: int) -> Exposure | None:
+    """One row of the transform that corrects the traces."""
+    if not (correction := plan.correction) or (place < ON_STEP and earliest < 0):
+        return None
+    steps, weights = correction.weights(place, lead, plan.steps - 1)
+    if earliest >= 0:
+        return (steps, weights) if steps[0] >= earliest else None
+    if correction.abrupt and steps[0] < 0:
+        steps = np.arange(-bool(lead), min(16 * math.ceil(place / 16 + 1.5), plan.steps))
+        return steps, correction.early_weights(np.array([place]), steps[0] + lead, len(steps))[0]
+    return steps[steps >= 0], weights[steps >= 0]
+
+
+def most_at_once(plan: Plan) -> int:
+    """The most snapshots of one field that are being summed at the same step."""
+    places = plan.snapshot_times / plan.scheme.step
+    if not len(places):
+        return 0
+    steps, _ = _corrected(plan, places[-1], 0.0, -1) or _interpolated(places[-1], 0.0, -1)
+    return int((np.searchsorted(places, places + np.ptp(steps), side="right") - np.arange(len(places))).max())
 
 
 def _interpolated(place: float, lead: float, earliest: int) -> Exposure:

@@ -70,9 +70,7 @@ def refuse_shear_in_fluid(case: Case) -> None:
     if not case.initial or case.grid.ndim == 1:
         return
     rock, stresses = Rock.of(case), _stresses(case)
-    fluid = rock.vs == 0
-    if rock.tops is not None:
-        fluid = fluid[np.maximum(np.searchsorted(rock.tops, case.grid.nodes(-1), side="right") - 1, 0)]
+    fluid = rock.at_nodes(rock.vs == 0, case.grid)
     slack = 1e-6 * max(np.abs(values).max() for values in stresses.values())
     for (a, b), values in stresses.items():
         wrong = fluid & (np.abs(values - (stresses[0, 0] if a == b else 0)) > slack)

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from smoskit.model.fields import quantities
 from smoskit.model.sources import Force, Source, Sources
-from smoskit.model.wavelets import Wavelet
+from smoskit.model.wavelets import Sampled, Wavelet
 from smoskit.plan.acquisition.initial import initial_size
 from smoskit.plan.acquisition.probes import Probes, Rows
 from smoskit.plan.medium.mesh import is_isotropic
@@ -56,16 +56,27 @@ def plan_shot(plan: Plan, number: int, scale: float | None = None) -> ShotPlan:
     )
 
 
-def _history(plan: Plan, wavelet: Wavelet) -> Host:
-    """The wavelet as the scheme is to feel it: at each kick, and after the last drift."""
+def _histories(plan: Plan, wavelets: list[Wavelet]) -> Iterator[Host]:
+    """Each wavelet as the scheme is to feel it: at each kick, and after the last drift."""
     step, steps = plan.scheme.step, plan.steps
-    if not plan.case.time_correction:
-        return wavelet(step * plan.scheme.splitting.stage_times(steps))
-    samples = wavelet(step * np.arange(warp_length(steps)))
-    samples[0] /= 2  # the trapezoid rule, for a wavelet that does not start from zero
-    history = warp(samples[:, None], steps)[:, 0]
-    history[0] *= 2
-    return history
+    if not plan.correction:
+        yield from (_held(plan, each, step * plan.scheme.splitting.stage_times(steps)) for each in wavelets)
+        return
+    times = step * np.arange(warp_length(steps))
+    width = max(1, 2**18 // len(times))
+    for first in range(0, len(wavelets), width):
+        samples = np.column_stack([_held(plan, each, times) for each in wavelets[first : first + width]])
+        samples[0] /= 2  # the trapezoid rule, for a wavelet that does not start from zero
+        histories = warp(samples, steps, plan.correction.tilt)
+        histories[0] *= 2
+        yield from histories.T
+
+
+def _held(plan: Plan, wavelet: Wavelet, times: Host) -> Host:
+    """Samples that last for the whole run keep their last value after it, so that no jump rings back into it."""
+    if isinstance(wavelet, Sampled) and wavelet.end >= plan.case.time.duration * (1 - 1e-9):
+        times = np.minimum(times, wavelet.end)
+    return wavelet(times)
 
 
 def _force_series(plan: Plan, history: Host) -> Host:
@@ -120,8 +131,7 @@ def _injection(
     }
     series = np.zeros((1 + plan.steps * len(plan.scheme.splitting.kicks), len(columns)))
     peaks = []
-    for wavelet, column in columns.items():
-        history = _history(plan, wavelet)
+    for column, history in enumerate(_histories(plan, list(columns))):
         peaks.append(np.abs(history).max() or 1.0)
         series[:, column] = series_of(plan, history / peaks[-1])
     entries = [(np.zeros(0), np.zeros(0, np.int64), np.zeros(0, np.int64))]

@@ -1,35 +1,48 @@
 """The memory and disk that a run needs, estimated before anything large is allocated."""
 
-import ctypes
 import math
 import shutil
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-import psutil
 
 from smoskit.errors import InputError
 from smoskit.model.case import Case
 from smoskit.model.properties import ModelFile
 from smoskit.model.settings import sample_count
-from smoskit.plan.medium.mesh import Mesh
+from smoskit.plan.acquisition.exposure import most_at_once
+from smoskit.plan.medium.edges import Edges
+from smoskit.plan.medium.mesh import build_mesh
 from smoskit.plan.plan import Plan
 from smoskit.scheme.interpolation import OFFSETS
+
+
+@dataclass(frozen=True)
+class Cause:
+    """A count that memory grows with, the key that sets it, and what an ordinary large case has."""
+
+    key: str
+    count: float
+    noun: str
+    ordinary: float
+    cure: str
 
 
 @dataclass(frozen=True)
 class Needs:
     """In bytes."""
 
-    state: float
-    """What changes during a shot, and so the size of a checkpoint."""
     device: float
     """All that the time loop holds."""
+    passing: float
+    """The largest array of a checkpoint. They pass through the host, and the device's spare room, one by one."""
     host: float
     """The model, and the work of turning records into traces."""
     results: float
+    in_memory: Cause
+    in_results: Cause
+    """What is most to blame for each."""
 
     @property
     def memory(self) -> float:
@@ -41,73 +54,127 @@ def size_text(count: float) -> str:
     return f"{count / 1000**power:.3g} {('B', 'kB', 'MB', 'GB', 'TB', 'PB', 'EB')[power]}"
 
 
-def estimate(case: Case, mesh: Mesh, dtype: type, portable: bool, plan: Plan | None = None) -> Needs:
-    """Without a plan, the step and the memory rule are not known yet, and are guessed on the low side."""
-    layout, width, memory = mesh.layout, np.dtype(dtype).itemsize, case.solver.memory
+def _in_time(case: Case, key: str | None, count: float, noun: str) -> Cause:
+    """Blames an interval if it is far shorter than a fast wave takes to cross a cell, and else the duration."""
+    if key and count > 10 * case.time.duration * 5000 / min(case.grid.spacing):
+        return Cause(key, count, noun, 1e4, "Make it longer: it is in seconds")
+    return Cause("time.duration", count, noun, 1e4, "Make it shorter: it is in seconds")
+
+
+def estimate(case: Case, dtype: type, portable: bool, plan: Plan | None = None) -> Needs:
+    """Without a plan, the step, the memory rule and the layers are not known yet, and are guessed on the low side."""
+    mesh = plan.mesh if plan else build_mesh(case, Edges.even(case), [])
+    layout, width, time = mesh.layout, np.dtype(dtype).itemsize, case.time
     cells, nodes = float(math.prod(layout.shape)), float(math.prod(case.grid.shape))
     arrays = sum(isinstance(value, np.ndarray | ModelFile) for _, value in case.medium.items())
-    lossy = case.medium.qp is not None or case.medium.qs is not None
-    slots = plan.scheme.memory_slots if plan else lossy * (getattr(memory, "variables", 0) or 2) * (1 + layout.shear_modes)
+    lossy, modes = case.medium.qp is not None or case.medium.qs is not None, 1 + layout.shear_modes
+    slots = (
+        plan.scheme.memory_slots
+        if plan
+        else lossy * (getattr(case.solver.memory, "variables", 0) or 2) * modes
+    )
     slabs = sum(sum(margins) / count for margins, count in zip(mesh.margins, layout.cells, strict=True))
     displaced = any(name[0] in "ue" for name in case.pictured)
-    per_cell = layout.components + slots + 2 * layout.normals * slabs + displaced * layout.ndim
-    material = bool(arrays) * (layout.ndim + 2 * (1 + layout.solid + len(layout.pairs)))
-    scratch = (mesh.taps is None) * (layout.normals * layout.ndim + 4)
-    if portable:
-        scratch += 8 + (bool(arrays) + 1) * slots
+    per_cell = (
+        layout.components + slots + layout.normals * slabs * (2 - mesh.is_stretched) + displaced * layout.ndim
+    )
+    per_cell += bool(arrays) * (layout.ndim + 2 * (1 + layout.solid + len(layout.pairs)))
+    per_cell += (mesh.taps is None) * (layout.normals * layout.ndim + 4)
+    per_cell += portable * (8 + layout.normals * layout.ndim + 4 * slots / modes)
+    summing = (
+        (most_at_once(plan) + 2) * sum(layout.ndim if name[0] == "e" else 1 for name in case.pictured)
+        if plan
+        else 0
+    )
 
-    receivers = max(
-        len(spread.positions) if spread and spread.positions is not None else 0 for _, spread in case.firings
+    spreads = (spread.positions for _, spread in case.firings if spread and spread.positions is not None)
+    receivers, shots = (
+        max(map(len, spreads), default=0),
+        case.shot_line.count if case.shot_line else len(case.firings),
     )
-    channels, steps = receivers * len(case.recorded), plan.steps if plan else 0
-    samples = sample_count(
-        case.time.duration, plan.sample_interval if plan else case.time.sample_interval or case.time.duration
+    channels = receivers * len(case.recorded)
+    steps = float(plan.steps if plan else time.duration / (time.step or math.inf))
+    samples = float(
+        sample_count(time.duration, plan.sample_interval if plan else time.sample_interval or time.duration)
     )
-    frames = case.snapshots.count(case.time.duration) * len(case.pictured) if case.snapshots else 0
-    state = width * (cells * per_cell + channels * float(steps))
-    stencils = channels * len(OFFSETS) ** layout.ndim * (8 + width)
-    return Needs(
-        state=state,
-        device=state + width * cells * (material + scratch) + stencils + 16 * float(steps),
-        host=nodes * 8 * (arrays + 4 * bool(frames) + 4 * layout.components * bool(case.initial))
-        + 16 * channels * float(samples)
-        + 400 * float(steps + samples + frames)
+    frames = float(case.snapshots.count(time.duration) if case.snapshots else 0)
+    wavelets = max(len({id(source.wavelet) for source in sources}) for sources, _ in case.firings)
+
+    grid = Cause("grid.shape", nodes, "nodes", 1e6, "Use a smaller or coarser grid, or single precision")
+    layers = Cause(
+        "boundary.absorbing_cells",
+        cells - nodes,
+        "cells in the absorbing layers",
+        10 * max(nodes, 1e6),
+        "Give fewer",
+    )
+    rule = Cause(
+        "solver.memory.variables", slots / modes, "variables a modulus", 8 * min(nodes / 1e6, 1), "Give fewer"
+    )
+    listening = Cause("receivers", receivers, "receivers", 1e3, "Record at fewer, or fewer fields")
+    firing = Cause(
+        "shot_line.count" if case.shot_line else "shots", shots, "shots", 10, "Run fewer at a time"
+    )
+    stepping = _in_time(case, time.step and "time.step" or None, steps, "steps")
+    sampling = _in_time(
+        case, time.sample_interval and "time.sample_interval" or None, samples, "samples a trace"
+    )
+    filming = Cause(
+        f"snapshots.{'times' if case.snapshots and case.snapshots.times else 'interval'}",
+        frames,
+        "snapshots",
+        10,
+        "Take fewer",
+    )
+    device = {
+        (grid, layers, *[rule] * (slots > 24 * modes)): width * cells * per_cell,
+        (grid, filming): width * cells * summing,
+        (stepping, listening): channels * (width * steps + len(OFFSETS) ** layout.ndim * (16 + width))
+        + 16 * wavelets * steps,
+    }
+    host = {
+        (grid,): nodes * 8 * (arrays + 4 * bool(frames) + 4 * layout.components * bool(case.initial))
         + 300 * sum(layout.cells),
-        results=len(case.firings) * (8 * channels * float(samples) + width * frames * nodes),
+        (sampling, listening): (16 * channels + 400) * samples,
+        (stepping,): 400 * steps,
+        (filming,): 2000 * frames,
+    }
+    results = {
+        (sampling, listening, firing): shots * 8 * channels * samples,
+        (filming, grid, firing): shots * width * frames * len(case.pictured) * nodes,
+    }
+    passing = width * max(cells * layout.ndim, channels * steps)
+    return Needs(
+        sum(device.values()),
+        passing,
+        sum(host.values()),
+        sum(results.values()),
+        _blame(device | host),
+        _blame(results),
     )
 
 
-def available_memory() -> float:
-    """What the machine has free, within any limit on this process or its container."""
-    limits = [float(psutil.virtual_memory().available)]
-    for name in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
-        with suppress(OSError, ValueError):
-            limits.append(float(Path(name).read_text()))
-    if hasattr(psutil, "RLIMIT_AS") and (limit := psutil.Process().rlimit(psutil.RLIMIT_AS)[0]) > 0:
-        limits.append(limit)
-    return min(limits)
+def _blame(parts: dict[tuple[Cause, ...], float]) -> Cause:
+    """The count that is furthest from the ordinary, in the largest part."""
+    return max(max(parts, key=parts.__getitem__), key=lambda cause: cause.count / cause.ordinary)
 
 
-def return_freed_memory() -> None:
-    """glibc keeps the planning's temporary arrays, and would put the state beside them."""
-    with suppress(OSError, AttributeError, TypeError):
-        ctypes.CDLL(None).malloc_trim(0)
+def _refusal(cause: Cause, needed: float, kind: str, free: str, other: str = "") -> InputError:
+    size = f"this run needs about {size_text(needed)} of {kind}, and {free}"
+    return InputError(f"with {cause.count:,.0f} {cause.noun}, {size}. {cause.cure}{other}.", cause.key)
 
 
-def require_memory(needed: float, available: float, where: str = "memory") -> None:
+def require_memory(
+    needed: float, available: float, cause: Cause, kind: str = "memory", other: str = ""
+) -> None:
     if needed > available:
-        raise InputError(
-            f"this run needs about {size_text(needed)} of {where}, and {size_text(available)} is available. "
-            "Use a smaller or coarser grid, a shorter duration, fewer receivers or snapshots, "
-            "or single precision."
-        )
+        raise _refusal(cause, needed, kind, f"{size_text(available)} is available", other)
 
 
-def require_disk(needed: float, folder: Path) -> None:
+def require_disk(needed: float, folder: Path, cause: Cause) -> None:
     existing = next(path for path in (folder.absolute(), *folder.absolute().parents) if path.exists())
     free = shutil.disk_usage(existing).free + sum(path.stat().st_size for path in folder.glob("*.partial.nc"))
     if needed > free:
-        raise InputError(
-            f"this run needs about {size_text(needed)} of disk, and {size_text(free)} is free at {existing}. "
-            "Take fewer snapshots or samples, or choose another folder."
+        raise _refusal(
+            cause, needed, "disk", f"{size_text(free)} is free at {existing}", ", or choose another folder"
         )

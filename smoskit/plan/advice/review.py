@@ -6,63 +6,85 @@ from smoskit.errors import warn
 from smoskit.model.case import Case
 from smoskit.model.properties import first_cell
 from smoskit.model.settings import Fitted
+from smoskit.model.sources import Force
 from smoskit.model.wavelets import Sampled
-from smoskit.plan.medium.mesh import Mesh
+from smoskit.plan.advice.accuracy import review_snapshots
+from smoskit.plan.advice.geometry import review_geometry
+from smoskit.plan.medium.mesh import is_isotropic
 from smoskit.plan.medium.rock import Rock
-from smoskit.plan.spectrum import highest_frequency, wavelets_of
-from smoskit.plan.timing import Timing
-from smoskit.scheme.stencils import speed_error
+from smoskit.plan.plan import Plan
+from smoskit.plan.spectrum import highest_frequency, initial_spectra, wavelets_of
+from smoskit.scheme.stencils import difference_taps, speed_error
 from smoskit.scheme.time_correction import PASS
 
-THINNEST_LAYER = 10
+THINNEST_LAYER = {False: 10, True: 20}
+"""Cells, of a matched layer and of a sponge. Thinner ones echo over 1%."""
 CUT_OFF = 0.005
 """A wavelet is cut off if it starts or ends above this share of its peak."""
 
 
+def _shortest_wave(case: Case, rock: Rock) -> tuple[float, float] | None:
+    """Its speed and its frequency. Explosions and pressure start no S waves in a uniform medium."""
+    high = max([highest_frequency(case) or 0, *(each.high for each in initial_spectra(case, rock))])
+    if not high:
+        return None
+    shearing = any(
+        isinstance(each, Force) or not is_isotropic(each.tensor) for _, each in case.keyed_sources()
+    )
+    if rock.is_uniform and not (case.boundary.free_surface or shearing):
+        return float(rock.speeds("P", high).min()), high
+    return rock.slowest(high), high
+
+
 def nodes_per_wavelength(case: Case, rock: Rock) -> float | None:
-    """Of the slowest wave at the wavelets' highest frequency."""
-    high = highest_frequency(case)
-    return rock.slowest(high) / high / max(case.grid.spacing) if high else None
+    wave = _shortest_wave(case, rock)
+    return wave and wave[0] / wave[1] / max(case.grid.spacing)
 
 
-def nodes_needed(mesh: Mesh) -> float:
+def nodes_needed(case: Case) -> float:
     """The nodes per wavelength at which the stencil slows a wave by 1%."""
-    if mesh.taps is None:
+    if case.solver.derivative == "spectral":
         return 2.2
     candidates = np.arange(2.2, 20, 0.1)
-    return float(candidates[np.argmax(speed_error(mesh.taps, candidates) < 0.01)])
+    return float(candidates[np.argmax(speed_error(difference_taps(case.solver.order), candidates) < 0.01)])
 
 
-def review_case(case: Case, rock: Rock, mesh: Mesh, sample_interval: float) -> None:
+def review_case(case: Case) -> None:
+    """Before it is planned."""
+    rock = Rock.of(case)
     _review_units(case, rock)
-    _review_resolution(case, rock, mesh)
+    _review_resolution(case, rock)
     _review_passivity(case, rock)
     _review_wavelets(case)
-    high = highest_frequency(case)
-    if high and case.recorded and sample_interval > 0.5 / high:
+
+
+def review_plan(plan: Plan) -> None:
+    case, timing, rock = plan.case, plan.timing, Rock.of(plan.case)
+    memory, high = case.solver.memory, plan.signals.high if plan.signals else 0.0
+    if case.recorded and case.time.sample_interval and high * plan.sample_interval > 0.5:
         warn(
-            f"time.sample_interval: {sample_interval:g} s aliases the wavelets, which reach {high:.4g} Hz. "
+            f"time.sample_interval: {plan.sample_interval:g} s aliases the waves, which reach {high:.4g} Hz. "
             f"Use {0.5 / high:.3g} s or less."
         )
-    if not all(case.periodic) and case.boundary.absorbing_cells < THINNEST_LAYER:
+    if not all(case.periodic) and case.boundary.absorbing_cells < (
+        least := THINNEST_LAYER[plan.edges.sponge]
+    ):
         warn(
-            f"boundary.absorbing_cells: a layer of {case.boundary.absorbing_cells} cells is too thin, "
-            f"and will reflect. Use {THINNEST_LAYER} or more."
+            f"boundary.absorbing_cells: a layer of {case.boundary.absorbing_cells} cells is too thin for this medium, "
+            f"and will reflect. Use {least} or more, or leave the key out."
         )
-
-
-def review_timing(case: Case, timing: Timing) -> None:
-    memory, high = case.solver.memory, highest_frequency(case)
     if isinstance(memory, Fitted) and not memory.variables and timing.misfit > 1.5 * memory.tolerance:
         warn(
             f"solver.memory: the fitted rule reaches a misfit of {timing.misfit:.2g}, not the tolerance of "
             f"{memory.tolerance:g}. Use a shorter time.step, a narrower band or a larger tolerance."
         )
-    if high and case.time_correction and 2 * np.pi * high * timing.step > PASS:
+    if case.time.step and plan.correction and 2 * np.pi * high * timing.step > PASS:
         warn(
-            f"time.step: {timing.step:g} s is too long for wavelets that reach {high:.4g} Hz, whose highest "
+            f"time.step: {timing.step:g} s is too long for waves that reach {high:.4g} Hz, whose highest "
             f"frequencies will be lost. Use {PASS / (2 * np.pi * high):.3g} s or less, or leave the step out."
         )
+    review_snapshots(plan, rock)
+    review_geometry(plan, rock)
 
 
 def _review_units(case: Case, rock: Rock) -> None:
@@ -81,20 +103,18 @@ def _review_units(case: Case, rock: Rock) -> None:
         )
 
 
-def _review_resolution(case: Case, rock: Rock, mesh: Mesh) -> None:
-    nodes = nodes_per_wavelength(case, rock)
-    needed = nodes_needed(mesh)
-    spacing = max(case.grid.spacing)
-    if nodes is None:
+def _review_resolution(case: Case, rock: Rock) -> None:
+    if not (wave := _shortest_wave(case, rock)):
         return
+    (speed, high), needed, spacing = wave, nodes_needed(case), max(case.grid.spacing)
+    nodes = speed / high / spacing
     if nodes < needed:
-        high = highest_frequency(case) or 0
         warn(
             f"grid.spacing: {spacing:g} m gives only {nodes:.2g} nodes per wavelength for "
-            f"{rock.slowest(high):.4g} m/s at {high:.4g} Hz, and these derivatives need {needed:.3g}. "
-            f"Use a spacing of {spacing * nodes / needed:.3g} m or less, or a wavelet of lower frequency."
+            f"{speed:.4g} m/s at {high:.4g} Hz, and these derivatives need {needed:.3g}. "
+            f"Use a spacing of {spacing * nodes / needed:.3g} m or less, or {'smoother initial values' if case.initial else 'a wavelet of lower frequency'}."
         )
-    elif nodes > 2000:
+    elif nodes > 2000 and not case.initial:
         warn(
             f"grid.spacing: {spacing:g} m gives {nodes:,.0f} nodes per wavelength. "
             "If it is in km, multiply it by 1000."
@@ -128,9 +148,8 @@ def _review_wavelets(case: Case) -> None:
     duration = case.time.duration
     for wavelet, key in wavelets_of(case).items():
         if isinstance(wavelet, Sampled):
-            peak, cure = np.abs(wavelet.values).max(), "Start it from zero"
-            end = (len(wavelet.values) - 1) * (wavelet.sample_interval or 0)
-            if end < duration and abs(wavelet.values[-1]) > CUT_OFF * peak:
+            peak, cure = np.abs(wavelet.values).max() or 1.0, "Start it from zero"
+            if (end := wavelet.end) < duration * (1 - 1e-9) and abs(wavelet.values[-1]) > CUT_OFF * peak:
                 warn(
                     f"{key}: is cut off at its end, {end:g} s, where it drops to zero. "
                     "Taper it, or extend it to the duration."

@@ -8,6 +8,7 @@ from smoskit.attenuation.law import quality_of, speed_of
 from smoskit.attenuation.rule import responses
 from smoskit.model.medium import PROPERTIES
 from smoskit.model.properties import first_cell
+from smoskit.plan.advice.accuracy import time_error
 from smoskit.plan.advice.resources import Needs, size_text
 from smoskit.plan.advice.review import nodes_needed, nodes_per_wavelength
 from smoskit.plan.medium.rock import Rock
@@ -41,7 +42,7 @@ class Summary:
     sample_interval: float
     time_correction: bool
     time_error: float
-    """The misfit that the step adds where it is not corrected, for a wave that travels throughout the run."""
+    """The misfit that the step adds unless it is corrected, for the wave that travels longest."""
     nodes_per_wavelength: float | None
     nodes_needed: float
     memory_rule: str
@@ -60,9 +61,9 @@ class Summary:
             "time step": f"{self.time_step:.4g} s, {self.steps:,} steps; "
             f"stable up to at least {self.stable_step:.4g} s",
             "sample interval": f"{self.sample_interval:g} s",
-            "time error": f"corrected in traces; up to {error} in snapshots"
+            "time error": "corrected"
             if self.time_correction
-            else f"not corrected: up to {error}, which a shorter step lowers",
+            else f"not corrected: {error}, which a shorter step lowers",
             "nodes per wavelength": f"{self.nodes_per_wavelength:.3g}; "
             f"these derivatives need {self.nodes_needed:.3g}"
             if self.nodes_per_wavelength
@@ -124,9 +125,6 @@ def summarise(plan: Plan, needs: Needs, frequencies: int = 7) -> Summary:
     case, band, step, rock = plan.case, plan.band, plan.scheme.step, Rock.of(plan.case)
     top = min(band.high, 0.8 / (np.pi * step)) if case.time_correction else band.high
     grid = np.geomspace(min(band.low, top / 2), top, frequencies)
-    omega = 2 * np.pi * band.frequencies
-    order = 2 if case.solver.splitting == "strang" else 4
-    lag = omega * case.time.duration * (omega * step) ** order / (24 if order == 2 else 15)
     scaling = plan.scheme.rule.scaling
     return Summary(
         shape=case.grid.shape,
@@ -137,9 +135,9 @@ def summarise(plan: Plan, needs: Needs, frequencies: int = 7) -> Summary:
         steps=plan.steps,
         sample_interval=plan.sample_interval,
         time_correction=case.time_correction,
-        time_error=float(np.linalg.norm(band.amplitudes * np.minimum(lag, 2), axis=1).max()),
+        time_error=time_error(plan, rock),
         nodes_per_wavelength=nodes_per_wavelength(case, rock),
-        nodes_needed=nodes_needed(plan.mesh),
+        nodes_needed=nodes_needed(case),
         memory_rule=case.solver.memory.rule + (f", scaling {scaling:.3g}" if scaling else ""),
         memory_variables=plan.scheme.rule.variables,
         memory_misfit=plan.timing.misfit,

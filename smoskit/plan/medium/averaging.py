@@ -16,8 +16,12 @@ def _inverse(values: Host) -> Host:
 
 
 def kept_margins(mesh: Mesh) -> list[tuple[int, int]]:
-    """The absorbing cells whose properties are stored: all along depth, and sideways only the nearest."""
-    return [(min(before, 1), 0) for before, _ in mesh.margins[:-1]] + [mesh.margins[-1]]
+    """The absorbing cells whose properties are stored: all along depth, and sideways only the nearest.
+
+    Cells that the top layer has gained count among them, as they too repeat the first node.
+    """
+    before, after = mesh.margins[-1]
+    return [(min(before, 1), 0) for before, _ in mesh.margins[:-1]] + [(before + mesh.inserted, after)]
 
 
 class NodeAverages:

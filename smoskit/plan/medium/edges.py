@@ -1,71 +1,88 @@
-"""The absorbing layers that suit the medium at the grid's edges."""
+"""The kind and the thickness of the absorbing layers that a case needs."""
+
+import math
+from collections.abc import Iterator
+from itertools import count
+from typing import NamedTuple
 
 import numpy as np
 
 from smoskit.attenuation.band import Band
-from smoskit.errors import warn
-from smoskit.plan.medium.mesh import Mesh
+from smoskit.model.case import Case
 from smoskit.plan.medium.rock import Rock
-from smoskit.scheme.absorbing import Absorber
 from smoskit.typing import Host
 
-LATE_STEPS = (6000, 25_000)
-"""The steps between which the layers' friction is strengthened: the softer the medium, the sooner."""
-FRICTION = (0.12, 0.45)
-"""At a layer's far end, as a share of its damping: for finite differences, and for Fourier derivatives."""
-LOUD = 0.18
-"""From about this echo of a plane wave on, the layers put errors of over 1% into traces."""
-ROUGH = 0.1
-"""The mean contrast between neighbouring cells from which an edge is as hard to hold as a soft layer."""
+FAINT = 6.5
+"""A matched layer is thick enough when the echo from its far end is exp(−FAINT) of the wave."""
+SPONGE_CELLS, LONG_WAVE, CELLS_AN_OCTAVE = 30, 0.04, 5
+"""A sponge this thick echoes about 0.1% down to LONG_WAVE radians a cell. Longer waves need more stretch."""
+THICKEST = 200
 
 
-def _faces(rock: Rock, values: Host, axis: int, ndim: int) -> Host:
-    """A property on the grid's two faces across an axis, along a new first axis."""
-    values = np.array(np.broadcast_to(values, rock.shape), ndmin=ndim, copy=None)
-    return np.asarray(np.moveaxis(values, axis, 0)[[0, -1]], float)
+class Edges(NamedTuple):
+    sponge: bool
+    """Whether the layers are stretched, with a sponge; or else perfectly matched."""
+    cells: tuple[tuple[int, int], ...]
+    """Before and after the user's nodes, for each axis."""
+
+    @classmethod
+    def even(cls, case: Case, sponge: bool = False) -> "Edges":
+        return cls(sponge, ((case.boundary.absorbing_cells,) * 2,) * case.grid.ndim)
 
 
-def _is_rough(shear: Host) -> bool:
-    contrasts = np.zeros(0)
-    for values in (np.moveaxis(shear, axis, 0) for axis in range(shear.ndim)):
-        solid = (values[1:] > 0) & (values[:-1] > 0)
-        jumps = np.abs(np.diff(values, axis=0))[solid] / (values[1:] + values[:-1])[solid]
-        contrasts = np.append(contrasts, jumps)
-    return len(contrasts) > 16 and bool(contrasts.mean() > ROUGH)
+def absorption(cells: int) -> float:
+    """The nepers that a matched layer takes from a wave that goes straight in and out."""
+    return 4 + 0.8 * cells
 
 
-def plan_edges(rock: Rock, mesh: Mesh, band: Band, strongest: float) -> tuple[tuple[Absorber, ...], int]:
-    """The layers of each axis, and the step from which a run counts as late."""
-    layout, speed = mesh.layout, float(rock.speeds("P", band.centre).max())
-    guiding, softness = set(), float(layout.solid and max(rock.shape) > 1)
-    for axis in range(layout.ndim):
-        faces = [_faces(rock, each, axis, layout.ndim) for each in (rock.vp, rock.vs, rock.rho)]
-        # Fourier derivatives join an axis's two ends, and waves run along that seam if they differ.
-        for ends in [slice(None)] if mesh.taps is None else [0, 1]:
-            vp, vs, rho = (each[ends] for each in faces)
-            if vs.any() and any(np.ptp(each) > 0.01 * each.max() for each in (vp, vs, rho)):
-                # The tails of guided waves reach every layer, so the worst edge sets the softness of all.
-                softness = max(softness, speed / vs[vs > 0].min(), 7 * _is_rough(rho * vs**2))
-                guiding |= {axis} if mesh.margins[axis][1] else set()
+def choose_edges(case: Case, rock: Rock, band: Band) -> Edges:
+    """A perfectly matched layer is thinner, and serves wherever no solid can guide waves."""
+    sponge = bool(rock.vs.any()) and not rock.is_uniform
+    if not case.boundary.is_automatic:
+        return Edges.even(case, sponge)
+    speed, least = float(rock.vp.max()), case.boundary.absorbing_cells
+    cells = np.zeros((case.grid.ndim, 2), int)
+    for axis, side, across, along in _echo_paths(case, speed * case.time.duration):
+        spacing = case.grid.spacing[axis]
+        if sponge:
+            wavenumber = np.pi * band.centre / speed  # an octave below the centre of the band
+            # However closely a path grazes, diffraction spreads the wave over some angle.
+            cosine = max(
+                across / math.hypot(across, along, 1e-9), min((wavenumber * along + 1e-9) ** -0.5, 1)
+            )
+            octaves = max(math.log2(LONG_WAVE / (wavenumber * cosine * spacing)), 0)
+            needed = SPONGE_CELLS + round(CELLS_AN_OCTAVE * octaves)
+        else:
+            depths = ((each, across + 2 * each * spacing) for each in count(least))
+            needed = next(
+                each
+                for each, depth in depths
+                if each >= THICKEST or absorption(each) * depth >= FAINT * math.hypot(depth, along)
+            )
+        cells[axis, side] = max(cells[axis, side], min(needed, THICKEST))
+    return Edges(sponge, tuple((int(before), int(after)) for before, after in cells))
 
-    def build(axis: int, margins: tuple[int, int]) -> Absorber:
-        cells = mesh.grid.shape[axis] + sum(margins)
-        rate = speed / mesh.grid.spacing[axis]
-        friction = FRICTION[mesh.taps is None] if axis in guiding else 0
-        return Absorber.build(cells, margins, rate, band.low, strongest, softness, friction)
 
-    def echo(cells: int) -> float:
-        """Of the fastest waves, in the worst of the band's signals and of the guiding layers."""
-        echoes = np.array([build(axis, (0, cells)).echo(band.frequencies) for axis in guiding])
-        return float(np.linalg.norm(band.amplitudes[:, None] * echoes, axis=-1).max())
+def _echo_paths(case: Case, reach: float) -> Iterator[tuple[int, int, float, float]]:
+    """For each edge of each shot, its most grazing echo: how far it goes across the edge, and along it.
 
-    cells = min((width for axis in guiding for width in mesh.margins[axis] if width), default=0)
-    if cells and not band.even and echo(cells) > LOUD:
-        wider = range(cells + 10, cells + 200, 10)
-        enough = next((more for more in wider if echo(more) < LOUD / 2), wider[-1])
-        warn(
-            f"boundary.absorbing_cells: {cells} cells are thin beside the longest waves in this medium, "
-            f"and may reflect several per cent of them. Use {enough}, or a coarser grid."
-        )
-    absorbers = tuple(build(axis, margins) for axis, margins in enumerate(mesh.margins))
-    return absorbers, int(np.clip(2e5 / max(softness, 1), *LATE_STEPS))
+    Snapshots count only where there are no receivers, as asking for them must not change the traces.
+    """
+    corners = np.array([case.grid.origin, case.grid.end])
+    for sources, receivers in case.firings:
+        starts = _box(corners if case.initial else np.array([source.position for source in sources]))
+        ends = _box(receivers.positions if receivers else corners)
+        apart = np.maximum(starts[1] - ends[0], ends[1] - starts[0])
+        for axis in range(case.grid.ndim):
+            along = min(float(np.linalg.norm(np.delete(apart, axis))), reach)
+            for side in (0, 1):
+                yield (
+                    axis,
+                    side,
+                    sum(abs(box[side, axis] - corners[side, axis]) for box in (starts, ends)),
+                    along,
+                )
+
+
+def _box(points: Host) -> Host:
+    return np.array([points.min(axis=0), points.max(axis=0)])

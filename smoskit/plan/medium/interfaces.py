@@ -1,6 +1,7 @@
 """Finds the flat interfaces that deserve a closure of their own, in layers and in arrays alike."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,8 +15,12 @@ STRONG = 0.1
 Contrast is (a − b)/(a + b) of density or a modulus, and 1 at a sea floor.
 """
 GAP = 2.5
-"""Closed interfaces lie at least this many cells from each other and from a free surface."""
+"""Closed interfaces lie at least this many cells from each other."""
 MOST = 32
+COLUMNS = 2000
+"""Of an array, no more than these are looked at to find the typical one."""
+THINNEST = 0.1
+"""Cells. A solid top layer that is thinner is served as well by averaging."""
 
 
 def layers_on_grid(case: Case) -> list[Layer]:
@@ -37,46 +42,69 @@ def _contrasts(case: Case, vp: Any, vs: Any, rho: Any) -> Host:
     )
 
 
-def flat_interfaces(case: Case) -> list[float]:
-    """Their depths, in the user's node numbers.
+class Candidates(NamedTuple):
+    depths: Host
+    """In the user's node numbers."""
+    contrasts: Host
+    is_flat: Callable[[int], bool] = lambda index: True
 
-    The strongest are taken first; the rest are left to averaging.
-    """
-    grid, layers = case.grid, layers_on_grid(case)
-    if case.medium.files or case.periodic[-1]:
-        return []
-    if layers:
-        depths = (np.array([layer.top for layer in layers[1:]]) - grid.origin[-1]) / grid.spacing[-1]
-        contrasts = _contrasts(case, *np.transpose([(layer.vp, layer.vs, layer.rho) for layer in layers]))
-        values = []
-    else:
+    @classmethod
+    def of(cls, case: Case, whole: bool = False) -> "Candidates":
+        """In an array, an interface counts if half of the columns have it; or, with `whole`, if all do."""
+        grid, layers = case.grid, layers_on_grid(case)
         values = [case.medium.values()[key] for key in ("vp", "vs", "rho")]
-        if not any(map(np.ndim, values)):
-            return []
-        values = [np.broadcast_to(each, grid.shape) for each in values]
+        if case.medium.files or case.periodic[-1] or not any(map(np.ndim, values)):
+            return cls(np.zeros(0), np.zeros(0))
+        if layers:
+            depths = (np.array([layer.top for layer in layers[1:]]) - grid.origin[-1]) / grid.spacing[-1]
+            return cls(
+                depths, _contrasts(case, *np.transpose([(each.vp, each.vs, each.rho) for each in layers]))
+            )
         depths = np.arange(grid.shape[-1] - 1) + 0.5
-        contrasts = _contrasts(case, *(each[(0,) * (grid.ndim - 1)] for each in values))
-
-    def is_distinct(index: int) -> bool:
-        """A sea floor always is. Rock that changes as much next door is a gradient or a scatterer."""
-        near = slice(*np.searchsorted(depths, depths[index] + np.array([-GAP, GAP])))
-        return bool(contrasts[index] == 1 or np.count_nonzero(contrasts[near] > contrasts[index] / 3) == 1)
-
-    def is_flat(index: int) -> bool:
-        return (
-            not values or _contrasts(case, *(each[..., index : index + 2] for each in values)).min() > STRONG
+        columns = [np.broadcast_to(each, grid.shape).reshape(-1, grid.shape[-1]) for each in values]
+        if not whole:
+            some = np.unique(np.linspace(0, len(columns[0]) - 1, COLUMNS).astype(int))
+            return cls(
+                depths,
+                np.quantile(
+                    _contrasts(case, *(each[some] for each in columns)), 0.5, axis=0, method="higher"
+                ),
+            )
+        return cls(
+            depths,
+            _contrasts(case, *(each[0] for each in columns)),
+            lambda index: _contrasts(case, *(each[:, index : index + 2] for each in columns)).min() > STRONG,
         )
 
-    chosen: list[float] = []
-    for index in np.argsort(-contrasts, kind="stable")[
-        : min(np.count_nonzero(contrasts > STRONG), 50 * MOST)
-    ]:
-        taken = [np.floor(depth) + 0.5 for depth in chosen] + [0] * case.boundary.free_surface
-        if (
-            len(chosen) < MOST
-            and all(abs(np.floor(depths[index]) + 0.5 - other) >= GAP for other in taken)
-            and is_distinct(index)
-            and is_flat(index)
-        ):
-            chosen.append(float(depths[index]))
-    return sorted(chosen)
+    def strongest(self, shallowest: float) -> list[float]:
+        """The depths of those that are closed. The rest are left to averaging."""
+        depths, contrasts, is_flat = self
+
+        def is_distinct(index: int) -> bool:
+            """A sea floor always is. Rock that changes as much next door is a gradient or a scatterer."""
+            near = slice(*np.searchsorted(depths, depths[index] + np.array([-GAP, GAP])))
+            return bool(
+                contrasts[index] == 1 or np.count_nonzero(contrasts[near] > contrasts[index] / 3) == 1
+            )
+
+        chosen: list[float] = []
+        for index in np.argsort(-contrasts, kind="stable")[
+            : min(np.count_nonzero(contrasts > STRONG), 50 * MOST)
+        ]:
+            apart = all(abs(np.floor(depths[index]) - np.floor(other)) >= GAP for other in chosen)
+            if (
+                len(chosen) < MOST
+                and depths[index] >= shallowest
+                and apart
+                and is_distinct(index)
+                and is_flat(index)
+            ):
+                chosen.append(float(depths[index]))
+        return sorted(chosen)
+
+
+def flat_interfaces(case: Case) -> list[float]:
+    """Their depths, in the user's node numbers."""
+    layers = layers_on_grid(case)
+    solid_top = case.boundary.free_surface and bool(layers and layers[0].vs)
+    return Candidates.of(case).strongest(shallowest=THINNEST * solid_top)

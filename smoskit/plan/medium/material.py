@@ -53,7 +53,7 @@ def build_material(rock: Rock, mesh: Mesh, frequency: float, dtype: type) -> tup
     averages = (NodeAverages if rock.tops is None else LayerAverages)(rock, mesh, frequency)
     uniform_rows = rock.tops is not None or max(rock.shape[:-1], default=1) == 1
     kept = kept_margins(mesh)
-    first = tuple(margin[0] - own[0] for margin, own in zip(mesh.margins, kept, strict=True))
+    first = tuple(max(margin[0] - own[0], 0) for margin, own in zip(mesh.margins, kept, strict=True))
     lateral = [
         1 if uniform_rows else nodes + sum(own) for nodes, own in zip(mesh.grid.shape, kept, strict=True)
     ]

@@ -9,11 +9,18 @@ from scipy.fft import next_fast_len
 from smoskit.model.case import Case
 from smoskit.model.grid import Grid
 from smoskit.model.sources import Moment
-from smoskit.plan.medium.interfaces import flat_interfaces, layers_on_grid
+from smoskit.plan.medium.edges import Edges
+from smoskit.plan.medium.interfaces import layers_on_grid
+from smoskit.scheme import sponge
 from smoskit.scheme.closure import Closure, room_needed
 from smoskit.scheme.layout import Layout
 from smoskit.scheme.stencils import difference_taps
 from smoskit.typing import Host
+
+TOP_CELLS = 5.5
+"""Cells that a layer under a free surface is given, so that sources and receivers in it can be interpolated."""
+FINEST = 0.35
+"""Up to half of those may shorten the step: a wave may cross one in this share of the usual time."""
 
 
 @dataclass(frozen=True)
@@ -22,6 +29,7 @@ class Mesh:
 
     For a medium in layers, depth is stretched by under half a cell so that interfaces fall midway between
     nodes. That is where a staggered scheme has them, and the only place where a sea floor can slip.
+    A thin layer under a free surface is divided into more cells than the grid has nodes in it.
     """
 
     grid: Grid
@@ -31,7 +39,11 @@ class Mesh:
     taps: Host | None
     closure: Closure | None
     knots: Host
-    """Along depth: a row of the user's node numbers, and a row of the cells by which they are moved."""
+    """Along depth: a row of cells counted from the first node, and a row of the cells by which they are moved."""
+    inserted: int
+    """Cells that the top layer has gained."""
+    is_stretched: bool
+    """Whether the absorbing cells stand for ever longer lengths. Positions take no account of that."""
 
     @property
     def surface(self) -> bool:
@@ -53,13 +65,15 @@ class Mesh:
         """The indices of the nodes and, in a second row, of the half nodes."""
         return np.arange(self.layout.cells[axis]) + np.array([[0.0], [0.5]])
 
-    def widths(self, axis: int) -> Host:
-        """The length in metres that each of `points` stands for."""
+    def widths(self, axis: int, stretched: bool = True) -> Host:
+        """The length in metres that each of `points` stands for; or would, with no stretch in the layers."""
         points = self.points(axis)
         widths = self.position(axis, points + 0.5) - self.position(axis, points - 0.5)
         if self.closure and axis == self.grid.ndim - 1:
             widths[0, 0] = widths[1, 0]  # the stretch does not continue above a surface
             widths *= self.closure.weights
+        if stretched and self.is_stretched:
+            widths *= sponge.stretch(self.layout.cells[axis], self.margins[axis])
         return np.asarray(widths)
 
 
@@ -77,15 +91,31 @@ def needs_shear(case: Case) -> bool:
     return "vs" in case.medium.files or (speeds is not None and bool(np.any(speeds))) or any(shearing)
 
 
-def build_mesh(case: Case) -> Mesh:
-    """Allocates nothing of the grid's size, so that it can serve the estimate of memory."""
+def _inserted(case: Case, depth: float) -> int:
+    """The cells to add to a top layer that is `depth` cells thick."""
+    layers, last = layers_on_grid(case), case.grid.origin[-1] + depth * case.grid.spacing[-1]
+    if layers:
+        slowness = max(each.vp for each in layers if each.top < last - 1e-9) / max(each.vp for each in layers)
+    else:
+        speeds = np.broadcast_to(case.medium.vp, case.grid.shape)
+        slowness = float(speeds[..., : math.ceil(depth)].max() / speeds.max())
+    affordable = min(depth / (FINEST * slowness), TOP_CELLS)
+    return max(math.floor(affordable - 0.5) - math.floor(depth), 0)
+
+
+def build_mesh(case: Case, edges: Edges, interfaces: list[float], refine: bool = True) -> Mesh:
+    """Allocates nothing of the grid's size, so that it can serve the estimate of memory.
+
+    With `refine`, a thin top layer gains cells.
+    """
     grid, order, surface = case.grid, case.solver.order, case.boundary.free_surface
     taps = None if case.solver.derivative == "spectral" else difference_taps(order)
-    moves = {math.floor(depth) + 0.5: depth % 1 - 0.5 for depth in flat_interfaces(case)}
+    inserted = _inserted(case, interfaces[0]) if refine and surface and interfaces else 0
+    moves = {math.floor(depth) + 0.5 + inserted: depth % 1 - 0.5 - inserted for depth in interfaces}
     cuts = [0] * surface + [int(node) for node in moves] if taps is not None else []
-    margins = []
-    for axis, nodes in enumerate(grid.shape):
-        before = after = 0 if case.periodic[axis] else case.boundary.absorbing_cells
+    shape, margins = (*grid.shape[:-1], grid.shape[-1] + inserted), []
+    for axis, nodes in enumerate(shape):
+        before, after = (0, 0) if case.periodic[axis] else edges.cells[axis]
         if cuts and axis == grid.ndim - 1:
             room = room_needed(order) + 1
             before = 0 if surface else max(before, room - cuts[0])
@@ -93,14 +123,13 @@ def build_mesh(case: Case) -> Mesh:
         if taps is None and after:
             after = next_fast_len(before + nodes + after, real=True) - before - nodes
         margins.append((before, after))
-    cells = tuple(nodes + sum(margin) for nodes, margin in zip(grid.shape, margins, strict=True))
-    closure = (
-        Closure(order, cells[-1], surface, tuple(margins[-1][0] + cut for cut in cuts[surface:]))
-        if cuts
-        else None
+    cells = tuple(nodes + sum(margin) for nodes, margin in zip(shape, margins, strict=True))
+    breaks = tuple(margins[-1][0] + cut for cut in cuts[surface:])
+    closure = Closure(order, cells[-1], surface, breaks) if cuts else None
+    is_stretched = edges.sponge and not all(case.periodic)
+    ghosts = max(
+        0 if taps is None else len(taps), closure.reach + 1 if closure else 0, sponge.REACH * is_stretched
     )
-    ghosts = 0 if taps is None else max(len(taps), closure.reach + 1 if closure else 0)
     knots = np.array([(0.0, 0.0)] * (surface or not moves) + list(moves.items())).T
-    return Mesh(
-        grid, Layout(cells, ghosts, case.periodic, needs_shear(case)), tuple(margins), taps, closure, knots
-    )
+    layout = Layout(cells, ghosts, case.periodic, needs_shear(case))
+    return Mesh(grid, layout, tuple(margins), taps, closure, knots, inserted, is_stretched)

@@ -7,6 +7,7 @@ import numpy as np
 
 from smoskit.attenuation.law import exponent, magnitude, relative_modulus
 from smoskit.model.case import Case
+from smoskit.model.grid import Grid
 from smoskit.model.medium import PROPERTIES
 from smoskit.plan.medium.interfaces import layers_on_grid
 from smoskit.typing import Host
@@ -41,6 +42,19 @@ class Rock:
     @property
     def shape(self) -> tuple[int, ...]:
         return np.broadcast_shapes(*(getattr(self, key).shape for key in PROPERTIES))
+
+    @property
+    def is_uniform(self) -> bool:
+        return not any(np.ptp(each) for each in (self.vp, self.vs, self.rho)) and all(
+            low == high for low, high in (self.qp_range, self.qs_range or (0, 0))
+        )
+
+    def at_nodes(self, values: Host, grid: Grid) -> Host:
+        """A property, or anything shaped like one, so that it broadcasts against the grid."""
+        if self.tops is None:
+            return values
+        layers = np.maximum(np.searchsorted(self.tops, grid.nodes(-1), side="right") - 1, 0)
+        return np.array(np.broadcast_to(values, self.tops.shape)[layers], ndmin=grid.ndim)
 
     @cached_property
     def qp_range(self) -> tuple[float, float]:

@@ -4,7 +4,10 @@ It follows from the largest eigenvalue of ρ⁻¹ Gᵀ C G, where G is the discr
 moduli that the stepped medium shows at its highest frequency. With every entry of that operator made
 positive, max (Bx)ᵢ/xᵢ bounds the eigenvalue from above for any positive x (Collatz and Wielandt).
 Staggered stencils alternate in sign, so the bound is sharp, and each power iteration tightens it.
+Longer cells only lower the entries, so the stretch of the absorbing layers is left out.
 """
+
+import copy
 
 import numpy as np
 from scipy import sparse
@@ -44,7 +47,7 @@ class StabilityBound:
                 )
             else:
                 forward = _absolute_stencil(taps, cells, periodic)
-            scales = self._length / mesh.widths(axis)[:, :cells]
+            scales = self._length / mesh.widths(axis, stretched=False)[:, :cells]
             self._matrices.append(
                 [
                     (sparse.diags_array(scale) @ matrix).astype(dtype)
@@ -58,7 +61,26 @@ class StabilityBound:
 
     def highest_frequency(self, rule: MemoryRule, step: float, enough: float, patience: float) -> float:
         """An upper bound in rad/s, tightened until below `enough`, or until a round gains < `patience`."""
-        moduli = self._material.combined(self._layout, rule, nyquist_factors(rule.rates, step))
+        return self._tightened(self._moduli(rule, step), enough, patience)
+
+    def along_faces(self, rule: MemoryRule, step: float) -> list[float]:
+        """For each axis, the same of waves that run along the two faces across it, and do not vary across them."""
+        moduli, bounds = self._moduli(rule, step), []
+        for axis in range(self._layout.ndim):
+            face = copy.copy(self)
+            face._buoyancy, own = (
+                [each.take([0, -1], axis) for each in parts] for parts in (self._buoyancy, moduli)
+            )
+            face._vector = list(map(np.sqrt, face._buoyancy))
+            nothing = [sparse.csr_array((2, 2), dtype=self._material.dtype)] * 2
+            face._matrices = [nothing if other == axis else pair for other, pair in enumerate(self._matrices)]
+            bounds.append(face._tightened(own, 0.0, 3e-3))
+        return bounds
+
+    def _moduli(self, rule: MemoryRule, step: float) -> list[Host]:
+        return self._material.combined(self._layout, rule, nyquist_factors(rule.rates, step))
+
+    def _tightened(self, moduli: list[Host], enough: float, patience: float) -> float:
         bound = np.inf
         for _ in range(200):
             image = self._apply(moduli)

@@ -1,0 +1,74 @@
+"""The cores and the memory that this process may use, within the limits of its container or batch job."""
+
+import ctypes
+import math
+import os
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path, PurePosixPath
+
+import psutil
+
+GROUPS, MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+
+
+def _groups(controller: str) -> Iterator[Path]:
+    """The folders of this process's control group and of all above it, in either version of cgroups."""
+    lines = ["0::/", f"0:{controller}:/"]
+    with suppress(OSError):
+        lines += MEMBERSHIP.read_text().splitlines()
+    for _, controllers, name in (line.split(":", 2) for line in lines):
+        if not controllers or controller in controllers.split(","):
+            for root in {controllers, controller * bool(controllers)}:
+                own = PurePosixPath(name.lstrip("/"))
+                yield from (GROUPS / root / each for each in (own, *own.parents))
+
+
+def _numbers(folder: Path, *names: str) -> list[float]:
+    """All in these files; or none, if one is missing or sets no limit."""
+    try:
+        numbers = [float(word) for name in names for word in (folder / name).read_text().split()]
+    except (OSError, ValueError):
+        return []
+    return numbers if min(numbers, default=0) >= 0 else []
+
+
+def allowed_cores() -> list[int]:
+    process = psutil.Process()
+    return list(process.cpu_affinity() if hasattr(process, "cpu_affinity") else range(os.cpu_count() or 1))
+
+
+def usable_cores(by_variables: bool = True) -> int:
+    """No more than the quota of processor time allows, or than the usual variables say."""
+    limits = [len(allowed_cores())]
+    for folder in _groups("cpu"):
+        if quota := _numbers(folder, "cpu.max") or _numbers(folder, "cpu.cfs_quota_us", "cpu.cfs_period_us"):
+            limits.append(max(math.floor(quota[0] / quota[-1] + 0.5), 1))
+    stated = (os.environ.get("NUMBA_NUM_THREADS") or os.environ.get("OMP_NUM_THREADS") or "").split(",")[0]
+    if by_variables and stated.isdecimal() and int(stated):
+        limits.append(int(stated))
+    return min(limits)
+
+
+def _in_use(folder: Path) -> float:
+    """By a group's processes themselves. The files that it has cached can be dropped."""
+    with suppress(OSError, ValueError):
+        counts = dict(line.split() for line in (folder / "memory.stat").read_text().splitlines())
+        return float(counts.get("anon", counts.get("total_rss", 0)))
+    return 0.0
+
+
+def available_memory() -> float:
+    limits = [float(psutil.virtual_memory().available)]
+    for folder in _groups("memory"):
+        stated = _numbers(folder, "memory.max") or _numbers(folder, "memory.limit_in_bytes")
+        limits += [max(limit - _in_use(folder), 0) for limit in stated]
+    if hasattr(psutil, "RLIMIT_AS") and (limit := psutil.Process().rlimit(psutil.RLIMIT_AS)[0]) > 0:
+        limits.append(limit)
+    return min(limits)
+
+
+def return_freed_memory() -> None:
+    """glibc keeps the planning's temporary arrays, and would put the state beside them."""
+    with suppress(OSError, AttributeError, TypeError):
+        ctypes.CDLL(None).malloc_trim(0)

@@ -1,0 +1,149 @@
+"""The errors that waves gather on their way, from the time step and from the grid.
+
+Both are lags of phase, which grow with the time that a wave has travelled and steeply with its frequency. Before
+a run those two can only be guessed. After it, the traces show them.
+"""
+
+import math
+
+import numpy as np
+from scipy import fft
+
+from smoskit.errors import warn
+from smoskit.model.fields import quantities
+from smoskit.model.sources import Sources
+from smoskit.plan.medium.rock import Rock
+from smoskit.plan.plan import Plan
+from smoskit.scheme.stencils import speed_error
+from smoskit.typing import Host
+
+NOTABLE = 0.013
+"""An estimated error above this draws a warning."""
+MOST_RECEIVERS = 48
+FAINT = 1e-3
+"""A receiver this much weaker than the strongest may hold only what runs ahead of a wave."""
+GUIDED = (0.003, 3.5)
+"""The error in the speed of a wave along a free surface or an interface, as a factor and a power of its radians a cell."""
+
+
+def _time_lag(plan: Plan, omega: Host) -> Host:
+    """The relative error of a wave's speed."""
+    angle = omega * plan.scheme.step
+    return angle**2 / 24 if plan.case.solver.splitting == "strang" else angle**4 / 15
+
+
+def _onset(plan: Plan, sources: Sources) -> float:
+    """When the sources are at their strongest."""
+    times = np.linspace(0, plan.case.time.duration, min(plan.steps, 4096))
+    some = {source.wavelet for source in sources[:: 1 + len(sources) // 16] if source.amplitude}
+    power = sum((np.gradient(wavelet(times)) ** 2 for wavelet in some), 0 * times)
+    return float(times @ power / power.sum()) if power.any() and not plan.case.initial else 0.0
+
+
+def time_error(plan: Plan, rock: Rock, snapshots_only: bool = False) -> float:
+    """The misfit that the step would add without the correction, for the wave that travels longest."""
+    case, grid, waves = plan.case, plan.case.grid, plan.signals
+    if waves is None:
+        return 0.0
+    sources, receivers = case.firings[0]
+    corners, heard = np.array([grid.origin, grid.end]), receivers and not snapshots_only
+    starts = np.array([each.position for each in sources]) if sources else corners.mean(axis=0, keepdims=True)
+    ends = receivers.positions if receivers and heard else corners
+    distance = np.linalg.norm(
+        np.maximum(starts.max(axis=0) - ends.min(axis=0), ends.max(axis=0) - starts.min(axis=0))
+    )
+    crossing = (
+        math.inf
+        if case.boundary.kind == "periodic"
+        else distance / math.sqrt(rock.slowest(waves.centre) * rock.vp.max())
+    )
+    last = case.time.duration if heard else float(plan.snapshot_times[-1])
+    travel, omega = max(min(last - _onset(plan, sources), crossing), 0.0), 2 * np.pi * waves.frequencies
+    left = waves.amplitudes * np.exp(-np.minimum(omega * travel * np.pi * rock.gammas[0] / 2, 50))
+    lag = np.minimum(omega * travel * _time_lag(plan, omega), 1.4)
+    return float((np.linalg.norm(left * lag, axis=1) / np.linalg.norm(left, axis=1)).max())
+
+
+def _percent(error: float) -> str:
+    return f"about {100 * error:.2g}%" if error < 0.95 else f"about {100 * min(error, 1.4):.0f}%"
+
+
+def _warn_of_step(plan: Plan, error: float, where: str) -> None:
+    if error > NOTABLE:
+        order = 2 if plan.case.solver.splitting == "strang" else 4
+        cure = plan.scheme.step * (NOTABLE / 3 / error) ** (1 / order)
+        warn(
+            f"time.step: no time correction applies, and a step of {plan.scheme.step:.3g} s puts an error of "
+            f"{_percent(error)} into {where}. Use {cure:.2g} s or less."
+        )
+
+
+def review_snapshots(plan: Plan, rock: Rock) -> None:
+    if plan.case.snapshots and not plan.correction:
+        _warn_of_step(plan, time_error(plan, rock, snapshots_only=True), "the last snapshot")
+
+
+def estimate_errors(plan: Plan, number: int, traces: dict[str, Host]) -> tuple[Host, Host]:
+    """Some receivers of a shot; and a row of their errors from the step, and one of those from the grid."""
+    (sources, receivers), rock, grid = plan.case.firings[number], Rock.of(plan.case), plan.case.grid
+    assert receivers is not None
+    chosen = np.unique(np.linspace(0, len(receivers.positions) - 1, MOST_RECEIVERS).astype(int))
+    starts = np.array([each.position for each in sources] or [grid.origin])
+    offsets = np.abs(receivers.positions[chosen] - starts.mean(axis=0))
+    travel = np.maximum(plan.times - _onset(plan, sources), 0)
+    size = fft.next_fast_len(len(travel) + 16, real=True)
+    omega = 2 * np.pi * fft.rfftfreq(size, plan.sample_interval)
+    # A wave that comes late is taken to be slow. Each sample is shared between the two nearest of a few speeds.
+    slowest, fastest = rock.slowest(plan.band.centre), float(rock.speeds("P", plan.band.centre).max())
+    speeds = np.geomspace(slowest, fastest, 1 + math.ceil(3 * math.log2(fastest / slowest)))
+    apparent = np.linalg.norm(offsets, axis=1, keepdims=True) / np.maximum(travel, 1e-300)
+    place = np.interp(apparent if sources else slowest + 0 * apparent, speeds, range(len(speeds)))
+    fade = np.sin(np.pi / 2 * np.minimum(np.arange(len(travel))[::-1] / 8, 1)) ** 2
+    errors = np.zeros((2, len(chosen)))
+    for unit in {quantities(grid.ndim)[name].units for name in traces}:
+        values = np.array(
+            [each[chosen] for name, each in traces.items() if quantities(grid.ndim)[name].units == unit]
+        )
+        norms = np.sqrt((values**2).sum(axis=(0, 2)))
+        # The rate of change, so that a static offset is no wave; and faded, so that the end of the run is none.
+        changes = np.diff(values, prepend=values[..., :1]) * fade * travel / plan.sample_interval
+        spectra = fft.rfft(changes, size) / np.sinc(omega * plan.sample_interval / (2 * np.pi))
+        lags = [spectra * _time_lag(plan, omega) * (not plan.correction), 0 * spectra]
+        for index, speed in enumerate(speeds):
+            share = np.maximum(1 - np.abs(place - index), 0)
+            lags[1] += fft.rfft(changes * share, size) * _space_lag(plan, rock, omega / speed, offsets, speed)
+        own = np.sqrt(2 / size * (np.abs(lags) ** 2).sum(axis=(1, 3))) / np.maximum(norms, 1e-300)
+        errors = np.maximum(errors, own * (norms > FAINT * norms.max()))
+    return chosen, errors
+
+
+def _space_lag(plan: Plan, rock: Rock, wavenumbers: Host, offsets: Host, speed: float) -> Host:
+    """The relative error of a wave's speed, by receiver and frequency."""
+    mesh, spacing = plan.mesh, np.array(plan.case.grid.spacing)
+    cosines = (offsets + 1e-9) / np.linalg.norm(offsets + 1e-9, axis=1, keepdims=True)
+    angles = np.clip((cosines * spacing)[..., None] * wavenumbers, 1e-6, np.pi)
+    if mesh.taps is None:
+        return np.asarray((angles > 0.9 * np.pi).any(axis=1) * 0.1)
+    along = np.abs(speed_error(mesh.taps, 2 * np.pi / angles.ravel())).reshape(angles.shape)
+    lag = (cosines[..., None] ** 2 * along).sum(axis=1)
+    if mesh.closure and mesh.layout.solid:
+        lag = lag + GUIDED[0] * np.minimum(wavenumbers * spacing[-1], np.pi) ** GUIDED[1]
+    return np.asarray(lag)
+
+
+def review_traces(plan: Plan, number: int, traces: dict[str, Host]) -> bool:
+    """Returns whether it warned."""
+    if not traces:
+        return False
+    chosen, errors = estimate_errors(plan, number, traces)
+    places = [
+        f"receiver {chosen[np.argmax(each)]}" + f" of shot {number}" * plan.case.is_survey for each in errors
+    ]
+    of_step, of_grid = errors.max(axis=1).tolist()
+    _warn_of_step(plan, of_step, places[0])
+    if of_grid > NOTABLE:
+        warn(
+            f"grid.spacing: the waves at {places[1]} are not well resolved. By their spectrum and the way that they "
+            f"have come, the error is {_percent(of_grid)}. Use a finer grid or a smoother wavelet, or measure it with `converge`."
+        )
+    return bool(max(of_step, of_grid) > NOTABLE)

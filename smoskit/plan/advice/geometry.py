@@ -1,0 +1,155 @@
+"""Warnings about where the sources and the receivers lie, among each other and in the medium."""
+
+import numpy as np
+
+from smoskit.errors import warn
+from smoskit.model.fields import quantities
+from smoskit.model.sources import Force, Source
+from smoskit.plan.acquisition.points import pick
+from smoskit.plan.medium.rock import Rock
+from smoskit.plan.plan import Plan
+from smoskit.typing import Host
+
+NEAREST = 6.0
+"""Cells. A point source is spread over this many to either side, and a receiver among them records that."""
+ON_SURFACE = 1e-4
+
+
+def review_geometry(plan: Plan, rock: Rock) -> None:
+    """Each doubt is voiced for the first shot that raises it."""
+    for review in (_too_near, _silent_source, _silent_receiver, _out_of_reach, _staircase):
+        for number in range(len(plan.case.firings)):
+            if doubt := review(plan, rock, number):
+                warn(f"In shot {number}, " * plan.case.is_survey + doubt)
+                break
+
+
+def _shot(plan: Plan, number: int) -> tuple[list[tuple[int, Source]], Host]:
+    sources, receivers = plan.case.firings[number]
+    positions = receivers.positions if receivers else np.zeros((0, plan.case.grid.ndim))
+    return [(index, source) for index, source in enumerate(sources) if source.amplitude], positions
+
+
+def _nearest(points: Host, others: Host, norm: float = 2) -> tuple[Host, Host]:
+    """For each point, the distance to the nearest of the others, and its number."""
+    from scipy.spatial import KDTree
+
+    distances, numbers = KDTree(others).query(points, p=norm)
+    return np.asarray(distances), np.asarray(numbers)
+
+
+def _too_near(plan: Plan, rock: Rock, number: int) -> str | None:
+    sources, receivers = _shot(plan, number)
+    spacing = np.array(plan.case.grid.spacing)
+    points = [
+        (index, source.position) for index, source in sources if (source.spread or 0) < 0.8 * spacing.max()
+    ]
+    if not points or not len(receivers):
+        return None
+    distances, which = _nearest(
+        receivers / spacing, np.array([place for _, place in points]) / spacing, np.inf
+    )
+    if not (near := np.count_nonzero(distances < NEAREST - 1e-6)):
+        return None
+    worst = int(np.argmin(distances))
+    return (
+        f"receivers: {near} of {len(receivers)} lie within {NEAREST:g} cells of a point source, where the grid cannot "
+        f"hold its field, and may be far off. The nearest, number {worst}, is {distances[worst]:.2g} cells from "
+        f"sources[{points[which[worst]][0]}]. Leave them out, use a finer grid, or give the source a `spread`."
+    )
+
+
+def _on_surface(plan: Plan, rock: Rock, points: Host) -> tuple[Host, Host]:
+    """Whether each point lies on the free surface, and whether it is in a fluid."""
+    grid = plan.case.grid
+    nodes = np.clip(
+        np.floor((points - grid.origin) / grid.spacing + 0.5), 0, np.array(grid.shape) - 1
+    ).astype(int)
+    fluid = pick(rock.at_nodes(rock.vs == 0, grid), list(nodes.T))
+    if rock.tops is not None:
+        fluid = np.broadcast_to(rock.vs == 0, rock.tops.shape)[
+            np.maximum(np.searchsorted(rock.tops, points[:, -1], "right") - 1, 0)
+        ]
+    return plan.mesh.surface & (points[:, -1] - grid.origin[-1] < ON_SURFACE * grid.spacing[-1]), fluid
+
+
+def _silent_source(plan: Plan, rock: Rock, number: int) -> str | None:
+    sources, _ = _shot(plan, number)
+    if not plan.case.initial and not any(
+        np.any(getattr(source.wavelet, "values", 1)) for _, source in sources
+    ):
+        return "sources: all have an amplitude or a wavelet of zero, so nothing will move."
+    on_top, fluid = _on_surface(
+        plan,
+        rock,
+        np.array([source.position for _, source in sources], ndmin=2).reshape(-1, plan.case.grid.ndim),
+    )
+    for (index, source), is_on_top, in_fluid in zip(sources, on_top, fluid, strict=True):
+        if isinstance(source, Force):
+            felt = source.direction[-1] or not in_fluid
+        else:
+            tensor = np.array(source.tensor)
+            felt = (tensor[:-1, -1] if in_fluid else np.append(tensor[:-1, :-1], tensor[-1, -1])).any()
+        if is_on_top and not source.spread and not felt:
+            return f"sources[{index}]: lies on the free surface, where a source of its kind makes no waves. Put it deeper."
+    return None
+
+
+def _silent_receiver(plan: Plan, rock: Rock, number: int) -> str | None:
+    _, receivers = _shot(plan, number)
+    (on_top, fluid), last = _on_surface(plan, rock, receivers), plan.case.grid.ndim - 1
+    zero = {}
+    for name in plan.case.recorded:
+        kind, axes = (quantity := quantities(last + 1)[name]).kind, quantity.axes
+        shear, vertical = len(set(axes)) == 2, last in axes
+        on_fluid = not vertical or (len(axes) == 2 and not shear and kind == "stress")
+        on_solid = vertical and (kind == "stress" or shear)
+        zero[name] = on_top & np.where(fluid, on_fluid, on_solid) | (fluid & shear & (kind == "stress"))
+    deaf = np.all(list(zero.values()), axis=0) if zero else np.zeros(0, bool)
+    names = list(zero) if deaf.any() else [name for name in zero if name == "pressure" and zero[name].all()]
+    if not names:
+        return None
+    count = np.count_nonzero(deaf) or len(receivers)
+    return (
+        f"receivers: {count} of {len(receivers)} can only record zeros as {', '.join(names)}, which a free surface or a "
+        "fluid does not hold there. Put them deeper, or record another field."
+    )
+
+
+def _out_of_reach(plan: Plan, rock: Rock, number: int) -> str | None:
+    (sources, receivers), case = _shot(plan, number), plan.case
+    if case.initial or not sources or not len(receivers) or case.boundary.kind == "periodic":
+        return None
+    distance = _nearest(receivers, np.array([source.position for _, source in sources]))[0].min()
+    distance -= 4 * max(source.spread or 0 for _, source in sources)
+    needed = distance / float(rock.speeds("P", plan.band.high).max())
+    if needed < case.time.duration:
+        return None
+    return f"time.duration: no wave reaches a receiver in {case.time.duration:g} s. The first needs {needed:.3g} s, and its wavelet's delay."
+
+
+def _staircase(plan: Plan, rock: Rock, number: int) -> str | None:
+    """The corners of a contact are where it changes along more than one axis."""
+    (sources, receivers), grid = _shot(plan, number), plan.case.grid
+    if plan.scheme.material.contact is None or rock.tops is not None or number:
+        return None
+    solid = np.broadcast_to(rock.vs > 0, grid.shape).astype(np.int8)
+    pairs = ((a, b) for b in range(grid.ndim) for a in range(b))
+    corners = np.concatenate([np.argwhere(np.diff(np.diff(solid, axis=a), axis=b)) for a, b in pairs])
+    places = grid.origin + corners * np.array(grid.spacing)
+    if (
+        len(places)
+        and sources
+        and not plan.case.initial
+        and not plan.case.is_survey
+        and not any(plan.case.periodic)
+    ):
+        path = _nearest(places, np.array([source.position for _, source in sources]))[0]
+        path += 0 if plan.case.snapshots else _nearest(places, receivers)[0]
+        places = places[path < plan.case.time.duration * float(rock.vp.max())]
+    if not len(places):
+        return None
+    return (
+        f"medium.vs: fluid meets solid along an uneven contact, first near {places[0].tolist()} m. It is treated as a "
+        "staircase of cells, which can put waves that cross or follow it 10% off or more. Measure that with `converge`."
+    )
