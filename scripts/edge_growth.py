@@ -1,74 +1,81 @@
-"""How fast motion grows in the absorbing layers of random lossless media, early in a run and late.
+"""Fills seeded random passive media with noise, and looks for any that gains energy in its absorbing layers.
 
-    python -m scripts.edge_growth [FIRST LAST [DERIVATIVE]]
+    python -m scripts.edge_growth [FIRST LAST]
 
-Each medium is filled with noise. The figures are decades of amplitude in 1,000 steps, so they are negative
-where the layers hold. Run this after any change to `smoskit/scheme/absorbing.py`.
+Most are lossless, as loss would hide a slow growth. It exits 1 if any grows.
 """
 
 import sys
 import warnings
+from functools import reduce
+from typing import Any
 
 import numpy as np
-from scipy.ndimage import gaussian_filter
 
 import smoskit as sk
-from smoskit.engine.loop import TimeLoop
-from smoskit.kernels.machine import Machine
-from smoskit.plan.plan import Plan, make_plan
 
-GRID = sk.Grid((30, 24), 10)
-KINDS = {"stiff": 1200, "mixed": 600, "soil": 150, "sea": 400, "buried soil": 150, "rough": 0}
+KINDS = {"stiff": 1200, "mixed": 600, "soil": 150, "sea": 400, "buried soil": 150, "rough": 0, "fluids": 0, "uniform": 150}
 """The slowest S speed that each may have."""
+STEPS, PARTS = 20_000, 4
+ROUNDING = 1.001
+"""Energy that is trapped wanders by less than this in single precision."""
 
 
-def random_medium(kind: str, generator: np.random.Generator) -> tuple[sk.Medium, float]:
-    """With its slowest speed."""
-    if kind == "rough":
-        vp, ratio, rho = 1 + generator.uniform(0.1, 0.5) * generator.uniform(-1, 1, (3, *GRID.shape))
-        vs = 1500 * vp * np.sqrt(ratio)
-        return sk.Medium(vp=3000 * vp, vs=vs, rho=2000 * rho), vs.min()
-    count = generator.integers(2, 5)
-    tops = [0, *np.sort(generator.choice(np.arange(25, 215, 30), count - 1, replace=False))]
+def random_medium(kind: str, shape: tuple[int, ...], generator: np.random.Generator) -> sk.Medium:
+    loss: dict[str, Any] = dict.fromkeys(("qp", "qs"), generator.uniform(10, 300)) if generator.random() < 0.2 else {}
+    if kind in ("rough", "fluids"):
+        vp, ratio, rho = 1 + generator.uniform(0.1, 0.5) * generator.uniform(-1, 1, (3, *shape))
+        wet = generator.random(shape) < (1 if kind == "fluids" else generator.choice([0, 0.2]))
+        return sk.Medium(3000 * vp, 1500 * vp * np.sqrt(ratio) * ~wet, 2000 * rho**2, **loss, reference_frequency=10)
+    count = 1 if kind == "uniform" else generator.integers(2, 5)
+    tops = [0, *np.sort(generator.uniform(1, 10 * shape[-1] - 20, count - 1))]
     vs = np.exp(generator.uniform(np.log(KINDS[kind]), np.log(3000), count))
     vs = np.sort(vs) if kind in ("soil", "sea") else vs
     vp = vs * np.where(vs < 800, generator.uniform(1.7, 6, count), generator.uniform(1.5, 2.3, count))
     rho = generator.uniform(1600, 3000, count)
     if kind == "sea":
         vp[0], vs[0], rho[0] = 1500, 0, 1000
-    layers = [sk.Layer(top, vp=p, vs=s, rho=r) for top, p, s, r in zip(tops, vp, vs, rho, strict=True)]
-    return sk.Medium(layers=layers), np.where(vs > 0, vs, vp).min()
+    layers = [sk.Layer(*each, **loss) for each in zip(tops, vp, vs, rho, strict=True)]
+    return sk.Medium(layers=layers, reference_frequency=10)
 
 
-def growth(plan: Plan, late: bool, steps: int) -> float:
-    """Between the last two quarters of a run."""
-    stepper = TimeLoop(plan, 0, Machine(threads=1), lambda *frame: None).stepper
-    program = stepper.programs.late if late else stepper.programs.early
-    for axis, noise in enumerate(np.random.default_rng(1).standard_normal((2, *stepper.layout.cells))):
-        stepper.put_field(axis, noise + 100 * gaussian_filter(noise, 2))
-    energies = []
-    for _ in range(steps // 23):
-        stepper.advance(program, 0, 23 * len(program))
-        energies.append(np.square(stepper.fields[:2], dtype=float).sum())
-    *_, third, last = map(np.mean, np.array_split(energies, 4))
-    return float(np.log10(last / third) / 2 * 4000 / steps)
+def random_case(seed: int) -> sk.Case:
+    generator, kind = np.random.default_rng(seed), list(KINDS)[seed % len(KINDS)]
+    shape = (4, 5, 12) if seed % 50 == 49 else (30, 24)
+    solver = [{}, {"order": 4}, {"splitting": "yoshida"}, {"derivative": "spectral"}][generator.choice(4, p=[0.8, 0.1, 0.07, 0.03])]
+    boundary: dict[str, Any] = {"free_surface": "derivative" not in solver and generator.random() < 0.7}
+    if len(shape) == 3 or generator.random() < 0.3:
+        boundary["absorbing_cells"] = 10 if len(shape) == 3 else int(generator.integers(10, 30))
+    grid = sk.Grid(shape, [*generator.choice([5, 10, 10, 10, 30], len(shape) - 1), 10])
+    source = sk.Explosion(np.array(grid.end) / 2, sk.Step(generator.uniform(0.02, 0.2)), amplitude=0)
+    receivers = sk.Receivers([grid.origin])
+    return sk.Case(grid, random_medium(kind, shape, generator), source, receivers, sk.Time(2), boundary, solver=solver)
 
 
-def main(first: str = "0", last: str = "90", derivative: str = "finite-difference") -> None:
-    warnings.simplefilter("ignore", sk.InputWarning)
-    print(f"{'medium':<16}{'late from':>10}{'early':>8}{'late':>8}")
+def growth(case: sk.Case, steps: int = STEPS) -> float:
+    """The energy at the end of a run, over the least at some earlier times."""
+    with warnings.catch_warnings(action="ignore", category=sk.InputWarning):
+        simulation = sk.Simulation(case.replace(time=sk.Time(steps * sk.check(case).time_step)), threads=1)
+    stepper, mesh = simulation._loop.stepper, simulation._plan.mesh  # initial values would leave the layers at rest
+    volumes = reduce(np.multiply, np.ix_(*(mesh.widths(axis)[0] for axis in range(mesh.grid.ndim))))
+    for axis, noise in enumerate(np.random.default_rng(1).standard_normal((mesh.grid.ndim, *volumes.shape))):
+        stepper.put_field(axis, (noise + 0.3 * noise.cumsum(axis=0)) * np.sqrt(volumes.min() / volumes))
+    energies = [simulation.energy()]
+    for _ in range(PARTS):
+        simulation.step(steps // PARTS - 100)
+        energies.append(simulation.energy())
+    return float(energies[-1] / max(min(energies[:-1]), 1e-10 * energies[0]))
+
+
+def main(first: str = "0", last: str = "300") -> int:
+    grown = 0
     for seed in range(int(first), int(last)):
-        kind = list(KINDS)[seed % len(KINDS)]
-        medium, slowest = random_medium(kind, np.random.default_rng(seed))
-        source = sk.Explosion((150, 130), sk.Step(20 / slowest))  # its band gives the least shift
-        boundary = sk.Boundary(free_surface=derivative != "spectral")
-        case = sk.Case(
-            GRID, medium, source, sk.Receivers([(0, 0)]), sk.Time(10), boundary, solver=sk.Solver(derivative)
-        )
-        plan = make_plan(case, np.float32)
-        early, late = growth(plan, False, 6000), growth(plan, True, 12_000)
-        print(f"{seed:<4}{kind:<12}{plan.scheme.late_step:>10}{early:>8.2f}{late:>8.3f}", flush=True)
+        ratio = growth(random_case(seed))
+        grown += ratio > ROUNDING
+        print(f"{seed:<5}{list(KINDS)[seed % len(KINDS)]:<13}{ratio:>9.4f}{'  grows' * (ratio > ROUNDING)}", flush=True)
+    print(f"{grown} of {int(last) - int(first)} grow.")
+    return int(grown > 0)
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    sys.exit(main(*sys.argv[1:]))

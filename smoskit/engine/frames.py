@@ -12,6 +12,7 @@ from smoskit.plan.acquisition.initial import InitialState
 from smoskit.plan.acquisition.probes import stagger_of, stress_terms
 from smoskit.plan.acquisition.regrid import Regridder
 from smoskit.plan.acquisition.shot import ShotPlan
+from smoskit.plan.medium.material import UPWARDS
 from smoskit.plan.plan import Plan
 from smoskit.scheme.arrays import ArrayCells, expanded
 from smoskit.scheme.derivatives import Derivatives
@@ -68,7 +69,9 @@ class Developer(NamedTuple):
 
         strain = slope(a, a) if a == b else (slope(a, b) + slope(b, a)) / 2
         if ratio is not None and a == b == layout.ndim - 1:
-            strain[..., :1] = -ratio * sum(slope(axis, axis)[..., :1] for axis in range(a))
+            sideways = sum(slope(axis, axis)[..., :1] for axis in range(a))
+            from_below = (strain[..., 1 : 1 + len(UPWARDS)] * UPWARDS).sum(axis=-1, keepdims=True)
+            strain[..., :1] = np.where(np.isnan(ratio), from_below, -ratio * sideways)
         return strain
 
     def _difference(self, stored: Host, component: int, axis: int) -> Host:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from smoskit.errors import InputError
 from smoskit.formats.write.store import FORMAT_VERSION
+from smoskit.kernels.devices import allow_for_no_home
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -59,6 +60,7 @@ def load_result(folder: str | PathLike[str]) -> Result:
 def _open(file: Path) -> "xr.Dataset":
     import xarray as xr
 
+    allow_for_no_home()
     read = partial(xr.open_dataset, file, engine="h5netcdf", decode_timedelta=False)
     try:
         try:

@@ -1,6 +1,11 @@
 """Where arrays live. This is the only module that names an array library other than NumPy."""
 
-from contextlib import AbstractContextManager, nullcontext
+import atexit
+import os
+import shutil
+import tempfile
+from contextlib import AbstractContextManager, nullcontext, suppress
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,10 +19,20 @@ INSTALL_CUPY = (
 )
 
 
+def allow_for_no_home() -> None:
+    """CuPy makes a folder in the home as it is imported, and xarray imports it if it is there."""
+    cache = Path(os.path.expanduser("~/.cupy"))  # noqa: PTH111, as pathlib raises if there is no home
+    if "CUPY_CACHE_DIR" not in os.environ and not any(os.access(each, os.W_OK) for each in (cache, cache.parent)):
+        with suppress(OSError):
+            os.environ["CUPY_CACHE_DIR"] = folder = tempfile.mkdtemp(prefix="cupy-")
+            atexit.register(shutil.rmtree, folder, ignore_errors=True)
+
+
 class NumpyDevice:
     """Arrays in host memory. Other devices override how they are made and moved."""
 
     def __init__(self, dtype: type) -> None:
+        allow_for_no_home()
         self.dtype = dtype
         self.xp: Any = np
 

@@ -11,7 +11,7 @@ from smoskit.model.case import Case
 from smoskit.model.fields import quantities
 from smoskit.model.settings import Fitted, sample_times
 from smoskit.plan import first_release
-from smoskit.plan.medium.absorbers import matched_layers, sponges
+from smoskit.plan.medium.absorbers import Room, matched_layers, sponges
 from smoskit.plan.medium.edges import Edges, choose_edges
 from smoskit.plan.medium.interfaces import flat_interfaces
 from smoskit.plan.medium.material import Phases, Units, build_material
@@ -39,6 +39,8 @@ class Plan:
     signals: Band | None
     """The waves that the sources and the initial values start, if any."""
     edges: Edges
+    room: Room | None
+    """For the drag of the sponges, if there are any."""
     timing: Timing
     correction: Correction | None
     sample_interval: float
@@ -91,18 +93,19 @@ def make_plan(case: Case, dtype: type, saved: Saved | None = None) -> Plan:
         # P and S have rates of their own, so bulk terms have either sign.
         material = replace(material, bulk_floor=-np.inf)
     bound, splitting = StabilityBound(mesh, material, units.speed), SPLITTINGS[case.solver.splitting]
-    timing = (
-        saved.timing
-        if saved
-        else choose_timing(case, rock, mesh, band, bound, longest_step(case, rock, waves))
-    )
+    longest = longest_step(case, rock, waves)
+    timing, room = saved.timing if saved else choose_timing(case, rock, mesh, band, bound, longest), None
+    if mesh.is_stretched:
+        faces = splitting.limit / np.maximum(bound.along_faces(timing.rule, timing.step), 1e-30)
+        room = Room(timing.stable_step, faces, units.speed / np.array(case.grid.spacing) * np.logical_not(case.periodic))
+        if not (saved or case.time.step) and room.sufficiency(timing.step) < 1:
+            timing = choose_timing(case, rock, mesh, band, bound, room.longest_step(timing.step))
     step, strongest = timing.step, splitting.strongest_damping / timing.step
     absorbers: tuple[Absorber, ...]
     if saved and former:
         absorbers = first_release.absorbers(rock, mesh, band, strongest, saved.steps)
-    elif mesh.is_stretched:
-        loads = [(each * step / splitting.limit) ** 2 for each in bound.along_faces(timing.rule, step)]
-        absorbers = sponges(mesh, (step / timing.stable_step) ** 2, loads)
+    elif room:
+        absorbers = sponges(mesh, room, step)
     else:
         absorbers = matched_layers(mesh, float(rock.speeds("P", band.centre).max()), band.low, strongest)
     scales = tuple(units.speed * step / mesh.widths(axis) for axis in range(case.grid.ndim))
@@ -122,6 +125,7 @@ def make_plan(case: Case, dtype: type, saved: Saved | None = None) -> Plan:
         band=band,
         signals=waves,
         edges=edges,
+        room=room,
         timing=timing,
         correction=correction,
         sample_interval=case.time.sample_interval or automatic_interval(case, band, wavelets),

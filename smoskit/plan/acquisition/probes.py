@@ -8,6 +8,7 @@ from scipy import sparse
 
 from smoskit.model.fields import Quantity
 from smoskit.plan.acquisition.points import Points, pick
+from smoskit.plan.medium.material import UPWARDS
 from smoskit.plan.plan import Plan
 from smoskit.scheme.closure import closed_filter
 from smoskit.scheme.coefficients import FourierSampling, Sampling
@@ -62,16 +63,18 @@ class Probes:
         rows, ratio = weigh(stagger_of((a, b))), self._plan.phases.surface_ratio
         if ratio is None or (a, b) != (self._layout.ndim - 1,) * 2:
             return [((a, b), rows)]
-        on_surface = self.scaled(rows, lambda index: -pick(ratio, index) * (index[-1] == 0))
-        return [
-            ((a, b), self.scaled(rows, lambda index: index[-1] > 0)),
-            *(((c, c), on_surface) for c in range(a)),
-        ]
+        below, top = self.scaled(rows, lambda index: index[-1] > 0), self.scaled(rows, lambda index: index[-1] == 0)
+        lagging = self.scaled(top, lambda index: np.isnan(pick(ratio, index)))
+        lagging.eliminate_zeros()
+        for depth, weight in enumerate(UPWARDS, start=1):
+            below += sparse.csr_array((weight * lagging.data, lagging.indices + depth, lagging.indptr), shape=rows.shape)
+        on_surface = self.scaled(top, lambda index: -np.nan_to_num(pick(ratio, index)))
+        return [((a, b), below), *(((c, c), on_surface) for c in range(a))]
 
     def scaled(self, rows: Rows, factor: Callable[[list[Host]], Host]) -> Rows:
         """Multiply each weight by a function of its cell's indices."""
         index = list(np.unravel_index(np.asarray(rows.indices), self._layout.cells))
-        return sparse.csr_array((rows.data * factor(index), rows.indices, rows.indptr), shape=rows.shape)
+        return sparse.csr_array((rows.data * factor(index), rows.indices, rows.indptr), shape=rows.shape, copy=True)
 
     def _strain_rate(self, weigh: Weigher, a: int, b: int) -> list[tuple[int, Rows]]:
         return [

@@ -83,6 +83,11 @@ def review_plan(plan: Plan) -> None:
             f"time.step: {timing.step:g} s is too long for waves that reach {high:.4g} Hz, whose highest "
             f"frequencies will be lost. Use {PASS / (2 * np.pi * high):.3g} s or less, or leave the step out."
         )
+    if plan.room and plan.room.sufficiency(timing.step) < 0.5:
+        warn(
+            f"time.step: {timing.step:g} s is so near the stable limit that the absorbing layers must be weak, and "
+            f"will reflect. Use {plan.room.longest_step(timing.step):.3g} s or less, or leave the step out."
+        )
     review_snapshots(plan, rock)
     review_geometry(plan, rock)
 

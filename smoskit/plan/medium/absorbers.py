@@ -1,5 +1,7 @@
 """How strongly the absorbing layers of each axis act."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from smoskit.plan.medium.edges import absorption
@@ -9,6 +11,8 @@ from smoskit.scheme.matched import Matched
 from smoskit.scheme.sponge import Sponge
 from smoskit.typing import Host
 
+NEEDED = 1.3
+"""The drag that a sponge needs, as a multiple of the cells that the fastest wave crosses in a step."""
 STRONGEST = 0.9
 """The largest share of a velocity that a sponge takes in one step. More would only reflect."""
 
@@ -36,19 +40,41 @@ def matched_layers(
     return tuple(absorbers)
 
 
-def sponges(mesh: Mesh, load: float, face_loads: list[float]) -> tuple[Absorber, ...]:
-    """As strong as the time step allows.
+class Room(NamedTuple):
+    """The drag that a time step leaves room for.
 
-    A mode of frequency ω that loses the share a of its velocity in each step is stable if load + a/2 ≤ 1, where
-    its *load* is (ω over the highest stable ω)². Long cells lower the load, from that of the model to that of
-    the waves along a face. So each axis may use its share of what is spare, and what its own stretch sets free.
+    A mode that loses the share a of its velocity in each step is stable if load + a/2 ≤ 1, where its *load* is
+    the square of the step over its own stable step. Long cells lower the load, from that of the model to that of
+    the waves along a face. So each axis may use what its own stretch sets free, and a share of what is spare.
     """
-    freed = np.maximum(load - np.array(face_loads), 0)
-    freed *= min(load / max(freed.sum(), 1e-300), 1)  # in a corner, no more is set free than there was
-    slack = 2 * max(1 - load, 0) / mesh.grid.ndim
-    return tuple(
-        Sponge.build(
-            cells, thickness, *np.array([slack, 2 * own]) * min(STRONGEST / (slack + 2 * own + 1e-300), 1)
-        )
-        for cells, thickness, own in zip(mesh.layout.cells, mesh.margins, freed, strict=True)
-    )
+
+    stable_step: float
+    face_steps: Host
+    """For each axis, the stable step of the waves along its faces."""
+    crossing_rates: Host
+    """The fastest speed over each spacing; 0 along a periodic axis."""
+
+    def at(self, step: float) -> tuple[Host, Host]:
+        """For each axis, the drag that it may have anywhere, and what it may add where its cells are long."""
+        load = (step / self.stable_step) ** 2
+        freed = 2 * np.maximum(load - (step / self.face_steps) ** 2, 0)
+        freed *= min(2 * load / max(freed.sum(), 1e-300), 1)  # in a corner, no more is set free than there was
+        wanting = (np.maximum(NEEDED * self.crossing_rates * step - freed, 0) + 0.05) * (self.crossing_rates > 0)
+        return 2 * max(1 - load, 0) * wanting / wanting.sum(), freed
+
+    def sufficiency(self, step: float) -> float:
+        """The drag that the weakest sponge may have, over what it needs."""
+        used = self.crossing_rates > 0
+        return float((np.add(*self.at(step))[used] / (NEEDED * self.crossing_rates[used] * step)).min())
+
+    def longest_step(self, step: float) -> float:
+        """The longest, up to this one, that lets every sponge be strong enough."""
+        while self.sufficiency(step) < 1:
+            step *= 0.98
+        return step
+
+
+def sponges(mesh: Mesh, room: Room, step: float) -> tuple[Absorber, ...]:
+    strengths = np.array(room.at(step))
+    strengths *= np.minimum(STRONGEST / np.maximum(strengths.sum(axis=0), 1e-300), 1)
+    return tuple(map(Sponge.build, mesh.layout.cells, mesh.margins, *strengths))

@@ -30,6 +30,11 @@ class NodeAverages:
     def __init__(self, rock: Rock, mesh: Mesh, frequency: float) -> None:
         self._rock, self._mesh, self._frequency = rock, mesh, frequency
         self._shear = rock.modulus("S", frequency)
+        bounds, breaks = mesh.bounds(mesh.grid.ndim - 1)[1], np.array(mesh.closure.breaks if mesh.closure else [], int)
+        widths = np.diff(mesh.position(mesh.grid.ndim - 1, np.array([bounds[breaks], breaks + 0.5, bounds[breaks + 1]]).T))
+        self._upper_share = np.full(len(bounds) - 1, 0.5)
+        """Of each half node along depth: on a closed interface, its two sides may be unequal."""
+        self._upper_share[breaks] = widths[:, 0] / widths.sum(axis=1)
 
     def density(self, axis: int) -> Host:
         return self._between(self._padded(self._rock.rho.astype(float)), (axis,))
@@ -40,9 +45,13 @@ class NodeAverages:
     def s_modulus(self, stagger: tuple[int, ...] = ()) -> Host:
         if not stagger:
             return self._padded(self._shear)
-        solid = self._between(self._padded((self._shear != 0).astype(np.float32)), stagger)
+        solid = self._between(self._padded((self._shear != 0).astype(np.float32)), stagger, evenly=True)
         share = np.where(solid > 0.5, solid, 0)
         return np.asarray(share * _inverse(self._between(self._padded(_inverse(self._shear)), stagger)))
+
+    def on_surface(self) -> tuple[Host, Host]:
+        """The moduli of P and of S."""
+        return self.p_modulus()[..., :1], self.s_modulus()[..., :1]
 
     def _padded(self, values: Host) -> Host:
         margins = [
@@ -51,10 +60,12 @@ class NodeAverages:
         ]
         return np.pad(values, margins, mode="edge")
 
-    def _between(self, values: Host, axes: tuple[int, ...]) -> Host:
+    def _between(self, values: Host, axes: tuple[int, ...], evenly: bool = False) -> Host:
         for axis in axes:
             mode = "wrap" if self._mesh.layout.periodic[axis] else "clip"
-            values = (values + values.take(np.arange(1, values.shape[axis] + 1), axis, mode=mode)) / 2  # type: ignore[call-overload]
+            following = values.take(np.arange(1, values.shape[axis] + 1), axis, mode=mode)  # type: ignore[call-overload]
+            own = self._upper_share if axis == values.ndim - 1 and values.shape[axis] > 1 and not evenly else 0.5
+            values = own * values + (1 - own) * following
         return values
 
 
@@ -67,10 +78,8 @@ class LayerAverages:
             rock.rho, *(rock.modulus(kind, frequency) for kind in "PS")
         )
         self._depth = mesh.grid.ndim - 1
-        points = mesh.points(self._depth)
-        upper = np.maximum(points - 0.5, 0) if mesh.surface else points - 0.5
-        above, below = (_thickness_above(mesh, rock.tops, index) for index in (upper, points + 0.5))
-        shares = (below - above) / (below - above).sum(axis=-1, keepdims=True)
+        within = np.diff(_thickness_above(mesh, rock.tops, mesh.bounds(self._depth)), axis=1)
+        shares = within / within.sum(axis=-1, keepdims=True)
         self._shares = np.where(shares > 1e-7, shares, 0)
 
     def density(self, axis: int) -> Host:
@@ -89,6 +98,12 @@ class LayerAverages:
             self._mean(self._s, False) if stagger else self.p_modulus() * self._mean(self._s / self._p, False)
         )
         return np.where(fluid > 0.5, 0, mean)
+
+    def on_surface(self) -> tuple[Host, Host]:
+        """Moduli of P and of S that give the mean stiffness along the layers, which is all that counts there."""
+        shear, plane = (self._mean(each, False)[..., :1] for each in (self._s, self._s * (1 - self._s / self._p)))
+        is_solid = self.s_modulus()[..., :1] != 0
+        return np.where(is_solid, shear**2 * _inverse(shear - plane), self.p_modulus()[..., :1]), shear * is_solid
 
     def _mean(self, values: Host, half: bool) -> Host:
         return np.array(self._shares[int(half)] @ values, ndmin=self._depth + 1)

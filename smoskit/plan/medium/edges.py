@@ -36,8 +36,9 @@ def absorption(cells: int) -> float:
 
 
 def choose_edges(case: Case, rock: Rock, band: Band) -> Edges:
-    """A perfectly matched layer is thinner, and serves wherever no solid can guide waves."""
-    sponge = bool(rock.vs.any()) and not rock.is_uniform
+    """A perfectly matched layer is thinner, and serves where nothing can guide waves along it or trap them."""
+    trapping = case.boundary.free_surface and any(case.periodic) and bool(rock.vs.any())
+    sponge = case.grid.ndim > 1 and (trapping or not rock.is_uniform)
     if not case.boundary.is_automatic:
         return Edges.even(case, sponge)
     speed, least = float(rock.vp.max()), case.boundary.absorbing_cells

@@ -15,12 +15,12 @@ STRONG = 0.1
 Contrast is (a − b)/(a + b) of density or a modulus, and 1 at a sea floor.
 """
 GAP = 2.5
-"""Closed interfaces lie at least this many cells from each other."""
+"""In arrays, and among more than MOST layers, closed interfaces lie at least this many cells apart."""
 MOST = 32
 COLUMNS = 2000
 """Of an array, no more than these are looked at to find the typical one."""
 THINNEST = 0.1
-"""Cells. A solid top layer that is thinner is served as well by averaging."""
+"""Cells. A solid layer that is thinner is served as well by averaging, and does not then shorten the step."""
 
 
 def layers_on_grid(case: Case) -> list[Layer]:
@@ -107,4 +107,11 @@ def flat_interfaces(case: Case) -> list[float]:
     """Their depths, in the user's node numbers."""
     layers = layers_on_grid(case)
     solid_top = case.boundary.free_surface and bool(layers and layers[0].vs)
-    return Candidates.of(case).strongest(shallowest=THINNEST * solid_top)
+    candidates = Candidates.of(case)
+    if not layers or np.count_nonzero(candidates.contrasts > STRONG) > MOST:
+        return candidates.strongest(shallowest=THINNEST * solid_top)
+    chosen = [0.0] * solid_top
+    for contrast, depth in sorted(zip(candidates.contrasts.tolist(), candidates.depths.tolist(), strict=True), reverse=True):
+        if contrast > STRONG and all(abs(depth - other) >= (THINNEST if contrast < 1 else 1e-3) for other in chosen):
+            chosen.append(depth)
+    return sorted(chosen[solid_top:])

@@ -17,10 +17,11 @@ from smoskit.scheme.layout import Layout
 from smoskit.scheme.stencils import difference_taps
 from smoskit.typing import Host
 
-TOP_CELLS = 5.5
-"""Cells that a layer under a free surface is given, so that sources and receivers in it can be interpolated."""
-FINEST = 0.35
-"""Up to half of those may shorten the step: a wave may cross one in this share of the usual time."""
+LAYER_CELLS = 5.5
+"""Cells that a thin layer is given, so that sources and receivers in it can be interpolated."""
+FINEST = (0.7, 0.35)
+"""But no wave crosses one in less than this share of the usual time, which shortens the step: in a buried
+layer, and in one under a free surface, where most sources and receivers are."""
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,7 @@ class Mesh:
 
     For a medium in layers, depth is stretched by under half a cell so that interfaces fall midway between
     nodes. That is where a staggered scheme has them, and the only place where a sea floor can slip.
-    A thin layer under a free surface is divided into more cells than the grid has nodes in it.
+    A thin layer is divided into more cells than the grid has nodes in it.
     """
 
     grid: Grid
@@ -41,7 +42,7 @@ class Mesh:
     knots: Host
     """Along depth: a row of cells counted from the first node, and a row of the cells by which they are moved."""
     inserted: int
-    """Cells that the top layer has gained."""
+    """Cells that thin layers have gained."""
     is_stretched: bool
     """Whether the absorbing cells stand for ever longer lengths. Positions take no account of that."""
 
@@ -65,13 +66,16 @@ class Mesh:
         """The indices of the nodes and, in a second row, of the half nodes."""
         return np.arange(self.layout.cells[axis]) + np.array([[0.0], [0.5]])
 
+    def bounds(self, axis: int) -> Host:
+        """The indices between which lies what each of `points` stands for: its weight in an integral."""
+        closure = self.closure if axis == self.grid.ndim - 1 else None
+        weights = closure.weights if closure else np.ones((2, self.layout.cells[axis]))
+        first = np.array([[0.0 if closure and closure.surface else -0.5], [0.0]])
+        return np.asarray(np.hstack([first, weights]).cumsum(axis=1))
+
     def widths(self, axis: int, stretched: bool = True) -> Host:
         """The length in metres that each of `points` stands for; or would, with no stretch in the layers."""
-        points = self.points(axis)
-        widths = self.position(axis, points + 0.5) - self.position(axis, points - 0.5)
-        if self.closure and axis == self.grid.ndim - 1:
-            widths[0, 0] = widths[1, 0]  # the stretch does not continue above a surface
-            widths *= self.closure.weights
+        widths = np.diff(self.position(axis, self.bounds(axis)))
         if stretched and self.is_stretched:
             widths *= sponge.stretch(self.layout.cells[axis], self.margins[axis])
         return np.asarray(widths)
@@ -91,27 +95,41 @@ def needs_shear(case: Case) -> bool:
     return "vs" in case.medium.files or (speeds is not None and bool(np.any(speeds))) or any(shearing)
 
 
-def _inserted(case: Case, depth: float) -> int:
-    """The cells to add to a top layer that is `depth` cells thick."""
-    layers, last = layers_on_grid(case), case.grid.origin[-1] + depth * case.grid.spacing[-1]
+def _cells_for(case: Case, top: float, bottom: float) -> float:
+    """Those that a layer between two depths, in nodes, should have at least."""
+    grid, layers = case.grid, layers_on_grid(case)
     if layers:
-        slowness = max(each.vp for each in layers if each.top < last - 1e-9) / max(each.vp for each in layers)
+        tops = np.array([(each.top - grid.origin[-1]) / grid.spacing[-1] for each in layers])
+        inside = (tops < bottom - 1e-9) & (np.append(tops[1:], np.inf) > top + 1e-9)
+        speeds = np.array([each.vp for each in layers])
+    elif top:  # an array can only repeat its first nodes
+        return 1.0
     else:
-        speeds = np.broadcast_to(case.medium.vp, case.grid.shape)
-        slowness = float(speeds[..., : math.ceil(depth)].max() / speeds.max())
-    affordable = min(depth / (FINEST * slowness), TOP_CELLS)
-    return max(math.floor(affordable - 0.5) - math.floor(depth), 0)
+        speeds, inside = np.broadcast_to(case.medium.vp, grid.shape), np.arange(grid.shape[-1]) < bottom
+    slowness = float(speeds[..., inside].max() / speeds.max())
+    return max(min((bottom - top) / (FINEST[not top] * slowness), LAYER_CELLS), 1.0 if top else 0.5)
+
+
+def _moves(case: Case, interfaces: list[float], refine: bool) -> tuple[dict[float, float], int]:
+    """The half node of each interface, with the way from there to its depth; and the cells that are added."""
+    moves, inserted, above = {}, 0, (0.0, 0.0) if case.boundary.free_surface else None
+    for depth in interfaces:
+        place = math.floor(depth) + 0.5 + inserted
+        if refine and above:
+            more = max(math.floor(above[0] + _cells_for(case, above[1], depth) - place), 0)
+            place, inserted = place + more, inserted + more
+        moves[place], above = depth - place, (place, depth)
+    return moves, inserted
 
 
 def build_mesh(case: Case, edges: Edges, interfaces: list[float], refine: bool = True) -> Mesh:
     """Allocates nothing of the grid's size, so that it can serve the estimate of memory.
 
-    With `refine`, a thin top layer gains cells.
+    With `refine`, thin layers gain cells.
     """
     grid, order, surface = case.grid, case.solver.order, case.boundary.free_surface
     taps = None if case.solver.derivative == "spectral" else difference_taps(order)
-    inserted = _inserted(case, interfaces[0]) if refine and surface and interfaces else 0
-    moves = {math.floor(depth) + 0.5 + inserted: depth % 1 - 0.5 - inserted for depth in interfaces}
+    moves, inserted = _moves(case, interfaces, refine)
     cuts = [0] * surface + [int(node) for node in moves] if taps is not None else []
     shape, margins = (*grid.shape[:-1], grid.shape[-1] + inserted), []
     for axis, nodes in enumerate(shape):
