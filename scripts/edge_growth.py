@@ -14,7 +14,16 @@ import numpy as np
 
 import smoskit as sk
 
-KINDS = {"stiff": 1200, "mixed": 600, "soil": 150, "sea": 400, "buried soil": 150, "rough": 0, "fluids": 0, "uniform": 150}
+KINDS = {
+    "stiff": 1200,
+    "mixed": 600,
+    "soil": 150,
+    "sea": 400,
+    "buried soil": 150,
+    "rough": 0,
+    "fluids": 0,
+    "uniform": 150,
+}
 """The slowest S speed that each may have."""
 STEPS, PARTS = 20_000, 4
 ROUNDING = 1.001
@@ -22,11 +31,15 @@ ROUNDING = 1.001
 
 
 def random_medium(kind: str, shape: tuple[int, ...], generator: np.random.Generator) -> sk.Medium:
-    loss: dict[str, Any] = dict.fromkeys(("qp", "qs"), generator.uniform(10, 300)) if generator.random() < 0.2 else {}
+    loss: dict[str, Any] = (
+        dict.fromkeys(("qp", "qs"), generator.uniform(10, 300)) if generator.random() < 0.2 else {}
+    )
     if kind in ("rough", "fluids"):
         vp, ratio, rho = 1 + generator.uniform(0.1, 0.5) * generator.uniform(-1, 1, (3, *shape))
         wet = generator.random(shape) < (1 if kind == "fluids" else generator.choice([0, 0.2]))
-        return sk.Medium(3000 * vp, 1500 * vp * np.sqrt(ratio) * ~wet, 2000 * rho**2, **loss, reference_frequency=10)
+        return sk.Medium(
+            3000 * vp, 1500 * vp * np.sqrt(ratio) * ~wet, 2000 * rho**2, **loss, reference_frequency=10
+        )
     count = 1 if kind == "uniform" else generator.integers(2, 5)
     tops = [0, *np.sort(generator.uniform(1, 10 * shape[-1] - 20, count - 1))]
     vs = np.exp(generator.uniform(np.log(KINDS[kind]), np.log(3000), count))
@@ -42,21 +55,30 @@ def random_medium(kind: str, shape: tuple[int, ...], generator: np.random.Genera
 def random_case(seed: int) -> sk.Case:
     generator, kind = np.random.default_rng(seed), list(KINDS)[seed % len(KINDS)]
     shape = (4, 5, 12) if seed % 50 == 49 else (30, 24)
-    solver = [{}, {"order": 4}, {"splitting": "yoshida"}, {"derivative": "spectral"}][generator.choice(4, p=[0.8, 0.1, 0.07, 0.03])]
+    solver = [{}, {"order": 4}, {"splitting": "yoshida"}, {"derivative": "spectral"}][
+        generator.choice(4, p=[0.8, 0.1, 0.07, 0.03])
+    ]
     boundary: dict[str, Any] = {"free_surface": "derivative" not in solver and generator.random() < 0.7}
     if len(shape) == 3 or generator.random() < 0.3:
         boundary["absorbing_cells"] = 10 if len(shape) == 3 else int(generator.integers(10, 30))
     grid = sk.Grid(shape, [*generator.choice([5, 10, 10, 10, 30], len(shape) - 1), 10])
-    source = sk.Explosion(np.array(grid.end) / 2, sk.Step(generator.uniform(0.02, 0.2)), amplitude=0)
+    period = generator.uniform(0.1, 1)
+    wavelet = sk.Ricker(1 / period) if kind == "uniform" else sk.Step(period / 5)
+    source = sk.Explosion(np.array(grid.end) / 2, wavelet, amplitude=0)
     receivers = sk.Receivers([grid.origin])
-    return sk.Case(grid, random_medium(kind, shape, generator), source, receivers, sk.Time(2), boundary, solver=solver)
+    return sk.Case(
+        grid, random_medium(kind, shape, generator), source, receivers, sk.Time(2), boundary, solver=solver
+    )
 
 
 def growth(case: sk.Case, steps: int = STEPS) -> float:
-    """The energy at the end of a run, over the least at some earlier times."""
+    """The energy at the end of a run, over the least at some earlier times. 1 or less is no growth."""
     with warnings.catch_warnings(action="ignore", category=sk.InputWarning):
         simulation = sk.Simulation(case.replace(time=sk.Time(steps * sk.check(case).time_step)), threads=1)
-    stepper, mesh = simulation._loop.stepper, simulation._plan.mesh  # initial values would leave the layers at rest
+    stepper, mesh = (
+        simulation._loop.stepper,
+        simulation._plan.mesh,
+    )  # initial values would leave the layers at rest
     volumes = reduce(np.multiply, np.ix_(*(mesh.widths(axis)[0] for axis in range(mesh.grid.ndim))))
     for axis, noise in enumerate(np.random.default_rng(1).standard_normal((mesh.grid.ndim, *volumes.shape))):
         stepper.put_field(axis, (noise + 0.3 * noise.cumsum(axis=0)) * np.sqrt(volumes.min() / volumes))
@@ -64,7 +86,9 @@ def growth(case: sk.Case, steps: int = STEPS) -> float:
     for _ in range(PARTS):
         simulation.step(steps // PARTS - 100)
         energies.append(simulation.energy())
-    return float(energies[-1] / max(min(energies[:-1]), 1e-10 * energies[0]))
+    # A matched layer is no passive medium: its static stress creeps. So there the start is the measure.
+    earlier = energies[:-1] if mesh.is_stretched else energies[:1]
+    return float(energies[-1] / max(min(earlier), 1e-10 * energies[0]))
 
 
 def main(first: str = "0", last: str = "300") -> int:
@@ -72,7 +96,10 @@ def main(first: str = "0", last: str = "300") -> int:
     for seed in range(int(first), int(last)):
         ratio = growth(random_case(seed))
         grown += ratio > ROUNDING
-        print(f"{seed:<5}{list(KINDS)[seed % len(KINDS)]:<13}{ratio:>9.4f}{'  grows' * (ratio > ROUNDING)}", flush=True)
+        print(
+            f"{seed:<5}{list(KINDS)[seed % len(KINDS)]:<13}{ratio:>9.4f}{'  grows' * (ratio > ROUNDING)}",
+            flush=True,
+        )
     print(f"{grown} of {int(last) - int(first)} grow.")
     return int(grown > 0)
 

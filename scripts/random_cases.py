@@ -25,9 +25,19 @@ def _spread(generator: Generator, low: float, high: float) -> float:
 
 def _material(generator: Generator, fluid: bool, lossy: bool) -> dict[str, float]:
     if fluid:
-        return {"vp": generator.uniform(1400, 1700), "rho": 1000, "qp": _spread(generator, 30, 500) if lossy else np.inf}
+        return {
+            "vp": generator.uniform(1400, 1700),
+            "rho": 1000,
+            "qp": _spread(generator, 30, 500) if lossy else np.inf,
+        }
     vs, qs = _spread(generator, 700, 2800), _spread(generator, 15, 200) if lossy else np.inf
-    return {"vp": vs * generator.uniform(1.7, 2.4), "vs": vs, "rho": generator.uniform(1700, 2800), "qp": qs * generator.uniform(1, 2), "qs": qs}
+    return {
+        "vp": vs * generator.uniform(1.7, 2.4),
+        "vs": vs,
+        "rho": generator.uniform(1700, 2800),
+        "qp": qs * generator.uniform(1, 2),
+        "qs": qs,
+    }
 
 
 def _wavelet(generator: Generator, high: float, duration: float) -> Any:
@@ -48,8 +58,14 @@ def _wavelet(generator: Generator, high: float, duration: float) -> Any:
 def random_case(seed: int) -> sk.Case:
     generator = np.random.default_rng(seed)
     ndim = int(generator.choice([1, 2, 3], p=[0.1, 0.82, 0.08]))
-    count, surface = (int(generator.integers(1, 4)), bool(generator.random() < 0.6)) if ndim == 2 else (1, False)
-    shape = {1: [generator.integers(100, 500)], 2: generator.integers([40, 20], [110, 45]), 3: generator.integers(14, 24, 3)}[ndim]
+    count, surface = (
+        (int(generator.integers(1, 4)), bool(generator.random() < 0.6)) if ndim == 2 else (1, False)
+    )
+    shape = {
+        1: [generator.integers(100, 500)],
+        2: generator.integers([40, 20], [110, 45]),
+        3: generator.integers(14, 24, 3),
+    }[ndim]
     spacing = _spread(generator, 1e-3, 100) * np.append(np.ones(ndim - 1), generator.choice([1, 1, 1, 0.5]))
     grid, lossy, wet = sk.Grid(shape, spacing), generator.random() < 0.6, generator.random() < 0.3
     end = np.array(grid.end)
@@ -113,8 +129,13 @@ def main(first: str = "0", last: str = "200") -> int:
         outcomes.append(outcome := try_case(random_case(seed)))
         verdict = "SILENT" * outcome.is_silently_wrong + "needless" * outcome.is_needlessly_warned
         print(f"{seed:<5}{outcome.error:>8.2%}  {verdict:<10}{', '.join(outcome.warnings)}", flush=True)
-    silent, needless = (sum(getattr(each, name) for each in outcomes) for name in ("is_silently_wrong", "is_needlessly_warned"))
-    print(f"Of {len(outcomes)}, {silent} are over 2% off in silence, and {needless} are warned of though within 1%.")
+    silent, needless = (
+        sum(getattr(each, name) for each in outcomes)
+        for name in ("is_silently_wrong", "is_needlessly_warned")
+    )
+    print(
+        f"Of {len(outcomes)}, {silent} are over 2% off in silence, and {needless} are warned of though within 1%."
+    )
     return int(silent > 0 or 10 * needless >= len(outcomes))
 
 

@@ -160,7 +160,7 @@ def test_calls_fit_the_installed_cupy(cupy):
                 runtime.memGetInfo,
                 runtime.getDeviceCount,
                 runtime.getDeviceProperties,
-                cupy.cuda.Device.use,
+                cupy.cuda.Device.__enter__,
                 cupy.cuda.MemoryPool.free_bytes,
             ),
         )

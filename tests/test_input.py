@@ -85,7 +85,7 @@ WARNINGS = [
     ({"medium": sk.Medium(vp=2.5, rho=2000)}, "medium.vp.*km/s.*1000"),
     ({"medium": sk.Medium(vp=2500, rho=2.2)}, "medium.rho.*g/cm³.*1000"),
     (
-        {"medium": uniform(vs=300), "sources": sk.Explosion((0, 0), sk.Ricker(25))},
+        {"medium": uniform(vs=300), "sources": sk.Force((0, 0), (0, 1), sk.Ricker(25))},
         "nodes per wavelength.*Use a spacing of 1.4",
     ),
     ({"time": sk.Time(0.3, 0.02)}, "aliases.*Use 0.0133"),
@@ -167,6 +167,6 @@ def test_a_run_too_large_for_the_disk_is_refused(tmp_path, monkeypatch):
 
 
 def test_a_run_too_large_for_the_gpu_is_refused(monkeypatch):
-    monkeypatch.setattr("smoskit.kernels.machine.NumpyDevice.free_bytes", lambda device: 1000)
+    monkeypatch.setattr("smoskit.kernels.devices.NumpyDevice.free_bytes", lambda device: 1000)
     with pytest.raises(sk.InputError, match="of GPU memory, and 1 kB is available"):
         sk.run(small())

@@ -10,7 +10,6 @@ import smoskit as sk
 from cases import VARIED, busy, difference, loop_of, small
 from smoskit.kernels.devices import NumpyDevice
 from smoskit.kernels.machine import Machine
-from smoskit.plan.medium import edges
 
 pytestmark = pytest.mark.filterwarnings("ignore::smoskit.errors.InputWarning")
 ROUNDING = {"single": 2e-4, "double": 1e-11}
@@ -33,15 +32,6 @@ def test_fused_and_portable_agree(run, backend, ndim, precision, name):
 def test_other_orders_agree(run, order):
     case = busy(2, "surface", "uneven", order=order)
     assert difference(run(case), sk.run(case, kernels="portable")) < ROUNDING["single"]
-
-
-def test_the_layers_agree_late_in_a_run(run, monkeypatch):
-    case = busy(2, steps=60)
-    early = run(case, precision="double")
-    monkeypatch.setattr(edges, "LATE_STEPS", (5, 5))
-    late = run(case, precision="double")
-    assert difference(late, sk.run(case, kernels="portable", precision="double")) < 1e-11
-    assert difference(late, early) > 1e-5
 
 
 def test_lossless_and_fluid_media_store_less():
@@ -131,13 +121,3 @@ def test_no_step_crosses_to_the_host_or_promotes(monkeypatch, name):
     assert "float32" in dtypes and dtypes <= {"float32", "complex64"}
     with pytest.raises(AssertionError, match="moved data"):
         loop.check_health()
-
-
-def test_models_may_be_gpu_arrays():
-    class OnDevice:
-        __cuda_array_interface__ = None
-
-        def get(self):
-            return np.full((3, 2), 2000, np.float32)
-
-    assert sk.Medium(vp=OnDevice(), rho=1000).vp.tolist() == [[2000] * 2] * 3

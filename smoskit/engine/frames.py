@@ -12,7 +12,6 @@ from smoskit.plan.acquisition.initial import InitialState
 from smoskit.plan.acquisition.probes import stagger_of, stress_terms
 from smoskit.plan.acquisition.regrid import Regridder
 from smoskit.plan.acquisition.shot import ShotPlan
-from smoskit.plan.medium.material import UPWARDS
 from smoskit.plan.plan import Plan
 from smoskit.scheme.arrays import ArrayCells, expanded
 from smoskit.scheme.derivatives import Derivatives
@@ -21,6 +20,9 @@ from smoskit.scheme.spectral import Spectral
 from smoskit.scheme.stepper import Stepper
 from smoskit.scheme.vocabulary import Table
 from smoskit.typing import Array, Host
+
+LAG, UPWARDS = 0.003, (5.0, -10.0, 10.0, -5.0, 1.0)
+"""Where ε_zz on a free surface lags by more than this, one frame cannot give it, and these weights extrapolate it."""
 
 
 def parts_of(stepper: Stepper, quantity: Quantity) -> list[Array]:
@@ -71,7 +73,7 @@ class Developer(NamedTuple):
         if ratio is not None and a == b == layout.ndim - 1:
             sideways = sum(slope(axis, axis)[..., :1] for axis in range(a))
             from_below = (strain[..., 1 : 1 + len(UPWARDS)] * UPWARDS).sum(axis=-1, keepdims=True)
-            strain[..., :1] = np.where(np.isnan(ratio), from_below, -ratio * sideways)
+            strain[..., :1] = np.where(np.abs(ratio.imag) > LAG, from_below, -ratio.real * sideways)
         return strain
 
     def _difference(self, stored: Host, component: int, axis: int) -> Host:

@@ -8,6 +8,7 @@ import numpy as np
 from smoskit.engine.readout import source_stress, unit_of
 from smoskit.model.fields import Quantity, quantities
 from smoskit.plan.acquisition.initial import InitialState
+from smoskit.plan.acquisition.lag import lagged, powers_at
 from smoskit.plan.acquisition.points import Points
 from smoskit.plan.acquisition.probes import stagger_of
 from smoskit.plan.acquisition.shot import ShotPlan
@@ -32,9 +33,13 @@ def traces_of(
     everything = stepper.device.download(stepper.records)[: 1 + (plan.steps if steps is None else steps)]
     times = plan.times if steps is None else settled_times(plan, steps)
     traces = {}
-    for name, columns in zip(plan.case.recorded, stepper.columns, strict=True):
+    for name, columns in zip(plan.case.recorded, stepper.columns, strict=False):
         quantity = quantities(plan.case.grid.ndim)[name]
         records = everything[:, columns]
+        if name == "ezz" and len(stepper.columns) > len(plan.case.recorded):
+            records = records + lagged(
+                plan, everything[:, stepper.columns[-1]], powers_at(plan, shot.positions)
+            )
         values = np.zeros((records.shape[1], len(times)))
         if len(times):
             resample = _resampler(plan, quantity, len(records), times)

@@ -121,6 +121,8 @@ class Table:
             places, others = sorted(places + others[:-1]), others[-1:]
         if not width >= 2 or len(places) not in AXES or len(self.values) < 2:
             return None
+        if not own and (self.gap or not others):
+            raise InputError(self.gap or "has columns of places, and none of values.")
         if len(own or others) != 1:
             raise InputError(
                 f"has no column '{name}' among {', '.join(self.names)[:80]}. Name one with `variable`."

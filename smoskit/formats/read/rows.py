@@ -78,6 +78,12 @@ def _is_units(row: Row) -> bool:
     return all(marked) or (any(known) and not any(Label.of(cell).axis for cell in row.cells))
 
 
+def _is_prose(row: Row, delimiter: str) -> bool:
+    """A title, or a description of each column."""
+    described = all(re.search(r"[^\W\d]{4}", cell) for cell in row.cells)
+    return delimiter not in row.line or (described and len(set(row.cells)) == len(row.cells) > 1)
+
+
 def _headings(rows: list[Row], first: int, delimiter: str) -> tuple[int, list[str]]:
     """The row at which the data start, and the name of each column with the unit that stands under it."""
     width, fallback = len(rows[first].pattern), None
@@ -105,7 +111,7 @@ def _headings(rows: list[Row], first: int, delimiter: str) -> tuple[int, list[st
                 places = [place for place in places if not Label.of(names[place]).identifies]  # type: ignore[assignment]
             for place, unit in zip(places, units, strict=False):
                 names[place] += f" ({unit.strip('()[]')})" * bool(unit.strip("-=:_ "))
-        elif not under.is_comment and (len(under.cells) < width or not all(under.cells)):
+        elif not (under.is_comment or _is_prose(under, delimiter)):
             break  # a row of data with no numbers
         start += 1
     return start, names

@@ -8,7 +8,6 @@ from scipy import sparse
 
 from smoskit.model.fields import Quantity
 from smoskit.plan.acquisition.points import Points, pick
-from smoskit.plan.medium.material import UPWARDS
 from smoskit.plan.plan import Plan
 from smoskit.scheme.closure import closed_filter
 from smoskit.scheme.coefficients import FourierSampling, Sampling
@@ -52,7 +51,7 @@ class Probes:
             return self.points.at(positions, stagger, quantity.kind)
 
         if quantity.kind == "strain":
-            terms = self._strain_rate(weigh, *quantity.axes)
+            terms = self._strain_rate(self.strain(weigh, *quantity.axes))
         else:
             rows = weigh(stagger_of(quantity.axes))
             terms = [(component, factor * rows) for component, factor in stress_terms(self._layout, quantity)]
@@ -63,23 +62,35 @@ class Probes:
         rows, ratio = weigh(stagger_of((a, b))), self._plan.phases.surface_ratio
         if ratio is None or (a, b) != (self._layout.ndim - 1,) * 2:
             return [((a, b), rows)]
-        below, top = self.scaled(rows, lambda index: index[-1] > 0), self.scaled(rows, lambda index: index[-1] == 0)
-        lagging = self.scaled(top, lambda index: np.isnan(pick(ratio, index)))
-        lagging.eliminate_zeros()
-        for depth, weight in enumerate(UPWARDS, start=1):
-            below += sparse.csr_array((weight * lagging.data, lagging.indices + depth, lagging.indptr), shape=rows.shape)
-        on_surface = self.scaled(top, lambda index: -np.nan_to_num(pick(ratio, index)))
-        return [((a, b), below), *(((c, c), on_surface) for c in range(a))]
+        on_surface = self.scaled(rows, lambda index: -pick(ratio, index).real * (index[-1] == 0))
+        return [
+            ((a, b), self.scaled(rows, lambda index: index[-1] > 0)),
+            *(((c, c), on_surface) for c in range(a)),
+        ]
+
+    def lagging(self, weigh: Weigher) -> list[tuple[tuple[int, int], Rows]]:
+        """What ε_zz gains from a free surface, once it is `lagged`."""
+        ratio = self._plan.phases.surface_ratio
+        assert ratio is not None
+        rows = self.scaled(weigh(()), lambda index: np.abs(1 - pick(ratio, index)) * (index[-1] == 0))
+        rows.eliminate_zeros()
+        return [((c, c), rows) for c in range(self._layout.ndim - 1)]
+
+    def lag_sampling(self, positions: Host) -> Sampling:
+        terms = self.lagging(lambda stagger: self.points.at(positions, stagger, "strain"))
+        return self._padded(self._strain_rate(terms), len(positions))
 
     def scaled(self, rows: Rows, factor: Callable[[list[Host]], Host]) -> Rows:
         """Multiply each weight by a function of its cell's indices."""
         index = list(np.unravel_index(np.asarray(rows.indices), self._layout.cells))
-        return sparse.csr_array((rows.data * factor(index), rows.indices, rows.indptr), shape=rows.shape, copy=True)
+        return sparse.csr_array(
+            (rows.data * factor(index), rows.indices, rows.indptr), shape=rows.shape, copy=True
+        )
 
-    def _strain_rate(self, weigh: Weigher, a: int, b: int) -> list[tuple[int, Rows]]:
+    def _strain_rate(self, strains: list[tuple[tuple[int, int], Rows]]) -> list[tuple[int, Rows]]:
         return [
             (component, 0.5 * self._differentiated(rows, component, axis))
-            for (c, d), rows in self.strain(weigh, a, b)
+            for (c, d), rows in strains
             for component, axis in ((c, d), (d, c))
         ]
 

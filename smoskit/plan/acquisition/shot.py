@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cache, cached_property, reduce
+from functools import cache, cached_property, partial, reduce
 
 import numpy as np
 from scipy import sparse
@@ -11,6 +11,7 @@ from smoskit.model.fields import quantities
 from smoskit.model.sources import Force, Source, Sources
 from smoskit.model.wavelets import Sampled, Wavelet
 from smoskit.plan.acquisition.initial import initial_size
+from smoskit.plan.acquisition.lag import lagged, powers_at
 from smoskit.plan.acquisition.probes import Probes, Rows
 from smoskit.plan.medium.mesh import is_isotropic
 from smoskit.plan.plan import Plan
@@ -50,6 +51,8 @@ def plan_shot(plan: Plan, number: int, scale: float | None = None) -> ShotPlan:
     scale = scale or float(max(*sizes, initial_size(plan))) or 1.0
     positions = receivers.positions if receivers else np.zeros((0, case.grid.ndim))
     samplings = tuple(probes.sampling(quantities(case.grid.ndim)[name], positions) for name in case.recorded)
+    if "ezz" in case.recorded and powers_at(plan, positions).any():
+        samplings += (probes.lag_sampling(positions),)
     forces, moments = (replace(each, matrix=each.matrix / scale) for each in (forces, moments))
     return ShotPlan(
         sources, positions, Acquisition(forces, moments, samplings, plan.steps, plan.displacement), scale
@@ -91,8 +94,8 @@ def _moment_series(plan: Plan, history: Host) -> Host:
     return np.diff(history, prepend=0.0)
 
 
-def _patterns(plan: Plan, probes: Probes, source: Source) -> Iterator[tuple[int, Rows]]:
-    """The components that a source of unit strength drives, with its weights on each."""
+def _patterns(plan: Plan, probes: Probes, source: Source) -> Iterator[tuple[int, Rows, float]]:
+    """The components that a source of unit strength drives, with its weights on each and the power of any lag."""
     layout, material = plan.mesh.layout, plan.scheme.material
     position = np.array(source.position)
     kind = (
@@ -110,7 +113,7 @@ def _patterns(plan: Plan, probes: Probes, source: Source) -> Iterator[tuple[int,
         for axis in np.flatnonzero(direction).tolist():
             buoyancy = material.buoyancy[axis]
             factor = plan.units.speed * plan.scheme.step * direction[axis] / np.linalg.norm(direction)
-            yield axis, factor * probes.scaled(weigh((axis,)), lambda index, b=buoyancy: look_up(b, index))  # type: ignore[misc]
+            yield axis, factor * probes.scaled(weigh((axis,)), partial(look_up, buoyancy)), 0.0
         return
     # A moment enters as the stress −M δ, whose divergence is its body force.
     last = layout.ndim - 1
@@ -118,7 +121,22 @@ def _patterns(plan: Plan, probes: Probes, source: Source) -> Iterator[tuple[int,
         if source.tensor[a][b]:
             terms = probes.strain(weigh, a, b)
             for axes, rows in terms if layout.solid else terms[:1]:
-                yield layout.stress(*axes), -source.tensor[a][b] * rows
+                yield layout.stress(*axes), -source.tensor[a][b] * rows, 0.0
+    if source.tensor[last][last] and (power := float(powers_at(plan, position[None])[0])):
+        terms = probes.lagging(weigh)
+        yield from (
+            (layout.stress(*axes), -source.tensor[last][last] * rows, power)
+            for axes, rows in terms
+            if rows.nnz
+        )
+
+
+def _lagged_history(plan: Plan, history: Host, power: float) -> Host:
+    """The lag is small, so between the steps of a splitting with many stages it is interpolated."""
+    if not power:
+        return history
+    at_steps = lagged(plan, history[:: len(plan.scheme.splitting.kicks), None], power)[:, 0]
+    return np.interp(plan.scheme.splitting.stage_times(plan.steps), np.arange(len(at_steps)), at_steps)
 
 
 def _injection(
@@ -126,29 +144,24 @@ def _injection(
 ) -> Injection:
     layout = plan.mesh.layout
     widths = [plan.mesh.widths(axis) for axis in range(layout.ndim)]
-    columns = {
-        wavelet: column for column, wavelet in enumerate(dict.fromkeys(source.wavelet for source in sources))
-    }
-    series = np.zeros((1 + plan.steps * len(plan.scheme.splitting.kicks), len(columns)))
-    peaks = []
-    for column, history in enumerate(_histories(plan, list(columns))):
-        peaks.append(np.abs(history).max() or 1.0)
-        series[:, column] = series_of(plan, history / peaks[-1])
+    wavelets = list(dict.fromkeys(source.wavelet for source in sources))
+    histories = dict(zip(wavelets, _histories(plan, wavelets), strict=True))
+    peaks = {wavelet: np.abs(history).max() or 1.0 for wavelet, history in histories.items()}
+    columns: dict[tuple[Wavelet, float], int] = {}
     entries = [(np.zeros(0), np.zeros(0, np.int64), np.zeros(0, np.int64))]
     for source in sources:
-        column = columns[source.wavelet]
-        for component, rows in _patterns(plan, probes, source):
-            index = np.unravel_index(rows.indices, layout.cells)
-            volume = reduce(
-                np.multiply,
-                (widths[a][int(a in layout.stagger(component)), index[a]] for a in range(layout.ndim)),
-            )
+        for component, rows, power in _patterns(plan, probes, source):
+            column = columns.setdefault((source.wavelet, power), len(columns))
+            index, stagger = np.unravel_index(rows.indices, layout.cells), layout.stagger(component)
+            volume = reduce(np.multiply, (widths[a][int(a in stagger), index[a]] for a in range(layout.ndim)))
             cells = component * layout.size + layout.stored(rows.indices)
-            entries.append(
-                (source.amplitude * peaks[column] * rows.data / volume, cells, np.full(rows.nnz, column))
-            )
-    values, cells, wavelets = map(np.concatenate, zip(*entries, strict=True))
+            strength = source.amplitude * peaks[source.wavelet]
+            entries.append((strength * rows.data / volume, cells, np.full(rows.nnz, column)))
+    series = np.zeros((1 + plan.steps * len(plan.scheme.splitting.kicks), len(columns)))
+    for (wavelet, power), column in columns.items():
+        series[:, column] = series_of(plan, _lagged_history(plan, histories[wavelet] / peaks[wavelet], power))
+    values, cells, numbers = map(np.concatenate, zip(*entries, strict=True))
     indices, rows = np.unique(cells, return_inverse=True)
     return Injection(
-        indices, sparse.csr_array((values, (rows, wavelets)), shape=(len(indices), len(columns))), series
+        indices, sparse.csr_array((values, (rows, numbers)), shape=(len(indices), len(columns))), series
     )

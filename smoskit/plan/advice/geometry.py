@@ -10,8 +10,9 @@ from smoskit.plan.medium.rock import Rock
 from smoskit.plan.plan import Plan
 from smoskit.typing import Host
 
-NEAREST = 6.0
-"""Cells. A point source is spread over this many to either side, and a receiver among them records that."""
+NEAREST = (4.7, 6.1, 8.5)
+"""A point source is spread over some cells, and a receiver among them records that spread. From this many cells on
+it is under 2% of the field, by how steeply that falls: as the motion from a force, or faster by one or two powers."""
 ON_SURFACE = 1e-4
 
 
@@ -30,32 +31,41 @@ def _shot(plan: Plan, number: int) -> tuple[list[tuple[int, Source]], Host]:
     return [(index, source) for index, source in enumerate(sources) if source.amplitude], positions
 
 
-def _nearest(points: Host, others: Host, norm: float = 2) -> tuple[Host, Host]:
+def _nearest(points: Host, others: Host) -> tuple[Host, Host]:
     """For each point, the distance to the nearest of the others, and its number."""
     from scipy.spatial import KDTree
 
-    distances, numbers = KDTree(others).query(points, p=norm)
+    distances, numbers = KDTree(others).query(points)
     return np.asarray(distances), np.asarray(numbers)
 
 
 def _too_near(plan: Plan, rock: Rock, number: int) -> str | None:
-    sources, receivers = _shot(plan, number)
-    spacing = np.array(plan.case.grid.spacing)
-    points = [
-        (index, source.position) for index, source in sources if (source.spread or 0) < 0.8 * spacing.max()
-    ]
+    (sources, receivers), grid = _shot(plan, number), plan.case.grid
+    points = [(index, source) for index, source in sources if (source.spread or 0) < 0.8 * max(grid.spacing)]
     if not points or not len(receivers):
         return None
-    distances, which = _nearest(
-        receivers / spacing, np.array([place for _, place in points]) / spacing, np.inf
+    places = np.array([source.position for _, source in points])
+    distances, which = _nearest(receivers, places)
+    forces, fluid = (
+        np.array([isinstance(source, Force) for _, source in points]),
+        _on_surface(plan, rock, places)[1],
     )
-    if not (near := np.count_nonzero(distances < NEAREST - 1e-6)):
+    steepness = np.zeros(len(points), int)
+    for name in plan.case.recorded:
+        is_motion = len(quantities(grid.ndim)[name].axes) == 1
+        # In a fluid, the pressure of an explosion is the gentlest field, and the motion from a force the steepest.
+        own = np.where(forces, 2 * fluid, 1) if is_motion else np.where(forces, 1, 2 * ~fluid)
+        steepness = np.maximum(steepness, own)
+    # Beside a free surface its weights are one-sided, and reach further.
+    shallow = plan.mesh.surface & (places[:, -1] - grid.origin[-1] < 3 * grid.spacing[-1])
+    cells, needed = distances / max(grid.spacing), np.take(NEAREST, np.minimum(steepness + shallow, 2))[which]
+    if not (near := np.count_nonzero(cells < needed)):
         return None
-    worst = int(np.argmin(distances))
+    worst = int(np.argmin(cells / needed))
     return (
-        f"receivers: {near} of {len(receivers)} lie within {NEAREST:g} cells of a point source, where the grid cannot "
-        f"hold its field, and may be far off. The nearest, number {worst}, is {distances[worst]:.2g} cells from "
-        f"sources[{points[which[worst]][0]}]. Leave them out, use a finer grid, or give the source a `spread`."
+        f"receivers: {near} of {len(receivers)} lie so near a point source that the grid cannot hold its field, and may "
+        f"be far off. Number {worst} is {distances[worst]:.3g} m from sources[{points[which[worst]][0]}], and needs "
+        f"{needed[worst] * max(grid.spacing):.3g} m. Leave them out, use a finer grid, or give the source a `spread`."
     )
 
 

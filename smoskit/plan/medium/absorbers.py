@@ -31,7 +31,7 @@ def matched_layers(
 ) -> tuple[Absorber, ...]:
     """No damping exceeds `strongest`."""
     absorbers = []
-    for cells, thickness, spacing in zip(mesh.layout.cells, mesh.margins, mesh.grid.spacing, strict=True):
+    for cells, thickness, spacing in zip(mesh.layout.cells, mesh.layers, mesh.grid.spacing, strict=True):
         damping, shift = np.zeros((2, 2, cells))
         for count, depth in depths_in(cells, thickness):
             damping += min(1.5 * speed * absorption(count) / (count * spacing), strongest) * depth**2
@@ -58,8 +58,12 @@ class Room(NamedTuple):
         """For each axis, the drag that it may have anywhere, and what it may add where its cells are long."""
         load = (step / self.stable_step) ** 2
         freed = 2 * np.maximum(load - (step / self.face_steps) ** 2, 0)
-        freed *= min(2 * load / max(freed.sum(), 1e-300), 1)  # in a corner, no more is set free than there was
-        wanting = (np.maximum(NEEDED * self.crossing_rates * step - freed, 0) + 0.05) * (self.crossing_rates > 0)
+        freed *= min(
+            2 * load / max(freed.sum(), 1e-300), 1
+        )  # in a corner, no more is set free than there was
+        wanting = (np.maximum(NEEDED * self.crossing_rates * step - freed, 0) + 0.05) * (
+            self.crossing_rates > 0
+        )
         return 2 * max(1 - load, 0) * wanting / wanting.sum(), freed
 
     def sufficiency(self, step: float) -> float:
@@ -77,4 +81,4 @@ class Room(NamedTuple):
 def sponges(mesh: Mesh, room: Room, step: float) -> tuple[Absorber, ...]:
     strengths = np.array(room.at(step))
     strengths *= np.minimum(STRONGEST / np.maximum(strengths.sum(axis=0), 1e-300), 1)
-    return tuple(map(Sponge.build, mesh.layout.cells, mesh.margins, *strengths))
+    return tuple(map(Sponge.build, mesh.layout.cells, mesh.layers, *strengths))

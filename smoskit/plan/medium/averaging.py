@@ -30,8 +30,13 @@ class NodeAverages:
     def __init__(self, rock: Rock, mesh: Mesh, frequency: float) -> None:
         self._rock, self._mesh, self._frequency = rock, mesh, frequency
         self._shear = rock.modulus("S", frequency)
-        bounds, breaks = mesh.bounds(mesh.grid.ndim - 1)[1], np.array(mesh.closure.breaks if mesh.closure else [], int)
-        widths = np.diff(mesh.position(mesh.grid.ndim - 1, np.array([bounds[breaks], breaks + 0.5, bounds[breaks + 1]]).T))
+        bounds, breaks = (
+            mesh.bounds(mesh.grid.ndim - 1)[1],
+            np.array(mesh.closure.breaks if mesh.closure else [], int),
+        )
+        widths = np.diff(
+            mesh.position(mesh.grid.ndim - 1, np.array([bounds[breaks], breaks + 0.5, bounds[breaks + 1]]).T)
+        )
         self._upper_share = np.full(len(bounds) - 1, 0.5)
         """Of each half node along depth: on a closed interface, its two sides may be unequal."""
         self._upper_share[breaks] = widths[:, 0] / widths.sum(axis=1)
@@ -64,7 +69,11 @@ class NodeAverages:
         for axis in axes:
             mode = "wrap" if self._mesh.layout.periodic[axis] else "clip"
             following = values.take(np.arange(1, values.shape[axis] + 1), axis, mode=mode)  # type: ignore[call-overload]
-            own = self._upper_share if axis == values.ndim - 1 and values.shape[axis] > 1 and not evenly else 0.5
+            own = (
+                self._upper_share
+                if axis == values.ndim - 1 and values.shape[axis] > 1 and not evenly
+                else 0.5
+            )
             values = own * values + (1 - own) * following
         return values
 
@@ -101,9 +110,13 @@ class LayerAverages:
 
     def on_surface(self) -> tuple[Host, Host]:
         """Moduli of P and of S that give the mean stiffness along the layers, which is all that counts there."""
-        shear, plane = (self._mean(each, False)[..., :1] for each in (self._s, self._s * (1 - self._s / self._p)))
+        shear, plane = (
+            self._mean(each, False)[..., :1] for each in (self._s, self._s * (1 - self._s / self._p))
+        )
         is_solid = self.s_modulus()[..., :1] != 0
-        return np.where(is_solid, shear**2 * _inverse(shear - plane), self.p_modulus()[..., :1]), shear * is_solid
+        return np.where(
+            is_solid, shear**2 * _inverse(shear - plane), self.p_modulus()[..., :1]
+        ), shear * is_solid
 
     def _mean(self, values: Host, half: bool) -> Host:
         return np.array(self._shares[int(half)] @ values, ndmin=self._depth + 1)

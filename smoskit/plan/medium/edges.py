@@ -16,6 +16,8 @@ FAINT = 6.5
 """A matched layer is thick enough when the echo from its far end is exp(−FAINT) of the wave."""
 SPONGE_CELLS, LONG_WAVE, CELLS_AN_OCTAVE = 30, 0.04, 5
 """A sponge this thick echoes about 0.1% down to LONG_WAVE radians a cell. Longer waves need more stretch."""
+BROAD = 40
+"""A band with a wider ratio than this is that of a step or a pulse, and reaches down to static fields."""
 THICKEST = 200
 
 
@@ -35,10 +37,16 @@ def absorption(cells: int) -> float:
     return 4 + 0.8 * cells
 
 
-def choose_edges(case: Case, rock: Rock, band: Band) -> Edges:
-    """A perfectly matched layer is thinner, and serves where nothing can guide waves along it or trap them."""
+def _suits_matched_layers(case: Case, rock: Rock, band: Band) -> bool:
+    """They are thinner. But they feed guided and trapped waves, grow in a substep that runs backwards, and hold
+    a static field less well."""
     trapping = case.boundary.free_surface and any(case.periodic) and bool(rock.vs.any())
-    sponge = case.grid.ndim > 1 and (trapping or not rock.is_uniform)
+    static = case.boundary.is_automatic and band.low * BROAD < band.high and not case.initial
+    return rock.is_uniform and not trapping and not static and case.solver.splitting == "strang"
+
+
+def choose_edges(case: Case, rock: Rock, band: Band) -> Edges:
+    sponge = case.grid.ndim > 1 and not _suits_matched_layers(case, rock, band)
     if not case.boundary.is_automatic:
         return Edges.even(case, sponge)
     speed, least = float(rock.vp.max()), case.boundary.absorbing_cells

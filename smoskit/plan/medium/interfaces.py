@@ -111,7 +111,11 @@ def flat_interfaces(case: Case) -> list[float]:
     if not layers or np.count_nonzero(candidates.contrasts > STRONG) > MOST:
         return candidates.strongest(shallowest=THINNEST * solid_top)
     chosen = [0.0] * solid_top
-    for contrast, depth in sorted(zip(candidates.contrasts.tolist(), candidates.depths.tolist(), strict=True), reverse=True):
-        if contrast > STRONG and all(abs(depth - other) >= (THINNEST if contrast < 1 else 1e-3) for other in chosen):
+    for contrast, depth in sorted(
+        zip(candidates.contrasts.tolist(), candidates.depths.tolist(), strict=True), reverse=True
+    ):
+        if contrast > STRONG and all(
+            abs(depth - other) >= (THINNEST if contrast < 1 else 1e-3) for other in chosen
+        ):
             chosen.append(depth)
     return sorted(chosen[solid_top:])

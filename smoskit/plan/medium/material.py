@@ -15,10 +15,6 @@ from smoskit.typing import Host
 
 LOSS_LEVELS = 2**16 - 1
 """In single precision a cell's loss is kept in two bytes. That places its γ to 1e-5 of the range."""
-UPWARDS = (5.0, -10.0, 10.0, -5.0, 1.0)
-"""Weights that extrapolate to a free surface from the nodes below it."""
-LAG = 0.002
-"""The largest imaginary part of a surface's ratio that may be dropped. It costs a moment there about 0.5%."""
 
 
 @dataclass(frozen=True)
@@ -48,10 +44,7 @@ class Phases:
     solid: Host | None
     """Whether each computed node is solid; None unless fluid and solid meet."""
     surface_ratio: Host | None
-    """On a free surface σ_zz = 0, so ε_zz is minus this times the sum of the other normal strains.
-
-    It is NaN where Qp and Qs differ so much that no real number will do. There ε_zz is taken `UPWARDS`.
-    """
+    """On a free surface, ε_zz is minus this times the sum of the other normal strains: 1 − 2μ/M, complex."""
 
 
 def build_material(rock: Rock, mesh: Mesh, frequency: float, dtype: type) -> tuple[Material, Phases]:
@@ -89,8 +82,7 @@ def build_material(rock: Rock, mesh: Mesh, frequency: float, dtype: type) -> tup
         own, shear = averages.on_surface()
         store(P_MODULUS, 4 * shear * (1 - shear / own), (..., slice(1)))
         s_modulus[..., :1], ratio = shear, 1 - 2 * shear / own
-        has_room = min(mesh.closure.breaks if mesh.closure else (), default=np.inf) >= len(UPWARDS)
-        surface_ratio = np.where(has_room & (in_all_cells(np.abs(ratio.imag)) > LAG), np.nan, in_all_cells(ratio.real))
+        surface_ratio = in_all_cells(ratio.real) + 1j * in_all_cells(ratio.imag)
     solid = s_modulus != 0
     if layout.solid:
         store(S_MODULUS, s_modulus)

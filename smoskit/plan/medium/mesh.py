@@ -17,11 +17,9 @@ from smoskit.scheme.layout import Layout
 from smoskit.scheme.stencils import difference_taps
 from smoskit.typing import Host
 
-LAYER_CELLS = 5.5
-"""Cells that a thin layer is given, so that sources and receivers in it can be interpolated."""
-FINEST = (0.7, 0.35)
-"""But no wave crosses one in less than this share of the usual time, which shortens the step: in a buried
-layer, and in one under a free surface, where most sources and receivers are."""
+THIN_LAYERS = ((3.0, 0.35), (5.5, 0.7))
+"""The cells that a thin layer is given, so that sources and receivers in it can be interpolated; unless a wave
+would cross one in less than this share of the usual time, which shortens the step."""
 
 
 @dataclass(frozen=True)
@@ -36,7 +34,9 @@ class Mesh:
     grid: Grid
     layout: Layout
     margins: tuple[tuple[int, int], ...]
-    """Absorbing cells before and after the user's nodes, for each axis."""
+    """Cells before and after the user's nodes, for each axis."""
+    layers: tuple[tuple[int, int], ...]
+    """Those of them that absorb. The others keep the closure of an interface clear of a sponge."""
     taps: Host | None
     closure: Closure | None
     knots: Host
@@ -77,7 +77,7 @@ class Mesh:
         """The length in metres that each of `points` stands for; or would, with no stretch in the layers."""
         widths = np.diff(self.position(axis, self.bounds(axis)))
         if stretched and self.is_stretched:
-            widths *= sponge.stretch(self.layout.cells[axis], self.margins[axis])
+            widths *= sponge.stretch(self.layout.cells[axis], self.layers[axis])
         return np.asarray(widths)
 
 
@@ -107,7 +107,9 @@ def _cells_for(case: Case, top: float, bottom: float) -> float:
     else:
         speeds, inside = np.broadcast_to(case.medium.vp, grid.shape), np.arange(grid.shape[-1]) < bottom
     slowness = float(speeds[..., inside].max() / speeds.max())
-    return max(min((bottom - top) / (FINEST[not top] * slowness), LAYER_CELLS), 1.0 if top else 0.5)
+    return max(
+        1.0 if top else 0.5, *(min((bottom - top) / (share * slowness), most) for most, share in THIN_LAYERS)
+    )
 
 
 def _moves(case: Case, interfaces: list[float], refine: bool) -> tuple[dict[float, float], int]:
@@ -131,23 +133,25 @@ def build_mesh(case: Case, edges: Edges, interfaces: list[float], refine: bool =
     taps = None if case.solver.derivative == "spectral" else difference_taps(order)
     moves, inserted = _moves(case, interfaces, refine)
     cuts = [0] * surface + [int(node) for node in moves] if taps is not None else []
-    shape, margins = (*grid.shape[:-1], grid.shape[-1] + inserted), []
+    shape, margins, layers = (*grid.shape[:-1], grid.shape[-1] + inserted), [], []
+    is_stretched = edges.sponge and not all(case.periodic)
     for axis, nodes in enumerate(shape):
-        before, after = (0, 0) if case.periodic[axis] else edges.cells[axis]
+        absorbing, clear = np.array((0, 0) if case.periodic[axis] else edges.cells[axis]), np.zeros(2, int)
         if cuts and axis == grid.ndim - 1:
+            absorbing[0] *= not surface
             room = room_needed(order) + 1
-            before = 0 if surface else max(before, room - cuts[0])
-            after = max(after, cuts[-1] + room + 1 - nodes)
-        if taps is None and after:
-            after = next_fast_len(before + nodes + after, real=True) - before - nodes
-        margins.append((before, after))
+            needed = np.maximum([(room - cuts[0]) * (not surface), cuts[-1] + room + 1 - nodes], 0)
+            absorbing, clear = (absorbing, needed) if is_stretched else (np.maximum(absorbing, needed), clear)
+        if taps is None and absorbing[1]:
+            absorbing[1] = next_fast_len(nodes + int(absorbing.sum()), real=True) - nodes - absorbing[0]
+        layers.append(tuple(absorbing.tolist()))
+        margins.append(tuple((absorbing + clear).tolist()))
     cells = tuple(nodes + sum(margin) for nodes, margin in zip(shape, margins, strict=True))
     breaks = tuple(margins[-1][0] + cut for cut in cuts[surface:])
     closure = Closure(order, cells[-1], surface, breaks) if cuts else None
-    is_stretched = edges.sponge and not all(case.periodic)
     ghosts = max(
         0 if taps is None else len(taps), closure.reach + 1 if closure else 0, sponge.REACH * is_stretched
     )
     knots = np.array([(0.0, 0.0)] * (surface or not moves) + list(moves.items())).T
     layout = Layout(cells, ghosts, case.periodic, needs_shear(case))
-    return Mesh(grid, layout, tuple(margins), taps, closure, knots, inserted, is_stretched)
+    return Mesh(grid, layout, tuple(margins), tuple(layers), taps, closure, knots, inserted, is_stretched)
