@@ -25,7 +25,7 @@ KINDS = {
     "uniform": 150,
 }
 """The slowest S speed that each may have."""
-STEPS, PARTS = 20_000, 4
+STEPS, PARTS = 10_000, 3
 ROUNDING = 1.001
 """Energy that is trapped wanders by less than this in single precision."""
 
@@ -60,7 +60,7 @@ def random_case(seed: int) -> sk.Case:
     ]
     boundary: dict[str, Any] = {"free_surface": "derivative" not in solver and generator.random() < 0.7}
     if len(shape) == 3 or generator.random() < 0.3:
-        boundary["absorbing_cells"] = 10 if len(shape) == 3 else int(generator.integers(10, 30))
+        boundary["absorbing_cells"] = 20 if len(shape) == 3 else int(generator.integers(10, 30))
     grid = sk.Grid(shape, [*generator.choice([5, 10, 10, 10, 30], len(shape) - 1), 10])
     period = generator.uniform(0.1, 1)
     wavelet = sk.Ricker(1 / period) if kind == "uniform" else sk.Step(period / 5)

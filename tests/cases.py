@@ -1,6 +1,7 @@
 """Small cases that several test files share."""
 
 import numpy as np
+import pytest
 
 import smoskit as sk
 from smoskit.engine.loop import TimeLoop
@@ -140,6 +141,10 @@ VARIED = {
     },
     "Yoshida": {"splitting": "yoshida", "edges": "surface", "memory": sk.Fitted(variables=2)},
 }
+
+
+def slow_unless(quick, *values):
+    return pytest.param(*values, marks=() if quick else pytest.mark.slow)
 
 
 def loop_of(case, **options):

@@ -8,6 +8,7 @@ from hypothesis import HealthCheck, settings
 
 import smoskit as sk
 from smoskit.kernels.machine import BACKENDS, Machine
+from smoskit.plan.medium import edges
 
 settings.register_profile(
     "seeded",
@@ -57,6 +58,12 @@ def backend(request):
 @pytest.fixture
 def run(backend):
     return partial(sk.run, backend=backend)
+
+
+@pytest.fixture
+def thin_sponges(monkeypatch):
+    """For tests that compare runs with each other, where echoes do no harm and cells take time."""
+    monkeypatch.setattr(edges, "THINNEST_SPONGE", 0)
 
 
 @pytest.fixture

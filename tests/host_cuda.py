@@ -16,6 +16,7 @@ from cases import VARIED, busy, difference
 from smoskit.kernels.cuda import CudaStepper
 from smoskit.kernels.devices import NumpyDevice
 from smoskit.kernels.machine import Machine
+from smoskit.plan.medium import edges
 
 PRELUDE = """
 #define __global__
@@ -94,6 +95,7 @@ def run_on_host(case, **options):
 
 if __name__ == "__main__":
     HostKernel.flags = ("-fsanitize=address", "-g")
+    edges.THINNEST_SPONGE = 0
     warnings.simplefilter("ignore", sk.InputWarning)
     if sys.argv[1:] == ["overrun"]:
         ExactDevice.zeros = lambda self, shape, aligned_at=0: np.zeros(

@@ -11,6 +11,7 @@ from smoskit.evidence.verify import misfit, seismogram_cases
 from smoskit.model.fields import quantities
 
 pytestmark = pytest.mark.filterwarnings("error::smoskit.errors.InputWarning")
+inexact = pytest.mark.filterwarnings("ignore:(time.step|grid.spacing)")
 PLANE = sk.Case(
     sk.Grid((45, 40), (14, 12), (-100, 50)),
     uniform(),
@@ -131,6 +132,7 @@ def test_stress_inside_a_spread_explosion_is_that_of_the_strain(run):
 @pytest.mark.parametrize(
     "source", [sk.Force(200, 1, RICKER), sk.Explosion(200, RICKER)], ids=["force", "moment"]
 )
+@inexact
 def test_order_in_time_without_the_correction(run, source, splitting, steps, order):
     def traces(step):
         solver = sk.Solver(memory=sk.Laguerre(4, 1.0), splitting=splitting)
@@ -154,6 +156,7 @@ def test_order_in_time_without_the_correction(run, source, splitting, steps, ord
         assert np.abs(orders(errors) - order).max() < 0.2, name
 
 
+@inexact
 def test_the_fitted_rule_is_second_order_with_the_correction_off(run):
     line = sk.Case(
         sk.Grid(201, 10),
@@ -213,6 +216,7 @@ def standing_wave_error(run, points, shape, **solver):
 
 
 @pytest.mark.parametrize("sizes", [(8, 16, 24), (7, 15, 23)], ids=["even", "odd"])
+@inexact
 def test_spectral_convergence(run, sizes):
     errors = [
         standing_wave_error(run, size, lambda x: np.exp(np.sin(2 * np.pi * x)), derivative="spectral")
@@ -242,6 +246,7 @@ def test_initial_stress_relaxes_as_the_law_says(run):
     )
 
 
+@inexact
 def test_snapshots_match_the_traces_and_leave_them_alone(run):
     fields = list(quantities(2))
     case = small(

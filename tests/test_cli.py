@@ -70,7 +70,7 @@ def test_check_run_and_plot(case_file, tmp_path, capsys, backend):
 
 @pytest.mark.filterwarnings("ignore::smoskit.errors.InputWarning")
 @pytest.mark.parametrize("ndim", [1, 2, 3])
-def test_pictures_have_units_depth_downwards_and_a_symmetric_scale(ndim):
+def test_pictures_have_units_depth_downwards_and_a_symmetric_scale(thin_sponges, ndim):
     result = sk.run(busy(ndim))
     axes = sk.plot.snapshots(result, "pressure").axes[0]
     assert axes.get_xlabel() == "x (m)" and sk.plot.gathers(result).axes[0].get_xlabel() == "time (ms)"

@@ -13,14 +13,17 @@ import pytest
 
 import host_cuda
 import smoskit as sk
-from cases import VARIED, busy, difference, loop_of, small
+from cases import VARIED, busy, difference, loop_of, slow_unless, small
 from smoskit.kernels.cuda import OPTIONS
 from smoskit.kernels.cuda_printer import print_cuda, transfer_source
 from smoskit.kernels.machine import Machine
 from smoskit.kernels.trace import Trace
 from smoskit.scheme.vocabulary import Table
 
-pytestmark = pytest.mark.filterwarnings("ignore::smoskit.errors.InputWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::smoskit.errors.InputWarning"),
+    pytest.mark.usefixtures("thin_sponges"),
+]
 
 
 @pytest.fixture
@@ -35,14 +38,11 @@ def cupy(require):
     return cupy
 
 
-def slow_unless(quick, *values):
-    return pytest.param(*values, marks=() if quick else pytest.mark.slow)
-
-
 CASES = [
-    slow_unless(ndim == 1 + number % 3, ndim, name)
+    slow_unless((number, ndim) in ((0, 3), (1, 1), (3, 2), (7, 2)), ndim, name)
     for number, name in enumerate(VARIED)
     for ndim in (1, 2, 3)
+    if ndim > 1 or number in (0, 1, 6, 8)
 ]
 
 
@@ -73,7 +73,7 @@ def test_host_build_reproduces_the_portable_step(compiler, ndim, name):
     assert difference(host_cuda.run_on_host(case, precision="double"), expected) < 1e-11
 
 
-@pytest.mark.parametrize("order", [2, 16])
+@pytest.mark.parametrize("order", [2, slow_unless(False, 16)])
 def test_host_build_in_single_precision_at_other_orders(compiler, order):
     case = busy(2, "surface", "uneven", order=order)
     assert difference(host_cuda.run_on_host(case), sk.run(case, kernels="portable")) < 1e-4

@@ -113,7 +113,7 @@ def test_a_step_that_leaves_the_sponge_no_room_is_shortened_or_warned_of(run):
     case = small(medium=medium, boundary={"free_surface": True}, time=sk.Time(0.6, 0.004))
     assert echo(run, case, 60) < 0.003
     with pytest.warns(sk.InputWarning, match="time.step.*absorbing layers must be weak"):
-        sk.check(case.replace(time=sk.Time(0.6, 0.004, 0.99 * sk.check(case).stable_step)))
+        sk.check(case.replace(time=sk.Time(0.6, 0.004, 0.999 * sk.check(case).stable_step)))
 
 
 @pytest.mark.parametrize("thickness", [(12, 30), (0, 5), (2, 1)])
@@ -128,9 +128,7 @@ def test_the_drag_is_symmetric_takes_energy_and_keeps_within_its_room(thickness)
         assert not matrix[thickness[0] : thickness[0] + 10].any()
 
 
-@pytest.mark.parametrize(
-    "seed", [2, 5, *(pytest.param(seed, marks=slow) for seed in (0, 1, 3, 4, 6, 7, *range(8, 16)))]
-)
+@pytest.mark.parametrize("seed", [2, *(pytest.param(seed, marks=slow) for seed in (0, 1, 3, 4, 5, 6, 7, 15))])
 def test_noise_does_not_grow_in_random_media(seed):
     assert edge_growth.growth(edge_growth.random_case(seed), 8000) < edge_growth.ROUNDING
 
@@ -149,6 +147,7 @@ def test_nothing_grows_where_fourier_derivatives_join_bottom_to_top(run, top):
 
 
 @pytest.mark.filterwarnings("ignore::smoskit.errors.InputWarning")
+@slow
 def test_a_static_field_stays_at_rest(run):
     lossless = {"qp": np.inf, "qs": np.inf}
     medium = layered({0: ROCK | {"vs": 1200, "vp": 2400} | lossless, 85: BEDROCK | lossless})

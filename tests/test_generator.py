@@ -7,14 +7,17 @@ import pytest
 
 import host_cuda
 import smoskit as sk
-from cases import VARIED, busy, difference, loop_of
+from cases import VARIED, busy, difference, loop_of, slow_unless
 from smoskit.kernels import jit
 from smoskit.kernels.llvm_printer import print_llvm
 from smoskit.kernels.trace import Trace
 from smoskit.scheme.step import Substep
 from smoskit.scheme.vocabulary import Table
 
-pytestmark = pytest.mark.filterwarnings("ignore::smoskit.errors.InputWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::smoskit.errors.InputWarning"),
+    pytest.mark.usefixtures("thin_sponges"),
+]
 
 
 def add_term(monkeypatch, term):
@@ -22,7 +25,7 @@ def add_term(monkeypatch, term):
     monkeypatch.setattr(Substep, "kick", lambda step, here: (kick(step, here), term(step, here)))
 
 
-@pytest.mark.parametrize("ndim", [1, 2, 3])
+@pytest.mark.parametrize("ndim", [slow_unless(each == 2, each) for each in (1, 2, 3)])
 def test_a_new_term_is_written_once_for_all_kernels(compiler, monkeypatch, ndim):
     def drag_and_push(step, here):
         """A drag that depends on the density, and a force from the stress two cells further on."""
@@ -78,7 +81,7 @@ def test_what_a_case_does_not_use_is_not_printed():
 
 
 @pytest.mark.parametrize("target", ["sse2", "avx2"])
-@pytest.mark.parametrize(("ndim", "precision"), [(2, "single"), (3, "double")])
+@pytest.mark.parametrize(("ndim", "precision"), [(2, "single"), slow_unless(False, 3, "double")])
 def test_narrower_vectors_give_the_same_answer(monkeypatch, target, ndim, precision):
     monkeypatch.setenv("SMOSKIT_CPU", target)
     try:

@@ -92,6 +92,7 @@ WARNINGS = [
     ({"sources": sk.Explosion((0, 0), sk.Ricker(10, 0.05))}, "cut off at t = 0.*delay of 0.15"),
     ({"sources": sk.Explosion((0, 0), sk.Sampled(np.sin(np.arange(20) / 4), 0.004))}, "cut off at its end"),
     ({"boundary": {"absorbing_cells": 4}}, "too thin.*Use 10"),
+    ({"boundary": {"absorbing_cells": 12}, "medium": layered({0: WATER, 55: ROCK})}, "too thin.*20 are used"),
     (
         {"medium": layered({0: WATER, 55: ROCK | {"qp": 32, "qs": 10}})},
         "gains energy.*may diverge.*Qp of 29.9 or less",
@@ -109,7 +110,7 @@ def test_warnings(tables, message):
     ), [str(each.message) for each in heard]
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore:.*staircase")
 @pytest.mark.parametrize("qs", [0, np.nan, -999.25])
 def test_qs_means_nothing_in_water(run, qs):
     def traces(value):

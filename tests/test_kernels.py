@@ -7,18 +7,28 @@ import numpy as np
 import pytest
 
 import smoskit as sk
-from cases import VARIED, busy, difference, loop_of, small
+from cases import VARIED, busy, difference, loop_of, slow_unless, small
 from smoskit.kernels.devices import NumpyDevice
 from smoskit.kernels.machine import Machine
 
-pytestmark = pytest.mark.filterwarnings("ignore::smoskit.errors.InputWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::smoskit.errors.InputWarning"),
+    pytest.mark.usefixtures("thin_sponges"),
+]
 ROUNDING = {"single": 2e-4, "double": 1e-11}
 
 
-@pytest.mark.parametrize("name", VARIED)
 @pytest.mark.parametrize(
-    ("ndim", "precision"),
-    [*product((1, 2), ROUNDING), (3, "double"), pytest.param(3, "single", marks=pytest.mark.slow)],
+    ("name", "ndim", "precision"),
+    [
+        slow_unless(
+            precision == "double" and (ndim < 3 or number == 2) or (number, ndim) == (0, 2),
+            name,
+            ndim,
+            precision,
+        )
+        for (number, name), ndim, precision in product(enumerate(VARIED), (1, 2, 3), ROUNDING)
+    ],
 )
 def test_fused_and_portable_agree(run, backend, ndim, precision, name):
     case = busy(ndim, steps=12, **VARIED[name])
@@ -74,8 +84,9 @@ class StrictDevice(NumpyDevice):
 @pytest.mark.parametrize(
     ("device", "precision", "ndim"),
     [
-        ("device1", "double", 2),
+        ("device1", "double", 1),
         ("no_float64", "single", 1),
+        pytest.param("device1", "double", 2, marks=pytest.mark.slow),
         pytest.param("no_float64", "single", 3, marks=pytest.mark.slow),
     ],
 )

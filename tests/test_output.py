@@ -75,11 +75,13 @@ def test_a_finished_result_is_replaced_only_on_request(tmp_path):
     [
         (FILMED, 100),
         (busy(2, "periodic", initial=True, derivative="spectral"), 7),
-        (busy(3, "surface", "uneven"), 6),
+        pytest.param(busy(3, "surface", "uneven"), 6, marks=pytest.mark.slow),
     ],
     ids=["2-D", "spectral", "3-D"],
 )
-def test_a_resumed_run_is_bit_for_bit_the_same(backend, tmp_path, monkeypatch, case, at, kernels):
+def test_a_resumed_run_is_bit_for_bit_the_same(
+    backend, thin_sponges, tmp_path, monkeypatch, case, at, kernels
+):
     options = {"backend": backend, "kernels": kernels}
     interrupt(monkeypatch, case, tmp_path, at, **options)
     with pytest.raises(sk.InputError, match="unfinished"):

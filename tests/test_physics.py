@@ -50,7 +50,7 @@ def test_reciprocity(run, water, tables):
             assert np.abs(there - back).max() <= 1e-9 * np.abs(there).max(), (one, other)
 
 
-def test_reciprocity_in_3d_across_an_uneven_sea_floor(run):
+def test_reciprocity_in_3d_across_an_uneven_sea_floor(run, thin_sponges):
     base = small(
         grid=sk.Grid((14, 12, 22), 12),
         medium=random_medium((14, 12, 22), 4, "uneven"),

@@ -13,7 +13,10 @@ from cases import loop_of, random_medium, small
 from smoskit.kernels import cpu, schedule, tiling
 from smoskit.kernels.quiet import Stirred
 
-pytestmark = pytest.mark.filterwarnings("ignore::smoskit.errors.InputWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::smoskit.errors.InputWarning"),
+    pytest.mark.usefixtures("thin_sponges"),
+]
 
 
 def triples(least, most):

@@ -11,6 +11,8 @@ import smoskit as sk
 from cases import difference
 from smoskit.engine.loop import TimeLoop
 from smoskit.evidence.verify import misfit
+from smoskit.formats.write.checkpoint import open_checkpoint
+from smoskit.plan.plan import Saved, make_plan
 
 STORED = Path(__file__).parent / "stored"
 
@@ -47,9 +49,14 @@ def test_a_checkpoint_of_format_1_resumes(tmp_path):
 @pytest.mark.filterwarnings("ignore::smoskit.errors.InputWarning")
 @pytest.mark.parametrize("kernels", ["fused", "portable"])
 @pytest.mark.parametrize("name", ["line", "sea", "fluid", "block"])
-def test_format_1_has_a_layout_for_each_kernel_and_dimension(tmp_path, name, kernels):
-    """Each was stopped with waves in its absorbing layers."""
+def test_format_1_has_a_layout_for_each_kernel_and_dimension(tmp_path, monkeypatch, name, kernels):
+    """Each was stopped with waves in its absorbing layers. It ends like an unbroken run with the same plan."""
     shutil.unpack_archive(STORED / "1/layouts.tar.xz", tmp_path, filter="data")
     case = tmp_path / f"{name}.toml"
+    with open_checkpoint(tmp_path / f"{name}-{kernels}/checkpoint.npz") as (progress, _):
+        saved = Saved.from_table(progress.timing, 0)
     resumed = resume(case, tmp_path / f"{name}-{kernels}", kernels=kernels)
+    monkeypatch.setattr(
+        "smoskit.engine.prepare.make_plan", lambda case, dtype, _: make_plan(case, dtype, saved)
+    )
     assert difference(resumed, sk.run(case)) < 1e-3

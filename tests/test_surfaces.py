@@ -9,6 +9,7 @@ from cases import RICKER, ROCK, WATER, difference, error_of, layered, orders, sm
 from smoskit.evidence.verify import misfit
 
 pytestmark = pytest.mark.filterwarnings("error::smoskit.errors.InputWarning")
+inexact = pytest.mark.filterwarnings("ignore:(grid.spacing|.*staircase|.*near a point source)")
 
 
 def flooded(wet):
@@ -29,6 +30,7 @@ def lamb(spacing, source=None, **tables):
     return case.replace(**tables)
 
 
+@inexact
 def test_lambs_problem_converges_at_second_order_or_better(run):
     errors = [error_of(lamb(spacing, solver={"memory": {"tolerance": 1e-4}}), run) for spacing in (20, 10, 5)]
     assert orders(errors).min() > 2 and errors[1] < 0.01
@@ -48,6 +50,7 @@ def test_sources_on_and_under_the_surface(run, source):
 
 
 @pytest.mark.parametrize("order", [2, 4, 12, 16])
+@inexact
 def test_the_surface_closure_serves_every_order(order):
     case = lamb(
         10,
@@ -62,6 +65,7 @@ def test_the_surface_closure_serves_every_order(order):
 
 
 @pytest.mark.parametrize("ndim", [1, 2, 3])
+@inexact
 def test_a_surface_over_water_is_a_mirror(run, ndim):
     source, receiver = np.array([22.0, 31, 17][-ndim:]), np.array([131.0, 75, 103][-ndim:])
     case = sk.Case(
@@ -113,6 +117,7 @@ def test_a_sea_floor_on_its_side(run):
     assert misfit(run(turned).traces, sk.exact(flat), ["pressure"]) < 0.02
 
 
+@inexact
 def test_a_dipping_sea_floor_converges(run):
     """Against the exact solution for a flat one, turned by 20°. The staircase of cells sets the error."""
     turn = np.array([[np.cos(0.35), np.sin(0.35)], [-np.sin(0.35), np.cos(0.35)]])
@@ -178,6 +183,7 @@ def test_shear_strain_beside_an_interface_is_its_stress_over_its_own_modulus(run
         assert misfit(fields, {"exz": hooke}, ["exz"]) < 0.01
 
 
+@inexact
 def test_layers_and_arrays_say_the_same(run):
     wet = np.ones((30, 1)) * np.arange(24) < 7
     arrays = flooded(wet)

@@ -88,7 +88,7 @@ class SpongeLayers(Layers):
             return nothing
 
         for axis, zone in self.zones.items():
-            here.where(zone, 0.0, partial(find_drag, axis))
+            here.where(zone, here[fields[0]], partial(find_drag, axis))
 
     def damp(self, here: Cells, component: int, value: Value) -> Value:
         def dragged(axis: int, layer: Cells, value: Value) -> Value:

@@ -22,8 +22,9 @@ NOTABLE = 0.013
 MOST_RECEIVERS = 48
 FAINT = 1e-3
 """A receiver this much weaker than the strongest may hold only what runs ahead of a wave."""
-GUIDED = (0.003, 3.5)
-"""The error in the speed of a wave along a free surface or an interface, as a factor and a power of its radians a cell."""
+GUIDED = (0.0035, 3.5)
+"""The error in the speed of a wave along a free surface or an interface, as a factor and a power of its
+radians a cell. They are fitted to exact solutions: see `python -m scripts.random_cases`."""
 
 
 def _time_lag(plan: Plan, omega: Host) -> Host:
@@ -127,7 +128,8 @@ def _space_lag(plan: Plan, rock: Rock, wavenumbers: Host, offsets: Host, speed: 
     along = np.abs(speed_error(mesh.taps, 2 * np.pi / angles.ravel())).reshape(angles.shape)
     lag = (cosines[..., None] ** 2 * along).sum(axis=1)
     if mesh.closure and mesh.layout.solid:
-        lag = lag + GUIDED[0] * np.minimum(wavenumbers * spacing[-1], np.pi) ** GUIDED[1]
+        in_solid = wavenumbers * min(speed / float(rock.vs.min(where=rock.vs > 0, initial=np.inf)), 1)
+        lag = lag + GUIDED[0] * np.minimum(in_solid * spacing[-1], np.pi) ** GUIDED[1]
     return np.asarray(lag)
 
 

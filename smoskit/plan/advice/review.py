@@ -17,8 +17,7 @@ from smoskit.plan.spectrum import highest_frequency, initial_spectra, wavelets_o
 from smoskit.scheme.stencils import difference_taps, speed_error
 from smoskit.scheme.time_correction import PASS
 
-THINNEST_LAYER = {False: 10, True: 20}
-"""Cells, of a matched layer and of a sponge. Thinner ones echo over 1%."""
+THINNEST_LAYER = 10
 CUT_OFF = 0.005
 """A wavelet is cut off if it starts or ends above this share of its peak."""
 
@@ -61,17 +60,17 @@ def review_case(case: Case) -> None:
 def review_plan(plan: Plan) -> None:
     case, timing, rock = plan.case, plan.timing, Rock.of(plan.case)
     memory, high = case.solver.memory, plan.signals.high if plan.signals else 0.0
-    if case.recorded and case.time.sample_interval and high * plan.sample_interval > 0.5:
+    if case.recorded and not case.initial and high * plan.sample_interval > 0.5:
         warn(
             f"time.sample_interval: {plan.sample_interval:g} s aliases the waves, which reach {high:.4g} Hz. "
             f"Use {0.5 / high:.3g} s or less."
         )
-    if not all(case.periodic) and case.boundary.absorbing_cells < (
-        least := THINNEST_LAYER[plan.edges.sponge]
-    ):
+    asked, used = case.boundary.absorbing_cells, plan.edges.cells[-1][-1]
+    if not all(case.periodic) and not case.boundary.is_automatic and asked < max(used, THINNEST_LAYER):
+        outcome = f"so {used} are used" if used > asked else "and will reflect"
         warn(
-            f"boundary.absorbing_cells: a layer of {case.boundary.absorbing_cells} cells is too thin for this medium, "
-            f"and will reflect. Use {least} or more, or leave the key out."
+            f"boundary.absorbing_cells: a layer of {asked} cells is too thin for this medium, {outcome}. "
+            f"Use {max(used, THINNEST_LAYER)} or more, or leave the key out."
         )
     if isinstance(memory, Fitted) and not memory.variables and timing.misfit > 1.5 * memory.tolerance:
         warn(

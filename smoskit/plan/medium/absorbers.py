@@ -11,10 +11,9 @@ from smoskit.scheme.matched import Matched
 from smoskit.scheme.sponge import Sponge
 from smoskit.typing import Host
 
-NEEDED = 1.3
-"""The drag that a sponge needs, as a multiple of the cells that the fastest wave crosses in a step."""
-STRONGEST = 0.9
-"""The largest share of a velocity that a sponge takes in one step. More would only reflect."""
+LEAST, NEEDED, MOST = 0.2, 1.3, 1.8
+"""A sponge's drag in a step, as multiples of the cells that the fastest wave crosses in it: at the start of a
+layer; the least that will do at its end; and the most, beyond which it would only reflect."""
 
 
 def depths_in(cells: int, thickness: tuple[int, int]) -> list[tuple[int, Host]]:
@@ -79,6 +78,7 @@ class Room(NamedTuple):
 
 
 def sponges(mesh: Mesh, room: Room, step: float) -> tuple[Absorber, ...]:
-    strengths = np.array(room.at(step))
-    strengths *= np.minimum(STRONGEST / np.maximum(strengths.sum(axis=0), 1e-300), 1)
-    return tuple(map(Sponge.build, mesh.layout.cells, mesh.layers, *strengths))
+    """Their drag in a second does not depend on the step, where that leaves room enough."""
+    (slack, freed), crossed = room.at(step), room.crossing_rates * step
+    least, most = np.minimum(slack, LEAST * crossed), np.minimum(slack + freed, MOST * crossed)
+    return tuple(map(Sponge.build, mesh.layout.cells, mesh.layers, least, most - least))

@@ -16,6 +16,8 @@ FAINT = 6.5
 """A matched layer is thick enough when the echo from its far end is exp(−FAINT) of the wave."""
 SPONGE_CELLS, LONG_WAVE, CELLS_AN_OCTAVE = 30, 0.04, 5
 """A sponge this thick echoes about 0.1% down to LONG_WAVE radians a cell. Longer waves need more stretch."""
+THINNEST_SPONGE = 20
+"""Cells. A thinner one echoes tens of per cent, so none is made."""
 BROAD = 40
 """A band with a wider ratio than this is that of a step or a pulse, and reaches down to static fields."""
 THICKEST = 200
@@ -29,7 +31,8 @@ class Edges(NamedTuple):
 
     @classmethod
     def even(cls, case: Case, sponge: bool = False) -> "Edges":
-        return cls(sponge, ((case.boundary.absorbing_cells,) * 2,) * case.grid.ndim)
+        cells = max(case.boundary.absorbing_cells, THINNEST_SPONGE * sponge)
+        return cls(sponge, ((cells, cells),) * case.grid.ndim)
 
 
 def absorption(cells: int) -> float:
