@@ -55,9 +55,8 @@ def random_medium(kind: str, shape: tuple[int, ...], generator: np.random.Genera
 def random_case(seed: int) -> sk.Case:
     generator, kind = np.random.default_rng(seed), list(KINDS)[seed % len(KINDS)]
     shape = (4, 5, 12) if seed % 50 == 49 else (30, 24)
-    solver = [{}, {"order": 4}, {"splitting": "yoshida"}, {"derivative": "spectral"}][
-        generator.choice(4, p=[0.8, 0.1, 0.07, 0.03])
-    ]
+    solvers: list[dict[str, Any]] = [{}, {"order": 4}, {"splitting": "yoshida"}, {"derivative": "spectral"}]
+    solver = solvers[generator.choice(4, p=[0.8, 0.1, 0.07, 0.03])]
     boundary: dict[str, Any] = {"free_surface": "derivative" not in solver and generator.random() < 0.7}
     if len(shape) == 3 or generator.random() < 0.3:
         boundary["absorbing_cells"] = 20 if len(shape) == 3 else int(generator.integers(10, 30))

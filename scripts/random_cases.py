@@ -134,7 +134,8 @@ def main(first: str = "0", last: str = "200") -> int:
         for name in ("is_silently_wrong", "is_needlessly_warned")
     )
     print(
-        f"Of {len(outcomes)}, {silent} are over 2% off in silence, and {needless} are warned of though within 1%."
+        f"Of {len(outcomes)}, {silent} are over 2% off in silence, and {needless} are warned of though "
+        "within 1%."
     )
     return int(silent > 0 or 10 * needless >= len(outcomes))
 

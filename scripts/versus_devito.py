@@ -1,8 +1,8 @@
 """Whole `smoskit run` commands and Devito's viscoelastic example, in turn.
 
-Both have the same grid with its absorbing layers, order 8, float32, two threads, and arrays for every property.
-smoskit's rate is from a long run less a short one, so that start-up cancels. Its medium is rough and its
-sources are scattered, so that no cell is quiet. Rates are medians of the rounds.
+Both have the same grid with its absorbing layers, order 8, float32, two threads, and arrays for every
+property. smoskit's rate is from a long run less a short one, so that start-up cancels. Its medium is rough
+and its sources are scattered, so that no cell is quiet. Rates are medians of the rounds.
 
     python -m scripts.versus_devito [--devito-python PATH] [--rounds N]
 """

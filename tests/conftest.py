@@ -1,6 +1,7 @@
 import os
 import shutil
 import sys
+import warnings
 from functools import partial
 
 import pytest
@@ -58,6 +59,14 @@ def backend(request):
 @pytest.fixture
 def run(backend):
     return partial(sk.run, backend=backend)
+
+
+@pytest.fixture
+def inexact():
+    """For tests that measure an error which smoskit warns of."""
+    warnings.filterwarnings(
+        "ignore", "(time.step|grid.spacing|.*staircase|.*near a point source|.*only record zeros)"
+    )
 
 
 @pytest.fixture

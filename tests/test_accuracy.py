@@ -11,7 +11,7 @@ from smoskit.evidence.verify import misfit, seismogram_cases
 from smoskit.model.fields import quantities
 
 pytestmark = pytest.mark.filterwarnings("error::smoskit.errors.InputWarning")
-inexact = pytest.mark.filterwarnings("ignore:(time.step|grid.spacing)")
+inexact = pytest.mark.usefixtures("inexact")
 PLANE = sk.Case(
     sk.Grid((45, 40), (14, 12), (-100, 50)),
     uniform(),

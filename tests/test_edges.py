@@ -109,7 +109,7 @@ def test_soft_soil_on_rock_reflects_under_half_a_per_cent(run, vs, wavelet, dura
 
 def test_a_step_that_leaves_the_sponge_no_room_is_shortened_or_warned_of(run):
     """The thin water sets the limit, so the stretch along x frees nothing."""
-    medium = layered({0: WATER, 3.5: ROCK | {"qp": np.inf, "qs": np.inf}})
+    medium = layered({0: WATER, 4.2: ROCK | {"qp": np.inf, "qs": np.inf}})
     case = small(medium=medium, boundary={"free_surface": True}, time=sk.Time(0.6, 0.004))
     assert echo(run, case, 60) < 0.003
     with pytest.warns(sk.InputWarning, match="time.step.*absorbing layers must be weak"):

@@ -22,7 +22,7 @@ ROUNDING = {"single": 2e-4, "double": 1e-11}
     ("name", "ndim", "precision"),
     [
         slow_unless(
-            precision == "double" and (ndim < 3 or number == 2) or (number, ndim) == (0, 2),
+            (precision == "double" and (ndim < 3 or number == 2)) or (number, ndim) == (0, 2),
             name,
             ndim,
             precision,

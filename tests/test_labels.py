@@ -64,7 +64,7 @@ def test_single_precision_map_coordinates(tmp_path):
 def test_degrees_and_other_spacings_are_not_taken_for_the_grids(tmp_path):
     cube = labelled(np.ones((5, 3, 4)), depth=Z, lat=[30, 30.1, 30.2], lon=[1.0, 2, 3, 4])
     cube.to_netcdf(tmp_path / "m.nc", engine="h5netcdf")
-    with pytest.raises(sk.InputError, match="latitude and longitude. Project"):
+    with pytest.raises(sk.InputError, match=r"latitude and longitude\. Project"):
         sk.read_grid(tmp_path / "m.nc")
     medium = sk.Medium(vp=labelled(PLANE, x=X, z=Z), rho=1000)
     case = sk.Case(

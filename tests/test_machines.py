@@ -80,7 +80,7 @@ def stop_at_once(monkeypatch, case, folder, **options):
 def test_a_resumed_run_has_the_leave_that_it_started_with(tmp_path, monkeypatch):
     stop_at_once(monkeypatch, FULL, tmp_path)
     (tmp_path / "traces_vx.sgy").write_text("mine")
-    with pytest.raises(sk.InputError, match="traces_vx.sgy"):
+    with pytest.raises(sk.InputError, match=r"traces_vx\.sgy"):
         sk.run(FULL, out=tmp_path, resume=True)
     stop_at_once(monkeypatch, FULL, tmp_path, overwrite=True)
     assert sk.run(FULL, out=tmp_path, resume=True).traces.equals(sk.run(LINE).traces)

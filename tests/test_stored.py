@@ -50,7 +50,8 @@ def test_a_checkpoint_of_format_1_resumes(tmp_path):
 @pytest.mark.parametrize("kernels", ["fused", "portable"])
 @pytest.mark.parametrize("name", ["line", "sea", "fluid", "block"])
 def test_format_1_has_a_layout_for_each_kernel_and_dimension(tmp_path, monkeypatch, name, kernels):
-    """Each was stopped with waves in its absorbing layers. It ends like an unbroken run with the same plan."""
+    """Each was stopped with waves in its absorbing layers. It ends like an unbroken run with the same
+    plan."""
     shutil.unpack_archive(STORED / "1/layouts.tar.xz", tmp_path, filter="data")
     case = tmp_path / f"{name}.toml"
     with open_checkpoint(tmp_path / f"{name}-{kernels}/checkpoint.npz") as (progress, _):

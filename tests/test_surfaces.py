@@ -9,7 +9,7 @@ from cases import RICKER, ROCK, WATER, difference, error_of, layered, orders, sm
 from smoskit.evidence.verify import misfit
 
 pytestmark = pytest.mark.filterwarnings("error::smoskit.errors.InputWarning")
-inexact = pytest.mark.filterwarnings("ignore:(grid.spacing|.*staircase|.*near a point source)")
+inexact = pytest.mark.usefixtures("inexact")
 
 
 def flooded(wet):

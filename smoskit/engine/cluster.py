@@ -62,7 +62,8 @@ def _run_shot(shared: SharedPlan, number: int, shares: dict[str, float]) -> tupl
 
 
 def shares_of(slots: dict[str, int], cores: dict[str, list[int]]) -> dict[str, float]:
-    """Each core is divided among the shots that may run on it. A batch system gives each worker cores of its own."""
+    """Each core is divided among the shots that may run on it. A batch system gives each worker cores of its
+    own."""
     users: Counter[tuple[str | None, int]] = Counter()
     places = {address: [(urlsplit(address).hostname, core) for core in own] for address, own in cores.items()}
     for address, own in places.items():
@@ -72,7 +73,8 @@ def shares_of(slots: dict[str, int], cores: dict[str, list[int]]) -> dict[str, f
 
 @contextmanager
 def _deaf_to_ctrl_c() -> Iterator[None]:
-    """Processes that start in this block stay so. Ctrl-C reaches them all, and only this one should answer."""
+    """Processes that start in this block stay so. Ctrl-C reaches them all, and only this one should
+    answer."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return

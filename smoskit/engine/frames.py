@@ -22,7 +22,8 @@ from smoskit.scheme.vocabulary import Table
 from smoskit.typing import Array, Host
 
 LAG, UPWARDS = 0.003, (5.0, -10.0, 10.0, -5.0, 1.0)
-"""Where ε_zz on a free surface lags by more than this, one frame cannot give it, and these weights extrapolate it."""
+"""Where ε_zz on a free surface lags by more than this, one frame cannot give it, and these weights
+extrapolate it."""
 
 
 def parts_of(stepper: Stepper, quantity: Quantity) -> list[Array]:

@@ -52,7 +52,8 @@ class NumpyDevice:
         return aligned_zeros(shape, self.dtype, aligned_at)
 
     def selected(self) -> AbstractContextManager[Any]:
-        """A block in which arrays are made, and kernels run, on this device. The caller's own is put back after it."""
+        """A block in which arrays are made, and kernels run, on this device. The caller's own is put back
+        after it."""
         return nullcontext()
 
     def synchronize(self) -> None:

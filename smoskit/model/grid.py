@@ -58,6 +58,6 @@ def compare_spacing(own: tuple[float, ...] | None, grid: Grid, key: str = "") ->
         np.allclose(np.multiply(own, unit), grid.spacing, rtol=1e-3, atol=0) for unit in (1, 1000)
     ):
         warn(
-            f"{key}has the spacing {list(own)}, but the grid's {list(grid.spacing)} is used, which stretches it. "
-            "Give the grid the model's spacing."
+            f"{key}has the spacing {list(own)}, but the grid's {list(grid.spacing)} is used, which "
+            "stretches it. Give the grid the model's spacing."
         )

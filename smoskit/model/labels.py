@@ -70,7 +70,8 @@ class Label:
         if self.unit and self.unit not in units:
             si = "metres" if units is LENGTHS else "seconds"
             warn(
-                f"The unit '{self.unit}' of '{self.text}' is not known, and is taken as {si}. State a known one."
+                f"The unit '{self.unit}' of '{self.text}' is not known, and is taken as {si}. State a known "
+                "one."
             )
         return units.get(self.unit, 1.0) * (-1 if self.upward else 1)
 
@@ -80,7 +81,8 @@ def _words(text: str) -> list[str]:
 
 
 def assign(labels: list[Label], axes: str) -> list[int] | None:
-    """Which label is that of each axis. Those that do not say take the remaining axes in order, if they fit."""
+    """Which label is that of each axis. Those that do not say take the remaining axes in order, if they
+    fit."""
     found = [[index for index, label in enumerate(labels) if label.axis == axis] for axis in axes]
     if "z" in axes and len(found[-1]) > 1:  # a depth goes before an elevation
         found[-1] = [index for index in found[-1] if not labels[index].upward] or found[-1]

@@ -79,7 +79,8 @@ def rising(values: Host, axes: list[Axis]) -> Host:
 
 
 def gridded(labels: list[Label], places: Host, values: Host) -> tuple[Host, list[Axis]] | None:
-    """A list of points with a value each, if they are all the nodes of a grid. It is stored in their columns' order."""
+    """A list of points with a value each, if they are all the nodes of a grid. It is stored in their columns'
+    order."""
     lines, indices = zip(*(np.unique(column, return_inverse=True) for column in places.T), strict=True)
     shape = tuple(map(len, lines))
     if math.prod(shape) != len(values) or len(np.unique(np.ravel_multi_index(indices, shape))) != len(values):

@@ -82,7 +82,8 @@ class Medium(Description):
                 compare_spacing(spacing, grid, f"medium.{key}: ")
             elif len(axes) == 3 and any(axis.label.angle for axis in axes):
                 warn(
-                    f"medium.{key}: has latitude and longitude, which are taken as x and y in its own order. {PROJECT}."
+                    f"medium.{key}: has latitude and longitude, which are taken as x and y in its own "
+                    f"order. {PROJECT}."
                 )
 
     def _check(self) -> None:

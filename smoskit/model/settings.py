@@ -47,7 +47,8 @@ class Time(Description):
 class Boundary(Description):
     """The grid's edges. Absorbing layers are added outside the grid.
 
-    They have `absorbing_cells` if that is given. Otherwise each is as thick as it needs to be, and at least 20.
+    They have `absorbing_cells` if that is given. Otherwise each is as thick as it needs to be, and at least
+    20.
     """
 
     kind: Annotated[str, one_of("absorbing", "periodic")] = "absorbing"

@@ -72,15 +72,16 @@ class Table:
         if chosen is None:
             headed = f", headed {', '.join(self.names)[:80]}" * bool(self.names)
             raise InputError(
-                f"has {len(labels)} columns of numbers{headed}, but the grid needs {', '.join(axes or 'xyz')}. "
-                "Head one column with each of those names."
+                f"has {len(labels)} columns of numbers{headed}, but the grid needs "
+                f"{', '.join(axes or 'xyz')}. Head one column with each of those names."
             )
         return np.column_stack(
             [self.values[:, each].astype(float) * labels[each].factor() + 0.0 for each in chosen]
         )
 
     def samples(self, interval: float | None) -> tuple[Host, float | None]:
-        """Of a wavelet, with their interval: one column of samples, or one of times from 0 and one of samples."""
+        """Of a wavelet, with their interval: one column of samples, or one of times from 0 and one of
+        samples."""
         labels = self.labels
         timed = [index for index, label in enumerate(labels) if label.axis == "t" or label.unit in TIMES]
         used = [index for index, label in enumerate(labels) if not (timed and label.identifies)]

@@ -1,6 +1,8 @@
-"""The choices that the first release made, so that its checkpoints resume on the grid that they were saved on.
+"""The choices that the first release made, so that its checkpoints resume on the grid that they were saved
+on.
 
-Nothing else uses them. It had matched layers everywhere, held in layered solids by a larger shift and by friction.
+Nothing else uses them. It had matched layers everywhere, held in layered solids by a larger shift and by
+friction.
 """
 
 import numpy as np

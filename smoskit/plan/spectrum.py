@@ -1,7 +1,7 @@
 """Which frequencies a case calls for."""
 
 from collections.abc import Callable
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -31,12 +31,17 @@ class Spectrum(NamedTuple):
 
 
 def wavelets_of(case: Case, silent: bool = False) -> dict[Wavelet, str]:
-    """The distinct wavelets, each with the key of its first use. Those of `silent` sources count only if asked for."""
+    """The distinct wavelets, each with the key of its first use. Those of `silent` sources count only if
+    asked for."""
     wavelets: dict[Wavelet, str] = {}
     for key, source in case.keyed_sources():
         if silent or source.amplitude:
             wavelets.setdefault(source.wavelet, f"{key}.wavelet")
     return wavelets
+
+
+def _joined(frequencies: Host, amplitudes: Host) -> Callable[[Host], Host]:
+    return lambda others: np.asarray(np.interp(others, frequencies, amplitudes, right=0.0))
 
 
 def _edge(frequencies: Host, energies: Host, tail: float) -> float:
@@ -64,7 +69,7 @@ def _spectrum_of(wavelet: Wavelet, duration: float) -> Spectrum | None:
     high = max(
         _edge(frequencies, of_rate**2, RATE_TAIL), frequencies[of_values >= BAND_EDGE * of_values.max()][-1]
     )
-    return Spectrum(float(high), partial(np.interp, xp=frequencies, fp=of_values, right=0.0))
+    return Spectrum(float(high), _joined(frequencies, of_values))
 
 
 def spectra_of(case: Case) -> list[Spectrum]:
@@ -85,7 +90,8 @@ def highest_frequency(case: Case) -> float | None:
 
 
 def initial_spectra(case: Case, rock: Rock) -> list[Spectrum]:
-    """Of the waves that each initial field starts: its wavenumbers, at the fastest speed where it is strong."""
+    """Of the waves that each initial field starts: its wavenumbers, at the fastest speed where it is
+    strong."""
     grid, spectra = case.grid, []
     speeds = rock.at_nodes(rock.vp, grid)
     for given in case.initial.fields.values() if case.initial else ():

@@ -26,7 +26,8 @@ ACCEPTED = 0.98
 RESOLVED = PASS / 1.5
 """The largest ωΔt at the wavelets' highest frequency. Their tails then lie within the correction's band."""
 MIXED = 0.2
-"""The largest typical ωΔt if both velocity and stress are given at t = 0, whose corrections differ by ω²Δt²/8."""
+"""The largest typical ωΔt if both velocity and stress are given at t = 0, whose corrections differ by
+ω²Δt²/8."""
 
 
 @dataclass(frozen=True)
@@ -134,8 +135,8 @@ class _Rules:
         if step is None or fastest * step <= bearable:
             return rule, fit.misfit(rule)
         warn(
-            f"time.step: {step:g} s is too long for this band's memory rule under Yoshida's splitting, so the rule "
-            f"is fitted anew and depends on the step. Use {bearable / fastest:.3g} s or less."
+            f"time.step: {step:g} s is too long for this band's memory rule under Yoshida's splitting, so "
+            f"the rule is fitted anew and depends on the step. Use {bearable / fastest:.3g} s or less."
         )
         return None
 

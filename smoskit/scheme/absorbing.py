@@ -1,4 +1,5 @@
-"""What the absorbing layers of either kind share: where they lie, and the words in which the step uses them."""
+"""What the absorbing layers of either kind share: where they lie, and the words in which the step uses
+them."""
 
 from dataclasses import dataclass
 

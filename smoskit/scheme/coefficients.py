@@ -54,8 +54,8 @@ class Material:
         """Each term's weight in the computed cells. The row of P gives those of the bulk modulus."""
         rows = [row] + [S_MODULUS] * (row == P_MODULUS and layout.solid)
         own = [(layout.spread(self.modulus[each]), layout.spread(self.loss[each])) for each in rows]
-        polynomials: Host = rule.weights.astype(self.dtype)
-        for powers in polynomials:
+        for term in range(1 + rule.terms):
+            powers: Host = rule.weights[term].astype(self.dtype)
             weight, *shear = (modulus * polyval(loss, powers) for modulus, loss in own)
             yield np.maximum(weight - layout.shear_share * shear[0], self.bulk_floor) if shear else weight
 

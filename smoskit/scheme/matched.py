@@ -1,9 +1,9 @@
 """Convolutional perfectly matched layers, for uniform media and for lines.
 
 In a layer each derivative ∂ becomes ∂ + ψ, where ψ follows dψ/dt = −(d + α) ψ − d ∂. That stretches the axis
-into the complex plane, whatever the stress law, so it serves lossy media unchanged. It amplifies any wave whose
-phase and energy cross it in opposite directions. Other media have such waves, or trap some beside
-the layer, where it feeds them.
+into the complex plane, whatever the stress law, so it serves lossy media unchanged. It amplifies any wave
+whose phase and energy cross it in opposite directions. Other media have such waves, or trap some beside the
+layer, where it feeds them.
 """
 
 from dataclasses import dataclass

@@ -1,10 +1,10 @@
 """Stretched layers with a sponge, for any medium: the supergrid of Petersson and Sjögreen (2014).
 
 The cells of a layer stand for ever longer lengths, so a wave that enters it grows short on the grid. A drag
-−A v, with A = W⁻¹ D₃ᵀ σ W D₃, then takes it away. D₃ is the third difference along the axis, W holds the cells'
-lengths, and σ ≥ 0 is the strength. The stretch is real, so it conserves energy. The medium does not vary along
-the axis inside a layer, so the drag changes the energy by −Σ ρ σ W (D₃ v)², which is never a gain. A is
-symmetric, so reciprocity holds.
+−A v, with A = W⁻¹ D₃ᵀ σ W D₃, then takes it away. D₃ is the third difference along the axis, W holds the
+cells' lengths, and σ ≥ 0 is the strength. The stretch is real, so it conserves energy. The medium does not
+vary along the axis inside a layer, so the drag changes the energy by −Σ ρ σ W (D₃ v)², which is never a gain.
+A is symmetric, so reciprocity holds.
 """
 
 from dataclasses import dataclass
@@ -43,7 +43,8 @@ class Sponge(Absorber):
 
     @classmethod
     def build(cls, cells: int, thickness: tuple[int, int], slack: float, freed: float) -> "Sponge":
-        """A takes at most `slack` of a velocity in a step, and up to `freed` more where the cells are long."""
+        """A takes at most `slack` of a velocity in a step, and up to `freed` more where the cells are
+        long."""
         drag = np.zeros((2, 2 * REACH + 1, cells))
         rows = max(cells - REACH, 0)
         third = sparse.diags_array(

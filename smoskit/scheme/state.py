@@ -13,7 +13,8 @@ class State:
     memory: Table
     """Φ, in the order of `Scheme.slots`."""
     absorbed: dict[int, Table]
-    """What the layers of each axis store, if it has any: ψ of each derivative, or the drag on each velocity."""
+    """What the layers of each axis store, if it has any: ψ of each derivative, or the drag on each
+    velocity."""
     displacement: Table | None
 
     @classmethod

@@ -4,8 +4,9 @@ At the numerical frequency ω, Strang splitting behaves as the true equation doe
 So the wavelet is warped from Ω to ω before the run, and the traces are warped back after it.
 Times and frequencies here are in steps, and in radians a step.
 
-An initial velocity acts like a force, and needs nothing more. A mode of initial stress keeps its amplitude at ω,
-where that of a source is divided by cos(ω/2). So the way back divides by that too, and the wavelets allow for it.
+An initial velocity acts like a force, and needs nothing more. A mode of initial stress keeps its amplitude at
+ω, where that of a source is divided by cos(ω/2). So the way back divides by that too, and the wavelets allow
+for it.
 """
 
 import math
@@ -22,16 +23,19 @@ PASS, STOP = 1.3, 1.7
 WIDTH = 12
 """Of the kernel that interpolates spectra. It is good to about 1e-10."""
 EARLY = 128
-"""Steps. Records that jump at t = 0 would ring for this long in a transform, so they get one-sided weights."""
+"""Steps. Records that jump at t = 0 would ring for this long in a transform, so they get one-sided
+weights."""
 SHARPNESS, TAIL = 4.6, 20.0
-"""A snapshot's weights fade over a range of Ω to within 1e-3, and so reach TAIL steps over that range further."""
+"""A snapshot's weights fade over a range of Ω to within 1e-3, and so reach TAIL steps over that range
+further."""
 
 
 class Correction(NamedTuple):
     top: float
     """The Ω above which the run has next to no energy."""
     tilt: float
-    """The power of cos(ω/2) that the way back divides by: 1 for initial stress, and ½ if there is velocity too."""
+    """The power of cos(ω/2) that the way back divides by: 1 for initial stress, and ½ if there is velocity
+    too."""
     abrupt: bool
     """Whether the records jump at t = 0."""
 
@@ -48,7 +52,8 @@ class Correction(NamedTuple):
         return np.asarray(np.hstack([wanted.real, wanted.imag]) @ inverse.T)
 
     def weights(self, time: float, start: float, last: int) -> tuple[Host, Host]:
-        """The records that make the sample at one time, and their weights. Record n is of the time `start + n`.
+        """The records that make the sample at one time, and their weights. Record n is of the time `start +
+        n`.
 
         They span the delay between the lowest and the highest frequency, at the band's own Nyquist rate.
         """

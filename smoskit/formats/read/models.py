@@ -161,7 +161,8 @@ def read_values(spec: ModelFile, key: str = "", grid: Grid | None = None) -> Hos
             compare_spacing(_geometry(stored, spec.axes).get("spacing"), grid)
         if stored.angles and len(shape) == 3 and not spec.axes:
             warn(
-                f'has latitude and longitude, which are taken as x and y in its own order. Give `axes`, such as "{axes or "xyz"}".'
+                "has latitude and longitude, which are taken as x and y in its own order. Give `axes`, "
+                f'such as "{axes or "xyz"}".'
             )
         values = frozen_array(stored.read().reshape(expected).transpose(_order(axes, len(shape))))
         with np.errstate(over="ignore", invalid="ignore"):

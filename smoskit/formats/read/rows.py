@@ -231,7 +231,8 @@ def _doubts(titles: list[Row], body: list[Row], sample: Row, labels: list[Label]
     ]
     for row in titles if not any(label.unit for label in labels) else ():
         doubts += [
-            f"{row} names the unit {word}, but the columns are read as SI. Put it in their headings, like x ({word})."
+            f"{row} names the unit {word}, but the columns are read as SI. Put it in their headings, like x "
+            f"({word})."
             for word in _STATED.findall(row.line)
             if _UNITS.get(word.lower(), 1) != 1 and word.lower() not in ("in", "min", "mi")
         ]

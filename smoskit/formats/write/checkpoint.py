@@ -27,7 +27,8 @@ class Progress:
     """Of the case, with the contents of its files."""
     engine: dict[str, str]
     timing: dict[str, Any]
-    """The time step, the memory rule and the absorbing layers. A resumed run takes these up, whatever it would choose itself."""
+    """The time step, the memory rule and the absorbing layers. A resumed run takes these up, whatever it
+    would choose itself."""
     finished: list[int]
     """Shots."""
     checksums: dict[str, dict[str, int]]

@@ -24,8 +24,8 @@ STALE = (("traces", "sgy"), ("traces", "su"), ("snapshots", "png"), ("animation"
 class OutputFolder:
     """Files are `NAME.partial.nc` until the run is done.
 
-    `traces.nc` appears last, and marks a finished result. Without `overwrite`, no file is replaced or removed but
-    those of the run that is resumed. With it, others are removed only if smoskit wrote them.
+    `traces.nc` appears last, and marks a finished result. Without `overwrite`, no file is replaced or removed
+    but those of the run that is resumed. With it, others are removed only if smoskit wrote them.
     """
 
     def __init__(self, path: Path, case: Case, resume: bool, overwrite: bool) -> None:

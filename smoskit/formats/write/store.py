@@ -143,7 +143,8 @@ class FileStore:
 
 
 def _opened(path: Path) -> Any:
-    """With HDF5's lock, as other readers in this process take it; or without, where the file system has none."""
+    """With HDF5's lock, as other readers in this process take it; or without, where the file system has
+    none."""
     import h5py
 
     try:

@@ -1,8 +1,8 @@
 """The part of the vertical strain on a free surface that lags the horizontal one.
 
-There σ_zz = 0, so ε_zz is −(1 − 2μ/M) times the sum of the other normal strains. If Qp and Qs differ, μ/M is a
-power of iω. Its real part at the centre of the band goes into the weights of sources and receivers, and the rest is
-a filter on their series in time.
+There σ_zz = 0, so ε_zz is −(1 − 2μ/M) times the sum of the other normal strains. If Qp and Qs differ, μ/M is
+a power of iω. Its real part at the centre of the band goes into the weights of sources and receivers, and the
+rest is a filter on their series in time.
 """
 
 import numpy as np
@@ -14,7 +14,8 @@ from smoskit.typing import Host
 
 
 def powers_at(plan: Plan, positions: Host) -> Host:
-    """Of iω in μ/M, on the surface above each point. A run of the first release has no room to record the lag."""
+    """Of iω in μ/M, on the surface above each point. A run of the first release has no room to record the
+    lag."""
     mesh, ratio = plan.mesh, plan.phases.surface_ratio
     if ratio is None or plan.is_former or not mesh.layout.solid:
         return np.zeros(len(positions))

@@ -76,7 +76,8 @@ def _histories(plan: Plan, wavelets: list[Wavelet]) -> Iterator[Host]:
 
 
 def _held(plan: Plan, wavelet: Wavelet, times: Host) -> Host:
-    """Samples that last for the whole run keep their last value after it, so that no jump rings back into it."""
+    """Samples that last for the whole run keep their last value after it, so that no jump rings back into
+    it."""
     if isinstance(wavelet, Sampled) and wavelet.end >= plan.case.time.duration * (1 - 1e-9):
         times = np.minimum(times, wavelet.end)
     return wavelet(times)
@@ -95,7 +96,8 @@ def _moment_series(plan: Plan, history: Host) -> Host:
 
 
 def _patterns(plan: Plan, probes: Probes, source: Source) -> Iterator[tuple[int, Rows, float]]:
-    """The components that a source of unit strength drives, with its weights on each and the power of any lag."""
+    """The components that a source of unit strength drives, with its weights on each and the power of any
+    lag."""
     layout, material = plan.mesh.layout, plan.scheme.material
     position = np.array(source.position)
     kind = (

@@ -1,7 +1,7 @@
 """The errors that waves gather on their way, from the time step and from the grid.
 
-Both are lags of phase, which grow with the time that a wave has travelled and steeply with its frequency. Before
-a run those two can only be guessed. After it, the traces show them.
+Both are lags of phase, which grow with the time that a wave has travelled and steeply with its frequency.
+Before a run those two can only be guessed. After it, the traces show them.
 """
 
 import math
@@ -94,26 +94,30 @@ def estimate_errors(plan: Plan, number: int, traces: dict[str, Host]) -> tuple[H
     travel = np.maximum(plan.times - _onset(plan, sources), 0)
     size = fft.next_fast_len(len(travel) + 16, real=True)
     omega = 2 * np.pi * fft.rfftfreq(size, plan.sample_interval)
-    # A wave that comes late is taken to be slow. Each sample is shared between the two nearest of a few speeds.
+    # A wave that comes late is taken to be slow. Each sample is shared between the two nearest of a few
+    # speeds.
     slowest, fastest = rock.slowest(plan.band.centre), float(rock.speeds("P", plan.band.centre).max())
     speeds = np.geomspace(slowest, fastest, 1 + math.ceil(3 * math.log2(fastest / slowest)))
     apparent = np.linalg.norm(offsets, axis=1, keepdims=True) / np.maximum(travel, 1e-300)
     place = np.interp(apparent if sources else slowest + 0 * apparent, speeds, range(len(speeds)))
-    fade = np.sin(np.pi / 2 * np.minimum(np.arange(len(travel))[::-1] / 8, 1)) ** 2
+    high = (plan.signals or plan.band).high
+    fade = np.sin(np.pi / 2 * np.minimum((plan.times[-1] - plan.times) * high / 3, 1)) ** 2
     errors = np.zeros((2, len(chosen)))
     for unit in {quantities(grid.ndim)[name].units for name in traces}:
         values = np.array(
             [each[chosen] for name, each in traces.items() if quantities(grid.ndim)[name].units == unit]
         )
         norms = np.sqrt((values**2).sum(axis=(0, 2)))
-        # The rate of change, so that a static offset is no wave; and faded, so that the end of the run is none.
+        # The rate of change, so that a static offset is no wave; and faded, so that the end of the run is
+        # none.
         changes = np.diff(values, prepend=values[..., :1]) * fade * travel / plan.sample_interval
         spectra = fft.rfft(changes, size) / np.sinc(omega * plan.sample_interval / (2 * np.pi))
         lags = [spectra * _time_lag(plan, omega) * (not plan.correction), 0 * spectra]
         for index, speed in enumerate(speeds):
             share = np.maximum(1 - np.abs(place - index), 0)
             lags[1] += fft.rfft(changes * share, size) * _space_lag(plan, rock, omega / speed, offsets, speed)
-        own = np.sqrt(2 / size * (np.abs(lags) ** 2).sum(axis=(1, 3))) / np.maximum(norms, 1e-300)
+        heard = omega < 4 * np.pi * high  # above that there is only rounding
+        own = np.sqrt(2 / size * (np.abs(lags) ** 2 * heard).sum(axis=(1, 3))) / np.maximum(norms, 1e-300)
         errors = np.maximum(errors, own * (norms > FAINT * norms.max()))
     return chosen, errors
 
@@ -145,7 +149,8 @@ def review_traces(plan: Plan, number: int, traces: dict[str, Host]) -> bool:
     _warn_of_step(plan, of_step, places[0])
     if of_grid > NOTABLE:
         warn(
-            f"grid.spacing: the waves at {places[1]} are not well resolved. By their spectrum and the way that they "
-            f"have come, the error is {_percent(of_grid)}. Use a finer grid or a smoother wavelet, or measure it with `converge`."
+            f"grid.spacing: the waves at {places[1]} are not well resolved. By their spectrum and the way "
+            f"that they have come, the error is {_percent(of_grid)}. Use a finer grid or a smoother "
+            "wavelet, or measure it with `converge`."
         )
     return bool(max(of_step, of_grid) > NOTABLE)

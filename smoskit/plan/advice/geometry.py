@@ -11,8 +11,9 @@ from smoskit.plan.plan import Plan
 from smoskit.typing import Host
 
 NEAREST = (4.7, 6.1, 8.5)
-"""A point source is spread over some cells, and a receiver among them records that spread. From this many cells on
-it is under 2% of the field, by how steeply that falls: as the motion from a force, or faster by one or two powers."""
+"""A point source is spread over some cells, and a receiver among them records that spread. From this many
+cells on it is under 2% of the field, by how steeply that falls: as the motion from a force, or faster by one
+or two powers."""
 ON_SURFACE = 1e-4
 
 
@@ -53,7 +54,8 @@ def _too_near(plan: Plan, rock: Rock, number: int) -> str | None:
     steepness = np.zeros(len(points), int)
     for name in plan.case.recorded:
         is_motion = len(quantities(grid.ndim)[name].axes) == 1
-        # In a fluid, the pressure of an explosion is the gentlest field, and the motion from a force the steepest.
+        # In a fluid, the pressure of an explosion is the gentlest field, and the motion from a force the
+        # steepest.
         own = np.where(forces, 2 * fluid, 1) if is_motion else np.where(forces, 1, 2 * ~fluid)
         steepness = np.maximum(steepness, own)
     # Beside a free surface its weights are one-sided, and reach further.
@@ -63,9 +65,10 @@ def _too_near(plan: Plan, rock: Rock, number: int) -> str | None:
         return None
     worst = int(np.argmin(cells / needed))
     return (
-        f"receivers: {near} of {len(receivers)} lie so near a point source that the grid cannot hold its field, and may "
-        f"be far off. Number {worst} is {distances[worst]:.3g} m from sources[{points[which[worst]][0]}], and needs "
-        f"{needed[worst] * max(grid.spacing):.3g} m. Leave them out, use a finer grid, or give the source a `spread`."
+        f"receivers: {near} of {len(receivers)} lie so near a point source that the grid cannot hold its "
+        f"field, and may be far off. Number {worst} is {distances[worst]:.3g} m from "
+        f"sources[{points[which[worst]][0]}], and needs {needed[worst] * max(grid.spacing):.3g} m. Leave "
+        "them out, use a finer grid, or give the source a `spread`."
     )
 
 
@@ -99,9 +102,12 @@ def _silent_source(plan: Plan, rock: Rock, number: int) -> str | None:
             felt = source.direction[-1] or not in_fluid
         else:
             tensor = np.array(source.tensor)
-            felt = (tensor[:-1, -1] if in_fluid else np.append(tensor[:-1, :-1], tensor[-1, -1])).any()
+            felt = bool((tensor[:-1, -1] if in_fluid else np.append(tensor[:-1, :-1], tensor[-1, -1])).any())
         if is_on_top and not source.spread and not felt:
-            return f"sources[{index}]: lies on the free surface, where a source of its kind makes no waves. Put it deeper."
+            return (
+                f"sources[{index}]: lies on the free surface, where a source of its kind makes no waves. "
+                "Put it deeper."
+            )
     return None
 
 
@@ -121,8 +127,8 @@ def _silent_receiver(plan: Plan, rock: Rock, number: int) -> str | None:
         return None
     count = np.count_nonzero(deaf) or len(receivers)
     return (
-        f"receivers: {count} of {len(receivers)} can only record zeros as {', '.join(names)}, which a free surface or a "
-        "fluid does not hold there. Put them deeper, or record another field."
+        f"receivers: {count} of {len(receivers)} can only record zeros as {', '.join(names)}, which a free "
+        "surface or a fluid does not hold there. Put them deeper, or record another field."
     )
 
 
@@ -135,7 +141,10 @@ def _out_of_reach(plan: Plan, rock: Rock, number: int) -> str | None:
     needed = distance / float(rock.speeds("P", plan.band.high).max())
     if needed < case.time.duration:
         return None
-    return f"time.duration: no wave reaches a receiver in {case.time.duration:g} s. The first needs {needed:.3g} s, and its wavelet's delay."
+    return (
+        f"time.duration: no wave reaches a receiver in {case.time.duration:g} s. The first needs "
+        f"{needed:.3g} s, and its wavelet's delay."
+    )
 
 
 def _staircase(plan: Plan, rock: Rock, number: int) -> str | None:
@@ -160,6 +169,7 @@ def _staircase(plan: Plan, rock: Rock, number: int) -> str | None:
     if not len(places):
         return None
     return (
-        f"medium.vs: fluid meets solid along an uneven contact, first near {places[0].tolist()} m. It is treated as a "
-        "staircase of cells, which can put waves that cross or follow it 10% off or more. Measure that with `converge`."
+        f"medium.vs: fluid meets solid along an uneven contact, first near {places[0].tolist()} m. It is "
+        "treated as a staircase of cells, which can put waves that cross or follow it 10% off or more. "
+        "Measure that with `converge`."
     )

@@ -36,7 +36,8 @@ class Needs:
     device: float
     """All that the time loop holds."""
     passing: float
-    """The largest array of a checkpoint. They pass through the host, and the device's spare room, one by one."""
+    """The largest array of a checkpoint. They pass through the host, and the device's spare room, one by
+    one."""
     host: float
     """The model, and the work of turning records into traces."""
     results: float
@@ -55,14 +56,16 @@ def size_text(count: float) -> str:
 
 
 def _in_time(case: Case, key: str | None, count: float, noun: str) -> Cause:
-    """Blames an interval if it is far shorter than a fast wave takes to cross a cell, and else the duration."""
+    """Blames an interval if it is far shorter than a fast wave takes to cross a cell, and else the
+    duration."""
     if key and count > 10 * case.time.duration * 5000 / min(case.grid.spacing):
         return Cause(key, count, noun, 1e4, "Make it longer: it is in seconds")
     return Cause("time.duration", count, noun, 1e4, "Make it shorter: it is in seconds")
 
 
 def estimate(case: Case, dtype: type, portable: bool, plan: Plan | None = None) -> Needs:
-    """Without a plan, the step, the memory rule and the layers are not known yet, and are guessed on the low side."""
+    """Without a plan, the step, the memory rule and the layers are not known yet, and are guessed on the low
+    side."""
     mesh = plan.mesh if plan else build_mesh(case, Edges.even(case), [])
     layout, width, time = mesh.layout, np.dtype(dtype).itemsize, case.time
     cells, nodes = float(math.prod(layout.shape)), float(math.prod(case.grid.shape))
@@ -115,9 +118,9 @@ def estimate(case: Case, dtype: type, portable: bool, plan: Plan | None = None) 
     firing = Cause(
         "shot_line.count" if case.shot_line else "shots", shots, "shots", 10, "Run fewer at a time"
     )
-    stepping = _in_time(case, time.step and "time.step" or None, steps, "steps")
+    stepping = _in_time(case, "time.step" if time.step else None, steps, "steps")
     sampling = _in_time(
-        case, time.sample_interval and "time.sample_interval" or None, samples, "samples a trace"
+        case, "time.sample_interval" if time.sample_interval else None, samples, "samples a trace"
     )
     filming = Cause(
         f"snapshots.{'times' if case.snapshots and case.snapshots.times else 'interval'}",
@@ -139,7 +142,7 @@ def estimate(case: Case, dtype: type, portable: bool, plan: Plan | None = None) 
         (stepping,): 400 * steps,
         (filming,): 2000 * frames,
     }
-    results = {
+    results: dict[tuple[Cause, ...], float] = {
         (sampling, listening, firing): shots * 8 * channels * samples,
         (filming, grid, firing): shots * width * frames * len(case.pictured) * nodes,
     }

@@ -84,8 +84,9 @@ def review_plan(plan: Plan) -> None:
         )
     if plan.room and plan.room.sufficiency(timing.step) < 0.5:
         warn(
-            f"time.step: {timing.step:g} s is so near the stable limit that the absorbing layers must be weak, and "
-            f"will reflect. Use {plan.room.longest_step(timing.step):.3g} s or less, or leave the step out."
+            f"time.step: {timing.step:g} s is so near the stable limit that the absorbing layers must be "
+            f"weak, and will reflect. Use {plan.room.longest_step(timing.step):.3g} s or less, or leave the "
+            "step out."
         )
     review_snapshots(plan, rock)
     review_geometry(plan, rock)
@@ -116,7 +117,8 @@ def _review_resolution(case: Case, rock: Rock) -> None:
         warn(
             f"grid.spacing: {spacing:g} m gives only {nodes:.2g} nodes per wavelength for "
             f"{speed:.4g} m/s at {high:.4g} Hz, and these derivatives need {needed:.3g}. "
-            f"Use a spacing of {spacing * nodes / needed:.3g} m or less, or {'smoother initial values' if case.initial else 'a wavelet of lower frequency'}."
+            f"Use a spacing of {spacing * nodes / needed:.3g} m or less, or "
+            f"{'smoother initial values' if case.initial else 'a wavelet of lower frequency'}."
         )
     elif nodes > 2000 and not case.initial:
         warn(

@@ -17,7 +17,8 @@ layer; the least that will do at its end; and the most, beyond which it would on
 
 
 def depths_in(cells: int, thickness: tuple[int, int]) -> list[tuple[int, Host]]:
-    """For each layer of an axis: its thickness, and how far into it each node and half node lies, from 0 to 1."""
+    """For each layer of an axis: its thickness, and how far into it each node and half node lies, from 0 to
+    1."""
     places = np.arange(cells) + np.array([[0.0], [0.5]])
     depths = (thickness[0] - places, places - (cells - 1 - thickness[1]))
     return [
@@ -42,9 +43,10 @@ def matched_layers(
 class Room(NamedTuple):
     """The drag that a time step leaves room for.
 
-    A mode that loses the share a of its velocity in each step is stable if load + a/2 ≤ 1, where its *load* is
-    the square of the step over its own stable step. Long cells lower the load, from that of the model to that of
-    the waves along a face. So each axis may use what its own stretch sets free, and a share of what is spare.
+    A mode that loses the share a of its velocity in each step is stable if load + a/2 ≤ 1, where its *load*
+    is the square of the step over its own stable step. Long cells lower the load, from that of the model to
+    that of the waves along a face. So each axis may use what its own stretch sets free, and a share of what
+    is spare.
     """
 
     stable_step: float

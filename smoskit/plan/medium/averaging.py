@@ -109,7 +109,8 @@ class LayerAverages:
         return np.where(fluid > 0.5, 0, mean)
 
     def on_surface(self) -> tuple[Host, Host]:
-        """Moduli of P and of S that give the mean stiffness along the layers, which is all that counts there."""
+        """Moduli of P and of S that give the mean stiffness along the layers, which is all that counts
+        there."""
         shear, plane = (
             self._mean(each, False)[..., :1] for each in (self._s, self._s * (1 - self._s / self._p))
         )

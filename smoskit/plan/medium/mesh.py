@@ -18,8 +18,8 @@ from smoskit.scheme.stencils import difference_taps
 from smoskit.typing import Host
 
 THIN_LAYERS = ((3.0, 0.35), (5.5, 0.7))
-"""The cells that a thin layer is given, so that sources and receivers in it can be interpolated; unless a wave
-would cross one in less than this share of the usual time, which shortens the step."""
+"""The cells that a thin layer is given, so that sources and receivers in it can be interpolated; unless a
+wave would cross one in less than this share of the usual time, which shortens the step."""
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,8 @@ class Mesh:
     taps: Host | None
     closure: Closure | None
     knots: Host
-    """Along depth: a row of cells counted from the first node, and a row of the cells by which they are moved."""
+    """Along depth: a row of cells counted from the first node, and a row of the cells by which they are
+    moved."""
     inserted: int
     """Cells that thin layers have gained."""
     is_stretched: bool

@@ -64,7 +64,8 @@ class StabilityBound:
         return self._tightened(self._moduli(rule, step), enough, patience)
 
     def along_faces(self, rule: MemoryRule, step: float) -> list[float]:
-        """For each axis, the same of waves that run along the two faces across it, and do not vary across them."""
+        """For each axis, the same of waves that run along the two faces across it, and do not vary across
+        them."""
         moduli, bounds = self._moduli(rule, step), []
         for axis in range(self._layout.ndim):
             face = copy.copy(self)
