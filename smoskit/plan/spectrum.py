@@ -112,9 +112,7 @@ def initial_spectra(case: Case, rock: Rock) -> list[Spectrum]:
         frequencies = np.sqrt(sum(line.astype(np.float32) ** 2 for line in np.ix_(*lines)))
         bins = max(sizes)
         energies, edges = np.histogram(frequencies, bins, weights=np.abs(fft.fftn(values, sizes)) ** 2)
-        amplitude = partial(
-            np.interp, xp=(edges[1:] + edges[:-1]) / 2, fp=np.sqrt(np.abs(energies)), right=0.0
-        )
+        amplitude = _joined((edges[1:] + edges[:-1]) / 2, np.sqrt(np.abs(energies)))
         spectra.append(Spectrum(_edge(edges[1:], energies.astype(float), FIELD_TAIL), amplitude))
     return spectra
 

@@ -22,9 +22,11 @@ NOTABLE = 0.013
 MOST_RECEIVERS = 48
 FAINT = 1e-3
 """A receiver this much weaker than the strongest may hold only what runs ahead of a wave."""
-GUIDED = (0.0035, 3.5)
+GUIDED = (0.0045, 3.5)
 """The error in the speed of a wave along a free surface or an interface, as a factor and a power of its
 radians a cell. They are fitted to exact solutions: see `python -m scripts.random_cases`."""
+BOUNCES = 1.15
+"""Sound in a fluid meets a closure only as it bounces, which costs as much as this many periods along one."""
 
 
 def _time_lag(plan: Plan, omega: Host) -> Host:
@@ -89,19 +91,23 @@ def estimate_errors(plan: Plan, number: int, traces: dict[str, Host]) -> tuple[H
     (sources, receivers), rock, grid = plan.case.firings[number], Rock.of(plan.case), plan.case.grid
     assert receivers is not None
     chosen = np.unique(np.linspace(0, len(receivers.positions) - 1, MOST_RECEIVERS).astype(int))
-    starts = np.array([each.position for each in sources] or [grid.origin])
-    offsets = np.abs(receivers.positions[chosen] - starts.mean(axis=0))
+    positions, high = receivers.positions[chosen], (plan.signals or plan.band).high
+    offsets = np.abs(positions - np.mean([each.position for each in sources] or [grid.origin], axis=0))
     travel = np.maximum(plan.times - _onset(plan, sources), 0)
+    # Within a wavelength of the floor, a receiver in a fluid also hears the waves that run along that.
+    reach = np.eye(grid.ndim)[-1] * rock.slowest(plan.band.centre) / plan.band.centre
+    wet = np.all([rock.is_fluid_at(positions + way * reach, grid) for way in (-1, 0, 1)], axis=0)[:, None]
+    beside_closure = np.where(wet, np.minimum(travel, BOUNCES / high), travel) * bool(plan.mesh.closure)
     size = fft.next_fast_len(len(travel) + 16, real=True)
     omega = 2 * np.pi * fft.rfftfreq(size, plan.sample_interval)
-    # A wave that comes late is taken to be slow. Each sample is shared between the two nearest of a few
-    # speeds.
-    slowest, fastest = rock.slowest(plan.band.centre), float(rock.speeds("P", plan.band.centre).max())
-    speeds = np.geomspace(slowest, fastest, 1 + math.ceil(3 * math.log2(fastest / slowest)))
-    apparent = np.linalg.norm(offsets, axis=1, keepdims=True) / np.maximum(travel, 1e-300)
-    place = np.interp(apparent if sources else slowest + 0 * apparent, speeds, range(len(speeds)))
-    high = (plan.signals or plan.band).high
+    heard = (omega < 4 * np.pi * high) / np.sinc(
+        omega * plan.sample_interval / (2 * np.pi)
+    )  # the rest is rounding
     fade = np.sin(np.pi / 2 * np.minimum((plan.times[-1] - plan.times) * high / 3, 1)) ** 2
+    shares = _speed_shares(
+        plan, rock, np.linalg.norm(offsets, axis=1, keepdims=True) * bool(sources), travel, wet
+    )
+    slowest_solid = float(rock.vs.min(where=rock.vs > 0, initial=np.inf))
     errors = np.zeros((2, len(chosen)))
     for unit in {quantities(grid.ndim)[name].units for name in traces}:
         values = np.array(
@@ -110,31 +116,44 @@ def estimate_errors(plan: Plan, number: int, traces: dict[str, Host]) -> tuple[H
         norms = np.sqrt((values**2).sum(axis=(0, 2)))
         # The rate of change, so that a static offset is no wave; and faded, so that the end of the run is
         # none.
-        changes = np.diff(values, prepend=values[..., :1]) * fade * travel / plan.sample_interval
-        spectra = fft.rfft(changes, size) / np.sinc(omega * plan.sample_interval / (2 * np.pi))
-        lags = [spectra * _time_lag(plan, omega) * (not plan.correction), 0 * spectra]
-        for index, speed in enumerate(speeds):
-            share = np.maximum(1 - np.abs(place - index), 0)
-            lags[1] += fft.rfft(changes * share, size) * _space_lag(plan, rock, omega / speed, offsets, speed)
-        heard = omega < 4 * np.pi * high  # above that there is only rounding
-        own = np.sqrt(2 / size * (np.abs(lags) ** 2 * heard).sum(axis=(1, 3))) / np.maximum(norms, 1e-300)
-        errors = np.maximum(errors, own * (norms > FAINT * norms.max()))
+        rates = np.diff(values, prepend=values[..., :1]) * fade / plan.sample_interval
+        of_step = fft.rfft(rates * travel, size) * _time_lag(plan, omega) * (not plan.correction)
+        of_grid = sum(
+            fft.rfft(rates * share * travel, size) * _space_lag(plan, omega / speed, offsets)
+            + fft.rfft(rates * share * beside_closure, size)
+            * _closure_lag(plan, omega / np.where(wet, speed, max(speed, slowest_solid)))
+            for speed, share in shares.items()
+        )
+        own = np.sqrt(2 / size * (np.abs(np.array([of_step, of_grid]) * heard) ** 2).sum(axis=(1, 3)))
+        errors = np.maximum(errors, own / np.maximum(norms, 1e-300) * (norms > FAINT * norms.max()))
     return chosen, errors
 
 
-def _space_lag(plan: Plan, rock: Rock, wavenumbers: Host, offsets: Host, speed: float) -> Host:
+def _speed_shares(plan: Plan, rock: Rock, distances: Host, travel: Host, wet: Host) -> dict[float, Host]:
+    """A wave that comes late is taken to be slow, but in a fluid no slower than sound. Each sample of each
+    receiver is shared between the two nearest of a few speeds."""
+    slowest, speeds = rock.slowest(plan.band.centre), rock.speeds("P", plan.band.centre)
+    some = np.geomspace(slowest, speeds.max(), 1 + math.ceil(3 * math.log2(speeds.max() / slowest)))
+    sound = np.broadcast_to(speeds, rock.shape).min(
+        where=np.broadcast_to(rock.vs == 0, rock.shape), initial=speeds.max()
+    )
+    some = np.unique(np.append(some, sound))
+    place = np.interp(np.maximum(distances / np.maximum(travel, 1e-300), wet * sound), some, range(len(some)))
+    return {speed: np.maximum(1 - np.abs(place - index), 0) for index, speed in enumerate(some.tolist())}
+
+
+def _space_lag(plan: Plan, wavenumbers: Host, offsets: Host) -> Host:
     """The relative error of a wave's speed, by receiver and frequency."""
-    mesh, spacing = plan.mesh, np.array(plan.case.grid.spacing)
     cosines = (offsets + 1e-9) / np.linalg.norm(offsets + 1e-9, axis=1, keepdims=True)
-    angles = np.clip((cosines * spacing)[..., None] * wavenumbers, 1e-6, np.pi)
-    if mesh.taps is None:
+    angles = np.clip((cosines * plan.case.grid.spacing)[..., None] * wavenumbers, 1e-6, np.pi)
+    if plan.mesh.taps is None:
         return np.asarray((angles > 0.9 * np.pi).any(axis=1) * 0.1)
-    along = np.abs(speed_error(mesh.taps, 2 * np.pi / angles.ravel())).reshape(angles.shape)
-    lag = (cosines[..., None] ** 2 * along).sum(axis=1)
-    if mesh.closure and mesh.layout.solid:
-        in_solid = wavenumbers * min(speed / float(rock.vs.min(where=rock.vs > 0, initial=np.inf)), 1)
-        lag = lag + GUIDED[0] * np.minimum(in_solid * spacing[-1], np.pi) ** GUIDED[1]
-    return np.asarray(lag)
+    along = np.abs(speed_error(plan.mesh.taps, 2 * np.pi / angles.ravel())).reshape(angles.shape)
+    return np.asarray((cosines[..., None] ** 2 * along).sum(axis=1))
+
+
+def _closure_lag(plan: Plan, wavenumbers: Host) -> Host:
+    return np.asarray(GUIDED[0] * np.minimum(wavenumbers * plan.case.grid.spacing[-1], np.pi) ** GUIDED[1])
 
 
 def review_traces(plan: Plan, number: int, traces: dict[str, Host]) -> bool:
@@ -150,7 +169,7 @@ def review_traces(plan: Plan, number: int, traces: dict[str, Host]) -> bool:
     if of_grid > NOTABLE:
         warn(
             f"grid.spacing: the waves at {places[1]} are not well resolved. By their spectrum and the way "
-            f"that they have come, the error is {_percent(of_grid)}. Use a finer grid or a smoother "
-            "wavelet, or measure it with `converge`."
+            "that they have come, they may be over 1% off. Use a finer grid or a smoother wavelet, or "
+            "measure the error with `converge`."
         )
     return bool(max(of_step, of_grid) > NOTABLE)

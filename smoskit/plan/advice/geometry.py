@@ -5,7 +5,6 @@ import numpy as np
 from smoskit.errors import warn
 from smoskit.model.fields import quantities
 from smoskit.model.sources import Force, Source
-from smoskit.plan.acquisition.points import pick
 from smoskit.plan.medium.rock import Rock
 from smoskit.plan.plan import Plan
 from smoskit.typing import Host
@@ -75,15 +74,8 @@ def _too_near(plan: Plan, rock: Rock, number: int) -> str | None:
 def _on_surface(plan: Plan, rock: Rock, points: Host) -> tuple[Host, Host]:
     """Whether each point lies on the free surface, and whether it is in a fluid."""
     grid = plan.case.grid
-    nodes = np.clip(
-        np.floor((points - grid.origin) / grid.spacing + 0.5), 0, np.array(grid.shape) - 1
-    ).astype(int)
-    fluid = pick(rock.at_nodes(rock.vs == 0, grid), list(nodes.T))
-    if rock.tops is not None:
-        fluid = np.broadcast_to(rock.vs == 0, rock.tops.shape)[
-            np.maximum(np.searchsorted(rock.tops, points[:, -1], "right") - 1, 0)
-        ]
-    return plan.mesh.surface & (points[:, -1] - grid.origin[-1] < ON_SURFACE * grid.spacing[-1]), fluid
+    on_top = plan.mesh.surface & (points[:, -1] - grid.origin[-1] < ON_SURFACE * grid.spacing[-1])
+    return on_top, rock.is_fluid_at(points, grid)
 
 
 def _silent_source(plan: Plan, rock: Rock, number: int) -> str | None:

@@ -56,6 +56,14 @@ class Rock:
         layers = np.maximum(np.searchsorted(self.tops, grid.nodes(-1), side="right") - 1, 0)
         return np.array(np.broadcast_to(values, self.tops.shape)[layers], ndmin=grid.ndim)
 
+    def is_fluid_at(self, points: Host, grid: Grid) -> Host:
+        fluid = self.vs == 0
+        if self.tops is not None:
+            layers = np.maximum(np.searchsorted(self.tops, points[:, -1], side="right") - 1, 0)
+            return np.asarray(np.broadcast_to(fluid, self.tops.shape)[layers])
+        nodes = np.clip(np.floor((points - grid.origin) / grid.spacing + 0.5), 0, np.array(grid.shape) - 1)
+        return np.asarray(np.broadcast_to(fluid, grid.shape)[tuple(nodes.astype(int).T)])
+
     @cached_property
     def qp_range(self) -> tuple[float, float]:
         return float(self.qp.min()), float(self.qp.max())
