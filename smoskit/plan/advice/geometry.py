@@ -45,7 +45,9 @@ def _too_near(plan: Plan, rock: Rock, number: int) -> str | None:
     if not points or not len(receivers):
         return None
     places = np.array([source.position for _, source in points])
-    distances, which = _nearest(receivers, places)
+    # Along a fine axis the spread is shorter, but the field across a coarse one is no better held.
+    lengths = np.maximum(grid.spacing, max(grid.spacing) / 2)
+    cells, which = _nearest(receivers / lengths, places / lengths)
     forces, fluid = (
         np.array([isinstance(source, Force) for _, source in points]),
         _on_surface(plan, rock, places)[1],
@@ -59,13 +61,14 @@ def _too_near(plan: Plan, rock: Rock, number: int) -> str | None:
         steepness = np.maximum(steepness, own)
     # Beside a free surface its weights are one-sided, and reach further.
     shallow = plan.mesh.surface & (places[:, -1] - grid.origin[-1] < 3 * grid.spacing[-1])
-    cells, needed = distances / max(grid.spacing), np.take(NEAREST, np.minimum(steepness + shallow, 2))[which]
+    needed = np.take(NEAREST, np.minimum(steepness + shallow, 2))[which]
     if not (near := np.count_nonzero(cells < needed)):
         return None
     worst = int(np.argmin(cells / needed))
+    distance = np.linalg.norm(receivers[worst] - places[which[worst]])
     return (
         f"receivers: {near} of {len(receivers)} lie so near a point source that the grid cannot hold its "
-        f"field, and may be far off. Number {worst} is {distances[worst]:.3g} m from "
+        f"field, and may be far off. Number {worst} is {distance:.3g} m from "
         f"sources[{points[which[worst]][0]}], and needs {needed[worst] * max(grid.spacing):.3g} m. Leave "
         "them out, use a finer grid, or give the source a `spread`."
     )
