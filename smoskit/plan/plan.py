@@ -96,12 +96,10 @@ def make_plan(case: Case, dtype: type, saved: Saved | None = None) -> Plan:
     longest = longest_step(case, rock, waves)
     timing, room = saved.timing if saved else choose_timing(case, rock, mesh, band, bound, longest), None
     if mesh.is_stretched:
-        faces = splitting.limit / np.maximum(bound.along_faces(timing.rule, timing.step), 1e-30)
-        room = Room(
-            timing.stable_step,
-            faces,
-            units.speed / np.array(case.grid.spacing) * np.logical_not(case.periodic),
-        )
+        edge_frequencies = bound.along_edges(timing.rule, timing.step)
+        loads = {axes: (each / splitting.limit) ** 2 for axes, each in edge_frequencies.items()}
+        crossing_rates = units.speed / np.array(case.grid.spacing) * np.logical_not(case.periodic)
+        room = Room(timing.stable_step, loads, crossing_rates)
         if not (saved or case.time.step) and room.sufficiency(timing.step) < 1:
             timing = choose_timing(case, rock, mesh, band, bound, room.longest_step(timing.step))
     step, strongest = timing.step, splitting.strongest_damping / timing.step

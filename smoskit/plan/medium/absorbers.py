@@ -50,18 +50,18 @@ class Room(NamedTuple):
     """
 
     stable_step: float
-    face_steps: Host
-    """For each axis, the stable step of the waves along its faces."""
+    edge_loads: dict[tuple[int, ...], float]
+    """At a step of 1, for each set of axes: the load where all of them are stretched without end."""
     crossing_rates: Host
     """The fastest speed over each spacing; 0 along a periodic axis."""
 
     def at(self, step: float) -> tuple[Host, Host]:
         """For each axis, the drag that it may have anywhere, and what it may add where its cells are long."""
         load = (step / self.stable_step) ** 2
-        freed = 2 * np.maximum(load - (step / self.face_steps) ** 2, 0)
-        freed *= min(
-            2 * load / max(freed.sum(), 1e-300), 1
-        )  # in a corner, no more is set free than there was
+        left = {axes: 2 * max(load - each * step**2, 0) for axes, each in self.edge_loads.items()}
+        freed = np.array([left[axis,] for axis in range(len(self.crossing_rates))])
+        for axes, together in left.items():  # where layers cross, they share what they set free together
+            freed[list(axes)] *= min(together / max(freed[list(axes)].sum(), 1e-300), 1)
         wanting = (np.maximum(NEEDED * self.crossing_rates * step - freed, 0) + 0.05) * (
             self.crossing_rates > 0
         )

@@ -8,6 +8,7 @@ Longer cells only lower the entries, so the stretch of the absorbing layers is l
 """
 
 import copy
+from itertools import combinations
 
 import numpy as np
 from scipy import sparse
@@ -63,20 +64,21 @@ class StabilityBound:
         """An upper bound in rad/s, tightened until below `enough`, or until a round gains < `patience`."""
         return self._tightened(self._moduli(rule, step), enough, patience)
 
-    def along_faces(self, rule: MemoryRule, step: float) -> list[float]:
-        """For each axis, the same of waves that run along the two faces across it, and do not vary across
+    def along_edges(self, rule: MemoryRule, step: float) -> dict[tuple[int, ...], float]:
+        """For each set of axes, the same of waves at the grid's ends along them, which do not vary along
         them."""
-        moduli, bounds = self._moduli(rule, step), []
-        for axis in range(self._layout.ndim):
-            face = copy.copy(self)
-            face._buoyancy, own = (
-                [each.take([0, -1], axis) for each in parts] for parts in (self._buoyancy, moduli)
+        moduli, ndim, bounds = self._moduli(rule, step), self._layout.ndim, {}
+        nothing = [sparse.csr_array((2, 2), dtype=self._material.dtype)] * 2
+        for axes in (each for count in range(1, ndim) for each in combinations(range(ndim), count)):
+            ends = np.ix_(
+                *([0, -1] if axis in axes else range(size) for axis, size in enumerate(moduli[0].shape))
             )
-            face._vector = list(map(np.sqrt, face._buoyancy))
-            nothing = [sparse.csr_array((2, 2), dtype=self._material.dtype)] * 2
-            face._matrices = [nothing if other == axis else pair for other, pair in enumerate(self._matrices)]
-            bounds.append(face._tightened(own, 0.0, 3e-3))
-        return bounds
+            edge = copy.copy(self)
+            edge._buoyancy = [each[ends] for each in self._buoyancy]
+            edge._vector = list(map(np.sqrt, edge._buoyancy))
+            edge._matrices = [nothing if axis in axes else pair for axis, pair in enumerate(self._matrices)]
+            bounds[axes] = edge._tightened([each[ends] for each in moduli], 0.0, 3e-3)
+        return bounds | {tuple(range(ndim)): 0.0}
 
     def _moduli(self, rule: MemoryRule, step: float) -> list[Host]:
         return self._material.combined(self._layout, rule, nyquist_factors(rule.rates, step))
