@@ -74,10 +74,11 @@ def test_a_finished_result_is_replaced_only_on_request(tmp_path):
     ("case", "at"),
     [
         (FILMED, 100),
+        (FILMED.replace(medium=layered({0: WATER, 4.2: ROCK}), boundary={"free_surface": True}), 100),
         (busy(2, "periodic", initial=True, derivative="spectral"), 7),
         pytest.param(busy(3, "surface", "uneven"), 6, marks=pytest.mark.slow),
     ],
-    ids=["2-D", "spectral", "3-D"],
+    ids=["2-D", "a step that the sponge shortens", "spectral", "3-D"],
 )
 def test_a_resumed_run_is_bit_for_bit_the_same(
     backend, thin_sponges, tmp_path, monkeypatch, case, at, kernels

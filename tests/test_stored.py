@@ -41,8 +41,9 @@ def test_results_of_format_1_open():
     )
 
 
-def test_a_checkpoint_of_format_1_resumes(tmp_path):
-    shutil.copytree(STORED / "1/interrupted", tmp_path / "out")
+@pytest.mark.parametrize("version", ["1", "2"])
+def test_a_checkpoint_of_each_format_resumes(tmp_path, version):
+    shutil.copytree(STORED / version / "interrupted", tmp_path / "out")
     assert_right(resume(STORED / "1/case.toml", tmp_path / "out"), STORED / "1")
 
 

@@ -29,6 +29,7 @@ def heterogeneous(cells: tuple[int, ...], variables: int = 4, fluid: bool = Fals
         source,
         receivers,
         sk.Time(1),
+        sk.Boundary(absorbing_cells=LAYER),
         solver={"memory": sk.Fitted(variables=variables or None), **solver},
     )
 

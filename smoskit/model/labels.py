@@ -20,6 +20,7 @@ _NAMING = {
     "num",
     "number",
     "index",
+    "unnamed",
     "name",
     "label",
     "code",
@@ -63,7 +64,7 @@ class Label:
         unknown = [word for word in _words(f"{bracketed} {stated}") if word not in _PLAIN | _UP | _DEPTH]
         identifies = axis is None and not units and (bool(_NAMING & {*words}) or {*words} <= _NAMED)
         unit = units[0] if units else unknown[0] if len(unknown) == 1 else ""
-        return cls(text, axis, unit, upward, bool(_ON_MAP & {*words}), identifies and bool(text))
+        return cls(text, axis, unit, upward, bool(_ON_MAP & {*words}), identifies and bool(words))
 
     def factor(self, units: Mapping[str, float] = LENGTHS) -> float:
         """To metres, with z pointing down; or to seconds."""

@@ -64,10 +64,11 @@ def letters_of(labels: list[Label]) -> str | None:
 
 
 def axes_of(array: Any) -> list[Axis]:
-    """Those of an `xarray.DataArray`. Any coordinate along a dimension may stand for it."""
+    """Those of an `xarray.DataArray`. A coordinate that names an axis may stand for its dimension."""
     axes = []
     for dim in array.dims:
         along = [each for each in array.coords.values() if each.dims == (dim,)]
+        along = [each for each in along if each.name == dim or Label.of(each.name, each.attrs).axis]
         along.sort(key=lambda each: (Label.of(each.name, each.attrs).axis is None, each.name != dim))
         label = Label.of(along[0].name, along[0].attrs) if along else Label.of(dim)
         axes.append(Axis.through(label, along[0].values if along else None))

@@ -85,23 +85,19 @@ def make_plan(case: Case, dtype: type, saved: Saved | None = None) -> Plan:
     wavelets, initial = (first_release.spectra if former else spectra_of)(case), initial_spectra(case, rock)
     units, band, waves = Units.of(rock), choose_band(case, rock, wavelets), signals(case, wavelets, initial)
     edges = (saved.edges or Edges.even(case)) if saved else choose_edges(case, rock, waves or band)
-    mesh = build_mesh(
-        case, edges, (first_release.interfaces if former else flat_interfaces)(case), not former
-    )
+    interfaces = first_release.interfaces(case) if former else flat_interfaces(case)
+    mesh = build_mesh(case, edges, interfaces, refine=not former)
     material, phases = build_material(rock, mesh, band.centre, dtype)
     if not isinstance(case.solver.memory, Fitted):
         # P and S have rates of their own, so bulk terms have either sign.
         material = replace(material, bulk_floor=-np.inf)
     bound, splitting = StabilityBound(mesh, material, units.speed), SPLITTINGS[case.solver.splitting]
     longest = longest_step(case, rock, waves)
-    timing, room = saved.timing if saved else choose_timing(case, rock, mesh, band, bound, longest), None
-    if mesh.is_stretched:
-        edge_frequencies = bound.along_edges(timing.rule, timing.step)
-        loads = {axes: (each / splitting.limit) ** 2 for axes, each in edge_frequencies.items()}
-        crossing_rates = units.speed / np.array(case.grid.spacing) * np.logical_not(case.periodic)
-        room = Room(timing.stable_step, loads, crossing_rates)
-        if not (saved or case.time.step) and room.sufficiency(timing.step) < 1:
-            timing = choose_timing(case, rock, mesh, band, bound, room.longest_step(timing.step))
+    timing = saved.timing if saved else choose_timing(case, rock, mesh, band, bound, longest)
+    room = Room.of(case, bound, timing, units.speed) if mesh.is_stretched else None
+    if room and not (saved or case.time.step) and room.sufficiency(timing.step) < 1:
+        timing = choose_timing(case, rock, mesh, band, bound, room.longest_step(timing.step))
+        room = Room.of(case, bound, timing, units.speed)
     step, strongest = timing.step, splitting.strongest_damping / timing.step
     absorbers: tuple[Absorber, ...]
     if saved and former:

@@ -106,9 +106,9 @@ def _headings(rows: list[Row], first: int, delimiter: str) -> tuple[int, list[st
         under = rows[start]
         units = re.findall(r"[(\[].*?[)\]]|\S+", " ".join(under.cells)) if delimiter == " " else under.cells
         if _is_units(under):
-            places = range(len(names))
+            places = list(range(len(names)))
             if delimiter == " " and len(units) < len(names):
-                places = [place for place in places if not Label.of(names[place]).identifies]  # type: ignore[assignment]
+                places = [place for place in places if not Label.of(names[place]).identifies]
             for place, unit in zip(places, units, strict=False):
                 names[place] += f" ({unit.strip('()[]')})" * bool(unit.strip("-=:_ "))
         elif not (under.is_comment or _is_prose(under, delimiter)):

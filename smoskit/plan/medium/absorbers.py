@@ -4,10 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from smoskit.model.case import Case
 from smoskit.plan.medium.edges import absorption
 from smoskit.plan.medium.mesh import Mesh
+from smoskit.plan.medium.stability import StabilityBound
+from smoskit.plan.timing import Timing
 from smoskit.scheme.absorbing import Absorber
 from smoskit.scheme.matched import Matched
+from smoskit.scheme.splitting import SPLITTINGS
 from smoskit.scheme.sponge import Sponge
 from smoskit.typing import Host
 
@@ -54,6 +58,17 @@ class Room(NamedTuple):
     """At a step of 1, for each set of axes: the load where all of them are stretched without end."""
     crossing_rates: Host
     """The fastest speed over each spacing; 0 along a periodic axis."""
+
+    @classmethod
+    def of(cls, case: Case, bound: StabilityBound, timing: Timing, speed: float) -> "Room":
+        limit, frequencies = (
+            SPLITTINGS[case.solver.splitting].limit,
+            bound.along_edges(timing.rule, timing.step),
+        )
+        rates = speed / np.array(case.grid.spacing) * np.logical_not(case.periodic)
+        return cls(
+            timing.stable_step, {axes: (each / limit) ** 2 for axes, each in frequencies.items()}, rates
+        )
 
     def at(self, step: float) -> tuple[Host, Host]:
         """For each axis, the drag that it may have anywhere, and what it may add where its cells are long."""
