@@ -61,7 +61,7 @@ class Material:
 
     def combined(self, layout: Layout, rule: MemoryRule, factors: Host) -> list[Host]:
         """Σ wⱼ factorⱼ in the computed cells: of the bulk modulus, and then of each row of S moduli."""
-        powers = (factors @ rule.weights).astype(self.dtype)
+        powers: Host = (factors @ rule.weights).astype(self.dtype)
         moduli = [
             layout.spread(self.modulus[row]) * polyval(layout.spread(self.loss[row]), powers)
             for row in range(self.modulus.shape[0])
