@@ -141,7 +141,7 @@ def read_values(spec: ModelFile, key: str = "", grid: Grid | None = None) -> Hos
     with reading(spec.file):
         stored = _open(spec, key, grid.shape if grid else None)
         shape = grid.shape if grid else _geometry(stored, spec.axes)["shape"]
-        axes = spec.axes or stored.axes
+        axes = spec.axes or (stored.axes if len(stored.axes or "") == len(shape) else None)
         expected = _as_stored(shape, axes)
         found = tuple(size for size in stored.shape if size != 1)
         regrouped = (
