@@ -22,10 +22,9 @@ FILES = {
             "Format6msb",
         )
     },
-    **{
-        f"formats/segyio/{name}": SMALL
-        for name in ("small.sgy", "small.su", "small-lsb.su", "rotated-small-rev2.sgy")
-    },
+    **{f"formats/segyio/{name}": SMALL for name in ("small.sgy", "small.su", "small-lsb.su")},
+    # Its x rises along each line and its y falls from line to line, so traces 20 and 4 come first and last.
+    "formats/segyio/rotated-small-rev2.sgy": ((25, 50), {(0, 0): 5.2, (24, 49): 1.24049}, SMALL[2]),
     **{f"formats/segyio/stanzas-{name}-count.sgy": STANZAS for name in ("known", "unknown")},
     "formats/segyio/shot-gather.sgy": ((61, 25), {(0, 12): 2.5, (35, 24): 9}, 8987.49973),
     "formats/segyio/delay-scalar.sgy": ((1, 251), {(0, 125): 125}, 31375),

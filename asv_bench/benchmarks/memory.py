@@ -13,7 +13,9 @@ from .workloads import heterogeneous
 
 def _short_run(cells: tuple[int, ...]) -> None:
     case = heterogeneous(cells)
-    sk.run(case.replace(time=sk.Time(0.002), sources=case.sources[0].replace(wavelet=sk.Gaussian(0.02, 0))))
+    # With sources in two opposite corners no cell is skipped, so every page of the state is touched.
+    corners = [sk.Explosion(place, sk.Gaussian(0.02, 0)) for place in (case.grid.origin, case.grid.end)]
+    sk.run(case.replace(time=sk.Time(0.002), sources=corners))
 
 
 def _peak() -> int:
