@@ -46,7 +46,10 @@ def test_listed_values(shared, name):
     assert values.shape[-1] == shape[-1]
     assert {index: values.reshape(shape)[index] for index in samples} == pytest.approx(samples, rel=1e-6)
     assert total is None or values.sum(dtype=float) == pytest.approx(total, rel=1e-5)
-    if shape[0] > 1:
+    if "rotated" in name:  # on a plane, its traces keep the file's order
+        plane = sk.read_model(shared / "data" / name, sk.Grid(shape, 1))
+        assert {index: plane[index] for index in SMALL[1]} == pytest.approx(SMALL[1], rel=1e-6)
+    elif shape[0] > 1:
         np.testing.assert_array_equal(
             sk.read_model(
                 shared / "data" / name,

@@ -19,6 +19,8 @@ class ModelArray:
     """Their names, if the file gives them."""
     flat: bool = False
     """Whether the leading axes are only a guess, so that any split of the same traces will do."""
+    unsorted: Callable[[], Host] | None = None
+    """Reads the traces in the file's own order, which any other split of them keeps."""
     unit: float = 1.0
     """What the file says that its values are in, as a multiple of the SI unit."""
     angles: bool = False

@@ -164,7 +164,8 @@ def read_values(spec: ModelFile, key: str = "", grid: Grid | None = None) -> Hos
                 "has latitude and longitude, which are taken as x and y in its own order. Give `axes`, "
                 f'such as "{axes or "xyz"}".'
             )
-        values = frozen_array(stored.read().reshape(expected).transpose(_order(axes, len(shape))))
+        read = stored.unsorted if regrouped and stored.unsorted else stored.read
+        values = frozen_array(read().reshape(expected).transpose(_order(axes, len(shape))))
         with np.errstate(over="ignore", invalid="ignore"):
             scale = spec.scale if "scale" in spec.model_fields_set else stored.unit  # type: ignore[attr-defined]
             return values if scale == 1 else frozen_array(values * scale)

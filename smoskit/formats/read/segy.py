@@ -145,10 +145,15 @@ def _model(traces: Host, ibm: bool, depth_step: float | None, metres: float) -> 
     top = float(traces["delay"][0] * scale_of(traces["delay_scalar"][:1])[0])
     axes.append(Axis(Label(axis="z"), depth_step and depth_step * metres, top * metres))
 
-    def read() -> Host:
-        return (ibm_to_float(traces["data"]) if ibm else traces["data"])[order]
+    def unsorted() -> Host:
+        return ibm_to_float(traces["data"]) if ibm else traces["data"]
 
-    return replace(ModelArray.along(axes, (*order.shape, traces["data"].shape[1]), read), flat=True)
+    def read() -> Host:
+        return unsorted()[order]
+
+    return replace(
+        ModelArray.along(axes, (*order.shape, traces["data"].shape[1]), read), flat=True, unsorted=unsorted
+    )
 
 
 def implausible_share(values: Host) -> float:
