@@ -98,8 +98,9 @@ if __name__ == "__main__":
     edges.THINNEST_SPONGE = 0
     warnings.simplefilter("ignore", sk.InputWarning)
     if sys.argv[1:] == ["overrun"]:
+        # The memory variables, which alone have four axes in 2-D, lose their last row.
         ExactDevice.zeros = lambda self, shape, aligned_at=0: np.zeros(
-            (shape[0] - (len(shape) == 3), *shape[1:]), self.dtype
+            (shape[0] - (len(shape) == 4), *shape[1:]), self.dtype
         )
         run_on_host(busy(2))
     for number, settings in enumerate(VARIED.values()):
