@@ -86,7 +86,7 @@ def growth(case: sk.Case, steps: int = STEPS) -> float:
         simulation.step(steps // PARTS - 100)
         energies.append(simulation.energy())
     # A matched layer is no passive medium: its static stress creeps. So there the start is the measure.
-    earlier = energies[:-1] if mesh.is_stretched else energies[:1]
+    earlier = energies[:-1] if mesh.edges.sponge else energies[:1]
     return float(energies[-1] / max(min(earlier), 1e-10 * energies[0]))
 
 

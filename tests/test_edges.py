@@ -11,7 +11,6 @@ from smoskit.scheme import sponge
 
 BEDROCK = {"vp": 4000, "vs": 2200, "rho": 2500, "qp": 200, "qs": 100}
 slow = pytest.mark.slow
-TOO_LOUD = pytest.mark.xfail(reason="the default sponge echoes 3 to 4% in soil this soft", strict=True)
 
 
 def soil(vs, quality=30):
@@ -93,8 +92,8 @@ def test_the_long_periods_of_an_earthquake_leave_a_layered_model(run):
 @pytest.mark.parametrize(
     ("vs", "wavelet", "duration"),
     [
-        pytest.param(300, sk.Ricker(1.6), 6, marks=TOO_LOUD),
-        pytest.param(150, sk.Ricker(0.8), 12, marks=TOO_LOUD),
+        (300, sk.Ricker(1.6), 6),
+        (150, sk.Ricker(0.8), 12),
         (500, sk.Step(0.08), 2),
     ],
 )
@@ -124,8 +123,9 @@ def test_a_step_that_leaves_the_sponge_no_room_is_shortened_or_warned_of(run):
 @pytest.mark.parametrize("thickness", [(12, 30), (0, 5), (2, 1)])
 def test_the_drag_is_symmetric_takes_energy_and_keeps_within_its_room(thickness):
     cells = 10 + sum(thickness)
-    drag = sponge.Sponge.build(cells, thickness, 0.1, 0.7).drag
-    for diagonals, lengths in zip(drag, sponge.stretch(cells, thickness), strict=True):
+    stretch = sponge.stretch(cells, thickness, np.inf)
+    drag = sponge.Sponge.build(stretch, thickness, 0.1, 0.7).drag
+    for diagonals, lengths in zip(drag, stretch, strict=True):
         matrix = sum(row[:, None] * np.eye(cells, k=by - sponge.REACH) for by, row in enumerate(diagonals))
         balanced = matrix * np.sqrt(lengths[:, None] / lengths)
         np.testing.assert_allclose(balanced, balanced.T, atol=1e-12)

@@ -1,5 +1,4 @@
-"""The choices that the first release made, so that its checkpoints resume on the grid that they were saved
-on.
+"""The first release's choices, so that its checkpoints resume on the grid that they were saved on.
 
 Nothing else uses them. It had matched layers everywhere, held in layered solids by a larger shift and by
 friction.
@@ -9,12 +8,11 @@ import numpy as np
 
 from smoskit.attenuation.band import Band
 from smoskit.model.case import Case
-from smoskit.plan.medium.absorbers import depths_in
 from smoskit.plan.medium.interfaces import GAP, Candidates
 from smoskit.plan.medium.mesh import Mesh
 from smoskit.plan.medium.rock import Rock
 from smoskit.plan.spectrum import Spectrum, wavelets_of
-from smoskit.scheme.absorbing import Absorber
+from smoskit.scheme.absorbing import Absorber, depths_in
 from smoskit.scheme.matched import Matched
 from smoskit.typing import Host
 

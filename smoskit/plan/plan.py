@@ -38,7 +38,6 @@ class Plan:
     """In which the memory rule is right."""
     signals: Band | None
     """The waves that the sources and the initial values start, if any."""
-    edges: Edges
     room: Room | None
     """For the drag of the sponges, if there are any."""
     timing: Timing
@@ -51,8 +50,7 @@ class Plan:
     """Whether it resumes a run of the first release."""
 
     def as_saved(self) -> dict[str, Any]:
-        edges = {"sponge": self.edges.sponge, "layers": self.edges.cells}
-        return self.timing.as_table() | ({} if self.is_former else edges)
+        return self.timing.as_table() | ({} if self.is_former else self.mesh.edges.as_table())
 
     @property
     def snapshot_times(self) -> Host:
@@ -75,8 +73,7 @@ class Saved(NamedTuple):
 
     @classmethod
     def from_table(cls, table: dict[str, Any], steps: int) -> "Saved":
-        edges = Edges(table["sponge"], tuple(map(tuple, table["layers"]))) if "layers" in table else None
-        return cls(Timing.from_table(table), edges, steps)
+        return cls(Timing.from_table(table), Edges.from_table(table) if "layers" in table else None, steps)
 
 
 def make_plan(case: Case, dtype: type, saved: Saved | None = None) -> Plan:
@@ -94,10 +91,10 @@ def make_plan(case: Case, dtype: type, saved: Saved | None = None) -> Plan:
     bound, splitting = StabilityBound(mesh, material, units.speed), SPLITTINGS[case.solver.splitting]
     longest = longest_step(case, rock, waves)
     timing = saved.timing if saved else choose_timing(case, rock, mesh, band, bound, longest)
-    room = Room.of(case, bound, timing, units.speed) if mesh.is_stretched else None
+    room = Room.of(mesh, case, bound, timing, units.speed) if edges.sponge else None
     if room and not (saved or case.time.step) and room.sufficiency(timing.step) < 1:
         timing = choose_timing(case, rock, mesh, band, bound, room.longest_step(timing.step))
-        room = Room.of(case, bound, timing, units.speed)
+        room = Room.of(mesh, case, bound, timing, units.speed)
     step, strongest = timing.step, splitting.strongest_damping / timing.step
     absorbers: tuple[Absorber, ...]
     if saved and former:
@@ -122,7 +119,6 @@ def make_plan(case: Case, dtype: type, saved: Saved | None = None) -> Plan:
         phases=phases,
         band=band,
         signals=waves,
-        edges=edges,
         room=room,
         timing=timing,
         correction=correction,

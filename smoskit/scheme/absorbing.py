@@ -1,5 +1,4 @@
-"""What the absorbing layers of either kind share: where they lie, and the words in which the step uses
-them."""
+"""What both kinds of absorbing layer share: where they lie, and the words in which the step uses them."""
 
 from dataclasses import dataclass
 
@@ -7,9 +6,19 @@ import numpy as np
 
 from smoskit.scheme.layout import Layout, oriented
 from smoskit.scheme.vocabulary import LANES, Cells, Table, Value, whole_blocks, zone
+from smoskit.typing import Host
 
 Slopes = dict[tuple[int, int], Value]
 """Derivatives, by component and axis."""
+
+
+def depths_in(cells: int, thickness: tuple[int, int]) -> list[tuple[int, Host]]:
+    """For each layer of an axis: its thickness, and how far into it each node and half node lies (0 to 1)."""
+    places = np.arange(cells) + np.array([[0.0], [0.5]])
+    depths = (thickness[0] - places, places - (cells - 1 - thickness[1]))
+    return [
+        (count, np.clip(depth / count, 0, 1)) for count, depth in zip(thickness, depths, strict=True) if count
+    ]
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from smoskit.scheme.absorbing import Absorber, Layers
+from smoskit.scheme.absorbing import Absorber, Layers, depths_in
 from smoskit.scheme.layout import Layout
 from smoskit.scheme.vocabulary import Cells, Table, Value
 from smoskit.typing import Host
@@ -21,18 +21,17 @@ from smoskit.typing import Host
 REACH = 3
 """Of the drag, in cells."""
 START, POWER, GROWTH = 1.4, 1.67, 3.1
-"""A cell's length is n^(GROWTH s^POWER), where s runs from 0, START cells into a layer of n, to 1 at its end.
-These numbers minimise the echo of plane waves of 5 to 600 cells a wavelength, fast and slow."""
+"""A cell's length is L^(s^POWER), where s runs from 0, START cells into a layer, to 1 at its end. In a layer of
+n cells, L is at most n^GROWTH. These numbers minimise the echo of plane waves of 5 to 600 cells a wavelength."""
 
 
-def stretch(cells: int, thickness: tuple[int, int]) -> Host:
-    """The length of each cell over the grid's spacing: a row for nodes and one for half nodes."""
-    places, lengths = np.arange(cells) + np.array([[0.0], [0.5]]), np.ones((2, cells))
-    for count, depth in zip(
-        thickness, (thickness[0] - places, places - (cells - 1 - thickness[1])), strict=True
-    ):
+def stretch(cells: int, thickness: tuple[int, int], longest: float) -> Host:
+    """The length of each cell in spacings, up to `longest`: a row for nodes and one for half nodes."""
+    lengths = np.ones((2, cells))
+    for count, depth in depths_in(cells, thickness):
         if count > START:
-            lengths *= count ** (GROWTH * np.clip((depth - START) / (count - START), 0, 1) ** POWER)
+            share = np.maximum((depth * count - START) / (count - START), 0)
+            lengths *= min(count**GROWTH, max(longest, 1)) ** share**POWER
     return lengths
 
 
@@ -42,23 +41,23 @@ class Sponge(Absorber):
     """The diagonals of A, by node or half node, offset and cell."""
 
     @classmethod
-    def build(cls, cells: int, thickness: tuple[int, int], slack: float, freed: float) -> "Sponge":
-        """A takes at most `slack` of a velocity in a step, and up to `freed` more where the cells are
-        long."""
+    def build(cls, lengths: Host, thickness: tuple[int, int], slack: float, freed: float) -> "Sponge":
+        """A takes at most `slack` of a velocity in a step, and up to `freed` more where cells are long."""
+        cells = lengths.shape[1]
         drag = np.zeros((2, 2 * REACH + 1, cells))
         rows = max(cells - REACH, 0)
         third = sparse.diags_array(
             [-1 / 8, 3 / 8, -3 / 8, 1 / 8], offsets=range(4), shape=(rows, rows + REACH)
         )
         first = np.arange(rows)
-        for half, lengths in enumerate(stretch(cells, thickness) if rows else ()):
+        for half, own in enumerate(lengths if rows else ()):
             inside = (first + REACH < thickness[0]) | (first > cells - 1 - thickness[1])
-            middle = np.sqrt(lengths[1:-2] * lengths[2:-1])
+            middle = np.sqrt(own[1:-2] * own[2:-1])
             strength = inside * (slack + freed * (1 - middle**-2))
             matrix = (third.T @ sparse.diags_array(strength * middle) @ third).tocoo()
-            drag[half, matrix.col - matrix.row + REACH, matrix.row] = matrix.data / lengths[matrix.row]
+            drag[half, matrix.col - matrix.row + REACH, matrix.row] = matrix.data / own[matrix.row]
             # Unequal lengths raise the largest eigenvalue a little. Gershgorin's circles bound it.
-            scaled = abs(sparse.diags_array(lengths**-0.5) @ matrix @ sparse.diags_array(lengths**-0.5))
+            scaled = abs(sparse.diags_array(own**-0.5) @ matrix @ sparse.diags_array(own**-0.5))
             drag[half] /= max(float(scaled.sum(axis=1).max()) / max(slack + freed, 1e-300), 1)
         return cls(thickness, drag)
 

@@ -79,7 +79,7 @@ def estimate(case: Case, dtype: type, portable: bool, plan: Plan | None = None) 
     slabs = sum(sum(margins) / count for margins, count in zip(mesh.margins, layout.cells, strict=True))
     displaced = any(name[0] in "ue" for name in case.pictured)
     per_cell = (
-        layout.components + slots + layout.normals * slabs * (2 - mesh.is_stretched) + displaced * layout.ndim
+        layout.components + slots + layout.normals * slabs * (2 - mesh.edges.sponge) + displaced * layout.ndim
     )
     per_cell += bool(arrays) * (layout.ndim + 2 * (1 + layout.solid + len(layout.pairs)))
     per_cell += (mesh.taps is None) * (layout.normals * layout.ndim + 4)

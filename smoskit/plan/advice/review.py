@@ -65,7 +65,7 @@ def review_plan(plan: Plan) -> None:
             f"time.sample_interval: {plan.sample_interval:g} s aliases the waves, which reach {high:.4g} Hz. "
             f"Use {0.5 / high:.3g} s or less."
         )
-    asked, used = case.boundary.absorbing_cells, plan.edges.cells[-1][-1]
+    asked, used = case.boundary.absorbing_cells, plan.mesh.edges.cells[-1][-1]
     if not all(case.periodic) and not case.boundary.is_automatic and asked < max(used, THINNEST_LAYER):
         outcome = f"so {used} are used" if used > asked else "and will reflect"
         warn(

@@ -9,25 +9,15 @@ from smoskit.plan.medium.edges import absorption
 from smoskit.plan.medium.mesh import Mesh
 from smoskit.plan.medium.stability import StabilityBound
 from smoskit.plan.timing import Timing
-from smoskit.scheme.absorbing import Absorber
+from smoskit.scheme.absorbing import Absorber, depths_in
 from smoskit.scheme.matched import Matched
 from smoskit.scheme.splitting import SPLITTINGS
 from smoskit.scheme.sponge import Sponge
 from smoskit.typing import Host
 
 LEAST, NEEDED, MOST = 0.2, 1.3, 1.8
-"""A sponge's drag in a step, as multiples of the cells that the fastest wave crosses in it: at the start of a
-layer; the least that will do at its end; and the most, beyond which it would only reflect."""
-
-
-def depths_in(cells: int, thickness: tuple[int, int]) -> list[tuple[int, Host]]:
-    """For each layer of an axis: its thickness, and how far into it each node and half node lies, from 0 to
-    1."""
-    places = np.arange(cells) + np.array([[0.0], [0.5]])
-    depths = (thickness[0] - places, places - (cells - 1 - thickness[1]))
-    return [
-        (count, np.clip(depth / count, 0, 1)) for count, depth in zip(thickness, depths, strict=True) if count
-    ]
+"""A sponge's drag in a step, as multiples of the cells that a wave crosses in it: at the start of a layer; the
+least that will do at its end; and the most, beyond which it would only reflect."""
 
 
 def matched_layers(
@@ -57,15 +47,18 @@ class Room(NamedTuple):
     edge_loads: dict[tuple[int, ...], float]
     """At a step of 1, for each set of axes: the load where all of them are stretched without end."""
     crossing_rates: Host
-    """The fastest speed over each spacing; 0 along a periodic axis."""
+    """Cells a second along each axis, or 0 if it is periodic. The drag acts where a wave has shrunk to a radian
+    a cell, so no wave then crosses more cells than it turns radians, however fast it is."""
 
     @classmethod
-    def of(cls, case: Case, bound: StabilityBound, timing: Timing, speed: float) -> "Room":
+    def of(cls, mesh: Mesh, case: Case, bound: StabilityBound, timing: Timing, speed: float) -> "Room":
         limit, frequencies = (
             SPLITTINGS[case.solver.splitting].limit,
             bound.along_edges(timing.rule, timing.step),
         )
-        rates = speed / np.array(case.grid.spacing) * np.logical_not(case.periodic)
+        rates = np.minimum(speed / np.array(case.grid.spacing), mesh.edges.highest) * np.logical_not(
+            case.periodic
+        )
         return cls(
             timing.stable_step, {axes: (each / limit) ** 2 for axes, each in frequencies.items()}, rates
         )
@@ -98,4 +91,5 @@ def sponges(mesh: Mesh, room: Room, step: float) -> tuple[Absorber, ...]:
     """Their drag in a second does not depend on the step, where that leaves room enough."""
     (slack, freed), crossed = room.at(step), room.crossing_rates * step
     least, most = np.minimum(slack, LEAST * crossed), np.minimum(slack + freed, MOST * crossed)
-    return tuple(map(Sponge.build, mesh.layout.cells, mesh.layers, least, most - least))
+    lengths = map(mesh.stretch, range(mesh.grid.ndim))
+    return tuple(map(Sponge.build, lengths, mesh.layers, least, most - least))

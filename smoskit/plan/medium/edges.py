@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from itertools import count
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,6 +21,8 @@ THINNEST_SPONGE = 20
 BROAD = 40
 """A band with a wider ratio than this is that of a step or a pulse, and reaches down to static fields."""
 THICKEST = 200
+SHRUNK = 8
+"""The radians a cell to which a sponge's stretch would bring the longest wave. The drag takes it well before."""
 
 
 class Edges(NamedTuple):
@@ -28,11 +30,24 @@ class Edges(NamedTuple):
     """Whether the layers are stretched, with a sponge; or else perfectly matched."""
     cells: tuple[tuple[int, int], ...]
     """Before and after the user's nodes, for each axis."""
+    longest: float = np.inf
+    """In metres: the last cell of a sponge. With less stretch the layer is gentler, and reflects less."""
+    highest: float = np.inf
+    """In radians a second: the frequency for which a sponge's drag is made."""
 
     @classmethod
     def even(cls, case: Case, sponge: bool = False) -> "Edges":
         cells = max(case.boundary.absorbing_cells, THINNEST_SPONGE * sponge)
         return cls(sponge, ((cells, cells),) * case.grid.ndim)
+
+    def as_table(self) -> dict[str, Any]:
+        limits = {key: value for key in ("longest", "highest") if (value := getattr(self, key)) < np.inf}
+        return {"sponge": self.sponge, "layers": self.cells} | limits
+
+    @classmethod
+    def from_table(cls, table: dict[str, Any]) -> "Edges":
+        limits = (table.get(key, np.inf) for key in ("longest", "highest"))
+        return cls(table["sponge"], tuple(map(tuple, table["layers"])), *limits)
 
 
 def absorption(cells: int) -> float:
@@ -49,19 +64,29 @@ def _suits_matched_layers(case: Case, rock: Rock, band: Band) -> bool:
 
 
 def choose_edges(case: Case, rock: Rock, band: Band) -> Edges:
-    sponge = case.grid.ndim > 1 and not _suits_matched_layers(case, rock, band)
-    if not case.boundary.is_automatic:
-        return Edges.even(case, sponge)
-    speed, least = float(rock.vp.max()), case.boundary.absorbing_cells
+    sponge = case.grid.ndim > 1 and not all(case.periodic) and not _suits_matched_layers(case, rock, band)
+    speed = float(rock.vp.max())
+    edges = _thickened(case, sponge, band, speed) if case.boundary.is_automatic else Edges.even(case, sponge)
+    if not sponge:
+        return edges
+    wavenumber, extent = 2 * np.pi * band.low / speed, math.dist(case.grid.origin, case.grid.end)
+    longest = SHRUNK / (wavenumber * _least_cosine(wavenumber, extent))
+    return edges._replace(longest=longest, highest=2 * np.pi * band.high)
+
+
+def _least_cosine(wavenumber: float, along: float) -> float:
+    """However closely a path grazes an edge, diffraction spreads the wave over some angle."""
+    return float(min((wavenumber * along + 1e-9) ** -0.5, 1))
+
+
+def _thickened(case: Case, sponge: bool, band: Band, speed: float) -> Edges:
+    least = case.boundary.absorbing_cells
     cells = np.zeros((case.grid.ndim, 2), int)
     for axis, side, across, along in _echo_paths(case, speed * case.time.duration):
         spacing = case.grid.spacing[axis]
         if sponge:
             wavenumber = np.pi * band.centre / speed  # an octave below the centre of the band
-            # However closely a path grazes, diffraction spreads the wave over some angle.
-            cosine = max(
-                across / math.hypot(across, along, 1e-9), min((wavenumber * along + 1e-9) ** -0.5, 1)
-            )
+            cosine = max(across / math.hypot(across, along, 1e-9), _least_cosine(wavenumber, along))
             octaves = max(math.log2(LONG_WAVE / (wavenumber * cosine * spacing)), 0)
             needed = SPONGE_CELLS + round(CELLS_AN_OCTAVE * octaves)
         else:

@@ -44,8 +44,8 @@ class Mesh:
     moved."""
     inserted: int
     """Cells that thin layers have gained."""
-    is_stretched: bool
-    """Whether the absorbing cells stand for ever longer lengths. Positions take no account of that."""
+    edges: Edges
+    """Positions take no account of the stretch in a sponge."""
 
     @property
     def surface(self) -> bool:
@@ -77,9 +77,12 @@ class Mesh:
     def widths(self, axis: int, stretched: bool = True) -> Host:
         """The length in metres that each of `points` stands for; or would, with no stretch in the layers."""
         widths = np.diff(self.position(axis, self.bounds(axis)))
-        if stretched and self.is_stretched:
-            widths *= sponge.stretch(self.layout.cells[axis], self.layers[axis])
-        return np.asarray(widths)
+        return np.asarray(widths * self.stretch(axis) if stretched else widths)
+
+    def stretch(self, axis: int) -> Host:
+        """How much longer a sponge makes each of `points`."""
+        longest = self.edges.longest / self.grid.spacing[axis] if self.edges.sponge else 1
+        return sponge.stretch(self.layout.cells[axis], self.layers[axis], longest)
 
 
 def is_isotropic(tensor: tuple[tuple[float, ...], ...]) -> bool:
@@ -135,14 +138,13 @@ def build_mesh(case: Case, edges: Edges, interfaces: list[float], refine: bool =
     moves, inserted = _moves(case, interfaces, refine)
     cuts = [0] * surface + [int(node) for node in moves] if taps is not None else []
     shape, margins, layers = (*grid.shape[:-1], grid.shape[-1] + inserted), [], []
-    is_stretched = edges.sponge and not all(case.periodic)
     for axis, nodes in enumerate(shape):
         absorbing, clear = np.array((0, 0) if case.periodic[axis] else edges.cells[axis]), np.zeros(2, int)
         if cuts and axis == grid.ndim - 1:
             absorbing[0] *= not surface
             room = room_needed(order) + 1
             needed = np.maximum([(room - cuts[0]) * (not surface), cuts[-1] + room + 1 - nodes], 0)
-            absorbing, clear = (absorbing, needed) if is_stretched else (np.maximum(absorbing, needed), clear)
+            absorbing, clear = (absorbing, needed) if edges.sponge else (np.maximum(absorbing, needed), clear)
         if taps is None and absorbing[1]:
             absorbing[1] = next_fast_len(nodes + int(absorbing.sum()), real=True) - nodes - absorbing[0]
         layers.append(tuple(absorbing.tolist()))
@@ -151,8 +153,8 @@ def build_mesh(case: Case, edges: Edges, interfaces: list[float], refine: bool =
     breaks = tuple(margins[-1][0] + cut for cut in cuts[surface:])
     closure = Closure(order, cells[-1], surface, breaks) if cuts else None
     ghosts = max(
-        0 if taps is None else len(taps), closure.reach + 1 if closure else 0, sponge.REACH * is_stretched
+        0 if taps is None else len(taps), closure.reach + 1 if closure else 0, sponge.REACH * edges.sponge
     )
     knots = np.array([(0.0, 0.0)] * (surface or not moves) + list(moves.items())).T
     layout = Layout(cells, ghosts, case.periodic, needs_shear(case))
-    return Mesh(grid, layout, tuple(margins), tuple(layers), taps, closure, knots, inserted, is_stretched)
+    return Mesh(grid, layout, tuple(margins), tuple(layers), taps, closure, knots, inserted, edges)
