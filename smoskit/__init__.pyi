@@ -36,6 +36,7 @@ from .model.shots import ShotLine as ShotLine
 from .model.sources import Explosion as Explosion
 from .model.sources import Force as Force
 from .model.sources import Moment as Moment
+from .model.surface import Surface as Surface
 from .model.wavelets import Gaussian as Gaussian
 from .model.wavelets import Ricker as Ricker
 from .model.wavelets import Sampled as Sampled

@@ -14,6 +14,7 @@ from smoskit_reference.medium import Material
 from smoskit_reference.mittag import mittag_leffler
 from smoskit_reference.periodic import periodic_plane
 from smoskit_reference.precision import PrecisionError
+from smoskit_reference.tilted import tilted
 from smoskit_reference.wright_function import wright
 
 __all__ = [
@@ -28,5 +29,6 @@ __all__ = [
     "mainardi",
     "mittag_leffler",
     "periodic_plane",
+    "tilted",
     "wright",
 ]

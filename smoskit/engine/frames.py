@@ -1,6 +1,7 @@
 """From whole fields in the state to those that users ask for, in SI units and on their own grid."""
 
-from functools import cache
+from dataclasses import replace
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,13 +10,14 @@ from smoskit.engine.readout import source_stress, unit_of
 from smoskit.kernels.devices import NumpyDevice
 from smoskit.model.fields import Quantity
 from smoskit.plan.acquisition.initial import InitialState
-from smoskit.plan.acquisition.probes import stagger_of, stress_terms
+from smoskit.plan.acquisition.probes import stress_terms
 from smoskit.plan.acquisition.regrid import Regridder
 from smoskit.plan.acquisition.shot import ShotPlan
 from smoskit.plan.plan import Plan
 from smoskit.scheme.arrays import ArrayCells, expanded
 from smoskit.scheme.derivatives import Derivatives
-from smoskit.scheme.layout import oriented
+from smoskit.scheme.layout import oriented, stagger_of
+from smoskit.scheme.mapped import MappedDerivatives
 from smoskit.scheme.spectral import Spectral
 from smoskit.scheme.stepper import Stepper
 from smoskit.scheme.vocabulary import Table
@@ -60,16 +62,13 @@ class Developer(NamedTuple):
 
     def _strain(self, displacement: list[Host], a: int, b: int) -> Host:
         layout, ratio = self.plan.mesh.layout, self.plan.phases.surface_ratio
-        stored = np.array(displacement)
+        stored = np.array([*displacement, *(0 * displacement[0] for _ in layout.spares)])
         for axis, periodic in enumerate(layout.periodic):
             margins = [(0, 0)] * stored.ndim
             margins[1 + axis] = (layout.ghosts, layout.ghosts)
             stored = np.pad(stored, margins, mode="wrap" if periodic else "constant")
 
-        def slope(component: int, axis: int) -> Host:
-            width = oriented(self.plan.mesh.widths(axis)[int(component != axis)], axis, layout.ndim)
-            return np.asarray(self._difference(stored, component, axis) / width)
-
+        slope = partial(self._slope, stored)
         strain = slope(a, a) if a == b else (slope(a, b) + slope(b, a)) / 2
         if ratio is not None and a == b == layout.ndim - 1:
             sideways = sum(slope(axis, axis)[..., :1] for axis in range(a))
@@ -77,16 +76,24 @@ class Developer(NamedTuple):
             strain[..., :1] = np.where(np.abs(ratio.imag) > LAG, from_below, -ratio.real * sideways)
         return strain
 
-    def _difference(self, stored: Host, component: int, axis: int) -> Host:
-        """By the step's own derivative."""
+    def _slope(self, stored: Host, component: int, axis: int) -> Host:
+        """By the step's own derivative. On uneven ground the displacement is followed by spare components."""
         scheme, layout = self.plan.scheme, self.plan.mesh.layout
         if scheme.taps is None:
-            return np.asarray(
-                Spectral(scheme, np, NumpyDevice(scheme.dtype).upload).difference(stored, component, axis)
-            )
+            width = oriented(self.plan.mesh.widths(axis)[int(component != axis)], axis, layout.ndim)
+            spectral = Spectral(scheme, np, NumpyDevice(scheme.dtype).upload)
+            return np.asarray(spectral.difference(stored, component, axis) / width)
 
         def array(table: Table) -> Host:
             return stored if table.values is None else expanded(table, layout.cells)
 
-        here = ArrayCells(np, cache(array), tuple(map(range, layout.cells)))
-        return np.asarray(Derivatives(scheme, layout.table(layout.ndim)).difference(here, component, axis))
+        here, table = ArrayCells(np, cache(array), tuple(map(range, layout.cells))), layout.table(len(stored))
+        derivatives = Derivatives(scheme, table)
+        if mapping := scheme.mapping:
+            scheme = replace(scheme, mapping=replace(mapping, blocks=mapping.blocks.without_slip))
+            derivatives = MappedDerivatives(scheme, table)
+            derivatives.find_spare(here, component)
+            if layout.periodic[axis]:
+                ghosts, originals = layout.ghosts_along(axis)
+                np.moveaxis(stored, 1 + axis, 0)[ghosts] = np.moveaxis(stored, 1 + axis, 0)[originals]
+        return np.asarray(derivatives.slope(here, component, axis) / (self.plan.units.speed * scheme.step))

@@ -6,6 +6,7 @@ from functools import reduce
 import numpy as np
 
 from smoskit.model.fields import Quantity
+from smoskit.model.relief import lateral_points
 from smoskit.model.sources import Force
 from smoskit.plan.acquisition.shot import ShotPlan
 from smoskit.plan.plan import Plan
@@ -35,13 +36,13 @@ def source_stress(
                 _bell(plan, axis, places[axis], centre, source.spread)
                 for axis, centre in enumerate(source.position)
             )
-            total = total + source.amplitude * strength * source.wavelet(times) * reduce(np.multiply, bells)
+            total = total + source.amplitude * strength * source.wavelet(times) * reduce(
+                np.multiply, bells
+            ) / _kept(plan, source.position, source.spread)
     return total
 
 
 def _bell(plan: Plan, axis: int, places: Host, centre: float, sigma: float) -> Host:
-    from scipy.special import ndtr
-
     grid = plan.case.grid
     period = grid.shape[axis] * grid.spacing[axis]
     images = int(9 * sigma / period) + 1 if plan.case.periodic[axis] else 0
@@ -49,5 +50,15 @@ def _bell(plan: Plan, axis: int, places: Host, centre: float, sigma: float) -> H
         np.exp(-0.5 * ((places - centre + image * period) / sigma) ** 2)
         for image in range(-images, images + 1)
     )
-    kept = ndtr((centre - grid.origin[axis]) / sigma) if plan.mesh.surface and axis == grid.ndim - 1 else 1
-    return np.asarray(bell / (sigma * np.sqrt(2 * np.pi) * kept))
+    return np.asarray(bell / (sigma * np.sqrt(2 * np.pi)))
+
+
+def _kept(plan: Plan, centre: tuple[float, ...], sigma: float) -> float:
+    """The share of a Gaussian that lies below a free surface."""
+    from scipy.special import ndtr
+
+    if not plan.case.boundary.free_surface:
+        return 1.0
+    offsets = lateral_points([np.linspace(-6, 6, 97)] * (len(centre) - 1))
+    depths = centre[-1] - plan.case.ground.surface.at(centre[:-1] + sigma * offsets)
+    return float(np.average(ndtr(depths / sigma), weights=np.exp(-0.5 * (offsets**2).sum(axis=-1))))

@@ -84,10 +84,11 @@ class Simulation:
     def energy(self) -> float:
         """The discrete energy, memory and absorbing layers included: in J, J/m in 2-D and J/m² in 1-D."""
         plan = self._plan
-        energy = Energy(plan.scheme, [plan.mesh.widths(axis) for axis in range(plan.case.grid.ndim)])
+        energy = Energy(plan.scheme)
         with self._selected():
             total = energy.kinetic(*self._velocity(), self._squared) + energy.elastic(self._loop.stepper)
-        return total * self._loop.shot.scale**2 / plan.units.modulus
+        volume = (plan.units.speed * self.time_step) ** plan.case.grid.ndim
+        return total * volume * self._loop.shot.scale**2 / plan.units.modulus
 
     def run(self) -> Result:
         """Take the remaining steps."""
@@ -107,7 +108,7 @@ class Simulation:
         before = self._read_velocity()
         with self._trial("fields", "absorbed"):
             program = loop.stepper.programs.step
-            loop.stepper.advance(program, loop.completed * len(program), 1)
+            loop.stepper.advance(program, loop.completed * len(program), loop.stepper.programs.first_kick)
             rate = [
                 (new - old) / splitting.kicks[0]
                 for new, old in zip(self._read_velocity(), before, strict=True)

@@ -7,9 +7,9 @@ import numpy as np
 
 from smoskit.engine.frames import Developer, parts_of
 from smoskit.model.fields import quantities
+from smoskit.plan.acquisition.draped import regridder_of
 from smoskit.plan.acquisition.exposure import exposures
 from smoskit.plan.acquisition.initial import InitialState
-from smoskit.plan.acquisition.regrid import Regridder
 from smoskit.plan.acquisition.shot import ShotPlan
 from smoskit.plan.plan import Plan
 from smoskit.scheme.stepper import Device, Stepper
@@ -24,7 +24,7 @@ class Camera:
 
     def __init__(self, plan: Plan, shot: ShotPlan, initial: InitialState | None, sink: FrameSink) -> None:
         self._plan, self._sink = plan, sink
-        self.developer = Developer(plan, shot, initial, Regridder(plan))
+        self.developer = Developer(plan, shot, initial, regridder_of(plan))
         self._times = plan.snapshot_times
         self._quantities = {name: quantities(plan.case.grid.ndim)[name] for name in plan.case.pictured}
         self._sums: dict[tuple[str, int], list[Array]] = {}

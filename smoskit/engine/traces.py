@@ -7,12 +7,12 @@ import numpy as np
 
 from smoskit.engine.readout import source_stress, unit_of
 from smoskit.model.fields import Quantity, quantities
+from smoskit.plan.acquisition.draped import points_of
 from smoskit.plan.acquisition.initial import InitialState
 from smoskit.plan.acquisition.lag import lagged, powers_at
-from smoskit.plan.acquisition.points import Points
-from smoskit.plan.acquisition.probes import stagger_of
 from smoskit.plan.acquisition.shot import ShotPlan
 from smoskit.plan.plan import Plan
+from smoskit.scheme.layout import stagger_of
 from smoskit.scheme.stepper import Stepper
 from smoskit.scheme.time_correction import EARLY, Unwarp
 from smoskit.typing import Host
@@ -54,7 +54,7 @@ def traces_of(
         values += source_stress(plan, shot, quantity, list(shot.positions.T[..., None]), times)
         if quantity.kind == "strain" and initial and initial.modes:
             a, b = quantity.axes
-            weights = Points(plan.mesh, plan.phases.solid).at(shot.positions, stagger_of((a, b)), "strain")
+            weights = points_of(plan).at(shot.positions, stagger_of((a, b)), "strain")
             values += (weights @ np.broadcast_to(initial.strain(plan, a, b), plan.mesh.layout.cells).ravel())[
                 :, None
             ]

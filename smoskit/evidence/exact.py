@@ -24,20 +24,22 @@ from smoskit.typing import Host
 if TYPE_CHECKING:
     import xarray as xr
 
-LAYERED_FIELDS = ("ux", "uz", "vx", "vz", "pressure")
 KNOWN = (
     "Exact traces are known for point sources with absorbing edges: of every field in a uniform, unbounded "
-    f"medium of 1, 2 or 3 dimensions; and of {', '.join(LAYERED_FIELDS)} in flat 2-D layers, "
-    "with or without a free surface."
+    "medium of 1, 2 or 3 dimensions; and of displacement, velocity and pressure in flat or tilted plane layers "
+    "in 2-D and 3-D, with or without a free surface that is parallel to them."
 )
 Layers = list[tuple[float, reference.Material]]
 
 
 def exact(case: Case | str | PathLike[str]) -> "xr.Dataset":
-    """The exact traces of a case or a case file, laid out like those of `run`."""
+    """The exact traces of a case or a case file, laid out like those of `run`.
+
+    A tilted plane goes on without end here, but in a run it turns level at the grid's edges.
+    """
     case = resolve(as_case(case))
     rock = Rock.of(case)
-    layers = _layers(case, rock)
+    slopes, layers = ([0.0] * (case.grid.ndim - 1), _layers(case, rock)) if case.ground.is_flat else _tilted(case, rock)
     _refuse_unknown(case, layers)
     spectra = spectra_of(case)
     interval = case.time.sample_interval or automatic_interval(
@@ -47,7 +49,7 @@ def exact(case: Case | str | PathLike[str]) -> "xr.Dataset":
     store = MemoryStore(traces_contents(case, times, {}))
     for shot, (sources, receivers) in enumerate(case.firings):
         assert receivers is not None
-        parts = [_of_source(case, layers, source, receivers.positions, times) for source in sources]
+        parts = [_of_source(case, layers, slopes, source, receivers.positions, times) for source in sources]
         for name in case.recorded:
             index: Any = (shot,) * case.is_survey + (slice(len(receivers.positions)),)
             store.write(name, index, np.sum([part[name] for part in parts], axis=0))
@@ -67,12 +69,34 @@ def _layers(case: Case, rock: Rock) -> Layers:
     if (columns != columns[:, :1]).any() or (rock.tops is None and len(starts) > grid.shape[-1] / 4 + 1):
         raise _unknown("for a medium that varies from cell to cell", "medium")
     tops = grid.origin[-1] + (starts - 0.5) * grid.spacing[-1] if rock.tops is None else rock.tops[starts]
+    return list(zip([grid.origin[-1], *tops[1:]], _materials(rock, column.T[starts]), strict=True))
+
+
+def _materials(rock: Rock, rows: Host) -> list[reference.Material]:
     return [
-        (top, reference.Material(vp, rho, vs, qp, qs if vs else math.inf, rock.reference_frequency))
-        for top, (vp, vs, rho, qp, qs) in zip(
-            [grid.origin[-1], *tops[1:]], column.T[starts].tolist(), strict=True
-        )
+        reference.Material(vp, rho, vs, qp, qs if vs else math.inf, rock.reference_frequency)
+        for vp, vs, rho, qp, qs in rows.tolist()
     ]
+
+
+def _tilted(case: Case, rock: Rock) -> tuple[list[float], Layers]:
+    """The slopes that all surfaces share, and the layers with the z of their tops at x = y = 0."""
+    ground, values = case.ground, np.array(np.broadcast_arrays(*(getattr(rock, key) for key in PROPERTIES)))
+    rows = values.reshape(len(values), -1).T
+    if rock.tops is None:
+        rows = np.unique(rows, axis=0)
+        rows = rows[np.argsort(rows[:, PROPERTIES.index("vs")])]
+        if (rows[:, PROPERTIES.index("vs")] > 0).tolist() != [False, True] if ground.floor else len(rows) > 1:
+            raise _unknown("for a medium that varies from cell to cell", "medium")
+    surfaces = [ground.surface] * case.boundary.free_surface + ([ground.floor] if ground.floor else ground.tops)
+    places = ground.columns.reshape(-1, case.grid.ndim - 1)
+    heights, centred = np.array([each.heights.ravel() for each in surfaces]), places - places.mean(axis=0)
+    slopes = np.linalg.lstsq(centred, heights[0] - heights[0].mean())[0]
+    tops = heights - places @ slopes
+    if np.ptp(tops, axis=1).max() > 1e-3 * case.grid.spacing[-1]:
+        raise _unknown("for surfaces that are not parallel planes", next(iter(case.surfaces)))
+    depths = [float(tops.min()) - 1] * (not case.boundary.free_surface) + tops.mean(axis=1).tolist()
+    return slopes.tolist(), list(zip(depths, _materials(rock, rows), strict=True))
 
 
 def _refuse_unknown(case: Case, layers: Layers) -> None:
@@ -87,13 +111,13 @@ def _refuse_unknown(case: Case, layers: Layers) -> None:
             raise _unknown("for a spread source", f"{key}.spread")
     if len(layers) > 1 or case.boundary.free_surface:
         key = "medium" if len(layers) > 1 else "boundary.free_surface"
-        if case.grid.ndim != 2:
-            raise _unknown(f"with layers or a free surface in {case.grid.ndim}-D", key)
-        if others := set(case.recorded) - set(LAYERED_FIELDS):
+        if case.grid.ndim == 1:
+            raise _unknown("with layers or a free surface in 1-D", key)
+        if others := {name for name in case.recorded if name[0] in "se"}:
             raise _unknown(f"for {min(others)} with layers or a free surface", "receivers.record")
 
 
-def _of_source(case: Case, layers: Layers, source: Source, positions: Host, times: Host) -> dict[str, Host]:
+def _of_source(case: Case, layers: Layers, slopes: list[float], source: Source, positions: Host, times: Host) -> dict[str, Host]:
     if not np.linalg.norm(positions - source.position, axis=1).all():
         raise _unknown("on a source, where the field is infinite or jumps", "receivers.positions")
     if isinstance(source, Force):
@@ -106,9 +130,14 @@ def _of_source(case: Case, layers: Layers, source: Source, positions: Host, time
     if len(layers) == 1 and not case.boundary.free_surface:
         traces = reference.full_space(layers[0][1], positions - source.position, strength, *timing)
     else:
+        points = np.vstack([source.position, positions])
+        for top, _ in layers:  # heights in single precision are a plane only to rounding
+            on_plane = top + points[:, :-1] @ slopes
+            points[:, -1] = np.where(np.abs(points[:, -1] - on_plane) < 1e-4 * case.grid.spacing[-1], on_plane, points[:, -1])
+        start, ends = points[0], points[1:]
         try:
-            traces = reference.layered(
-                layers, source.position, strength, positions, *timing, case.boundary.free_surface
+            traces = reference.tilted(
+                layers, slopes, start, strength, ends, *timing, case.boundary.free_surface
             )
         except ValueError as error:
             raise _unknown(f"here ({error})", "sources") from None

@@ -10,7 +10,7 @@ from smoskit.kernels.storage import stored_shape
 from smoskit.kernels.trace import Trace
 from smoskit.kernels.transfers import Sums
 from smoskit.scheme.coefficients import Acquisition, Sampling, Scheme
-from smoskit.scheme.program import Pass, Program
+from smoskit.scheme.program import Pass, Program, series_rows
 from smoskit.scheme.stepper import Device, Stepper
 from smoskit.scheme.vocabulary import LANES, Table
 from smoskit.typing import Array, Host
@@ -42,7 +42,7 @@ class FusedStepper(Stepper):
             )
             for each in (acquisition.forces, acquisition.moments)
         ]
-        components = self.fields.reshape(layout.components, -1)
+        components = self.fields.reshape(layout.spares.stop, -1)
         self._ghosts = self.transfer(transfers.wrapping(layout), components, components)
         shares, totals = transfers.sampling(
             layout, [each for each in acquisition.receivers if isinstance(each, Sampling)]
@@ -78,7 +78,7 @@ class FusedStepper(Stepper):
     def _build(self, program: Program, stage: Pass) -> list[Any]:
         sources = None if stage.sources is None else self._sources[stage.sources]
         steps = [
-            (sources, Rows(stage.series_row, len(program) // 2)),
+            (sources, Rows(stage.series_row, series_rows(program))),
             (self._ghosts, Rows(stage.changes.start, 0, len(stage.changes))),
         ]
         if stage.record_row is not None:

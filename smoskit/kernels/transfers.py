@@ -76,7 +76,7 @@ def sampling(layout: Layout, receivers: list[Sampling]) -> tuple[Sums, Sums]:
     starts = np.flatnonzero(begins)
     pieces = np.arange(len(starts) - 1)
     matrix = sparse.csr_array(
-        (weights, indices, starts), shape=(len(pieces), layout.components * layout.size)
+        (weights, indices, starts), shape=(len(pieces), layout.spares.stop * layout.size)
     )
     shares = _ordered(matrix, pieces, indices[starts[:-1]] % layout.size)
     # The pieces lie in the order of their cells, so that threads write far apart.

@@ -7,15 +7,17 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from smoskit.errors import InputError
+from smoskit.errors import InputError, within
 from smoskit.model.base import Description
 from smoskit.model.fields import check_names, velocity_names
 from smoskit.model.grid import Grid
+from smoskit.model.ground import Ground
 from smoskit.model.medium import Medium
 from smoskit.model.receivers import Receivers
 from smoskit.model.settings import Boundary, Initial, Laguerre, Output, Quadrature, Snapshots, Solver, Time
 from smoskit.model.shots import Shot, ShotLine
 from smoskit.model.sources import Sources
+from smoskit.model.surface import refuse_other_shape
 from smoskit.typing import Host
 
 EDGE_SLACK = 1e-4
@@ -81,16 +83,39 @@ class Case(Description):
             for index, source in enumerate(shot.sources):
                 yield f"shots[{number}].sources[{index}]", source
 
+    def keyed_receivers(self) -> Iterator[tuple[str, Receivers]]:
+        spreads = {f"shots[{number}].receivers": shot.receivers for number, shot in enumerate(self.shots)}
+        return ((key, each) for key, each in ({"receivers": self.receivers} | spreads).items() if each)
+
+    @property
+    def surfaces(self) -> dict[str, Any]:
+        """The heights of the ground, the sea floor and every top that is not a number, by their keys."""
+        tops = {
+            f"medium.layers[{number}].top": each.top for number, each in enumerate(self.medium.layers or ())
+        }
+        others = {"boundary.topography": self.boundary.topography, "medium.sea_floor": self.medium.sea_floor}
+        given = {key: each for key, each in others.items() if each is not None}
+        return given | {key: top for key, top in tops.items() if not isinstance(top, float)}
+
+    def is_on_nodes(self, heights: Any) -> bool:
+        return isinstance(heights, float) or (
+            isinstance(heights, np.ndarray) and heights.shape == self.grid.shape[:-1]
+        )
+
+    @cached_property
+    def ground(self) -> Ground:
+        """Where its surfaces lie, once its files have been read."""
+        return Ground(self)
+
     def _check(self) -> None:
         self._check_purpose()
         self._check_shapes()
+        self._check_surfaces()
         self._check_solver()
         for key, source in self.keyed_sources():
-            self._check_inside(np.array([source.position]), f"{key}.position")
-        spreads = {f"shots[{number}].receivers": shot.receivers for number, shot in enumerate(self.shots)}
-        for key, receivers in ({"receivers": self.receivers} | spreads).items():
-            if receivers is not None:
-                self._check_receivers(receivers, key)
+            self._check_inside(np.array([source.position]), source.datum, f"{key}.position")
+        for key, receivers in self.keyed_receivers():
+            self._check_receivers(receivers, key)
         check_names(self.pictured, self.grid.ndim, "snapshots.record")
         last = max(self.snapshots.times) if self.snapshots and self.snapshots.times else 0.0
         if last > self.time.duration * (1 + 1e-9):
@@ -118,9 +143,12 @@ class Case(Description):
 
     def _check_shapes(self) -> None:
         grid = self.grid
-        tables = {"medium": self.medium.items(), "initial": self.initial.items() if self.initial else []}
-        for table, items in tables.items():
-            for key, value in items:
+        tables = {"medium": self.medium} | ({"initial": self.initial} if self.initial else {})
+        for table, values in tables.items():
+            if self.boundary.topography is None:
+                with within(table):
+                    values.refuse_doubt()
+            for key, value in values.fields.items():
                 if isinstance(value, np.ndarray) and value.shape != grid.shape:
                     reason = f"has the shape {value.shape}, but the grid has {grid.shape}."
                     if sorted(value.shape) == sorted(grid.shape):
@@ -131,12 +159,35 @@ class Case(Description):
                     raise InputError(reason, f"{table}.{key}")
         if self.initial:
             check_names(tuple(self.initial.fields), grid.ndim, "initial")
-        layers = self.medium.layers
-        if layers and layers[0].top > grid.origin[-1] + EDGE_SLACK * grid.spacing[-1]:
+
+    def _check_surfaces(self) -> None:
+        grid, layers = self.grid, self.medium.layers or ()
+        for key, heights in self.surfaces.items():
+            if grid.ndim == 1:
+                raise InputError("is a surface, which a grid of one axis cannot have.", key)
+            if self.solver.derivative == "spectral":
+                raise InputError('is a surface, which needs solver.derivative = "finite-difference".', key)
+            if self.periodic[-1]:
+                raise InputError(
+                    "is a surface, so depth cannot be periodic. Give a free surface, or absorbing edges.", key
+                )
+            if isinstance(heights, np.ndarray) and heights.shape[1:] != (grid.ndim,):
+                refuse_other_shape(heights, grid, key)
+        tops = [layer.top if self.is_on_nodes(layer.top) else np.nan for layer in layers]
+        if tops and self.boundary.topography is not None:
+            tops[0] = np.nan
+        if tops and np.max(tops[0]) > grid.origin[-1] + EDGE_SLACK * grid.spacing[-1]:
             reason = (
-                f"is {layers[0].top:g}, which leaves the grid empty from its top at {grid.origin[-1]:g} m."
+                f"is {np.max(tops[0]):g}, which leaves the grid empty from its top at {grid.origin[-1]:g} m."
             )
             raise InputError(f"{reason} Start the first layer there.", "medium.layers[0].top")
+        for number in range(1, len(tops)):
+            if np.all(tops[number] <= tops[number - 1]):
+                reason = "is nowhere deeper than the top before it. List the layers from the top down"
+                raise InputError(
+                    f'{reason}; or, if these are elevations, give positive = "up".',
+                    f"medium.layers[{number}].top",
+                )
 
     def _bar_to_correction(self) -> str | None:
         if isinstance(self.solver.memory, Laguerre):
@@ -154,13 +205,13 @@ class Case(Description):
 
     def _check_receivers(self, receivers: Receivers, key: str) -> None:
         if receivers.positions is not None:
-            self._check_inside(receivers.positions, f"{key}.positions")
+            self._check_inside(receivers.positions, receivers.datum, f"{key}.positions")
         check_names(receivers.record or (), self.grid.ndim, f"{key}.record")
         if self.shots and receivers.record and set(receivers.record) != set(self.recorded):
             reason = f"is {list(receivers.record)}, but all shots must record {list(self.recorded)}."
             raise InputError(reason, f"{key}.record")
 
-    def _check_inside(self, points: Host, key: str) -> None:
+    def _check_inside(self, points: Host, datum: str | None, key: str) -> None:
         grid = self.grid
         if points.shape[1] != grid.ndim:
             form = f"[{', '.join(grid.axes)}]"
@@ -173,6 +224,7 @@ class Case(Description):
             rounding = np.fmin(np.spacing(np.abs(single)), spacing / 2)
         slack = np.maximum(EDGE_SLACK * spacing, rounding * (points == single))
         outside = (points < start - slack) | (points > end + slack)
+        outside[:, -1] &= datum is None  # the true z is checked once it is known
         if outside.any():
             index, axis = np.argwhere(outside)[0]
             raise InputError(

@@ -5,10 +5,19 @@ from typing import Any
 import numpy as np
 
 from smoskit.errors import InputError, warn
-from smoskit.model.base import Description, Number, Positive
+from smoskit.model.base import Description, Positive
 from smoskit.model.grid import Grid, compare_spacing
 from smoskit.model.lattice import PROJECT
-from smoskit.model.properties import ModelFile, Property, arranged, first_cell, refuse_cells, value_at
+from smoskit.model.properties import (
+    Gridded,
+    ModelFile,
+    Property,
+    arranged,
+    first_cell,
+    refuse_cells,
+    value_at,
+)
+from smoskit.model.surface import Floor, Heights
 
 PROPERTIES = ("vp", "vs", "rho", "qp", "qs")
 DEFAULTS = {"vs": 0.0, "qp": np.inf, "qs": np.inf}
@@ -39,9 +48,9 @@ def _is_lossy(vs: Any, qp: Any, qs: Any) -> bool:
 
 
 class Layer(Description):
-    """A uniform layer from the depth `top` down to the next layer."""
+    """A uniform layer from its `top`, which is a depth or a surface, down to the next layer."""
 
-    top: Number
+    top: Heights
     vp: float
     vs: float = 0.0
     rho: float
@@ -49,14 +58,17 @@ class Layer(Description):
     qs: float = np.inf
 
     def _check(self) -> None:
+        if self.top is None:
+            raise InputError("is required, but missing.", "top")
         _check_values(self.vp, self.vs, self.rho, self.qp, self.qs)
 
 
-class Medium(Description):
+class Medium(Gridded):
     """Phase speeds at `reference_frequency`, density and quality factors; or a stack of `layers`.
 
     Each property is a number, an array of the grid's shape, a file name or a `ModelFile`.
     A `vs` of 0 is fluid and an infinite Q is lossless, as are those left out.
+    `sea_floor` is the surface at which the fluid of a gridded medium meets its solid, or "auto" to have it found.
     """
 
     vp: Property = None
@@ -66,6 +78,7 @@ class Medium(Description):
     qs: Property = None
     reference_frequency: Positive | None = None
     layers: tuple[Layer, ...] | None = None
+    sea_floor: Floor = None
 
     @classmethod
     def _expand(cls, values: dict[str, Any]) -> dict[str, Any]:
@@ -91,7 +104,7 @@ class Medium(Description):
             self._check_properties()
         else:
             self._check_layers(self.layers)
-        if self.reference_frequency is None and not self.files and self.is_lossy:
+        if self.reference_frequency is None and not (self.files or self.doubt) and self.is_lossy:
             raise InputError(
                 "is required when any Q is finite, because speeds then depend on frequency. "
                 "Give the frequency in Hz at which vp and vs hold.",
@@ -111,19 +124,27 @@ class Medium(Description):
             if shape != expected:
                 cure = " One of them is transposed: use .T, or `axes` for a file." * (shape == expected[::-1])
                 raise InputError(f"has the shape {shape}, but {first} has {expected}.{cure}", key)
-        _check_values(**values)
+        self._check_below_ground(_check_values, values)
 
     def _check_layers(self, layers: tuple[Layer, ...]) -> None:
         for key in PROPERTIES:
             if getattr(self, key) is not None:
                 raise InputError("cannot stand beside layers. Give it in each layer.", key)
+        if self.sea_floor is not None:
+            raise InputError(
+                "is for a gridded medium. Among layers it is the `top` of the first solid one.", "sea_floor"
+            )
         if not layers:
             raise InputError("needs at least one layer.", "layers")
         for index in range(1, len(layers)):
             top, above = layers[index].top, layers[index - 1].top
-            if top <= above:
+            if isinstance(top, float) and isinstance(above, float) and top <= above:
                 reason = f"is {top:g}, but must be deeper than {above:g}. List the layers from the top down."
                 raise InputError(reason, f"layers[{index}].top")
+
+    @property
+    def fields(self) -> dict[str, Any]:
+        return {key: value for key, value in self.items() if key in PROPERTIES}
 
     @property
     def files(self) -> dict[str, ModelFile]:

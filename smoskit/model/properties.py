@@ -1,6 +1,6 @@
 """Values that may vary from node to node: a number, an array or a file."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from os import PathLike
 from typing import Annotated, Any
@@ -17,6 +17,12 @@ from smoskit.typing import Host
 
 FORMATS = ("npy", "npz", "raw", "text", "segy", "su", "rsf", "netcdf")
 NULL_MARKERS = (-999.25, -999.0, -9999.0, -99999.0)
+Axes = Annotated[
+    str,
+    BeforeValidator(
+        lambda axes: "".join(map(str, axes)).lower() if isinstance(axes, str | list | tuple) else axes
+    ),
+]
 
 
 class ModelFile(Description):
@@ -29,15 +35,7 @@ class ModelFile(Description):
     file: File
     format: Annotated[str, one_of(*FORMATS)] | None = None
     dtype: str | None = None
-    axes: (
-        Annotated[
-            str,
-            BeforeValidator(
-                lambda axes: "".join(map(str, axes)).lower() if isinstance(axes, str | list | tuple) else axes
-            ),
-        ]
-        | None
-    ) = None
+    axes: Axes | None = None
     scale: Number = 1.0
     variable: str | None = None
 
@@ -92,6 +90,39 @@ def first_cell(where: Any) -> tuple[int, ...]:
 
 def value_at(values: Any, cell: tuple[int, ...]) -> float:
     return float(values[cell] if np.ndim(values) else values)
+
+
+class Gridded(Description):
+    """A table of properties, which may hold anything above the ground.
+
+    Only the case knows where that is. So if values are wrong in the top row, and none in the bottom row, their
+    refusal is kept as a `doubt`, which the case raises or clears.
+    """
+
+    @property
+    def fields(self) -> dict[str, Any]:
+        """The properties that are given."""
+        raise NotImplementedError
+
+    @property
+    def doubt(self) -> InputError | None:
+        return self.__dict__.get("_doubt")
+
+    def refuse_doubt(self) -> None:
+        if self.doubt:
+            raise self.doubt
+
+    def _check_below_ground(self, check: Callable[..., None], values: dict[str, Any]) -> None:
+        def refusal(row: Any) -> InputError | None:
+            try:
+                check(**{key: each[..., row] if np.ndim(each) > 1 else each for key, each in values.items()})
+            except InputError as error:
+                return error
+            return None
+
+        self._settle(_doubt=refusal(slice(None)))
+        if self.doubt and (refusal(-1) or not refusal(0)):
+            self.refuse_doubt()
 
 
 def refuse_cells(key: str, values: Any, wrong: Any, rule: str) -> None:

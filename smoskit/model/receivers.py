@@ -10,6 +10,7 @@ from smoskit.errors import InputError, within
 from smoskit.model.base import Count, Description, File, Vector, frozen_array
 from smoskit.model.fields import FieldNames
 from smoskit.model.properties import refuse_cells
+from smoskit.model.surface import Datum
 from smoskit.model.tables import Table
 from smoskit.typing import Host
 
@@ -45,18 +46,24 @@ def _as_positions(value: Any) -> Host | None:
 
 
 class Receivers(Description):
-    """Points in metres, from `positions`, a `line` or a text `file`. `record` defaults to the velocity."""
+    """Points in metres, from `positions`, a `line` or a text `file`. `record` defaults to the velocity.
+
+    With a `datum`, the last coordinate is a depth below the "surface" or the "sea_floor".
+    """
 
     positions: Annotated[Any, PlainValidator(_as_positions)] = None
     record: FieldNames | None = None
     file: File | None = None
+    datum: Datum | None = None
 
     shorthands: ClassVar[tuple[str, ...]] = ("line",)
 
     @classmethod
-    def line(cls, start: ArrayLike, stop: ArrayLike, count: int, record: Any = None) -> Self:
+    def line(
+        cls, start: ArrayLike, stop: ArrayLike, count: int, record: Any = None, datum: str | None = None
+    ) -> Self:
         """`count` evenly spaced receivers from `start` to `stop`, both included."""
-        return cls(line={"start": start, "stop": stop, "count": count}, record=record)
+        return cls(line={"start": start, "stop": stop, "count": count}, record=record, datum=datum)
 
     @classmethod
     def _expand(cls, values: dict[str, Any]) -> dict[str, Any]:

@@ -11,7 +11,8 @@ from pydantic import BeforeValidator, Field
 from smoskit.errors import InputError
 from smoskit.model.base import Count, Description, Number, Positive, chosen_by, listed, one_of
 from smoskit.model.fields import FieldNames
-from smoskit.model.properties import ModelFile, Property, refuse_cells
+from smoskit.model.properties import Gridded, ModelFile, Property, refuse_cells
+from smoskit.model.surface import Heights
 from smoskit.typing import Host
 
 
@@ -47,20 +48,34 @@ class Time(Description):
 class Boundary(Description):
     """The grid's edges. Absorbing layers are added outside the grid.
 
-    They have `absorbing_cells` if that is given. Otherwise each is as thick as it needs to be, and at least
-    20.
+    They have `absorbing_cells` if that is given. Otherwise each is as thick as it needs to be, and 20 or more.
+    `topography` is the surface of the ground, which is free.
     """
 
     kind: Annotated[str, one_of("absorbing", "periodic")] = "absorbing"
     free_surface: bool = False
     absorbing_cells: Count = 20
+    topography: Heights = None
+
+    def _check(self) -> None:
+        if self.topography is not None:
+            if not self.free_surface and "free_surface" in self.model_fields_set:  # type: ignore[attr-defined]
+                raise InputError(
+                    "is false, but topography is a free surface. Leave one of them out.", "free_surface"
+                )
+            self._settle(free_surface=True)
 
     @property
     def is_automatic(self) -> bool:
         return "absorbing_cells" not in self.model_fields_set  # type: ignore[attr-defined]
 
 
-class Initial(Description):
+def _refuse_infinite(**fields: Any) -> None:
+    for key, values in fields.items():
+        refuse_cells(key, values, ~np.isfinite(values), "must be finite")
+
+
+class Initial(Gridded):
     """Velocity and stress at t = 0, given like properties. Those left out are zero.
 
     The stress is that of a strain applied `age` seconds earlier, by default the duration.
@@ -86,9 +101,8 @@ class Initial(Description):
     def _check(self) -> None:
         if not self.fields:
             raise InputError("needs at least one velocity or stress component.")
-        for key, values in self.fields.items():
-            if not isinstance(values, ModelFile):
-                refuse_cells(key, values, ~np.isfinite(values), "must be finite")
+        read = {key: values for key, values in self.fields.items() if not isinstance(values, ModelFile)}
+        self._check_below_ground(_refuse_infinite, read)
 
     @property
     def kinds(self) -> tuple[bool, bool]:

@@ -7,6 +7,7 @@ from pydantic import BeforeValidator
 
 from smoskit.errors import InputError
 from smoskit.model.base import Description, Number, Positive, Vector, chosen_by, listed
+from smoskit.model.surface import Datum
 from smoskit.model.wavelets import Wavelet
 
 
@@ -14,6 +15,7 @@ class Force(Description):
     """The body force `amplitude · w(t) · direction/|direction| · δ(x − position)`.
 
     With `spread`, a Gaussian of that σ in metres and of unit integral takes the place of δ.
+    With a `datum`, the last coordinate is a depth below the "surface" or the "sea_floor".
     """
 
     position: Vector
@@ -22,6 +24,7 @@ class Force(Description):
     amplitude: Number = 1.0
     spread: Positive | None = None
     kind: Literal["force"] = "force"
+    datum: Datum | None = None
 
     def _check(self) -> None:
         if len(self.direction) != len(self.position):
@@ -40,6 +43,7 @@ class Moment(Description):
     amplitude: Number = 1.0
     spread: Positive | None = None
     kind: Literal["moment"] = "moment"
+    datum: Datum | None = None
 
     def _check(self) -> None:
         size = len(self.position)
@@ -60,6 +64,7 @@ class Explosion(Description):
     amplitude: Number = 1.0
     spread: Positive | None = None
     kind: Literal["explosion"] = "explosion"
+    datum: Datum | None = None
 
     @property
     def tensor(self) -> tuple[tuple[float, ...], ...]:

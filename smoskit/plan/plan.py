@@ -7,19 +7,30 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from smoskit.attenuation.band import Band
+from smoskit.attenuation.rule import MemoryRule, lossless_rule
 from smoskit.model.case import Case
 from smoskit.model.fields import quantities
 from smoskit.model.settings import Fitted, sample_times
 from smoskit.plan import first_release
-from smoskit.plan.medium.absorbers import Room, matched_layers, sponges
+from smoskit.plan.medium.absorbers import NEEDED, Room, crossing_rates, matched_layers, sponges, sponges_with
 from smoskit.plan.medium.edges import Edges, choose_edges
 from smoskit.plan.medium.interfaces import flat_interfaces
+from smoskit.plan.medium.lanczos import LanczosBound
 from smoskit.plan.medium.material import Phases, Units, build_material
-from smoskit.plan.medium.mesh import Mesh, build_mesh
+from smoskit.plan.medium.mesh import Mesh, build_mesh, uneven_mesh
+from smoskit.plan.medium.metric import build_mapping
 from smoskit.plan.medium.rock import Rock
-from smoskit.plan.medium.stability import StabilityBound
+from smoskit.plan.medium.sheets import choose_sheets
+from smoskit.plan.medium.stability import Bound, StabilityBound
 from smoskit.plan.spectrum import choose_band, initial_spectra, signals, spectra_of
-from smoskit.plan.timing import Timing, automatic_interval, choose_timing, longest_step
+from smoskit.plan.timing import (
+    SAFETY,
+    Timing,
+    automatic_interval,
+    choose_timing,
+    longest_step,
+    rough_stable_step,
+)
 from smoskit.scheme.absorbing import Absorber
 from smoskit.scheme.coefficients import Scheme
 from smoskit.scheme.splitting import SPLITTINGS
@@ -81,20 +92,46 @@ def make_plan(case: Case, dtype: type, saved: Saved | None = None) -> Plan:
     rock, former = Rock.of(case), saved is not None and saved.edges is None
     wavelets, initial = (first_release.spectra if former else spectra_of)(case), initial_spectra(case, rock)
     units, band, waves = Units.of(rock), choose_band(case, rock, wavelets), signals(case, wavelets, initial)
-    edges = (saved.edges or Edges.even(case)) if saved else choose_edges(case, rock, waves or band)
-    interfaces = first_release.interfaces(case) if former else flat_interfaces(case)
-    mesh = build_mesh(case, edges, interfaces, refine=not former)
+    if saved:
+        edges = saved.edges or Edges.even(case)
+    else:
+        edges = choose_edges(case, rock, waves or band, signals(case, wavelets, initial, heard=False) or band)
+    if case.ground.is_flat:
+        interfaces = first_release.interfaces(case) if former else flat_interfaces(case)
+        mesh = build_mesh(case, edges, interfaces, refine=not former)
+    else:
+        mesh = uneven_mesh(case, edges, choose_sheets(case, rock))
     material, phases = build_material(rock, mesh, band.centre, dtype)
     if not isinstance(case.solver.memory, Fitted):
         # P and S have rates of their own, so bulk terms have either sign.
         material = replace(material, bulk_floor=-np.inf)
-    bound, splitting = StabilityBound(mesh, material, units.speed), SPLITTINGS[case.solver.splitting]
-    longest = longest_step(case, rock, waves)
+    splitting, mapping, longest = (
+        SPLITTINGS[case.solver.splitting],
+        build_mapping(mesh, dtype),
+        longest_step(case, rock, waves),
+    )
+
+    def scheme_with(absorbers: tuple[Absorber, ...], rule: MemoryRule, step: float) -> Scheme:
+        scales = tuple(units.speed * step / mesh.widths(axis) for axis in range(case.grid.ndim))
+        return Scheme(
+            mesh.layout, mesh.taps, mesh.closure, scales, absorbers, material, rule, splitting, step, mapping
+        )
+
+    bound: Bound
+    if mapping:
+        step = SAFETY * rough_stable_step(case, rock, mesh)
+        drag = NEEDED * crossing_rates(mesh, units.speed) * step
+        trial = scheme_with(
+            sponges_with(mesh, 0 * drag, drag * splitting.limit**2 / 2), lossless_rule(), step
+        )
+        bound = LanczosBound(trial, drag / step**2)
+    else:
+        bound = StabilityBound(mesh, material, units.speed)
     timing = saved.timing if saved else choose_timing(case, rock, mesh, band, bound, longest)
-    room = Room.of(mesh, case, bound, timing, units.speed) if edges.sponge else None
+    room = Room.of(mesh, bound, timing, units.speed, splitting.limit) if edges.sponge else None
     if room and not (saved or case.time.step) and room.sufficiency(timing.step) < 1:
         timing = choose_timing(case, rock, mesh, band, bound, room.longest_step(timing.step))
-        room = Room.of(mesh, case, bound, timing, units.speed)
+        room = Room.of(mesh, bound, timing, units.speed, splitting.limit)
     step, strongest = timing.step, splitting.strongest_damping / timing.step
     absorbers: tuple[Absorber, ...]
     if saved and former:
@@ -103,10 +140,6 @@ def make_plan(case: Case, dtype: type, saved: Saved | None = None) -> Plan:
         absorbers = sponges(mesh, room, step)
     else:
         absorbers = matched_layers(mesh, float(rock.speeds("P", band.centre).max()), band.low, strongest)
-    scales = tuple(units.speed * step / mesh.widths(axis) for axis in range(case.grid.ndim))
-    scheme = Scheme(
-        mesh.layout, mesh.taps, mesh.closure, scales, absorbers, material, timing.rule, splitting, step
-    )
     correction = (
         _correction(case, waves, step) if case.time_correction and not (former and case.initial) else None
     )
@@ -114,7 +147,7 @@ def make_plan(case: Case, dtype: type, saved: Saved | None = None) -> Plan:
     return Plan(
         case=case,
         mesh=mesh,
-        scheme=scheme,
+        scheme=scheme_with(absorbers, timing.rule, step),
         units=units,
         phases=phases,
         band=band,

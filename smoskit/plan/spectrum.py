@@ -93,7 +93,7 @@ def initial_spectra(case: Case, rock: Rock) -> list[Spectrum]:
     """Of the waves that each initial field starts: its wavenumbers, at the fastest speed where it is
     strong."""
     grid, spectra = case.grid, []
-    speeds = rock.at_nodes(rock.vp, grid)
+    speeds = rock.at_nodes(rock.vp)
     for given in case.initial.fields.values() if case.initial else ():
         values = np.broadcast_to(given, grid.shape)
         if np.ptp(values) <= 1e-6 * np.abs(values).max() and (all(case.periodic) or not values.any()):
@@ -130,8 +130,8 @@ def _powers(case: Case) -> set[float]:
     return {max(min(field_powers) + min(source_powers), -0.5), max(field_powers) + max(source_powers)}
 
 
-def signals(case: Case, wavelets: list[Spectrum], initial: list[Spectrum]) -> Band | None:
-    """The waves that the receivers are to expect, if any."""
+def signals(case: Case, wavelets: list[Spectrum], initial: list[Spectrum], heard: bool = True) -> Band | None:
+    """The waves that the receivers are to expect, if any; or, if not `heard`, the spectra as they are."""
     if not wavelets + initial:
         return None
     high, wavelets = (
@@ -143,7 +143,8 @@ def signals(case: Case, wavelets: list[Spectrum], initial: list[Spectrum]) -> Ba
     def tilted(spectrum: Spectrum, power: float) -> Callable[[Host], Host]:
         return lambda frequencies: spectrum.amplitude(frequencies) * (frequencies / high) ** power
 
-    amplitudes = [tilted(wavelets[index], power) for index in chosen for power in _powers(case)]
+    powers = _powers(case) if heard else {0.0}
+    amplitudes = [tilted(wavelets[index], power) for index in chosen for power in powers]
     return Band.of_spectra(amplitudes + [each.amplitude for each in initial], high, case.time.duration)
 
 

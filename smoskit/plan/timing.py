@@ -15,7 +15,7 @@ from smoskit.model.settings import Fitted
 from smoskit.plan.fixed_rules import fixed_rule
 from smoskit.plan.medium.mesh import Mesh
 from smoskit.plan.medium.rock import Rock
-from smoskit.plan.medium.stability import StabilityBound, highest_wavenumber
+from smoskit.plan.medium.stability import Bound, highest_wavenumber
 from smoskit.plan.spectrum import Spectrum
 from smoskit.scheme.splitting import SPLITTINGS
 from smoskit.scheme.time_correction import PASS
@@ -73,9 +73,7 @@ def _dividing(case: Case, step: float) -> float:
     return step if case.time_correction else case.time.duration / math.ceil(case.time.duration / step)
 
 
-def choose_timing(
-    case: Case, rock: Rock, mesh: Mesh, band: Band, bound: StabilityBound, longest: float
-) -> Timing:
+def choose_timing(case: Case, rock: Rock, mesh: Mesh, band: Band, bound: Bound, longest: float) -> Timing:
     limit = SPLITTINGS[case.solver.splitting].limit
     rough = rough_stable_step(case, rock, mesh)
     rules = _Rules(case, rock, band)

@@ -6,6 +6,7 @@ steps, density and moduli relative to typical ones, and velocity times a typical
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 from numpy.polynomial.polynomial import polyval
@@ -13,10 +14,11 @@ from scipy import sparse
 
 from smoskit.attenuation.rule import MemoryRule
 from smoskit.scheme.absorbing import Absorber
+from smoskit.scheme.blocks import Blocks
 from smoskit.scheme.closure import Closure
-from smoskit.scheme.layout import Layout
+from smoskit.scheme.layout import Layout, look_up
 from smoskit.scheme.splitting import Splitting
-from smoskit.scheme.vocabulary import Table
+from smoskit.scheme.vocabulary import Field, Table
 from smoskit.typing import Host
 
 P_MODULUS, S_MODULUS, SHEAR_MODULI = 0, 1, 2
@@ -75,6 +77,26 @@ class Material:
 
 
 @dataclass(frozen=True)
+class Mapping:
+    """How the rows of the grid follow uneven ground. Lengths are in spacings of depth."""
+
+    blocks: Blocks
+    inverse_widths: Host
+    """Along depth: a row for nodes and one for half nodes."""
+    heights: Table | None
+    """Of the cells, for each of the `column_number`s; or None if all are 1."""
+    rises: Table
+    """How far a row sinks from one column to the next, along a at σ_ab: the component a · ndim + b."""
+
+    @staticmethod
+    def column_number(stagger: tuple[int, ...], ndim: int) -> int:
+        return sum(2**axis for axis in stagger if axis < ndim - 1)
+
+    def height(self, stagger: tuple[int, ...]) -> Field | None:
+        return self.heights and self.heights[self.column_number(stagger, len(self.heights.first))]
+
+
+@dataclass(frozen=True)
 class Scheme:
     """The discrete medium, its derivatives and its edges."""
 
@@ -90,6 +112,7 @@ class Scheme:
     rule: MemoryRule
     splitting: Splitting
     step: float
+    mapping: Mapping | None = None
 
     @property
     def dtype(self) -> type:
@@ -119,6 +142,13 @@ class Scheme:
     def below_surface(self) -> Host:
         """Along depth: 0 on a free surface, where σ_zz stays zero and ε_zz does no work, and otherwise 1."""
         return (np.arange(self.layout.cells[-1]) >= self.surface).astype(float)
+
+    def volumes(self, stagger: tuple[int, ...], cells: list[Host] | None = None) -> Host:
+        """Of some cells of a field, given their indices along each axis; or of all of them."""
+        cells = cells or list(np.ix_(*map(np.arange, self.layout.cells)))
+        widths = (1 / scale[int(axis in stagger), cells[axis]] for axis, scale in enumerate(self.scales))
+        height = self.mapping and self.mapping.height(stagger)
+        return np.asarray(reduce(np.multiply, widths) * (look_up(height, cells) if height else 1))
 
     def spans(self, fraction: float) -> Host:
         """Over a fraction of a step, each term changes as if its first rate of change held for this long."""

@@ -3,7 +3,7 @@
 A derivative is *forward* if it goes from nodes to half nodes, and its opposite is minus its transpose.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import partial
 
 import numpy as np
@@ -11,8 +11,33 @@ from scipy import sparse
 
 from smoskit.scheme.coefficients import Scheme
 from smoskit.scheme.stencils import difference_matrix, filter_matrix, filter_taps
-from smoskit.scheme.vocabulary import Cells, Field, Table, Value, zone
+from smoskit.scheme.vocabulary import Cells, Field, Table, Update, Value, zone
 from smoskit.typing import Host
+
+Reader = Callable[[Cells, int], Value]
+"""Gives the values some cells further along an axis."""
+
+
+def reader(axis: int, field: Field, factor: Field | None = None) -> Reader:
+    """Of a field, or of its product with a coefficient."""
+
+    def read(here: Cells, by: int) -> Value:
+        value = here[field.shifted(axis, by)]
+        return value if factor is None else value * here[factor.shifted(axis, by)]
+
+    return read
+
+
+def bands(scheme: Scheme, matrix: sparse.sparray, offsets: range, first: int = 0) -> dict[int, Field]:
+    """The diagonals of a matrix that acts along depth, whose first row is that of the cell `first`."""
+    entries, values = matrix.tocoo(), np.zeros((len(offsets), matrix.shape[0]))
+    values[entries.col - entries.row - offsets.start, entries.row] = entries.data
+    table = scheme.layout.profile(scheme.layout.ndim - 1, values, scheme.dtype, first)
+    return {k: table[number] for number, k in enumerate(offsets)}
+
+
+def banded_sum(diagonals: dict[int, Field], read: Reader, here: Cells, _: Value) -> Value:
+    return sum(here[band] * read(here, k) for k, band in diagonals.items())
 
 
 class Derivatives:
@@ -25,43 +50,49 @@ class Derivatives:
         self._closed = _ClosedRows(scheme) if scheme.closure else None
         self.given = layout.table(len(layout.slopes) // 2) if scheme.taps is None else None
 
+    def preparation(self, of_velocity: bool) -> Update | None:
+        """What must be done in all cells before the slopes of the velocity, or of the stress, can be had."""
+        return None
+
     def slope(self, here: Cells, component: int, axis: int) -> Value:
-        forward, _ = self._layout.slopes[component, axis]
+        forward, _ = self._layout.direction(component, axis)
         if self.given:
             difference = here[self.given[self._layout.slope_number(component, axis)]]
         else:
             difference = self.difference(here, component, axis)
         return here[self._scales[axis][int(forward)]] * difference
 
-    def difference(self, here: Cells, component: int, axis: int) -> Value:
+    def difference(self, here: Cells, component: int, axis: int, factor: Field | None = None) -> Value:
         """On a unit grid: Σ cₖ (f(k + ½) − f(−k − ½)), except beside a surface or a contact."""
         assert self._taps is not None
-        field, (forward, pair) = self._fields[component], self._layout.direction(component, axis)
+        read, (forward, pair) = (
+            reader(axis, self._fields[component], factor),
+            self._layout.direction(component, axis),
+        )
         value = sum(
-            tap * (here[field.shifted(axis, k + forward)] - here[field.shifted(axis, forward - 1 - k)])
+            tap * (read(here, k + forward) - read(here, forward - 1 - k))
             for k, tap in enumerate(self._taps.tolist())
         )
         if self._closed and axis == self._layout.ndim - 1:
-            value = here.where(self._closed.zone, value, partial(self._closed.difference, field, forward))
+            value = here.where(
+                self._closed.zone, value, partial(banded_sum, self._closed.stencils[forward], read)
+            )
         if pair >= 0 and (contact := self._material.contact):
-            masked = partial(self._masked, field, contact.mask[pair], axis, forward)
+            masked = partial(self._masked, read, reader(axis, contact.mask[pair]), axis, forward)
             value = here.where(contact.zone, value, masked)
         return value
 
-    def _masked(self, field: Field, mask: Field, axis: int, forward: bool, here: Cells, _: Value) -> Value:
+    def _masked(self, read: Reader, mask: Reader, axis: int, forward: bool, here: Cells, _: Value) -> Value:
         """The velocity along a fluid's edge jumps, so the mask m cuts the stencil A D₂ there: m A m D₂."""
-
-        def at(which: Field, by: int) -> Value:
-            return here[which.shifted(axis, by)]
 
         def flux(by: int) -> Value:
             terms = (
                 weight
-                * at(mask, by + k)
-                * (at(field, k + 1) - at(field, k) if forward else at(field, by + k))
+                * mask(here, by + k)
+                * (read(here, k + 1) - read(here, k) if forward else read(here, by + k))
                 for k, weight in self._filter(here, axis, forward, by)
             )
-            return sum(terms) * at(mask, by)
+            return sum(terms) * mask(here, by)
 
         return flux(0) if forward else flux(0) - flux(-1)
 
@@ -85,20 +116,10 @@ class _ClosedRows:
         smooth = below @ filter_matrix(scheme.taps, size, periodic=False) @ below
         smooth += sparse.csr_array((change.data, (change.row + top, change.col + top)), shape=(size, size))
         stencil = smooth @ difference_matrix(size, periodic=False)
-
-        def bands(matrix: sparse.csr_array, offsets: range) -> dict[int, Field]:
-            entries, values = matrix.tocoo(), np.zeros((len(offsets), size))
-            values[entries.col - entries.row - offsets.start, entries.row] = entries.data
-            table = layout.profile(layout.ndim - 1, values, scheme.dtype, first=-top)
-            return {k: table[number] for number, k in enumerate(offsets)}
-
-        self.stencils = [bands(-stencil.T, range(-top, top)), bands(stencil, range(1 - top, top + 1))]
-        self.filters = [bands(matrix, range(1 - top, top)) for matrix in (smooth.T, smooth)]
+        rows = partial(bands, scheme, first=-top)
+        self.stencils = [rows(-stencil.T, range(-top, top)), rows(stencil, range(1 - top, top + 1))]
+        self.filters = [rows(matrix, range(1 - top, top)) for matrix in (smooth.T, smooth)]
         touched: Host = np.zeros(layout.cells[-1] + 1, bool)
         touched[np.concatenate([change.row, change.col, change.row + 1, change.col + 1])] = True
         touched[0] |= scheme.surface
         self.zone = zone(np.array(touched[:-1], ndmin=layout.ndim))
-
-    def difference(self, field: Field, forward: bool, here: Cells, _: Value) -> Value:
-        axis = len(field.offset) - 1
-        return sum(here[band] * here[field.shifted(axis, k)] for k, band in self.stencils[forward].items())

@@ -6,14 +6,13 @@ small terms that depend on the splitting. θ² itself is an operator: a drift an
 """
 
 from collections.abc import Callable
-from functools import cache, reduce
+from functools import cache
 
 import numpy as np
 from numpy.polynomial import Polynomial
 
 from smoskit.attenuation.rule import nyquist_factors
 from smoskit.scheme.coefficients import Scheme
-from smoskit.scheme.layout import oriented
 from smoskit.scheme.splitting import Splitting
 from smoskit.scheme.stepper import Stepper
 from smoskit.typing import Host
@@ -38,10 +37,8 @@ def _polynomials(splitting: Splitting) -> tuple[Host, Host]:
 
 
 class Energy:
-    """`widths` are the lengths that the nodes and the half nodes of each axis stand for."""
-
-    def __init__(self, scheme: Scheme, widths: list[Host]) -> None:
-        self._scheme, self._layout, self._widths = scheme, scheme.layout, widths
+    def __init__(self, scheme: Scheme) -> None:
+        self._scheme, self._layout = scheme, scheme.layout
 
     def kinetic(self, velocity: Velocity, rate: Velocity, squared: Callable[[Velocity], Velocity]) -> float:
         """With the splitting's terms. `rate` is what a whole kick adds, and `squared` applies θ²."""
@@ -96,7 +93,4 @@ class Energy:
         )
 
     def _integral(self, density: Host, stagger: tuple[int, ...]) -> float:
-        lines = (
-            oriented(each[int(axis in stagger)], axis, density.ndim) for axis, each in enumerate(self._widths)
-        )
-        return float(reduce(np.multiply, lines, density).sum())
+        return float((density * self._scheme.volumes(stagger)).sum())

@@ -26,6 +26,8 @@ class Layout:
     periodic: tuple[bool, ...]
     solid: bool
     """Without shear, one component serves all the normal stresses."""
+    mapped: bool = False
+    """Whether the rows follow uneven ground. The array then ends with a spare component for each velocity."""
 
     @property
     def ndim(self) -> int:
@@ -61,6 +63,10 @@ class Layout:
     @property
     def components(self) -> int:
         return self.ndim + self.normals + len(self.pairs)
+
+    @property
+    def spares(self) -> range:
+        return range(self.components, self.components + self.ndim * self.mapped)
 
     @property
     def shear_modes(self) -> int:
@@ -150,6 +156,11 @@ class Layout:
         """Flat indices in storage, from flat indices among the computed cells."""
         indices = np.unravel_index(flat_cells, self.cells)
         return np.asarray(np.ravel_multi_index(tuple(index + self.ghosts for index in indices), self.shape))
+
+
+def stagger_of(axes: tuple[int, ...]) -> tuple[int, ...]:
+    """The axes along which a vector's or a tensor's component lies half a cell beyond the nodes."""
+    return () if len(set(axes)) < len(axes) else axes
 
 
 def look_up(field: Field, cells: list[Host]) -> Host:

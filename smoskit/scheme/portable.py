@@ -8,7 +8,7 @@ from scipy import sparse
 from smoskit.scheme.arrays import ArrayCells, expanded
 from smoskit.scheme.coefficients import Acquisition, Injection, Sampling, Scheme
 from smoskit.scheme.layout import along
-from smoskit.scheme.program import Program
+from smoskit.scheme.program import Program, series_rows
 from smoskit.scheme.stepper import Device, Stepper
 from smoskit.scheme.vocabulary import Table
 from smoskit.typing import Array
@@ -46,7 +46,7 @@ class PortableStepper(Stepper):
             if stage.update:
                 stage.update(self._cells)
             if stage.sources is not None:
-                self._inject(stage.sources, cycle * len(program) // 2 + stage.series_row)
+                self._inject(stage.sources, cycle * series_rows(program) + stage.series_row)
             self._wrap(slice(stage.changes.start, stage.changes.stop))
             if stage.record_row is not None:
                 self._sample(cycle + stage.record_row)

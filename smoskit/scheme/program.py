@@ -1,6 +1,6 @@
 """A splitting scheme as a cycle of passes over the grid."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from smoskit.scheme.absorbing import Layers
 from smoskit.scheme.coefficients import Scheme
@@ -32,34 +32,49 @@ class Pass:
 Program = tuple[Pass, ...]
 
 
+def series_rows(program: Program) -> int:
+    """Those that one cycle takes."""
+    return sum(each.sources == FORCES for each in program)
+
+
 class Programs:
     """The `opening`, which is run once, and a `step`."""
 
     def __init__(self, scheme: Scheme, state: State, derivatives: Derivatives) -> None:
-        layout, splitting = scheme.layout, scheme.splitting
-        velocity, stress = range(layout.ndim), range(layout.ndim, layout.components)
-
-        def substep(fraction: float, drags: bool = True) -> Substep:
-            return Substep(scheme, state, derivatives, fraction, _layers(scheme, state, fraction, drags))
-
-        def kick(fraction: float, row: int) -> Pass:
-            """The receivers listen, and a sponge drags, in the first kick of a step."""
-            return Pass(substep(fraction, row <= 1).kick, velocity, FORCES, row, row if row <= 1 else None)
-
-        def drift(fraction: float, row: int) -> Pass:
-            update = substep(fraction, row == len(splitting.drifts)).drift if fraction else None
-            return Pass(update, stress, MOMENTS, row, None)
-
+        self._scheme, self._state, self._derivatives = scheme, state, derivatives
+        splitting = scheme.splitting
         # The first step begins by closing an earlier one, so the opening takes that part of its kick back.
-        self.opening = (drift(0.0, 0), kick(-splitting.closing_kick, 0))
-        stages = enumerate(zip(splitting.kicks, splitting.drifts, strict=True), start=1)
-        self.step = tuple(
-            each for row, (one, other) in stages for each in (kick(one, row), drift(other, row))
-        )
-        whole = substep(1.0, drags=False)
-        updates = ((None, velocity), (whole.drift, stress), (whole.kick, velocity))
-        self.probe = tuple(Pass(update, changes, None, 0, None) for update, changes in updates)
+        self.opening = self._drift(0.0, 0) + self._kick(-splitting.closing_kick, 0, drags=True)
+        self.step: Program = ()
+        for row, (kick, drift) in enumerate(zip(splitting.kicks, splitting.drifts, strict=True), start=1):
+            self.step += self._kick(kick, row, drags=row == 1)
+            self.step += self._drift(drift, row, drags=row == len(splitting.drifts))
+        self.first_kick = 1 + next(number for number, each in enumerate(self.step) if each.sources == FORCES)
+        """The passes of a step up to the end of its first kick, when the receivers listen."""
+        self.probe, self.dragging_probe = self._probe(drags=False), self._probe(drags=True)
+
+    def _probe(self, drags: bool) -> Program:
         """A whole drift and a whole kick, with no sources: the operator of the wave equation."""
+        passes = self._kick(0.0, 0) + self._drift(1.0, 0, drags) + self._kick(1.0, 0, drags)
+        return tuple(replace(each, sources=None, record_row=None) for each in passes)
+
+    def _kick(self, fraction: float, row: int, drags: bool = False) -> Program:
+        update = self._substep(fraction, drags).kick if fraction else None
+        return self._prepared(
+            Pass(update, range(self._scheme.layout.ndim), FORCES, row, row if row <= 1 else None)
+        )
+
+    def _drift(self, fraction: float, row: int, drags: bool = False) -> Program:
+        update, layout = self._substep(fraction, drags).drift if fraction else None, self._scheme.layout
+        return self._prepared(Pass(update, range(layout.ndim, layout.components), MOMENTS, row, None))
+
+    def _prepared(self, main: Pass) -> Program:
+        first = main.update and self._derivatives.preparation(of_velocity=main.sources == MOMENTS)
+        return (Pass(first, self._scheme.layout.spares, None, 0, None), main) if first else (main,)
+
+    def _substep(self, fraction: float, drags: bool) -> Substep:
+        layers = _layers(self._scheme, self._state, fraction, drags)
+        return Substep(self._scheme, self._state, self._derivatives, fraction, layers)
 
 
 def _layers(scheme: Scheme, state: State, fraction: float, drags: bool) -> Layers:

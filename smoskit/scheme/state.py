@@ -28,7 +28,7 @@ class State:
                 shape = (absorber.variables(layout, axis), *cells[:axis], count, *cells[axis + 1 :])
                 absorbed[axis] = Table(shape, origin, hole=(axis, start, stop), local=True)
         return cls(
-            layout.table(layout.components),
+            layout.table(layout.spares.stop),
             Table((scheme.memory_slots, *cells), origin, local=True),
             absorbed,
             layout.table(layout.ndim) if displacement else None,

@@ -18,6 +18,30 @@ def difference_taps(order: int) -> Host:
     return np.array([math.prod(m**2 / (m**2 - k**2) for m in odd if m != k) / k for k in odd])
 
 
+def stencil(order: int, way: int) -> dict[int, float]:
+    """A derivative's weights by offset: from nodes to half nodes (1), back (−1), or in place (0)."""
+    if way:
+        return _mirrored(difference_taps(order), way > 0, sign=-1)
+    steps = range(1, order // 2 + 1)
+    taps = {k: math.prod(m**2 / (m**2 - k**2) for m in steps if m != k) / (2 * k) for k in steps}
+    return taps | {-k: -tap for k, tap in taps.items()}
+
+
+def midway_taps(order: int) -> Host:
+    """The pₖ in f(0) ≈ Σ pₖ (f(k + ½) + f(−k − ½))."""
+    return difference_taps(order) * (np.arange(order // 2) + 0.5)
+
+
+def midway(order: int, forward: bool) -> dict[int, float]:
+    """The weights by offset that move a field by half a cell: from nodes to half nodes, or back."""
+    return _mirrored(midway_taps(order), forward, sign=1)
+
+
+def _mirrored(taps: Host, forward: bool, sign: int) -> dict[int, float]:
+    pairs = (((k + forward, tap), (forward - 1 - k, sign * tap)) for k, tap in enumerate(taps.tolist()))
+    return {offset: tap for pair in pairs for offset, tap in pair}
+
+
 def spectral_taps(count: int) -> Host:
     """The first cₖ of the Fourier derivative, scaled to keep its full response at the highest wavenumber."""
     k = np.arange(count)

@@ -9,6 +9,7 @@ import numpy as np
 
 from smoskit.scheme.coefficients import Acquisition, FourierSampling, Scheme
 from smoskit.scheme.derivatives import Derivatives
+from smoskit.scheme.mapped import MappedDerivatives
 from smoskit.scheme.program import Pass, Program, Programs
 from smoskit.scheme.spectral import Spectral
 from smoskit.scheme.state import State
@@ -36,7 +37,7 @@ class Stepper(ABC):
         self.scheme, self.acquisition, self.layout = scheme, acquisition, scheme.layout
         self.device, self.xp = device, device.xp
         self.state = State.of(scheme, acquisition.displacement)
-        self.derivatives = Derivatives(scheme, self.state.fields)
+        self.derivatives = (MappedDerivatives if scheme.mapping else Derivatives)(scheme, self.state.fields)
         self.programs = Programs(scheme, self.state, self.derivatives)
         self._arrays: dict[Table, Array] = {}
         self.fields = self.array(self.state.fields)

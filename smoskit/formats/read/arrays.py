@@ -1,9 +1,11 @@
 """Models in NumPy and NetCDF files."""
 
 import zipfile
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -63,7 +65,9 @@ def open_npz(path: Path, variable: str | None, key: str) -> ModelArray:
     return ModelArray(shape, read)
 
 
-def open_netcdf(path: Path, variable: str | None, key: str) -> ModelArray:
+@contextmanager
+def netcdf_variable(path: Path, variable: str | None, key: str) -> Iterator[Any]:
+    """An `xarray.DataArray` that has not been read yet."""
     import xarray as xr
 
     with path.open("rb") as file:
@@ -79,12 +83,16 @@ def open_netcdf(path: Path, variable: str | None, key: str) -> ModelArray:
             raise InputError(f"is not a readable NetCDF file ({error}).") from None
 
     with opened() as dataset:
-        name = _choose([str(each) for each, array in dataset.data_vars.items() if array.ndim], variable, key)
-        array = dataset[name]
+        names = [str(each) for each, array in dataset.data_vars.items() if array.ndim]
+        yield dataset[_choose(names, variable, key)]
+
+
+def open_netcdf(path: Path, variable: str | None, key: str) -> ModelArray:
+    with netcdf_variable(path, variable, key) as array:
         axes, shape, unit = axes_of(array), array.shape, in_si(array.attrs.get("units"))
 
     def read() -> Host:
-        with opened() as dataset:
-            return np.asarray(dataset[name].values)
+        with netcdf_variable(path, variable, key) as array:
+            return np.asarray(array.values)
 
     return ModelArray.along(axes, shape, read, unit)

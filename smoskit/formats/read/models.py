@@ -73,7 +73,7 @@ def _true_format(path: Path, shape: tuple[int, ...] | None) -> str | None:
     return "raw" if shape is None or path.stat().st_size / math.prod(shape) in (1, 2, 4, 8) else None
 
 
-def _open(spec: ModelFile, key: str, shape: tuple[int, ...] | None) -> ModelArray:
+def open_model(spec: ModelFile, key: str, shape: tuple[int, ...] | None) -> ModelArray:
     try:
         return _open_as_named(spec, key, shape)
     except InputError as error:
@@ -130,7 +130,7 @@ def geometry_of(spec: ModelFile, key: str = "", spacing: bool = True) -> dict[st
     with reading(spec.file):
         if format_of(spec) == "raw":
             return {}
-        stored = _open(spec, key, None)
+        stored = open_model(spec, key, None)
         if stored.angles and spacing:
             raise InputError(f"places its nodes by latitude and longitude. {PROJECT}; or give grid.spacing.")
         return _geometry(stored, spec.axes)
@@ -139,7 +139,7 @@ def geometry_of(spec: ModelFile, key: str = "", spacing: bool = True) -> dict[st
 def read_values(spec: ModelFile, key: str = "", grid: Grid | None = None) -> Host:
     """The file's array. With a `grid`, it must fit that."""
     with reading(spec.file):
-        stored = _open(spec, key, grid.shape if grid else None)
+        stored = open_model(spec, key, grid.shape if grid else None)
         shape = grid.shape if grid else _geometry(stored, spec.axes)["shape"]
         axes = spec.axes or (stored.axes if len(stored.axes or "") == len(shape) else None)
         expected = _as_stored(shape, axes)

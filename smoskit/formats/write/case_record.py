@@ -27,7 +27,7 @@ def _as_table(value: Any, with_defaults: bool, is_list: bool = False) -> Any:
             )
             if key == "absorbing_cells" and isinstance(value, Boundary) and value.is_automatic:
                 continue
-            plain = _as_table(item, with_defaults, key in ("positions", "values"))
+            plain = _as_table(item, with_defaults, key in ("positions", "values", "x", "y", "z"))
             if plain not in ([], {}) and (with_defaults or not is_default):
                 table[key] = plain
         return table

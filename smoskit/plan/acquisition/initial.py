@@ -12,7 +12,7 @@ import numpy as np
 from smoskit.model.case import Case
 from smoskit.model.fields import quantities
 from smoskit.model.properties import refuse_cells
-from smoskit.plan.acquisition.regrid import Regridder
+from smoskit.plan.acquisition.draped import regridder_of
 from smoskit.plan.medium.rock import Rock
 from smoskit.plan.plan import Plan
 from smoskit.typing import Host
@@ -70,7 +70,7 @@ def refuse_shear_in_fluid(case: Case) -> None:
     if not case.initial or case.grid.ndim == 1:
         return
     rock, stresses = Rock.of(case), _stresses(case)
-    fluid = rock.at_nodes(rock.vs == 0, case.grid)
+    fluid = rock.at_nodes(rock.vs == 0)
     slack = 1e-6 * max(np.abs(values).max() for values in stresses.values())
     for (a, b), values in stresses.items():
         wrong = fluid & (np.abs(values - (stresses[0, 0] if a == b else 0)) > slack)
@@ -87,7 +87,7 @@ def initial_state(plan: Plan) -> InitialState | None:
     case, layout, scheme = plan.case, plan.mesh.layout, plan.scheme
     if not case.initial:
         return None
-    regridder, given, ndim = Regridder(plan), case.initial.fields, layout.ndim
+    regridder, given, ndim = regridder_of(plan), case.initial.fields, layout.ndim
     fields = {
         axis: plan.units.impedance * regridder.from_nodes(given[f"v{name}"], (axis,))
         for axis, name in enumerate(case.grid.axes)

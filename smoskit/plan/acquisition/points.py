@@ -38,6 +38,10 @@ def _outer(factors: list[Host], operation: np.ufunc) -> Host:
     return reduce(lambda a, b: operation(a[:, :, None], b[:, None, :]).reshape(len(a), -1), factors)
 
 
+def _shifted(indices: list[Host], stagger: tuple[int, ...]) -> list[Host]:
+    return [index - 0.5 * (axis in stagger) for axis, index in enumerate(indices)]
+
+
 class Points:
     """Rows of weights. A `stagger` lists the axes along which samples lie half a cell beyond the nodes."""
 
@@ -47,11 +51,12 @@ class Points:
         self._sides: dict[tuple[int, ...], list[Host]] = {}
         self.uses_fourier = mesh.taps is None and all(self._layout.periodic) and solid is None
 
+    def locate(self, positions: Host, kind: str) -> list[Host]:
+        """Their indices among the nodes, for each axis."""
+        return [self._mesh.index(axis, column) for axis, column in enumerate(positions.T)]
+
     def coordinates(self, positions: Host, stagger: tuple[int, ...]) -> list[Host]:
-        return [
-            self._mesh.index(axis, column) - 0.5 * (axis in stagger)
-            for axis, column in enumerate(positions.T)
-        ]
+        return _shifted(self.locate(positions, ""), stagger)
 
     def at(self, positions: Host, stagger: tuple[int, ...], kind: str) -> sparse.csr_array:
         """A row for each position, for a field of this kind.
@@ -93,8 +98,8 @@ class Points:
         return sparse.csr_array(shares[None] @ line_matrix(coordinates, cells, periodic))
 
     def _local(self, positions: Host, stagger: tuple[int, ...], kind: str) -> sparse.csr_array:
-        layout = self._layout
-        bases, fractions = zip(*map(split, self.coordinates(positions, stagger)), strict=True)
+        layout, indices = self._layout, self.locate(positions, kind)
+        bases, fractions = zip(*map(split, _shifted(indices, stagger)), strict=True)
         windows = [self._within(axis, base[:, None] + OFFSETS) for axis, base in enumerate(bases)]
         bounds = [
             [np.full(len(base), OFFSETS[0]), np.full(len(base), OFFSETS[-1])]
@@ -102,8 +107,8 @@ class Points:
             else [np.maximum(-base, OFFSETS[0]), np.minimum(cells - 1 - base, OFFSETS[-1])]
             for base, cells, periodic in zip(bases, layout.cells, layout.periodic, strict=True)
         ]
-        in_solid = None if self._solid is None else self._in_solid(positions, kind == "pressure")
-        first, last = self._segment(positions, in_solid, layout.ndim - 1 in stagger, kind) - bases[-1]
+        in_solid = None if self._solid is None else self._in_solid(indices, kind == "pressure")
+        first, last = self._segment(indices, in_solid, layout.ndim - 1 in stagger, kind) - bases[-1]
         bounds[-1] = [np.maximum(bounds[-1][0], first), np.minimum(bounds[-1][1], last)]
         uneven = {}
         if in_solid is not None:
@@ -131,12 +136,11 @@ class Points:
         values, rows, flat = map(np.concatenate, zip(*entries, strict=True))
         return sparse.csr_array((values, (rows, flat)), shape=(len(positions), int(np.prod(layout.cells))))
 
-    def _segment(self, positions: Host, in_solid: Host | None, half: bool, kind: str) -> Host:
+    def _segment(self, indices: list[Host], in_solid: Host | None, half: bool, kind: str) -> Host:
         """The first and last samples between the closed interfaces above and below each point.
 
         Those on an interface serve both sides, but for shear strain, which jumps there.
         """
-        indices = self.coordinates(positions, ())
         nearest = [
             self._within(axis, np.floor(index + 0.5 + ON_INTERFACE).astype(int))
             for axis, index in enumerate(indices)
@@ -152,7 +156,7 @@ class Points:
         cells = self._layout.cells[axis]
         return np.asarray(index % cells if self._layout.periodic[axis] else np.clip(index, 0, cells - 1))
 
-    def _in_solid(self, positions: Host, from_fluid: bool) -> Host:
+    def _in_solid(self, indices: list[Host], from_fluid: bool) -> Host:
         """A point belongs to its nearest node; between a fluid and a solid one, to the side preferred."""
         assert self._solid is not None
         nearest = [
@@ -160,7 +164,7 @@ class Points:
                 self._within(axis, np.floor(index + 0.5 + nudge).astype(int))
                 for nudge in (-ON_INTERFACE, ON_INTERFACE)
             ]
-            for axis, index in enumerate(self.coordinates(positions, ()))
+            for axis, index in enumerate(indices)
         ]
         solid = [pick(self._solid, list(corner)) for corner in product(*nearest)]
         return np.asarray(np.all(solid, axis=0) if from_fluid else np.any(solid, axis=0))

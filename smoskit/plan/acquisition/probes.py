@@ -1,30 +1,27 @@
 """Linear maps from the stored fields to values at points. Sources are their transposes."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
 
 from smoskit.model.fields import Quantity
-from smoskit.plan.acquisition.points import Points, pick
+from smoskit.plan.acquisition.draped import points_of
+from smoskit.plan.acquisition.points import pick
 from smoskit.plan.plan import Plan
 from smoskit.scheme.closure import closed_filter
 from smoskit.scheme.coefficients import FourierSampling, Sampling
 from smoskit.scheme.interpolation import fourier_weights
-from smoskit.scheme.layout import Layout, look_up
-from smoskit.scheme.stencils import difference_matrix, difference_taps
+from smoskit.scheme.layout import Layout, look_up, stagger_of
+from smoskit.scheme.stencils import banded, difference_matrix, difference_taps, midway
 from smoskit.typing import Host
 
 Rows: TypeAlias = sparse.csr_array
 """Weights on the computed cells, a row a point."""
 Weigher = Callable[[tuple[int, ...]], Rows]
 """Gives the rows of some points for a field with a given stagger."""
-
-
-def stagger_of(axes: tuple[int, ...]) -> tuple[int, ...]:
-    """The axes along which a vector's or a tensor's component lies half a cell beyond the nodes."""
-    return () if len(set(axes)) < len(axes) else axes
 
 
 def stress_terms(layout: Layout, quantity: Quantity) -> list[tuple[int, float]]:
@@ -40,7 +37,7 @@ def stress_terms(layout: Layout, quantity: Quantity) -> list[tuple[int, float]]:
 class Probes:
     def __init__(self, plan: Plan) -> None:
         self._plan, self._layout = plan, plan.mesh.layout
-        self.points = Points(plan.mesh, plan.phases.solid)
+        self.points = points_of(plan)
 
     def sampling(self, quantity: Quantity, positions: Host) -> Sampling | FourierSampling:
         """Receivers of a field. Displacement and strain are sampled as their rates."""
@@ -96,6 +93,27 @@ class Probes:
 
     def _differentiated(self, rows: Rows, component: int, axis: int) -> Rows:
         """Turn weights on the derivative of a velocity, in 1/m, into weights on the velocity."""
+        mapping, layout, depth = self._plan.scheme.mapping, self._layout, self._layout.ndim - 1
+        if mapping is None:
+            return self._along_rows(rows, component, axis)
+        forward, half = component != axis, component == depth
+        matrices, height = mapping.blocks.without_slip.matrices, mapping.height(stagger_of((component, axis)))
+        widths = self._plan.mesh.widths(axis)[int(forward)]
+        own = self.scaled(
+            rows, lambda index: 1 / widths[index[axis]] / (look_up(height, index) if height else 1)
+        )
+        if axis == depth:
+            return self._through(own, matrices[half, forward], depth)
+        own = self.scaled(own, partial(look_up, mapping.rises[axis * layout.ndim + component]))
+        own = self._through(
+            own,
+            banded(midway(mapping.blocks.order, forward), layout.cells[axis], layout.periodic[axis]),
+            axis,
+        )
+        own = self.scaled(own, lambda index: mapping.inverse_widths[int(half), index[depth]])
+        return self._along_rows(rows, component, axis) - self._through(own, matrices[half, half], depth)
+
+    def _along_rows(self, rows: Rows, component: int, axis: int) -> Rows:
         mesh, layout, contact = self._plan.mesh, self._layout, self._plan.scheme.material.contact
         cells, periodic, forward = layout.cells[axis], layout.periodic[axis], component != axis
         taps = difference_taps(16) if mesh.taps is None else mesh.taps

@@ -29,27 +29,32 @@ class Regridder:
             for axis in stagger:
                 values = self._unstagger_beside_fluid(values, axis)
             stagger = ()
-        for axis, nodes in enumerate(mesh.grid.shape):
-            if axis in stagger or (axis == mesh.grid.ndim - 1 and mesh.knots[1].any()):
-                values = apply_along(self._matrix(axis, axis in stagger, kind), values, axis)
-            else:
-                values = values.take(range(mesh.margins[axis][0], mesh.margins[axis][0] + nodes), axis)
+        for axis in range(mesh.grid.ndim):
+            values = self._to_nodes_along(axis, values, stagger, kind)
         return values
 
     def from_nodes(self, values: Host | float, stagger: tuple[int, ...]) -> Host:
         """From the user's grid to the computed cells. The absorbing layers start at rest."""
-        mesh = self._mesh
-        values = np.broadcast_to(np.asarray(values, float), mesh.grid.shape)
-        for axis, nodes in enumerate(mesh.grid.shape):
-            if self._points.uses_fourier:
-                values = fourier_shift(values, 0.5, axis) if axis in stagger else values
-                continue
-            places = mesh.position(axis, mesh.points(axis)[int(axis in stagger)])
-            index = (places - mesh.grid.origin[axis]) / mesh.grid.spacing[axis]
-            inside = self._layout.periodic[axis] | (np.abs(index - (nodes - 1) / 2) <= nodes / 2 + 1e-9)
-            matrix = line_matrix(np.clip(index, -0.5, nodes - 0.5), nodes, self._layout.periodic[axis])
-            values = apply_along(sparse.diags_array(inside.astype(float)) @ matrix, values, axis)
+        values = np.broadcast_to(np.asarray(values, float), self._mesh.grid.shape)
+        for axis in range(values.ndim):
+            values = self._from_nodes_along(axis, values, stagger)
         return values
+
+    def _to_nodes_along(self, axis: int, values: Host, stagger: tuple[int, ...], kind: str) -> Host:
+        mesh, first = self._mesh, self._mesh.margins[axis][0]
+        if axis in stagger or (axis == mesh.grid.ndim - 1 and mesh.knots[1].any()):
+            return apply_along(self._matrix(axis, axis in stagger, kind), values, axis)
+        return values.take(range(first, first + mesh.grid.shape[axis]), axis)
+
+    def _from_nodes_along(self, axis: int, values: Host, stagger: tuple[int, ...]) -> Host:
+        mesh, nodes = self._mesh, self._mesh.grid.shape[axis]
+        if self._points.uses_fourier:
+            return fourier_shift(values, 0.5, axis) if axis in stagger else values
+        places = mesh.position(axis, mesh.points(axis)[int(axis in stagger)])
+        index = (places - mesh.grid.origin[axis]) / mesh.grid.spacing[axis]
+        inside = self._layout.periodic[axis] | (np.abs(index - (nodes - 1) / 2) <= nodes / 2 + 1e-9)
+        matrix = line_matrix(np.clip(index, -0.5, nodes - 0.5), nodes, self._layout.periodic[axis])
+        return apply_along(sparse.diags_array(inside.astype(float)) @ matrix, values, axis)
 
     def _matrix(self, axis: int, half: bool, kind: str) -> sparse.csr_array:
         mesh, cells = self._mesh, self._layout.cells[axis]

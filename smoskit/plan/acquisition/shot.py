@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cache, cached_property, partial, reduce
+from functools import cache, cached_property, partial
 
 import numpy as np
 from scipy import sparse
@@ -145,7 +145,7 @@ def _injection(
     plan: Plan, probes: Probes, sources: list[Source], series_of: Callable[[Plan, Host], Host]
 ) -> Injection:
     layout = plan.mesh.layout
-    widths = [plan.mesh.widths(axis) for axis in range(layout.ndim)]
+    unit_volume = (plan.units.speed * plan.scheme.step) ** layout.ndim
     wavelets = list(dict.fromkeys(source.wavelet for source in sources))
     histories = dict(zip(wavelets, _histories(plan, wavelets), strict=True))
     peaks = {wavelet: np.abs(history).max() or 1.0 for wavelet, history in histories.items()}
@@ -154,8 +154,8 @@ def _injection(
     for source in sources:
         for component, rows, power in _patterns(plan, probes, source):
             column = columns.setdefault((source.wavelet, power), len(columns))
-            index, stagger = np.unravel_index(rows.indices, layout.cells), layout.stagger(component)
-            volume = reduce(np.multiply, (widths[a][int(a in stagger), index[a]] for a in range(layout.ndim)))
+            index = list(np.unravel_index(rows.indices, layout.cells))
+            volume = unit_volume * plan.scheme.volumes(layout.stagger(component), index)
             cells = component * layout.size + layout.stored(rows.indices)
             strength = source.amplitude * peaks[source.wavelet]
             entries.append((strength * rows.data / volume, cells, np.full(rows.nnz, column)))

@@ -4,14 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smoskit.model.case import Case
 from smoskit.plan.medium.edges import absorption
 from smoskit.plan.medium.mesh import Mesh
-from smoskit.plan.medium.stability import StabilityBound
+from smoskit.plan.medium.stability import Bound
 from smoskit.plan.timing import Timing
 from smoskit.scheme.absorbing import Absorber, depths_in
 from smoskit.scheme.matched import Matched
-from smoskit.scheme.splitting import SPLITTINGS
 from smoskit.scheme.sponge import Sponge
 from smoskit.typing import Host
 
@@ -34,6 +32,15 @@ def matched_layers(
     return tuple(absorbers)
 
 
+def crossing_rates(mesh: Mesh, speed: float) -> Host:
+    """Cells a second along each axis, or 0 if it is periodic.
+
+    The drag acts where a wave has shrunk to a radian a cell. There it crosses no more cells than it turns radians.
+    """
+    rates = np.minimum(speed / np.array(mesh.grid.spacing), mesh.edges.highest)
+    return np.asarray(rates * np.logical_not(mesh.layout.periodic))
+
+
 class Room(NamedTuple):
     """The drag that a time step leaves room for.
 
@@ -44,32 +51,18 @@ class Room(NamedTuple):
     """
 
     stable_step: float
-    edge_loads: dict[tuple[int, ...], float]
-    """At a step of 1, for each set of axes: the load where all of them are stretched without end."""
+    freed: Host
+    """What the stretch of each axis sets free, at a step of 1."""
     crossing_rates: Host
-    """Cells a second along each axis, or 0 if it is periodic. The drag acts where a wave has shrunk to a radian
-    a cell, so no wave then crosses more cells than it turns radians, however fast it is."""
 
     @classmethod
-    def of(cls, mesh: Mesh, case: Case, bound: StabilityBound, timing: Timing, speed: float) -> "Room":
-        limit, frequencies = (
-            SPLITTINGS[case.solver.splitting].limit,
-            bound.along_edges(timing.rule, timing.step),
-        )
-        rates = np.minimum(speed / np.array(case.grid.spacing), mesh.edges.highest) * np.logical_not(
-            case.periodic
-        )
-        return cls(
-            timing.stable_step, {axes: (each / limit) ** 2 for axes, each in frequencies.items()}, rates
-        )
+    def of(cls, mesh: Mesh, bound: Bound, timing: Timing, speed: float, limit: float) -> "Room":
+        freed = bound.freed(timing.rule, timing.step, timing.stable_step, limit)
+        return cls(timing.stable_step, freed, crossing_rates(mesh, speed))
 
     def at(self, step: float) -> tuple[Host, Host]:
         """For each axis, the drag that it may have anywhere, and what it may add where its cells are long."""
-        load = (step / self.stable_step) ** 2
-        left = {axes: 2 * max(load - each * step**2, 0) for axes, each in self.edge_loads.items()}
-        freed = np.array([left[axis,] for axis in range(len(self.crossing_rates))])
-        for axes, together in left.items():  # where layers cross, they share what they set free together
-            freed[list(axes)] *= min(together / max(freed[list(axes)].sum(), 1e-300), 1)
+        load, freed = (step / self.stable_step) ** 2, self.freed * step**2
         wanting = (np.maximum(NEEDED * self.crossing_rates * step - freed, 0) + 0.05) * (
             self.crossing_rates > 0
         )
@@ -91,5 +84,8 @@ def sponges(mesh: Mesh, room: Room, step: float) -> tuple[Absorber, ...]:
     """Their drag in a second does not depend on the step, where that leaves room enough."""
     (slack, freed), crossed = room.at(step), room.crossing_rates * step
     least, most = np.minimum(slack, LEAST * crossed), np.minimum(slack + freed, MOST * crossed)
-    lengths = map(mesh.stretch, range(mesh.grid.ndim))
-    return tuple(map(Sponge.build, lengths, mesh.layers, least, most - least))
+    return sponges_with(mesh, least, most - least)
+
+
+def sponges_with(mesh: Mesh, slack: Host, freed: Host) -> tuple[Absorber, ...]:
+    return tuple(map(Sponge.build, map(mesh.stretch, range(mesh.grid.ndim)), mesh.layers, slack, freed))

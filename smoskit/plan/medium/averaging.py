@@ -4,6 +4,8 @@ Density is averaged arithmetically, and a modulus across an interface harmonical
 floor is free. One in the inner corner of a step is not: all the velocities around it belong to the rock.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from smoskit.plan.medium.mesh import Mesh
@@ -29,6 +31,7 @@ class NodeAverages:
 
     def __init__(self, rock: Rock, mesh: Mesh, frequency: float) -> None:
         self._rock, self._mesh, self._frequency = rock, mesh, frequency
+        self.uniform_rows = max(rock.shape[:-1], default=1) == 1
         self._shear = rock.modulus("S", frequency)
         bounds, breaks = (
             mesh.bounds(mesh.grid.ndim - 1)[1],
@@ -81,30 +84,30 @@ class NodeAverages:
 class LayerAverages:
     """For layers: each counts by the share of a point's cell that it fills."""
 
+    WET = 0.0
+    """With more fluid than this in its cell, a shear point across the layers is free."""
+
     def __init__(self, rock: Rock, mesh: Mesh, frequency: float) -> None:
-        assert rock.tops is not None
         self._rho, self._p, self._s = np.broadcast_arrays(
             rock.rho, *(rock.modulus(kind, frequency) for kind in "PS")
         )
-        self._depth = mesh.grid.ndim - 1
-        within = np.diff(_thickness_above(mesh, rock.tops, mesh.bounds(self._depth)), axis=1)
-        shares = within / within.sum(axis=-1, keepdims=True)
-        self._shares = np.where(shares > 1e-7, shares, 0)
+        self._mesh, self._tops, self._depth = mesh, rock.tops, mesh.grid.ndim - 1
+        self.uniform_rows = True
+        """Whether one column serves all."""
 
     def density(self, axis: int) -> Host:
-        return self._mean(self._rho, axis == self._depth)
+        return self._mean(self._rho, (axis,))
 
     def p_modulus(self) -> Host:
-        return 1 / self._mean(1 / self._p, False)
+        return self._harmonic(self._p, ())
 
     def s_modulus(self, stagger: tuple[int, ...] = ()) -> Host:
-        across = self._depth in stagger
-        fluid = self._mean(self._s == 0, across)
-        if across:
-            return np.where(fluid > 0, 0, _inverse(self._mean(_inverse(self._s), True)))
+        fluid = self._mean(self._s == 0, stagger)
+        if self._depth in stagger:
+            return np.where(fluid > self.WET, 0, self._harmonic(self._s, stagger))
         # Backus's averages: arithmetic for shear along the layers, and at the nodes the one that keeps C₁₃.
         mean = (
-            self._mean(self._s, False) if stagger else self.p_modulus() * self._mean(self._s / self._p, False)
+            self._mean(self._s, stagger) if stagger else self.p_modulus() * self._mean(self._s / self._p, ())
         )
         return np.where(fluid > 0.5, 0, mean)
 
@@ -112,15 +115,25 @@ class LayerAverages:
         """Moduli of P and of S that give the mean stiffness along the layers, which is all that counts
         there."""
         shear, plane = (
-            self._mean(each, False)[..., :1] for each in (self._s, self._s * (1 - self._s / self._p))
+            self._mean(each, ())[..., :1] for each in (self._s, self._s * (1 - self._s / self._p))
         )
         is_solid = self.s_modulus()[..., :1] != 0
         return np.where(
             is_solid, shear**2 * _inverse(shear - plane), self.p_modulus()[..., :1]
         ), shear * is_solid
 
-    def _mean(self, values: Host, half: bool) -> Host:
-        return np.array(self._shares[int(half)] @ values, ndmin=self._depth + 1)
+    def _harmonic(self, values: Host, stagger: tuple[int, ...]) -> Host:
+        return _inverse(self._mean(_inverse(values), stagger))
+
+    def _mean(self, values: Host, stagger: tuple[int, ...]) -> Host:
+        return np.array(self._shares[int(self._depth in stagger)] @ values, ndmin=self._depth + 1)
+
+    @cached_property
+    def _shares(self) -> Host:
+        assert self._tops is not None
+        within = np.diff(_thickness_above(self._mesh, self._tops, self._mesh.bounds(self._depth)), axis=1)
+        shares = within / within.sum(axis=-1, keepdims=True)
+        return np.where(shares > 1e-7, shares, 0)
 
 
 def _thickness_above(mesh: Mesh, tops: Host, index: Host) -> Host:

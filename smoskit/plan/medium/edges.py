@@ -60,18 +60,20 @@ def _suits_matched_layers(case: Case, rock: Rock, band: Band) -> bool:
     hold a static field less well."""
     trapping = case.boundary.free_surface and any(case.periodic) and bool(rock.vs.any())
     static = case.boundary.is_automatic and band.low * BROAD < band.high and not case.initial
-    return rock.is_uniform and not trapping and not static and case.solver.splitting == "strang"
+    plain = rock.is_uniform and case.ground.is_flat
+    return plain and not trapping and not static and case.solver.splitting == "strang"
 
 
-def choose_edges(case: Case, rock: Rock, band: Band) -> Edges:
+def choose_edges(case: Case, rock: Rock, band: Band, spectra: Band) -> Edges:
+    """A sponge is made for the `spectra` of the wavelets, which stay if a source and a receiver change places."""
     sponge = case.grid.ndim > 1 and not all(case.periodic) and not _suits_matched_layers(case, rock, band)
     speed = float(rock.vp.max())
     edges = _thickened(case, sponge, band, speed) if case.boundary.is_automatic else Edges.even(case, sponge)
     if not sponge:
         return edges
-    wavenumber, extent = 2 * np.pi * band.low / speed, math.dist(case.grid.origin, case.grid.end)
+    wavenumber, extent = 2 * np.pi * spectra.low / speed, math.dist(case.grid.origin, case.grid.end)
     longest = SHRUNK / (wavenumber * _least_cosine(wavenumber, extent))
-    return edges._replace(longest=longest, highest=2 * np.pi * band.high)
+    return edges._replace(longest=longest, highest=2 * np.pi * spectra.high)
 
 
 def _least_cosine(wavenumber: float, along: float) -> float:

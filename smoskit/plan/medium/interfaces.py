@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from smoskit.model.case import Case
-from smoskit.model.medium import Layer
+from smoskit.model.ground import layers_on_grid
 from smoskit.typing import Host
 
 STRONG = 0.1
@@ -23,15 +23,7 @@ THINNEST = 0.1
 """Cells. A solid layer that is thinner is served as well by averaging, and does not then shorten the step."""
 
 
-def layers_on_grid(case: Case) -> list[Layer]:
-    """The layers that the grid reaches."""
-    layers, grid = case.medium.layers or (), case.grid
-    bottom = grid.end[-1] + grid.spacing[-1] * case.periodic[-1]
-    first = max((number for number, layer in enumerate(layers) if layer.top <= grid.origin[-1]), default=0)
-    return [layer for layer in layers[first:] if layer.top < bottom]
-
-
-def _contrasts(case: Case, vp: Any, vs: Any, rho: Any) -> Host:
+def contrasts(case: Case, vp: Any, vs: Any, rho: Any) -> Host:
     """Between neighbours along the last axis."""
     vp, vs, rho = (
         np.asarray(each, float) for each in np.broadcast_arrays(vp, vs * (case.grid.ndim > 1), rho)
@@ -58,7 +50,7 @@ class Candidates(NamedTuple):
         if layers:
             depths = (np.array([layer.top for layer in layers[1:]]) - grid.origin[-1]) / grid.spacing[-1]
             return cls(
-                depths, _contrasts(case, *np.transpose([(each.vp, each.vs, each.rho) for each in layers]))
+                depths, contrasts(case, *np.transpose([(each.vp, each.vs, each.rho) for each in layers]))
             )
         depths = np.arange(grid.shape[-1] - 1) + 0.5
         columns = [np.broadcast_to(each, grid.shape).reshape(-1, grid.shape[-1]) for each in values]
@@ -66,31 +58,25 @@ class Candidates(NamedTuple):
             some = np.unique(np.linspace(0, len(columns[0]) - 1, COLUMNS).astype(int))
             return cls(
                 depths,
-                np.quantile(
-                    _contrasts(case, *(each[some] for each in columns)), 0.5, axis=0, method="higher"
-                ),
+                np.quantile(contrasts(case, *(each[some] for each in columns)), 0.5, axis=0, method="higher"),
             )
         return cls(
             depths,
-            _contrasts(case, *(each[0] for each in columns)),
-            lambda index: _contrasts(case, *(each[:, index : index + 2] for each in columns)).min() > STRONG,
+            contrasts(case, *(each[0] for each in columns)),
+            lambda index: contrasts(case, *(each[:, index : index + 2] for each in columns)).min() > STRONG,
         )
 
     def strongest(self, shallowest: float) -> list[float]:
         """The depths of those that are closed. The rest are left to averaging."""
-        depths, contrasts, is_flat = self
+        depths, sizes, is_flat = self
 
         def is_distinct(index: int) -> bool:
             """A sea floor always is. Rock that changes as much next door is a gradient or a scatterer."""
             near = slice(*np.searchsorted(depths, depths[index] + np.array([-GAP, GAP])))
-            return bool(
-                contrasts[index] == 1 or np.count_nonzero(contrasts[near] > contrasts[index] / 3) == 1
-            )
+            return bool(sizes[index] == 1 or np.count_nonzero(sizes[near] > sizes[index] / 3) == 1)
 
         chosen: list[float] = []
-        for index in np.argsort(-contrasts, kind="stable")[
-            : min(np.count_nonzero(contrasts > STRONG), 50 * MOST)
-        ]:
+        for index in np.argsort(-sizes, kind="stable")[: min(np.count_nonzero(sizes > STRONG), 50 * MOST)]:
             apart = all(abs(np.floor(depths[index]) - np.floor(other)) >= GAP for other in chosen)
             if (
                 len(chosen) < MOST

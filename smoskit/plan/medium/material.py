@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from smoskit.plan.medium.averaging import LayerAverages, NodeAverages, kept_margins
+from smoskit.plan.medium.draping import CurvedLayers, DrapedNodes
 from smoskit.plan.medium.mesh import Mesh
 from smoskit.plan.medium.rock import Rock
 from smoskit.scheme.coefficients import P_MODULUS, S_MODULUS, SHEAR_MODULI, Contact, Material
@@ -50,12 +51,13 @@ class Phases:
 def build_material(rock: Rock, mesh: Mesh, frequency: float, dtype: type) -> tuple[Material, Phases]:
     """`frequency` is the one at which the complex moduli are averaged, and their magnitudes kept."""
     layout, units, (least, most) = mesh.layout, Units.of(rock), rock.gammas
-    averages = (NodeAverages if rock.tops is None else LayerAverages)(rock, mesh, frequency)
-    uniform_rows = rock.tops is not None or max(rock.shape[:-1], default=1) == 1
+    kinds = (NodeAverages, LayerAverages) if rock.ground.is_flat else (DrapedNodes, CurvedLayers)
+    averages = kinds[rock.tops is not None](rock, mesh, frequency)
     kept = kept_margins(mesh)
     first = tuple(max(margin[0] - own[0], 0) for margin, own in zip(mesh.margins, kept, strict=True))
     lateral = [
-        1 if uniform_rows else nodes + sum(own) for nodes, own in zip(mesh.grid.shape, kept, strict=True)
+        1 if averages.uniform_rows else nodes + sum(own)
+        for nodes, own in zip(mesh.grid.shape, kept, strict=True)
     ]
     shape, window = (*lateral[:-1], whole_blocks(layout.cells[-1])), (..., slice(layout.cells[-1]))
     rows = SHEAR_MODULI + len(layout.pairs) if layout.solid else 1
@@ -90,12 +92,11 @@ def build_material(rock: Rock, mesh: Mesh, frequency: float, dtype: type) -> tup
     for pair, axes in enumerate(layout.pairs):
         store(SHEAR_MODULI + pair, averages.s_modulus(axes))
     mixed = solid.any() and not solid.all()
-    has_edges = rock.shape != (1,) * len(rock.shape) or mesh.surface
+    has_edges = rock.shape != (1,) * len(rock.shape) or mesh.surface or layout.mapped
     passive = has_edges and layout.solid and not rock.gains_energy(layout.ndim).any()
     column = solid[(slice(1),) * (layout.ndim - 1)]
     solid = column if (solid == column).all() else solid
-    floors = set(np.flatnonzero(np.diff(column.ravel())).tolist())
-    closed = solid is column and mesh.closure is not None and floors <= set(mesh.closure.breaks)
+    closed = solid is column and (layout.mapped or not mesh.unclosed(column).any())
     tables = Table.of(buoyancy, first), Table.of(modulus, first), Table.of(loss, first, unit=1 / levels)
     contact = _contact(tables[1], mesh) if mixed and not closed else None
     material = Material(*tables, contact, bulk_floor=0.0 if passive else -np.inf)

@@ -1,16 +1,19 @@
 """The map between metres and computed cells."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.fft import next_fast_len
 
 from smoskit.model.case import Case
 from smoskit.model.grid import Grid
+from smoskit.model.ground import layers_on_grid
+from smoskit.model.relief import lateral_points
 from smoskit.model.sources import Moment
 from smoskit.plan.medium.edges import Edges
-from smoskit.plan.medium.interfaces import layers_on_grid
+from smoskit.plan.medium.sheets import Sheets
+from smoskit.plan.medium.terrain import Terrain
 from smoskit.scheme import sponge
 from smoskit.scheme.closure import Closure, room_needed
 from smoskit.scheme.layout import Layout
@@ -26,9 +29,9 @@ wave would cross one in less than this share of the usual time, which shortens t
 class Mesh:
     """The user's grid with its absorbing layers.
 
-    For a medium in layers, depth is stretched by under half a cell so that interfaces fall midway between
-    nodes. That is where a staggered scheme has them, and the only place where a sea floor can slip.
-    A thin layer is divided into more cells than the grid has nodes in it.
+    Depth is stretched so that flat interfaces fall midway between nodes. That is where a staggered scheme has
+    them, and the only place where a sea floor can slip. A thin layer is given more cells than it has nodes.
+    With a `terrain`, depth differs from column to column, and `position` and `index` serve only sideways.
     """
 
     grid: Grid
@@ -46,9 +49,12 @@ class Mesh:
     """Cells that thin layers have gained."""
     edges: Edges
     """Positions take no account of the stretch in a sponge."""
+    sheets: Sheets = field(default_factory=lambda: Sheets([], []))
+    terrain: Terrain | None = None
 
     @property
     def surface(self) -> bool:
+        """Whether the first row of nodes lies on a free surface."""
         return self.closure is not None and self.closure.surface
 
     def position(self, axis: int, index: Host) -> Host:
@@ -63,6 +69,23 @@ class Mesh:
         moved = np.interp(node, self.knots.sum(axis=0), self.knots[1]) if axis == self.grid.ndim - 1 else 0
         return np.asarray(node - moved + self.margins[axis][0])
 
+    def columns(self, lines: list[Host]) -> Host:
+        """The lateral places of all combinations of some indices along each lateral axis."""
+        return lateral_points([self.position(axis, line) for axis, line in enumerate(lines)])
+
+    def unclosed(self, solid: Host) -> Host:
+        """The nodes after which fluid and solid meet, other than at a closure."""
+        changes = [np.diff(solid, axis=axis, append=solid.take([-1], axis)) for axis in range(solid.ndim)]
+        closed = (
+            np.subtract(self.terrain.blocks.gaps, 1)
+            if self.terrain
+            else self.closure.breaks
+            if self.closure
+            else ()
+        )
+        changes[-1][..., list(closed)] = False
+        return np.asarray(np.any(changes, axis=0))
+
     def points(self, axis: int) -> Host:
         """The indices of the nodes and, in a second row, of the half nodes."""
         return np.arange(self.layout.cells[axis]) + np.array([[0.0], [0.5]])
@@ -76,7 +99,10 @@ class Mesh:
 
     def widths(self, axis: int, stretched: bool = True) -> Host:
         """The length in metres that each of `points` stands for; or would, with no stretch in the layers."""
-        widths = np.diff(self.position(axis, self.bounds(axis)))
+        if self.terrain and axis == self.grid.ndim - 1:
+            widths = self.terrain.spacing * self.terrain.blocks.weights
+        else:
+            widths = np.diff(self.position(axis, self.bounds(axis)))
         return np.asarray(widths * self.stretch(axis) if stretched else widths)
 
     def stretch(self, axis: int) -> Host:
@@ -103,10 +129,10 @@ def _cells_for(case: Case, top: float, bottom: float) -> float:
     """Those that a layer between two depths, in nodes, should have at least."""
     grid, layers = case.grid, layers_on_grid(case)
     if layers:
-        tops = np.array([(each.top - grid.origin[-1]) / grid.spacing[-1] for each in layers])
+        tops = np.array([(np.mean(each.top) - grid.origin[-1]) / grid.spacing[-1] for each in layers])
         inside = (tops < bottom - 1e-9) & (np.append(tops[1:], np.inf) > top + 1e-9)
         speeds = np.array([each.vp for each in layers])
-    elif top:  # an array can only repeat its first nodes
+    elif top or not case.ground.is_flat:  # an array can only repeat its first nodes
         return 1.0
     else:
         speeds, inside = np.broadcast_to(case.medium.vp, grid.shape), np.arange(grid.shape[-1]) < bottom
@@ -126,6 +152,20 @@ def _moves(case: Case, interfaces: list[float], refine: bool) -> tuple[dict[floa
             place, inserted = place + more, inserted + more
         moves[place], above = depth - place, (place, depth)
     return moves, inserted
+
+
+def uneven_mesh(case: Case, edges: Edges, sheets: Sheets) -> Mesh:
+    """If only flat surfaces can be followed, the rows stay flat."""
+    grid = case.grid
+    if sheets.are_flat and not case.ground.has_topography:
+        depths = [each.relief.heights.flat[0] for each in sheets.followed if each.number]
+        interfaces = [(depth - grid.origin[-1]) / grid.spacing[-1] for depth in depths]
+        return replace(build_mesh(case, edges, interfaces), sheets=sheets)
+    flat = build_mesh(case, edges, [])
+    terrain = Terrain.build(case, sheets, flat.layers[-1])
+    cells, ghosts = (*flat.layout.cells[:-1], terrain.blocks.cells), max(terrain.blocks.reach, sponge.REACH)
+    layout = replace(flat.layout, cells=cells, ghosts=ghosts, mapped=True)
+    return replace(flat, layout=layout, margins=flat.layers, closure=None, sheets=sheets, terrain=terrain)
 
 
 def build_mesh(case: Case, edges: Edges, interfaces: list[float], refine: bool = True) -> Mesh:

@@ -8,8 +8,8 @@ import numpy as np
 from smoskit.attenuation.law import exponent, magnitude, relative_modulus
 from smoskit.model.case import Case
 from smoskit.model.grid import Grid
+from smoskit.model.ground import Ground
 from smoskit.model.medium import PROPERTIES
-from smoskit.plan.medium.interfaces import layers_on_grid
 from smoskit.typing import Host
 
 
@@ -24,10 +24,12 @@ class Rock:
     qs: Host
     reference_frequency: float
     tops: Host | None
+    """The mean depth of each layer's top, if there are layers."""
+    ground: Ground
 
     @classmethod
     def of(cls, case: Case) -> "Rock":
-        layers, ndim = layers_on_grid(case), case.grid.ndim
+        layers, ndim = case.ground.layers, case.grid.ndim
         if layers:
             values = {key: np.array([getattr(layer, key) for layer in layers]) for key in PROPERTIES}
         else:
@@ -36,8 +38,13 @@ class Rock:
             }
         if ndim == 1:
             values["vs"] = np.zeros(1)
-        tops = np.array([layer.top for layer in layers]) if layers else None
-        return cls(**values, reference_frequency=case.medium.reference_frequency or 1.0, tops=tops)
+        tops = np.array([np.mean(layer.top) for layer in layers]) if layers else None
+        return cls(
+            **values,
+            reference_frequency=case.medium.reference_frequency or 1.0,
+            tops=tops,
+            ground=case.ground,
+        )
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -49,20 +56,22 @@ class Rock:
             low == high for low, high in (self.qp_range, self.qs_range or (0, 0))
         )
 
-    def at_nodes(self, values: Host, grid: Grid) -> Host:
+    def at_nodes(self, values: Host) -> Host:
         """A property, or anything shaped like one, so that it broadcasts against the grid."""
         if self.tops is None:
             return values
-        layers = np.maximum(np.searchsorted(self.tops, grid.nodes(-1), side="right") - 1, 0)
-        return np.array(np.broadcast_to(values, self.tops.shape)[layers], ndmin=grid.ndim)
+        return np.asarray(np.broadcast_to(values, self.tops.shape)[self.ground.layer_of_nodes()])
 
     def is_fluid_at(self, points: Host, grid: Grid) -> Host:
         fluid = self.vs == 0
         if self.tops is not None:
-            layers = np.maximum(np.searchsorted(self.tops, points[:, -1], side="right") - 1, 0)
-            return np.asarray(np.broadcast_to(fluid, self.tops.shape)[layers])
+            return np.asarray(np.broadcast_to(fluid, self.tops.shape)[self.ground.layer_at(points)])
         nodes = np.clip(np.floor((points - grid.origin) / grid.spacing + 0.5), 0, np.array(grid.shape) - 1)
-        return np.asarray(np.broadcast_to(fluid, grid.shape)[tuple(nodes.astype(int).T)])
+        wet = np.asarray(np.broadcast_to(fluid, grid.shape)[tuple(nodes.astype(int).T)])
+        if self.ground.floor is None:
+            return wet
+        below = points[:, -1] - self.ground.floor.at(points)
+        return np.where(np.abs(below) < grid.spacing[-1], below < 0, wet)
 
     @cached_property
     def qp_range(self) -> tuple[float, float]:

@@ -9,6 +9,7 @@ Longer cells only lower the entries, so the stretch of the absorbing layers is l
 
 import copy
 from itertools import combinations
+from typing import Protocol
 
 import numpy as np
 from scipy import sparse
@@ -29,6 +30,12 @@ def stencil_of(mesh: Mesh) -> Host:
 def highest_wavenumber(mesh: Mesh) -> float:
     """As the derivatives see it, in radians a metre."""
     return float(2 * np.abs(stencil_of(mesh)).sum() * np.linalg.norm(1 / np.array(mesh.grid.spacing)))
+
+
+class Bound(Protocol):
+    def highest_frequency(self, rule: MemoryRule, step: float, enough: float, patience: float) -> float: ...
+
+    def freed(self, rule: MemoryRule, step: float, stable_step: float, limit: float) -> Host: ...
 
 
 class StabilityBound:
@@ -64,9 +71,19 @@ class StabilityBound:
         """An upper bound in rad/s, tightened until below `enough`, or until a round gains < `patience`."""
         return self._tightened(self._moduli(rule, step), enough, patience)
 
-    def along_edges(self, rule: MemoryRule, step: float) -> dict[tuple[int, ...], float]:
-        """For each set of axes, the same of waves at the grid's ends along them, which do not vary along
-        them."""
+    def freed(self, rule: MemoryRule, step: float, stable_step: float, limit: float) -> Host:
+        """For each axis, the drag that its stretch leaves room for, at a step of 1. See `absorbers.Room`."""
+        left = {
+            axes: 2 * max(stable_step**-2 - (frequency / limit) ** 2, 0)
+            for axes, frequency in self._along_edges(rule, step).items()
+        }
+        freed = np.array([left[axis,] for axis in range(self._layout.ndim)])
+        for axes, together in left.items():  # where layers cross, they share what they set free together
+            freed[list(axes)] *= min(together / max(freed[list(axes)].sum(), 1e-300), 1)
+        return freed
+
+    def _along_edges(self, rule: MemoryRule, step: float) -> dict[tuple[int, ...], float]:
+        """For each set of axes, the highest frequency of waves at their ends that do not vary along them."""
         moduli, ndim, bounds = self._moduli(rule, step), self._layout.ndim, {}
         nothing = [sparse.csr_array((2, 2), dtype=self._material.dtype)] * 2
         for axes in (each for count in range(1, ndim) for each in combinations(range(ndim), count)):

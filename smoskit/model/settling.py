@@ -1,0 +1,176 @@
+"""Fits the medium, the sources and the receivers to the ground, once all files have been read."""
+
+from typing import Any, TypeVar
+
+import numpy as np
+
+from smoskit.errors import InputError, within
+from smoskit.model.case import Case
+from smoskit.model.medium import Medium
+from smoskit.model.properties import Gridded, first_cell
+from smoskit.model.relief import Relief, above, without_steps
+from smoskit.typing import Host
+
+ON_GROUND = 0.05
+"""A point this many cells above the ground is moved onto it."""
+ASTRAY = 2
+"""A model's own sea floor may lie this many cells from the given one, and as much more as that rises in a cell."""
+Table = TypeVar("Table", bound=Gridded)
+
+
+def settled(case: Case, unsmoothed: dict[str, Host]) -> Case:
+    """`unsmoothed` has the topography and the sea floor as they were given, which is where the model has them."""
+    if case.boundary.topography is not None:
+        case = _without_air(case, unsmoothed)
+    if isinstance(case.medium.sea_floor, str):
+        case = case.replace(medium=case.medium.replace(sea_floor=_found_floor(case)))
+    if case.medium.sea_floor is not None:
+        case = case.replace(medium=_parted(case, unsmoothed))
+    return _placed(case)
+
+
+def _arrays(table: Gridded) -> dict[str, Host]:
+    return {key: value for key, value in table.fields.items() if np.ndim(value)}
+
+
+def _taken(table: Table, nodes: Host) -> Table:
+    """Each node gets the values of another in its column."""
+    return table.replace(**{key: np.take_along_axis(each, nodes, -1) for key, each in _arrays(table).items()})
+
+
+def _without_air(case: Case, unsmoothed: dict[str, Host]) -> Case:
+    """The nodes above the ground repeat the first one below it."""
+    grid = case.grid
+    surface = Relief(case.boundary.topography, grid, case.periodic[0])
+    top, bottom, spacing = grid.origin[-1], grid.end[-1], grid.spacing[-1]
+    outside = np.maximum(top - spacing / 4 - surface.heights, surface.heights - bottom)
+    if outside.max() > 0:
+        upside_down = top <= -surface.heights.max() and -surface.heights.min() <= bottom
+        cure = (
+            'If these are elevations, give it positive = "up"'
+            if upside_down
+            else "Enlarge the grid, or move grid.origin"
+        )
+        raise InputError(
+            f"is {surface.heights.flat[np.argmax(outside)]:g} at {surface.place_of(outside)}, outside the grid, where z "
+            f"points down and runs from {top:g} to {bottom:g} m. {cure}.",
+            "boundary.topography",
+        )
+    if not any(_arrays(table) for table in (case.medium, case.initial) if table):
+        return case
+    air = above(grid, np.maximum(surface.heights, unsmoothed.get("topography", -np.inf)))
+    nodes = np.minimum(
+        np.maximum(np.arange(grid.shape[-1]), air.sum(axis=-1, keepdims=True)), grid.shape[-1] - 1
+    )
+
+    def filled(table: Table, key: str) -> Table:
+        with within(key):
+            if table.doubt:  # so that a bad value under the ground is refused with its own cell
+                _taken(table, np.where(air, grid.shape[-1] - 1, nodes)).refuse_doubt()
+            return _taken(table, nodes)
+
+    return case.replace(
+        medium=filled(case.medium, "medium"), initial=case.initial and filled(case.initial, "initial")
+    )
+
+
+def _water_nodes(case: Case) -> Host:
+    """In each column, those above the first solid one."""
+    fluid = np.broadcast_to(case.medium.values()["vs"] == 0, case.grid.shape)
+    return np.asarray(np.logical_and.accumulate(fluid, axis=-1).sum(axis=-1))
+
+
+def _found_floor(case: Case) -> Host | float:
+    """The smoothest surface that passes between the last fluid node and the first solid one of each column."""
+    grid, wet = case.grid, _water_nodes(case)
+    if not wet.any() or (wet == grid.shape[-1]).all():
+        reason = 'is "auto", but the medium has no fluid (vs = 0) on top of a solid. Leave it out.'
+        raise InputError(reason, "medium.sea_floor")
+    half, topography = grid.spacing[-1] / 2, case.boundary.topography
+    surface = grid.origin[-1] if topography is None else topography
+    middle = np.where(wet > 0, grid.origin[-1] + (2 * wet - 1) * half, surface - half)
+    return without_steps(middle, half, case.periodic[0])
+
+
+def _parted(case: Case, unsmoothed: dict[str, Host]) -> Medium:
+    """The nodes beside the sea floor that are of the wrong kind repeat the nearest of the right kind."""
+    grid, ground, wet = case.grid, case.ground, _water_nodes(case)
+    assert ground.floor is not None
+    given = ground.level.through(unsmoothed.get("sea_floor", ground.floor.heights))
+    own = np.maximum(grid.origin[-1] + (wet - 0.5) * grid.spacing[-1], ground.surface.heights)
+    apart = np.abs(own - np.clip(given.heights, ground.surface.heights, grid.end[-1]))
+    apart -= ASTRAY * grid.spacing[-1] + given.differences(1).max(axis=0)
+    if (apart > 0).any():
+        cell = first_cell(apart == apart.max())
+        raise InputError(
+            f"is {given.heights[cell]:g} at {given.place_of(apart)}, but there the fluid of the model (vs = 0) ends at "
+            f'{own[cell]:g} m. Make vs 0 above the floor and positive below it, or use "auto".',
+            "medium.sea_floor",
+        )
+    nodes, wet = np.arange(grid.shape[-1]), wet[..., None]
+    nodes = np.where(above(grid, ground.floor.heights), np.minimum(nodes, wet - 1), np.maximum(nodes, wet))
+    return _taken(case.medium, np.clip(nodes, 0, grid.shape[-1] - 1))
+
+
+def _placed(case: Case) -> Case:
+    """Every source and receiver at its true z."""
+    placed = [each for _, each in (*case.keyed_sources(), *case.keyed_receivers()) if each.datum]
+    if not placed and case.boundary.topography is None:
+        return case
+
+    def spread(receivers: Any, key: str) -> Any:
+        return receivers and receivers.replace(
+            positions=_true_points(case, receivers.positions, receivers.datum, f"{key}receivers"), datum=None
+        )
+
+    def fired(sources: Any, key: str) -> Any:
+        return [
+            each.replace(
+                position=_true_points(case, np.array([each.position]), each.datum, f"{key}sources[{number}]")[
+                    0
+                ],
+                datum=None,
+            )
+            for number, each in enumerate(sources)
+        ]
+
+    shots = [
+        shot.replace(
+            sources=fired(shot.sources, f"shots[{number}]."),
+            receivers=spread(shot.receivers, f"shots[{number}]."),
+        )
+        for number, shot in enumerate(case.shots)
+    ]
+    return case.replace(sources=fired(case.sources, ""), receivers=spread(case.receivers, ""), shots=shots)
+
+
+def _true_points(case: Case, given: Host, datum: str | None, key: str) -> Host:
+    points, surface = np.array(given, float), case.ground.surface.at(given)
+    if datum:
+        points[:, -1] += surface if datum == "surface" else _floor_at(case, points, key)
+    height = (surface - points[:, -1]) * case.boundary.free_surface
+    if (height > ON_GROUND * case.grid.spacing[-1]).any():
+        number = int(np.argmax(height))
+        cure = (
+            "A depth is positive downwards"
+            if datum
+            else 'Give datum = "surface", and a depth below the ground'
+        )
+        raise InputError(
+            f"{given[number].tolist()} is {height[number]:.4g} m above the ground, which is at z = {surface[number]:.6g} m "
+            f"there. {cure}.",
+            f"{key}.position" if key.endswith("]") else f"{key}.positions[{number}]",
+        )
+    points[:, -1] = np.where(height > 0, surface, points[:, -1])
+    return points
+
+
+def _floor_at(case: Case, points: Host, key: str) -> Host:
+    floor, grid = case.ground.floor_at(points), case.grid
+    if floor is not None:
+        return floor
+    wet = np.zeros(1) if case.medium.layers else _water_nodes(case)
+    if not np.ptp(wet) and 0 < wet.flat[0] < grid.shape[-1]:
+        return np.asarray(grid.origin[-1] + (wet.flat[0] - 0.5) * grid.spacing[-1])
+    cure = 'Give medium.sea_floor, such as "auto"' if np.ptp(wet) else "It has no fluid above a solid"
+    raise InputError(f'is "sea_floor", but the medium states none. {cure}.', f"{key}.datum")

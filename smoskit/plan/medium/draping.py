@@ -1,0 +1,111 @@
+"""The medium averaged over cells that differ from column to column, as the ground or the layers are uneven."""
+
+import numpy as np
+
+from smoskit.model.relief import above
+from smoskit.plan.medium.averaging import LayerAverages, kept_margins
+from smoskit.plan.medium.mesh import Mesh
+from smoskit.plan.medium.rock import Rock
+from smoskit.typing import Host
+
+
+class _Draped(LayerAverages):
+    WET = 0.25
+    """A curved floor may stray a little into the cell beside it."""
+
+    def __init__(self, rock: Rock, mesh: Mesh, frequency: float) -> None:
+        super().__init__(rock, mesh, frequency)
+        self._ground = rock.ground
+        self._lines = [
+            np.arange(-before, nodes) + margin[0]
+            for (before, _), nodes, margin in zip(
+                kept_margins(mesh), mesh.grid.shape[:-1], mesh.margins, strict=False
+            )
+        ]
+
+    def _cells(self, columns: Host, half: bool) -> tuple[Host, Host]:
+        """The z of their tops and of their bottoms."""
+        if terrain := self._mesh.terrain:
+            upper, lower = terrain.cell_bounds(half)
+            return terrain.depths(columns, upper), terrain.depths(columns, lower)
+        bounds = self._mesh.position(self._depth, self._mesh.bounds(self._depth)[int(half)])
+        return bounds[:-1], bounds[1:]
+
+
+class CurvedLayers(_Draped):
+    def __init__(self, rock: Rock, mesh: Mesh, frequency: float) -> None:
+        super().__init__(rock, mesh, frequency)
+        self.uniform_rows = not mesh.sheets.strayed
+        if self.uniform_rows:
+            self._lines = [line[:1] for line in self._lines]
+
+    def _mean(self, values: Host, stagger: tuple[int, ...]) -> Host:
+        columns = self._mesh.columns(
+            [line + 0.5 * (axis in stagger) for axis, line in enumerate(self._lines)]
+        )
+        upper, lower = self._cells(columns, self._depth in stagger)
+        total, filled = np.zeros(1), np.zeros(1)
+        for value, bottom in zip(values, [*self._ground.tops_at(columns), np.array(np.inf)], strict=True):
+            share = np.clip(((bottom[..., None] - upper) / (lower - upper)).round(7), 0, 1)
+            total, filled = total + value * (share - filled), share
+        return np.broadcast_to(total, (*columns.shape[:-1], total.shape[-1])).copy()
+
+
+class DrapedNodes(_Draped):
+    """Each node stands for the cell around it, but for none of that beyond the sea floor."""
+
+    def __init__(self, rock: Rock, mesh: Mesh, frequency: float) -> None:
+        super().__init__(rock, mesh, frequency)
+        self.uniform_rows = max(rock.shape) == 1
+
+    def s_modulus(self, stagger: tuple[int, ...] = ()) -> Host:
+        """Unlike layers, a model may change along any axis, so every mean is harmonic."""
+        fluid = self._mean(self._s == 0, stagger)
+        return np.where(
+            fluid > (self.WET if stagger else 0.5), 0, (1 - fluid) * self._harmonic(self._s, stagger)
+        )
+
+    def on_surface(self) -> tuple[Host, Host]:
+        return self.p_modulus()[..., :1], self.s_modulus()[..., :1]
+
+    def _mean(self, values: Host, stagger: tuple[int, ...]) -> Host:
+        mesh, grid = self._mesh, self._mesh.grid
+        if self.uniform_rows:
+            return values * np.ones(mesh.layout.cells[-1])
+        values, columns = np.broadcast_to(values, grid.shape), self._ground.columns
+        means = np.concatenate(
+            [
+                self._in_columns(values[part], columns[part], self._depth in stagger)
+                for part in np.array_split(np.arange(len(values)), min(len(values), 1 + values.size // 2**18))
+            ]
+        )
+        means = np.pad(means, [*kept_margins(mesh)[:-1], (0, 0)], mode="edge")
+        for axis in set(stagger) - {self._depth}:
+            mode = "wrap" if mesh.layout.periodic[axis] else "clip"
+            means = (means + means.take(np.arange(1, means.shape[axis] + 1), axis, mode=mode)) / 2  # type: ignore[call-overload]
+        return means
+
+    def _in_columns(self, values: Host, columns: Host, half: bool) -> Host:
+        grid, last = self._mesh.grid, self._mesh.grid.shape[-1] - 1
+        values = values.astype(np.result_type(values, float))
+        before = np.cumsum(values, axis=-1) - values
+
+        def integral(depths: Host, first: Host | int, final: Host | int) -> Host:
+            place = np.broadcast_to(
+                (depths - grid.origin[-1]) / grid.spacing[-1] + 0.5, (*values.shape[:-1], depths.shape[-1])
+            )
+            node = np.clip(np.floor(place).astype(int), first, final)
+            return np.asarray(
+                np.take_along_axis(before, node, -1) + np.take_along_axis(values, node, -1) * (place - node)
+            )
+
+        def down_to(depths: Host) -> Host:
+            if self._ground.floor is None:
+                return integral(depths, 0, last)
+            floor = self._ground.floor.at(columns)
+            wet = above(grid, floor).sum(axis=-1, keepdims=True)
+            water = integral(np.minimum(depths, floor[..., None]), 0, np.maximum(wet - 1, 0))
+            return water + integral(np.maximum(depths, floor[..., None]), np.minimum(wet, last), last)
+
+        upper, lower = self._cells(columns, half)
+        return (down_to(lower) - down_to(upper)) * grid.spacing[-1] / (lower - upper)

@@ -1,0 +1,74 @@
+"""The largest stable step on uneven ground, found from the step itself.
+
+The bound of `stability.py` makes every weight positive, which costs too much where slopes mix the stencils.
+So Lanczos's method finds the largest eigenvalue of a drift and a kick, with the drag of the sponges.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.polynomial.polynomial import polyval
+from scipy import linalg, sparse
+
+from smoskit.attenuation.rule import MemoryRule, lossless_rule, nyquist_factors
+from smoskit.kernels.machine import Machine
+from smoskit.scheme.coefficients import Acquisition, Injection, Scheme
+from smoskit.typing import Host
+
+ROUNDS, MARGIN = 32, 1.015
+"""From a random start, so many rounds find a mode that stands 1% above the others in frequency, even if it
+fills one cell in ten million. The margin covers any that stands out less."""
+COMPILED = 40_000
+"""With more cells than this, compiling the kernels takes less time than it saves."""
+
+
+class LanczosBound:
+    """The sponges of the `trial` have the drag that they may have at its step, weighted as it counts in the limit."""
+
+    def __init__(self, trial: Scheme, freed: Host) -> None:
+        self._trial, self._freed = trial, freed
+        self._found: tuple[float, Host] | None = None
+
+    def highest_frequency(self, rule: MemoryRule, step: float, enough: float, patience: float) -> float:
+        """In rad/s. It is found once, and then grows with the modulus that grows most."""
+        powers = nyquist_factors(rule.rates, step) @ rule.weights
+        moduli = polyval(np.linspace(0, 1, 9), powers)
+        if self._found is None:
+            elastic = replace(self._trial, rule=replace(lossless_rule(), weights=powers[None]))
+            self._found = (MARGIN * _largest_eigenvalue(elastic) ** 0.5 / elastic.step, moduli)
+        return float(self._found[0] * np.sqrt(max((moduli / self._found[1]).max(), 1)))
+
+    def freed(self, rule: MemoryRule, step: float, stable_step: float, limit: float) -> Host:
+        return self._freed
+
+
+def _largest_eigenvalue(scheme: Scheme) -> float:
+    layout, axes = scheme.layout, range(scheme.layout.ndim)
+    silent = Injection(np.zeros(0, np.int64), sparse.csr_array((0, 0)), np.zeros((1, 0)))
+    precision = "single" if scheme.dtype is np.float32 else "double"
+    machine = Machine("numpy", "fused" if layout.size > COMPILED else "portable", precision)
+    stepper = machine.stepper(scheme, Acquisition(silent, silent, (), 0, False))
+    program = stepper.programs.dragging_probe
+    masses = (scheme.volumes((a,)) / layout.spread(scheme.material.buoyancy[a]) for a in axes)
+    roots = np.array([np.broadcast_to(np.sqrt(each), layout.cells) for each in masses], scheme.dtype)
+    velocity = stepper.fields[(slice(layout.ndim), *layout.interior)]
+
+    def applied(vector: Host) -> Host:
+        stepper.fields[layout.ndim :] = 0
+        np.divide(vector, roots, out=velocity)
+        stepper.advance(program, 0, len(program))
+        return vector - velocity * roots
+
+    def product(one: Host, other: Host) -> float:
+        return float((one * other).sum(dtype=float))
+
+    vector = np.random.default_rng(0).standard_normal(roots.shape, np.float32).astype(scheme.dtype)
+    stepper.put_field(0, vector[0])  # so that no cell is taken to be at rest
+    earlier, diagonal, beside = 0 * vector, [], [product(vector, vector) ** 0.5]
+    for _ in range(ROUNDS):
+        vector /= beside[-1]
+        image = applied(vector)
+        diagonal.append(product(image, vector))
+        earlier, vector = vector, image - diagonal[-1] * vector - beside[-1] * earlier
+        beside.append(product(vector, vector) ** 0.5)
+    return float(linalg.eigvalsh_tridiagonal(diagonal, beside[1:-1])[-1])

@@ -1,0 +1,163 @@
+"""Chooses the surfaces that rows of the grid follow: the *sheets*. Any other is averaged into its cells."""
+
+import math
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from smoskit.model.case import Case
+from smoskit.model.relief import Relief
+from smoskit.plan.medium.interfaces import contrasts
+from smoskit.plan.medium.rock import Rock
+
+STEEPEST, SHARPEST = math.tan(math.radians(60)), 1.2
+"""The slope that rows can follow, and its change from one cell to the next."""
+FEWEST_CELLS = 4
+"""Between two sheets."""
+FAINT, MOST = 0.01, 16
+"""No contact with less contrast is followed, and no more contacts than these."""
+SOLID_SHARE, FLUID_SHARE = 0.35, 0.2
+"""Cells are low where two sheets come near, which shortens the step. A contact is followed while a wave takes
+this share of the usual time to cross one. A fluid's edge is worth more, as averaging serves it less well."""
+
+
+class Contact(NamedTuple):
+    key: str
+    relief: Relief
+    number: int
+    """Of the layer below it. In a gridded medium the water is layer 0, and all else layer 1."""
+    contrast: float
+    """1 between a fluid and a solid."""
+    share: float
+    """Of the jump in velocity that the upper side takes: the softer side takes more, and a fluid all."""
+
+
+class Sheets(NamedTuple):
+    followed: list[Contact]
+    """From the top down, beginning with a free surface."""
+    strayed: list[tuple[Contact, str]]
+    """The contacts that are not followed throughout, each with the reason."""
+
+    @property
+    def are_flat(self) -> bool:
+        return all(each.relief.is_flat for each in self.followed)
+
+
+def cells_between(upper: Relief, lower: Relief) -> int:
+    """So that none is higher than the grid's spacing."""
+    return max(math.ceil((lower.heights - upper.heights).max() / upper.grid.spacing[-1] - 1e-6), FEWEST_CELLS)
+
+
+def too_rugged(relief: Relief) -> str | None:
+    """Why rows cannot follow a surface, if they cannot."""
+    if (slope := relief.slopes.max()) > STEEPEST:
+        angles = np.degrees(np.arctan([slope, STEEPEST]))
+        return f"has a slope of {angles[0]:.0f}° at {relief.place_of(relief.slopes)}, and the limit is {angles[1]:.0f}°"
+    if (bend := relief.bends.max()) > SHARPEST:
+        place = relief.place_of(relief.bends)
+        return f"is too rough for the grid at {place}: its slope changes by {bend:.2g} in a cell, and the limit is {SHARPEST}"
+    return None
+
+
+def choose_sheets(case: Case, rock: Rock) -> Sheets:
+    ground = case.ground
+    surface = [Contact("boundary.topography", ground.surface, 0, 1.0, 0.0)] * case.boundary.free_surface
+    sheets = Sheets(surface, [])
+    for contact in sorted(_contacts(case, rock), key=lambda each: -each.contrast):
+        reason = _outside(case, contact.relief) or too_rugged(contact.relief)
+        if not reason and (contact.contrast < FAINT or len(sheets.followed) > MOST):
+            reason = f"is one of over {MOST} contacts"
+        if not reason and (reason := _crowded(rock, sheets.followed, contact)) and contact.contrast == 1:
+            sheets.followed.extend(_kept_apart(rock, sheets.followed, contact))
+        if reason:
+            sheets.strayed.append((contact, reason))
+        else:
+            sheets.followed.append(contact)
+        sheets.followed.sort(key=lambda each: each.number)
+    return sheets
+
+
+def _contacts(case: Case, rock: Rock) -> list[Contact]:
+    ground = case.ground
+    if ground.floor:
+        return [Contact("medium.sea_floor", ground.floor, 1, 1.0, 1.0)] if not rock.vs.all() else []
+    if not ground.tops:
+        return []
+    tops = np.minimum.accumulate([top.heights for top in ground.tops][::-1])[::-1]
+    numbers = [
+        next(n for n, each in enumerate(case.medium.layers or ()) if each is layer) for layer in ground.layers
+    ]
+    vs = np.broadcast_to(rock.vs, rock.vp.shape)
+    found = []
+    for below, contrast in enumerate(contrasts(case, rock.vp, vs, rock.rho).tolist(), start=1):
+        pair = slice(below - 1, below + 1)
+        stiffness = rock.rho[pair] * rock.vp[pair] * (vs[pair] if vs[pair].any() else rock.vp[pair])
+        relief, share = ground.level.through(tops[below - 1]), float(stiffness[1] / stiffness.sum())
+        found.append(Contact(f"medium.layers[{numbers[below]}].top", relief, below, contrast, share))
+    return found
+
+
+def _outside(case: Case, relief: Relief) -> str | None:
+    """Under a free surface, one that rises out of the grid meets that first."""
+    grid = case.grid
+    beyond = np.maximum(
+        relief.heights - grid.end[-1], (grid.origin[-1] - relief.heights) * (not case.boundary.free_surface)
+    )
+    return f"leaves the grid at {relief.place_of(beyond)}" if beyond.max() > 0 else None
+
+
+def _lowest_cell(rock: Rock, first: int, stop: int | None, share: float) -> float:
+    """In spacings, among some layers."""
+    if rock.tops is not None:
+        return share * float(rock.vp[first:stop].max() / rock.vp.max())
+    water = np.broadcast_to(rock.vp, rock.shape).max(where=rock.vs == 0, initial=0)
+    return share * (float(water / rock.vp.max()) if stop == 1 else 1.0)
+
+
+def _neighbours(followed: list[Contact], contact: Contact) -> list[Contact]:
+    above, below = (
+        [each for each in followed if (each.number < contact.number) == side] for side in (True, False)
+    )
+    return [*above[-1:], contact, *below[:1]]
+
+
+def _crowded(rock: Rock, followed: list[Contact], contact: Contact) -> str | None:
+    share = FLUID_SHARE if contact.contrast == 1 else SOLID_SHARE
+    for upper, lower in pairwise(_neighbours(followed, contact)):
+        thickness = lower.relief.heights - upper.relief.heights
+        least = cells_between(upper.relief, lower.relief) * _lowest_cell(
+            rock, upper.number, lower.number, share
+        )
+        if thickness.min() < (least := least * upper.relief.grid.spacing[-1]):
+            other = lower if upper is contact else upper
+            name = other.key if other.number else "the surface"
+            return f"comes within {least:.3g} m of {name}, most at {upper.relief.place_of(-thickness)}"
+    return None
+
+
+def _kept_apart(rock: Rock, followed: list[Contact], contact: Contact) -> list[Contact]:
+    """A sheet that leaves the contact only where that comes too near another, as at a shore; if there is one."""
+    heights, others = (
+        contact.relief.heights,
+        [each for each in _neighbours(followed, contact) if each is not contact],
+    )
+    for other in others:
+        way = 1 if other.number < contact.number else -1
+        cells = cells_between(*(other.relief, contact.relief)[::way])
+        least = cells * contact.relief.grid.spacing[-1] * _lowest_cell(rock, 0, None, FLUID_SHARE)
+        beyond = way * (heights - other.relief.heights) - least
+        # A parabola rounds the corner, over as much again.
+        beyond = np.where(beyond > least / 2, beyond, np.clip(beyond + least / 2, 0, None) ** 2 / (2 * least))
+        heights = other.relief.heights + way * (least + beyond)
+    moved = contact._replace(relief=contact.relief.through(heights))
+    useful = np.isclose(heights, contact.relief.heights, rtol=0, atol=1e-6 * least).any()
+    return [moved] if useful and not too_rugged(moved.relief) and not _too_thin(followed, moved) else []
+
+
+def _too_thin(followed: list[Contact], contact: Contact) -> bool:
+    gaps = (
+        lower.relief.heights - upper.relief.heights
+        for upper, lower in pairwise(_neighbours(followed, contact))
+    )
+    return any(gap.min() < FLUID_SHARE / 2 * gap.max() for gap in gaps)
