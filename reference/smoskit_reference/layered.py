@@ -129,7 +129,12 @@ class _Plane:
         from scipy.special import jv
 
         along, across, cosine, sine = values[:, UX], values[:, UY], np.cos(self._angles), np.sin(self._angles)
-        fields = [along * cosine - across * sine, along * sine + across * cosine, values[:, UZ], values[:, PRESSURE]]
+        fields = [
+            along * cosine - across * sine,
+            along * sine + across * cosine,
+            values[:, UZ],
+            values[:, PRESSURE],
+        ]
         harmonics, places = np.fft.fft(fields) / DIRECTIONS, offsets @ [1, 1j]
         total = np.zeros((len(fields), len(offsets)), complex)
         for order in range(4):
@@ -139,7 +144,9 @@ class _Plane:
         return total
 
 
-def _slabs(layers: Sequence[tuple[float, Material]], depth: float, free_surface: bool, ndim: int) -> tuple[list[_Slab], int]:
+def _slabs(
+    layers: Sequence[tuple[float, Material]], depth: float, free_surface: bool, ndim: int
+) -> tuple[list[_Slab], int]:
     """Split at the source's depth; and the number of the one below that."""
     tops, materials = [top for top, _ in layers], [material for _, material in layers]
     tops[0] = tops[0] if free_surface else -np.inf
@@ -171,7 +178,11 @@ def layered(
         raise ValueError("Layers must be listed from the top down, and all points lie below a free surface.")
     slabs, split = _slabs(layers, position[-1], free_surface, ndim)
     material = slabs[split].material
-    if not material.vs and strength.ndim == 2 and not np.allclose(strength, strength[0, 0] * np.eye(ndim), 0, 1e-12 * np.abs(strength).max()):
+    if (
+        not material.vs
+        and strength.ndim == 2
+        and not np.allclose(strength, strength[0, 0] * np.eye(ndim), 0, 1e-12 * np.abs(strength).max())
+    ):
         raise ValueError("A source in a fluid must be a force or an explosion.")
 
     def slab_of(depth: float, solid: bool) -> int:
@@ -180,7 +191,9 @@ def layered(
 
     synthesis = Synthesis(wavelet, interval, samples, padding=2, suppression=1e6, floor=1e-7)
     offsets, nearest = (points - position)[:, :-1], np.linalg.norm(points - position, axis=1).min()
-    reach = np.linalg.norm(offsets, axis=1).max() + 1.3 * max(each.vp for _, each in layers) * interval * samples
+    reach = (
+        np.linalg.norm(offsets, axis=1).max() + 1.3 * max(each.vp for _, each in layers) * interval * samples
+    )
     slowest = min(each.vs or each.vp for _, each in layers)
     spectra = np.zeros((ndim + 1, len(points), len(synthesis.omega)), complex)
     integral: Callable[[float, float], _Line | _Plane] = _Line if ndim == 2 else _Plane
@@ -189,14 +202,20 @@ def layered(
         start = 1.5 * abs(omega) / slowest + 10 / nearest
         rule = integral(2 * np.pi / reach, start + 60 / nearest)
         weights = rule.weights * np.exp(-((np.maximum(np.abs(rule.k) - start, 0) * nearest / 40) ** 6) * 1.5)
-        jumps = np.stack([_jump(material, turned(strength, axes), omega, rule.k) for axes in rule.axes], axis=-1)
+        jumps = np.stack(
+            [_jump(material, turned(strength, axes), omega, rule.k) for axes in rule.axes], axis=-1
+        )
         amplitudes = _amplitudes(slabs, split, jumps * weights[:, None, None], omega, rule.k)
         for depth in np.unique(points[:, -1]):
             here, of_motion, of_pressure = points[:, -1] == depth, slab_of(depth, True), slab_of(depth, False)
             values = slabs[of_motion].fields(omega, rule.k, depth) @ amplitudes[of_motion]
             if of_pressure != of_motion:
-                values[:, PRESSURE] = (slabs[of_pressure].fields(omega, rule.k, depth) @ amplitudes[of_pressure])[:, PRESSURE]
+                values[:, PRESSURE] = (
+                    slabs[of_pressure].fields(omega, rule.k, depth) @ amplitudes[of_pressure]
+                )[:, PRESSURE]
             spectra[:, here, column] = rule.at(values, offsets[here])
     traces = synthesis.traces(np.concatenate([spectra, 1j * synthesis.omega * spectra[:-1]]))
     axes = "xz" if ndim == 2 else "xyz"
-    return dict(zip([*(f"u{axis}" for axis in axes), "pressure", *(f"v{axis}" for axis in axes)], traces, strict=True))
+    return dict(
+        zip([*(f"u{axis}" for axis in axes), "pressure", *(f"v{axis}" for axis in axes)], traces, strict=True)
+    )

@@ -39,7 +39,9 @@ def exact(case: Case | str | PathLike[str]) -> "xr.Dataset":
     """
     case = resolve(as_case(case))
     rock = Rock.of(case)
-    slopes, layers = ([0.0] * (case.grid.ndim - 1), _layers(case, rock)) if case.ground.is_flat else _tilted(case, rock)
+    slopes, layers = (
+        ([0.0] * (case.grid.ndim - 1), _layers(case, rock)) if case.ground.is_flat else _tilted(case, rock)
+    )
     _refuse_unknown(case, layers)
     spectra = spectra_of(case)
     interval = case.time.sample_interval or automatic_interval(
@@ -88,7 +90,9 @@ def _tilted(case: Case, rock: Rock) -> tuple[list[float], Layers]:
         rows = rows[np.argsort(rows[:, PROPERTIES.index("vs")])]
         if (rows[:, PROPERTIES.index("vs")] > 0).tolist() != [False, True] if ground.floor else len(rows) > 1:
             raise _unknown("for a medium that varies from cell to cell", "medium")
-    surfaces = [ground.surface] * case.boundary.free_surface + ([ground.floor] if ground.floor else ground.tops)
+    surfaces = [ground.surface] * case.boundary.free_surface + (
+        [ground.floor] if ground.floor else ground.tops
+    )
     places = ground.columns.reshape(-1, case.grid.ndim - 1)
     heights, centred = np.array([each.heights.ravel() for each in surfaces]), places - places.mean(axis=0)
     slopes = np.linalg.lstsq(centred, heights[0] - heights[0].mean())[0]
@@ -117,7 +121,9 @@ def _refuse_unknown(case: Case, layers: Layers) -> None:
             raise _unknown(f"for {min(others)} with layers or a free surface", "receivers.record")
 
 
-def _of_source(case: Case, layers: Layers, slopes: list[float], source: Source, positions: Host, times: Host) -> dict[str, Host]:
+def _of_source(
+    case: Case, layers: Layers, slopes: list[float], source: Source, positions: Host, times: Host
+) -> dict[str, Host]:
     if not np.linalg.norm(positions - source.position, axis=1).all():
         raise _unknown("on a source, where the field is infinite or jumps", "receivers.positions")
     if isinstance(source, Force):
@@ -133,7 +139,9 @@ def _of_source(case: Case, layers: Layers, slopes: list[float], source: Source, 
         points = np.vstack([source.position, positions])
         for top, _ in layers:  # heights in single precision are a plane only to rounding
             on_plane = top + points[:, :-1] @ slopes
-            points[:, -1] = np.where(np.abs(points[:, -1] - on_plane) < 1e-4 * case.grid.spacing[-1], on_plane, points[:, -1])
+            points[:, -1] = np.where(
+                np.abs(points[:, -1] - on_plane) < 1e-4 * case.grid.spacing[-1], on_plane, points[:, -1]
+            )
         start, ends = points[0], points[1:]
         try:
             traces = reference.tilted(

@@ -1,6 +1,6 @@
 """Depth derivatives for a grid whose rows follow the ground: blocks of rows, closed at their ends and joined.
 
-A block begins and ends with a row of half nodes, on a surface or an interface. An unused row of nodes, a *gap*,
+A block begins and ends with a row of half nodes, on a surface or an interface. A row of nodes, a *gap*,
 lies between two blocks. There are four derivatives, from nodes or half nodes to either. Each is W⁻¹ Q, where W
 holds the weights of a quadrature. Forces are made with −Qᵀ, which conserves energy whatever Q is. They are
 accurate because every Q sums by parts on smooth functions, to the same value at an end:
@@ -10,12 +10,15 @@ accurate because every Q sums by parts on smooth functions, to the same value at
 where e extrapolates to that end. So a free surface needs no condition of its own. At an interface, the jump in
 the velocity is added to the derivative on its two sides, in shares that sum to 1. If a fluid takes it all, only
 the jump across the interface is felt, and the fluid slips.
+
+The two rows of half nodes on an interface could still swing against each other, slowly enough to ring with the
+waves. So the gap is a fluid that cannot move sideways, and is squeezed by the jump. A true wave leaves it at rest.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
-from itertools import pairwise, product
+from itertools import pairwise
 
 import numpy as np
 from scipy import linalg, sparse
@@ -29,12 +32,18 @@ Way = tuple[int, int]
 WAYS: list[Way] = [(0, 0), (0, 1), (1, 0), (1, 1)]
 EXTRAPOLATED = 4
 """The nodes from which a value at an end is found."""
-FEWEST_NODES = 3
-SHORTEST_WAVE, FELT = 0.7, 10.0
-"""As for the closures of flat grids."""
-STIFFNESSES = (0.01, 0.03, 0.1, 0.3, 1.0)
-GENTLE = 1.15
-"""No derivative magnifies more than this times the stencil inside, or it would shorten the step."""
+SHORTEST_WAVE = 0.6
+"""Ends are tuned for waves of up to so many radians a cell."""
+OF_FORCE, FELT, OF_END, IN_PLACE = 4.0, 1.75, 5.0, 0.65
+"""Against the error of a strain, the weights of: that of a force; the part that smooth waves feel; that of e; and
+those of a derivative in place, which only a slope calls for."""
+HELD, WEIGHTS_HELD = (0.17, 0.15, 0.37, 0.04), 0.07
+"""How firmly each of the WAYS keeps to the plain stencil, and the weights and e to theirs. These and the numbers
+above give Rayleigh's wave its best speed and shape at slopes of up to 30°, for a step that is hardly shortened."""
+SPRING = 1.0
+"""The strain of a gap, for a unit jump across it."""
+LIGHTEST = 0.6
+"""Inner weights are held more firmly, until none is less than this."""
 
 
 def plain(order: int, way: Way, size: int) -> sparse.csr_array:
@@ -53,57 +62,50 @@ class Block:
 
 @cache
 def block(order: int, nodes: int) -> Block:
-    design = _Design(order, nodes)
-    found = filter(None, (design.solve(*each) for each in product((2, 1)[order == 2 :], STIFFNESSES)))
-    return (
-        next((each for each in found if design.is_gentle(each)), None) or design.solve(0, 1.0) or design.plain
-    )
+    return _Design(order, nodes).solve()
 
 
 class _Design:
-    """Exact for polynomials, and otherwise the best for waves by regularised least squares."""
+    """Exact for parabolas if the order allows, and otherwise the best for waves by regularised least squares."""
 
     def __init__(self, order: int, nodes: int) -> None:
-        self._order, rows = order, corner_rows(order)
+        rows, own = corner_rows(order), (slice(1, None), slice(None))
+        self._degree = min(order // 2 - 1, 2)
         self._places = (np.arange(nodes) + 0.5, np.arange(nodes + 1.0))
-        own = (slice(1, None), slice(None))
         matrices = {way: plain(order, way, nodes + 1).toarray()[own[way[1]], own[way[0]]] for way in WAYS}
         weights = (np.ones(nodes), np.concatenate([[0.5], np.ones(nodes - 1), [0.5]]))
-        self.plain = Block(matrices, weights, (np.eye(nodes)[0], np.eye(nodes + 1)[0]))
+        self._plain = Block(matrices, weights, (np.eye(nodes)[0], np.eye(nodes + 1)[0]))
         near = [np.arange(len(each)) < rows + half for half, each in enumerate(self._places)]
+        apart = [np.abs(np.subtract.outer(self._places[to], self._places[source])) for source, to in WAYS]
         self._free = [
-            np.outer(near[to], near[source])
-            & (np.abs(np.subtract.outer(self._places[to], self._places[source])) < max(FARTHEST, order / 2))
-            for source, to in WAYS
+            np.outer(near[to], near[source]) & (each < FARTHEST)
+            for (source, to), each in zip(WAYS, apart, strict=True)
         ]
         self._free += [*near, np.arange(nodes) < EXTRAPOLATED]
-        self._units = np.eye(sum(map(np.count_nonzero, self._free)))
-        self._trials = [self._changed(unit) for unit in self._units]
-        self._of_waves = self._system(self._waves)
+        self._counts = list(map(np.count_nonzero, self._free))
 
-    def solve(self, degree: int, stiffness: float) -> Block | None:
-        def polynomials(z: Host) -> tuple[Host, Host]:
-            powers, length = np.arange(degree + 1), len(self._places[0])
-            scaled = z[:, None] / length
-            return scaled**powers, powers * scaled ** np.maximum(powers - 1, 0) / length
-
-        constraints, required = self._system(polynomials)
-        exact = linalg.lstsq(constraints, required, cond=1e-10)[0]
-        if np.abs(constraints @ exact - required).max() > 1e-10:
-            return None
-        slack = linalg.null_space(np.linalg.qr(constraints, mode="r"), rcond=1e-10)
-        matrix = np.vstack([self._of_waves[0], stiffness * self._units])
-        target = np.concatenate([self._of_waves[1], np.zeros(len(self._units))]) - matrix @ exact
-        return self._changed(exact + slack @ np.linalg.lstsq(matrix @ slack, target)[0])
-
-    def is_gentle(self, trial: Block) -> bool:
-        if min(each.min() for each in trial.weights) < 0.2:
-            return False
-        sizes = (
-            np.linalg.norm(matrix / np.sqrt(np.outer(trial.weights[to], trial.weights[source])), 2)
-            for (source, to), matrix in trial.matrices.items()
+    def solve(self) -> Block:
+        count = sum(self._counts)
+        trials = self._changed(np.eye(count + 1, count, k=-1))
+        powers, waves = (self._errors(trials, sample) for sample in (self._polynomials, self._waves))
+        (constraints, required), (matrix, wanted) = (
+            ((each[1:] - each[0]).T, -each[0]) for each in (powers, waves)
         )
-        return bool(max(sizes) < GENTLE * sum(map(abs, stencil(self._order, 1).values())))
+        exact = linalg.lstsq(constraints, required, cond=1e-10)[0]
+        slack = linalg.null_space(constraints, rcond=1e-10)
+        for firmness in WEIGHTS_HELD * 2.0 ** np.arange(10):
+            held = np.repeat([*HELD, firmness, firmness, WEIGHTS_HELD], self._counts)
+            normal = matrix.T @ matrix + np.diag(held**2)
+            gradient = slack.T @ (matrix.T @ wanted - normal @ exact)
+            found = self._changed(exact + slack @ np.linalg.solve(slack.T @ normal @ slack, gradient))
+            if min(found.weights[0].min(), found.weights[1][1:-1].min()) > LIGHTEST:
+                break
+        return found
+
+    def _polynomials(self, z: Host) -> tuple[Host, Host]:
+        powers, length = np.arange(self._degree + 1), len(self._places[0])
+        scaled = z[:, None] / length
+        return scaled**powers, powers * scaled ** np.maximum(powers - 1, 0) / length
 
     def _waves(self, z: Host) -> tuple[Host, Host]:
         rates = np.linspace(0.15, 1, 6) * SHORTEST_WAVE
@@ -111,34 +113,39 @@ class _Design:
         sine, cosine = np.sin(phase), np.cos(phase)
         return np.hstack([sine, cosine]), np.hstack([rates * cosine, -rates * sine])
 
-    def _system(self, sample: Callable[[Host], tuple[Host, Host]]) -> tuple[Host, Host]:
-        """The errors are linear in the changes: their matrix, and the errors that are to be undone."""
-        samples = list(map(sample, self._places))
-        wanted = -self._errors(self.plain, samples)
-        return np.array([self._errors(trial, samples) + wanted for trial in self._trials]).T, wanted
-
-    def _changed(self, change: Host) -> Block:
-        parts = []
-        for free in self._free:
-            parts.append(np.zeros(free.shape))
-            parts[-1][free], change = np.split(change, [np.count_nonzero(free)])
-        old = self.plain
+    def _changed(self, changes: Host) -> Block:
+        """Each part has the leading axes of the changes."""
+        old, parts = self._plain, [np.zeros(changes.shape[:-1] + free.shape) for free in self._free]
+        for part, free, own in zip(
+            parts, self._free, np.split(changes, np.cumsum(self._counts), axis=-1), strict=False
+        ):
+            part[..., free] = own
         matrices = {
-            way: old.matrices[way] + part - np.flip(part) for way, part in zip(WAYS, parts, strict=False)
+            way: old.matrices[way] + part - part[..., ::-1, ::-1]
+            for way, part in zip(WAYS, parts, strict=False)
         }
-        nodes, halves = (own + part + part[::-1] for own, part in zip(old.weights, parts[4:6], strict=True))
+        nodes, halves = (
+            own + part + part[..., ::-1] for own, part in zip(old.weights, parts[4:6], strict=True)
+        )
         return Block(matrices, (nodes, halves), (old.top[0] + parts[6], old.top[1]))
 
-    def _errors(self, trial: Block, samples: list[tuple[Host, Host]]) -> Host:
+    def _errors(self, trials: Block, sample: Callable[[Host], tuple[Host, Host]]) -> Host:
+        """A row for each trial, on functions whose values and slopes `sample` gives."""
+        samples = list(map(sample, self._places))
         first, last = samples[1][0][[0, -1]]
-        errors = [FELT * (trial.top[0] @ samples[0][0] - first)]
-        for (source, to), matrix in trial.matrices.items():
-            (given, given_slope), (result, result_slope) = samples[source], samples[to]
-            ends = np.outer(trial.top[source], first) - np.outer(trial.top[source][::-1], last)
-            strain = matrix @ given - trial.weights[to][:, None] * result_slope
-            force = matrix.T @ result + trial.weights[source][:, None] * given_slope + ends
-            errors += [strain.ravel(), force.ravel(), FELT * (result.T @ strain).ravel()]
-        return np.concatenate(errors)
+        errors = [OF_END * (trials.top[0] @ samples[0][0] - first)]
+        for (source, to), matrix in trials.matrices.items():
+            (given, given_slope), (result, result_slope), top = (
+                samples[source],
+                samples[to],
+                trials.top[source],
+            )
+            ends = top[..., None] * first - top[..., ::-1, None] * last
+            strain = matrix @ given - trials.weights[to][..., None] * result_slope
+            force = matrix.mT @ result + trials.weights[source][..., None] * given_slope + ends
+            weight = IN_PLACE if source == to else 1
+            errors += [weight * each for each in (strain, OF_FORCE * force, FELT * result.T @ strain)]
+        return np.hstack([each.reshape(len(each), -1) for each in errors])
 
 
 @dataclass(frozen=True)
@@ -183,7 +190,7 @@ class Blocks:
 
     @cached_property
     def weights(self) -> Host:
-        """A row for nodes and one for half nodes. A gap holds nothing, so its weight is only there to divide by."""
+        """A row for nodes and one for half nodes. That of a gap only scales its spring."""
         weights = np.ones((2, self.cells))
         for start, design, used in self._ends:
             weights[:, start + used] = np.array([np.append(1, design.weights[0]), design.weights[1]])[:, used]
@@ -208,15 +215,14 @@ class Blocks:
         result = sparse.csr_array(matrix)
         for gap, shares in zip(self.gaps, self.shares, strict=True):
             if any(shares):
-                above, below = self._beside(gap, source)
-                result += sparse.csr_array(np.array([shares]) @ sparse.vstack(self._beside(gap, to))).T @ (
-                    below - above
-                )
+                lifts, jump = np.dot(shares, self.beside(gap, to)), np.diff(self.beside(gap, source), axis=0)
+                lifts[gap] = 0 if to else SPRING
+                result += sparse.csr_array(lifts[:, None]) @ sparse.csr_array(jump)
         result.eliminate_zeros()
         return sparse.csr_array(result)
 
-    def _beside(self, gap: int, half: int) -> list[sparse.csr_array]:
-        """The rows that extrapolate to an interface: from above, and from below."""
+    def beside(self, gap: int, half: int) -> Host:
+        """The weights on all rows that extrapolate to an interface: from above, and from below."""
         rows = np.zeros((2, self.cells))
         for start, design, _ in self._ends:
             values = np.trim_zeros(design.top[half], "b")
@@ -224,4 +230,4 @@ class Blocks:
                 rows[1, gap + 1 - half + np.arange(len(values))] = values
             elif start + len(design.weights[1]) == gap:
                 rows[0, gap - 1 - np.arange(len(values))] = values
-        return [sparse.csr_array(row[None]) for row in rows]
+        return rows

@@ -13,7 +13,7 @@ from smoskit.plan.medium.mesh import Mesh
 from smoskit.plan.medium.terrain import Terrain
 from smoskit.plan.plan import Plan
 from smoskit.scheme.blocks import Blocks
-from smoskit.scheme.interpolation import apply_along, line_matrix
+from smoskit.scheme.interpolation import OFFSETS, ON_SAMPLE, apply_along, line_matrix, split, window_weights
 from smoskit.typing import Host
 
 FINER = 16
@@ -31,8 +31,33 @@ def regridder_of(plan: Plan) -> Regridder:
     return DrapedRegridder(plan, plan.mesh.terrain) if plan.mesh.terrain else Regridder(plan)
 
 
+def _near_ends(blocks: Blocks, index: Host) -> Host:
+    """What the weights on a window of nodes gain between the last of them and a sheet.
+
+    On the sheet they become the scheme's own extrapolation, in which the errors of its closure cancel.
+    """
+    (first, last), (base, _) = blocks.rows_around(np.floor(index), half=False), split(index)
+    gains = np.zeros((len(index), len(OFFSETS)))
+    for gap in blocks.gaps:
+        for own, node, way in zip(blocks.beside(gap, 0), (gap - 1, gap + 1), (1, -1), strict=True):
+            beyond = way * (index - node)
+            chosen = np.flatnonzero((beyond > ON_SAMPLE) & ((last if way > 0 else first) == node))
+            window = base[chosen, None] + OFFSETS
+            plain = window_weights(
+                0.5 + 0.0 * chosen,
+                *(np.clip(each - base, *OFFSETS[[0, -1]])[chosen] for each in (first, last)),
+            )
+            gains[chosen] = 2 * beyond[chosen, None] * (own.take(window, mode="clip") - plain)
+    return gains
+
+
 def _within_blocks(blocks: Blocks, index: Host, half: bool) -> sparse.csr_array:
-    return line_matrix(index - 0.5 * half, blocks.cells, False, blocks.rows_around(np.floor(index), half))
+    matrix = line_matrix(index - 0.5 * half, blocks.cells, False, blocks.rows_around(np.floor(index), half))
+    if half:
+        return matrix
+    gains = sparse.coo_array(_near_ends(blocks, index))
+    nodes = split(index)[0][gains.row] + OFFSETS[gains.col]
+    return matrix + sparse.csr_array((gains.data, (gains.row, nodes)), shape=matrix.shape)
 
 
 class DrapedPoints(Points):
@@ -100,6 +125,9 @@ class DrapedPoints(Points):
         )
         return super()._in_solid([*indices[:-1], inside], from_fluid)
 
+    def _near_ends(self, index: Host, half: bool) -> Host | float:
+        return 0.0 if half else _near_ends(self._terrain.blocks, index)
+
     def _segment(self, indices: list[Host], in_solid: Host | None, half: bool, kind: str) -> Host:
         return np.array(self._terrain.blocks.rows_around(np.floor(indices[-1]), half))
 
@@ -124,7 +152,7 @@ class DrapedRegridder(Regridder):
         self._terrain, self._ground = terrain, plan.case.ground
         fine = np.arange(FINER * (terrain.blocks.cells + 1)) / FINER - 1
         self._finer = cache(
-            lambda half: _within_blocks(terrain.blocks, np.clip(fine, 0, terrain.blocks.cells - 1), half)
+            lambda half: _within_blocks(terrain.blocks, np.clip(fine, 0.5, terrain.blocks.cells - 1), half)
         )
 
     def to_nodes(self, values: Host, stagger: tuple[int, ...], kind: str) -> Host:

@@ -117,6 +117,7 @@ class Points:
         weights = [
             window_weights(fraction, *bound) for fraction, bound in zip(fractions, bounds, strict=True)
         ]
+        weights[-1] += self._near_ends(indices[-1], layout.ndim - 1 in stagger)
         for point in uneven:
             weights[0][point] = 0
         used = [line.any(axis=0) for line in weights]
@@ -135,6 +136,10 @@ class Points:
             entries.append((own, np.full(len(own), point), np.asarray(cells)))
         values, rows, flat = map(np.concatenate, zip(*entries, strict=True))
         return sparse.csr_array((values, (rows, flat)), shape=(len(positions), int(np.prod(layout.cells))))
+
+    def _near_ends(self, index: Host, half: bool) -> Host | float:
+        """What the weights along depth gain beside a closure."""
+        return 0.0
 
     def _segment(self, indices: list[Host], in_solid: Host | None, half: bool, kind: str) -> Host:
         """The first and last samples between the closed interfaces above and below each point.

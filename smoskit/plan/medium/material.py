@@ -91,6 +91,8 @@ def build_material(rock: Rock, mesh: Mesh, frequency: float, dtype: type) -> tup
     del p_modulus, s_modulus
     for pair, axes in enumerate(layout.pairs):
         store(SHEAR_MODULI + pair, averages.s_modulus(axes))
+    if mesh.terrain:
+        _make_springs(mesh, buoyancy, modulus, loss)
     mixed = solid.any() and not solid.all()
     has_edges = rock.shape != (1,) * len(rock.shape) or mesh.surface or layout.mapped
     passive = has_edges and layout.solid and not rock.gains_energy(layout.ndim).any()
@@ -101,6 +103,22 @@ def build_material(rock: Rock, mesh: Mesh, frequency: float, dtype: type) -> tup
     contact = _contact(tables[1], mesh) if mixed and not closed else None
     material = Material(*tables, contact, bulk_floor=0.0 if passive else -np.inf)
     return material, Phases(in_all_cells(solid) > 0 if mixed else None, surface_ratio)
+
+
+def _make_springs(mesh: Mesh, buoyancy: Host, modulus: Host, loss: Host) -> None:
+    """Each gap becomes a fluid, as soft as the softer of its sides and too heavy to move. See `scheme.blocks`."""
+    assert mesh.terrain is not None
+    gaps, layout = np.array(mesh.terrain.blocks.gaps), mesh.layout
+    sides = [np.maximum(gaps - 1, 1), gaps + 1]
+    upper_is_softer = np.less(*(modulus[P_MODULUS][..., side] for side in sides))
+    for table in (modulus, loss):
+        table[P_MODULUS][..., gaps] = np.where(
+            upper_is_softer, *(table[P_MODULUS][..., side] for side in sides)
+        )
+    staggers = [(), *layout.pairs] * layout.solid
+    for row in (S_MODULUS + number for number, each in enumerate(staggers) if layout.ndim - 1 not in each):
+        modulus[row][..., gaps] = 0
+    buoyancy[:-1][..., gaps] = 1e-20
 
 
 def _contact(modulus: Table, mesh: Mesh) -> Contact:
