@@ -1,10 +1,12 @@
 """Time per step, with absorbing layers, a source and receivers, and the wave filling the grid."""
 
+from statistics import median
+from timeit import timeit
 from typing import Any
 
 from smoskit.evidence.paper import plane
 
-from .workloads import Running, heterogeneous, machine_or_skip
+from .workloads import Running, heterogeneous, hilly, machine_or_skip
 
 
 class _Step:
@@ -53,6 +55,36 @@ class Variables(_Step):
 
     def setup(self, variables: int, fluid: bool) -> None:
         self.start("512x512", variables=variables, fluid=fluid)
+
+
+class Ground:
+    """Slopes of 20° against flat ground, in the same run."""
+
+    param_names = ("cells", "ground")
+    params = (["512x512", "80x80x80"], ["hills", "ridge"])
+    timeout = 300
+
+    def setup(self, cells: str, ground: str) -> None:
+        case, flat = (
+            heterogeneous(tuple(map(int, cells.split("x")))),
+            {"hills": "flat", "ridge": "flat floor"}[ground],
+        )
+        self.pair = [Running(hilly(case, each), machine_or_skip()) for each in (ground, flat)]
+
+    def track_step_over_flat(self, cells: str, ground: str) -> float:
+        return self.pair[0].stepper.scheme.step / self.pair[1].stepper.scheme.step
+
+    def track_cost_of_a_cell_over_flat(self, cells: str, ground: str) -> float:
+        def cost(running: Running) -> float:
+            return (
+                timeit(lambda: running.advance(max(10**7 // running.cells, 8)), number=1)
+                / running.cells
+                / max(10**7 // running.cells, 8)
+            )
+
+        return median(cost(self.pair[0]) / cost(self.pair[1]) for _ in range(7))
+
+    track_step_over_flat.unit = track_cost_of_a_cell_over_flat.unit = "ratio"  # type: ignore[attr-defined]
 
 
 class Paper(_Step):

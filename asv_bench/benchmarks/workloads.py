@@ -34,6 +34,22 @@ def heterogeneous(cells: tuple[int, ...], variables: int = 4, fluid: bool = Fals
     )
 
 
+def hilly(case: sk.Case, ground: str) -> sk.Case:
+    """With a "flat" free surface, or "hills" of 20°; or with a "flat floor" or such a "ridge" under water."""
+    grid = case.grid
+    waves = np.sin(2 * np.pi * grid.nodes(0) / 500).reshape(-1, *[1] * (grid.ndim - 2))
+    relief = np.broadcast_to(np.tan(np.radians(20)) * 500 / (2 * np.pi) * waves, grid.shape[:-1])
+    relief = relief * (ground in ("hills", "ridge"))
+    if ground in ("flat", "hills"):
+        top = {"topography": relief - relief.min()} if relief.any() else {}
+        return case.replace(boundary=case.boundary.replace(free_surface=True, **top))
+    floor = relief + 10 * (grid.shape[-1] // 3) + 5
+    wet, water = grid.nodes(-1) < floor[..., None], {"vp": 1500, "vs": 0, "rho": 1000}
+    values = {key: np.where(wet, value, getattr(case.medium, key)) for key, value in water.items()}
+    medium = case.medium.replace(**values, sea_floor=floor if relief.any() else None)
+    return case.replace(medium=medium, boundary=case.boundary.replace(free_surface=True))
+
+
 def machine_or_skip(**options: Any) -> Machine:
     """asv skips a benchmark whose set-up raises NotImplementedError."""
     machine = Machine(**options)

@@ -53,10 +53,34 @@ def contents_of(plan: Plan, given: Case, machine: Machine) -> dict[str, Contents
             name: ((name,), grid.nodes(axis), axis_notes(name)) for axis, name in enumerate(grid.axes)
         }
         sizes = {name: len(values) for name, (_, values, _) in coordinates.items()}
+        coordinates |= {
+            name: (tuple(grid.axes[:-1]), heights, axis_notes("z"))
+            for name, heights in _surfaces(case).items()
+        }
         contents["snapshots"] = _described(
             case, case.pictured, sizes, plan.scheme.dtype, coordinates, attributes
         )
     return contents
+
+
+def _surfaces(case: Case) -> dict[str, Host]:
+    """The z of uneven ground and of its sea floor, for pictures."""
+    ground = case.ground
+    if ground.is_flat:
+        return {}
+    surface, floor = (
+        ground.surface.heights.copy() if ground.has_topography else None,
+        ground.floor_at(ground.columns),
+    )
+    return {name: each for name, each in (("ground", surface), ("sea_floor", floor)) if each is not None}
+
+
+def levels(case: Case, points: Host) -> Host:
+    """For each point: the z of uneven ground, or else 0; and the depth of the water."""
+    surface, floor = case.ground.surface.at(points), case.ground.floor_at(points)
+    return np.column_stack(
+        [surface * case.ground.has_topography, 0 * surface if floor is None else floor - surface]
+    )
 
 
 def traces_contents(case: Case, times: Host, attributes: dict[str, Any]) -> Contents:

@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from smoskit.engine.contents import geometry
+from smoskit.engine.contents import geometry, levels
 from smoskit.engine.loop import HEALTH_INTERVAL, TimeLoop
 from smoskit.errors import RunError
 from smoskit.formats.write.checkpoint import Progress, open_checkpoint
@@ -112,6 +112,7 @@ class Job:
                     title,
                     self.plan.sample_interval,
                     geometry(case),
+                    partial(levels, case),
                     gather,
                 )
         self._folder.publish()

@@ -6,6 +6,7 @@ import numpy as np
 
 from smoskit.model.case import Case
 from smoskit.model.grid import Grid
+from smoskit.model.relief import lateral_points
 from smoskit.model.settings import Fitted, Laguerre
 from smoskit.plan.advice.summary import Summary
 from smoskit.scheme.interpolation import apply_along, line_matrix
@@ -51,7 +52,7 @@ def finer_grid(case: Case) -> Case:
     first node must stay, under a free surface and along a periodic axis, that takes three parts.
     """
     grid, ndim = case.grid, case.grid.ndim
-    gridded = any(isinstance(value, np.ndarray) for _, value in case.medium.items())
+    gridded = any(isinstance(value, np.ndarray) for value in case.medium.fields.values())
     places = []
     for axis, (nodes, periodic) in enumerate(zip(grid.shape, case.periodic, strict=True)):
         if not gridded:
@@ -74,14 +75,24 @@ def finer_grid(case: Case) -> Case:
         return values
 
     def resampled(table: Any, method: Any) -> Any:
-        arrays = {key: method(value) for key, value in table.items() if isinstance(value, np.ndarray)}
+        arrays = {key: method(value) for key, value in table.fields.items() if isinstance(value, np.ndarray)}
         return table.replace(**arrays)
 
     shares = np.array([each[1] - each[0] for each in places])
     origin = grid.origin + np.multiply(grid.spacing, [each[0] for each in places])
+    finer = Grid(list(map(len, places)), shares * grid.spacing, origin)
+
+    def heights(given: Any) -> Any:
+        columns = lateral_points([finer.nodes(axis) for axis in range(ndim - 1)])
+        return case.ground.level.through(given).at(columns) if np.ndim(given) else given
+
+    medium = resampled(case.medium, nearest).replace(sea_floor=heights(case.medium.sea_floor))
+    if medium.layers:
+        medium = medium.replace(layers=[layer.replace(top=heights(layer.top)) for layer in medium.layers])
     return case.replace(
-        grid=Grid(list(map(len, places)), shares * grid.spacing, origin),
-        medium=resampled(case.medium, nearest),
+        grid=finer,
+        medium=medium,
+        boundary=case.boundary.replace(topography=heights(case.boundary.topography)),
         initial=case.initial and resampled(case.initial, smooth),
         time=case.time.replace(step=case.time.step and case.time.step * shares.min()),
     )

@@ -55,14 +55,17 @@ def draw_field(axes: Axes, field: xr.DataArray, **style: Any) -> AxesImage:
     across, down = field.dims
     axes.set(xlabel=f"{across} ({unit})", ylabel=f"{down} ({unit})")
     ratio = np.ptp(field[across].values) / np.ptp(field[down].values)
-    return draw_image(
-        axes,
-        field.values,
-        factor * field[across].values,
-        factor * field[down].values,
-        aspect="equal" if 0.1 < ratio < 10 else "auto",
-        **style,
-    )
+    places, aspect = factor * field[across].values, "equal" if 0.1 < ratio < 10 else "auto"
+    image = draw_image(axes, field.values, places, factor * field[down].values, aspect=aspect, **style)
+    for line in list(axes.lines):  # of an earlier frame
+        line.remove()
+    for name, colour in (("sea_floor", "teal"), ("ground", "black")):
+        if name in field.coords and field[name].dims == (across,):
+            axes.plot(
+                places, factor * field[name].values, color=colour, linewidth=1, scalex=False, scaley=False
+            )
+            axes.set_facecolor("0.85")  # above the ground
+    return image
 
 
 def draw_gather(axes: Axes, gather: xr.DataArray, level: float | None = None) -> AxesImage:

@@ -94,7 +94,7 @@ def _add_scale(figure: Figure, axes: Axes, drawn: Artist, frame: xr.DataArray) -
 
 def _level(frames: Iterable[xr.DataArray], percentile: float) -> float:
     """A curve is shown whole. An image saturates, judged by the part that waves have reached."""
-    sizes = np.abs([frame.values for frame in frames])
+    sizes = np.abs(np.nan_to_num([frame.values for frame in frames]))
     return clip_level(sizes[sizes >= 1e-3 * sizes.max()], 100 if sizes.ndim == 2 else percentile)
 
 

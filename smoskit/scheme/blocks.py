@@ -40,7 +40,7 @@ those of a derivative in place, which only a slope calls for."""
 HELD, WEIGHTS_HELD = (0.17, 0.15, 0.37, 0.04), 0.07
 """How firmly each of the WAYS keeps to the plain stencil, and the weights and e to theirs. These and the numbers
 above give Rayleigh's wave its best speed and shape at slopes of up to 30°, for a step that is hardly shortened."""
-SPRING = 1.0
+SPRING = 0.7
 """The strain of a gap, for a unit jump across it."""
 LIGHTEST = 0.6
 """Inner weights are held more firmly, until none is less than this."""
@@ -216,7 +216,7 @@ class Blocks:
         for gap, shares in zip(self.gaps, self.shares, strict=True):
             if any(shares):
                 lifts, jump = np.dot(shares, self.beside(gap, to)), np.diff(self.beside(gap, source), axis=0)
-                lifts[gap] = 0 if to else SPRING
+                lifts[gap] += 0 if to else SPRING
                 result += sparse.csr_array(lifts[:, None]) @ sparse.csr_array(jump)
         result.eliminate_zeros()
         return sparse.csr_array(result)

@@ -37,9 +37,16 @@ def gather_bytes(traces: int, samples: int) -> int:
     return TEXT + BINARY + traces * (TRACE + 4 * samples)
 
 
-def _scalar(values: Host) -> tuple[int, float]:
-    """The header's scalar and the factor to its integers: the coarsest exact one, or the finest to fit."""
-    fitting = [power for power in range(-4, 5) if np.abs(values).max() * 10.0**power < 2**31 - 1] or [-4]
+def _scalar(values: Host, apart: bool = False) -> tuple[int, float]:
+    """The header's scalar and the factor to its integers: the coarsest exact one, or the finest to fit.
+
+    With `apart`, their differences must fit too.
+    """
+    fitting = [
+        power
+        for power in range(-4, 5)
+        if max(np.abs(values).max(), np.ptp(values) * apart) * 10.0**power < 2**31 - 1
+    ] or [-4]
     exact = (
         power
         for power in fitting
@@ -59,20 +66,25 @@ def write_gathers(
     title: str,
     interval: float,
     geometry: Sequence[tuple[Host, Host]],
+    levels: Callable[[Host], Host],
     gather: Callable[[int], Host],
 ) -> None:
-    """`geometry` has each shot's source and receivers, and `gather` gives its traces."""
+    """`geometry` has each shot's source and receivers, and `gather` gives its traces.
+
+    `levels` gives a row for each of some points: the z of the ground, and the depth of the water.
+    """
     import segyio
     from segyio import BinField, TraceField
 
     samples = gather(0).shape[1]
     step = microseconds(interval, samples)
+    heights = [levels(np.vstack(shot)) for shot in geometry]
     geometry = [
         (_in_three_axes(source[None])[0], _in_three_axes(receivers)) for source, receivers in geometry
     ]
     everywhere = np.concatenate([np.vstack(shot) for shot in geometry])
     scalar, factor = _scalar(everywhere[:, :2])
-    depth_scalar, depth_factor = _scalar(everywhere[:, 2])
+    depth_scalar, depth_factor = _scalar(np.append(everywhere[:, 2], np.concatenate(heights)), apart=True)
     spec = segyio.spec()
     spec.format = 5
     spec.samples = np.arange(samples) * step / 1000
@@ -83,7 +95,7 @@ def write_gathers(
             lines = {
                 1: f"{marks.SEGY}, format version {FORMAT_VERSION}",
                 2: title,
-                3: "Lengths in metres. z points down: receiver elevation is -z, source depth z.",
+                3: "Metres. Elevations are -z. Source depth is below its surface elevation.",
                 4: "Shot number in bytes 9-12, receiver number in bytes 13-16, both from 1.",
                 39: "SEG Y REV1",
                 40: "END TEXTUAL HEADER",
@@ -103,6 +115,7 @@ def write_gathers(
             )
             count = 0
             for shot, (source, receivers) in enumerate(geometry):
+                (surface, water), *others = heights[shot] * depth_factor
                 for number, (place, trace) in enumerate(
                     zip(receivers, gather(shot).astype(np.float32), strict=False)
                 ):
@@ -115,7 +128,10 @@ def write_gathers(
                         TraceField.TraceIdentificationCode: 1,
                         TraceField.offset: round(np.copysign(np.hypot(*across), across[0])),
                         TraceField.ReceiverGroupElevation: round(-place[2] * depth_factor),
-                        TraceField.SourceDepth: round(source[2] * depth_factor),
+                        TraceField.SourceSurfaceElevation: round(-surface),
+                        TraceField.SourceDepth: round(source[2] * depth_factor - surface),
+                        TraceField.SourceWaterDepth: round(water),
+                        TraceField.GroupWaterDepth: round(others[number][1]),
                         TraceField.ElevationScalar: depth_scalar,
                         TraceField.SourceGroupScalar: scalar,
                         TraceField.SourceX: round(source[0] * factor),

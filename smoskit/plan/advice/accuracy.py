@@ -97,7 +97,9 @@ def estimate_errors(plan: Plan, number: int, traces: dict[str, Host]) -> tuple[H
     # Within a wavelength of the floor, a receiver in a fluid also hears the waves that run along that.
     reach = np.eye(grid.ndim)[-1] * rock.slowest(plan.band.centre) / plan.band.centre
     wet = np.all([rock.is_fluid_at(positions + way * reach, grid) for way in (-1, 0, 1)], axis=0)[:, None]
-    beside_closure = np.where(wet, np.minimum(travel, BOUNCES / high), travel) * bool(plan.mesh.closure)
+    beside_closure = np.where(wet, np.minimum(travel, BOUNCES / high), travel) * bool(
+        plan.mesh.closure or plan.mesh.terrain
+    )
     size = fft.next_fast_len(len(travel) + 16, real=True)
     omega = 2 * np.pi * fft.rfftfreq(size, plan.sample_interval)
     heard = (omega < 4 * np.pi * high) / np.sinc(

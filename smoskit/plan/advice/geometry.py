@@ -5,6 +5,7 @@ import numpy as np
 from smoskit.errors import warn
 from smoskit.model.fields import quantities
 from smoskit.model.sources import Force, Source
+from smoskit.plan.medium.mesh import is_isotropic
 from smoskit.plan.medium.rock import Rock
 from smoskit.plan.plan import Plan
 from smoskit.typing import Host
@@ -60,7 +61,7 @@ def _too_near(plan: Plan, rock: Rock, number: int) -> str | None:
         own = np.where(forces, 2 * fluid, 1) if is_motion else np.where(forces, 1, 2 * ~fluid)
         steepness = np.maximum(steepness, own)
     # Beside a free surface its weights are one-sided, and reach further.
-    shallow = plan.mesh.surface & (places[:, -1] - grid.origin[-1] < 3 * grid.spacing[-1])
+    shallow = _cells_deep(plan, places) < 3
     needed = np.take(NEAREST, np.minimum(steepness + shallow, 2))[which]
     if not (near := np.count_nonzero(cells < needed)):
         return None
@@ -76,9 +77,26 @@ def _too_near(plan: Plan, rock: Rock, number: int) -> str | None:
 
 def _on_surface(plan: Plan, rock: Rock, points: Host) -> tuple[Host, Host]:
     """Whether each point lies on the free surface, and whether it is in a fluid."""
-    grid = plan.case.grid
-    on_top = plan.mesh.surface & (points[:, -1] - grid.origin[-1] < ON_SURFACE * grid.spacing[-1])
-    return on_top, rock.is_fluid_at(points, grid)
+    return _cells_deep(plan, points) < ON_SURFACE, rock.is_fluid_at(points, plan.case.grid)
+
+
+def _cells_deep(plan: Plan, points: Host) -> Host:
+    """Below the free surface; infinitely many if there is none."""
+    case = plan.case
+    depths = (points[:, -1] - case.ground.surface.at(points)) / case.grid.spacing[-1]
+    return np.where(case.boundary.free_surface, depths, np.inf)
+
+
+def _is_level(plan: Plan, points: Host) -> Host:
+    """Whether the surface is, where each point lies. Only there does a vertical component vanish on it."""
+    surface, nudges = plan.case.ground.surface, 1e-3 * np.diag(plan.case.grid.spacing)
+    return np.all(
+        [
+            np.abs(surface.at(points + each) - surface.at(points - each)) < 1e-6 * each.max()
+            for each in nudges
+        ],
+        axis=0,
+    )
 
 
 def _silent_source(plan: Plan, rock: Rock, number: int) -> str | None:
@@ -87,11 +105,10 @@ def _silent_source(plan: Plan, rock: Rock, number: int) -> str | None:
         np.any(getattr(source.wavelet, "values", 1)) for _, source in sources
     ):
         return "sources: all have an amplitude or a wavelet of zero, so nothing will move."
-    on_top, fluid = _on_surface(
-        plan,
-        rock,
-        np.array([source.position for _, source in sources], ndmin=2).reshape(-1, plan.case.grid.ndim),
-    )
+    points = np.array([source.position for _, source in sources]).reshape(-1, plan.case.grid.ndim)
+    on_top, fluid = _on_surface(plan, rock, points)
+    explosive = [not isinstance(each, Force) and is_isotropic(each.tensor) for _, each in sources]
+    on_top &= _is_level(plan, points) | np.array(explosive, bool)
     for (index, source), is_on_top, in_fluid in zip(sources, on_top, fluid, strict=True):
         if isinstance(source, Force):
             felt = source.direction[-1] or not in_fluid
@@ -109,13 +126,15 @@ def _silent_source(plan: Plan, rock: Rock, number: int) -> str | None:
 def _silent_receiver(plan: Plan, rock: Rock, number: int) -> str | None:
     _, receivers = _shot(plan, number)
     (on_top, fluid), last = _on_surface(plan, rock, receivers), plan.case.grid.ndim - 1
-    zero = {}
+    zero, level = {}, _is_level(plan, receivers)
     for name in plan.case.recorded:
         kind, axes = (quantity := quantities(last + 1)[name]).kind, quantity.axes
         shear, vertical = len(set(axes)) == 2, last in axes
         on_fluid = not vertical or (len(axes) == 2 and not shear and kind == "stress")
         on_solid = vertical and (kind == "stress" or shear)
-        zero[name] = on_top & np.where(fluid, on_fluid, on_solid) | (fluid & shear & (kind == "stress"))
+        zero[name] = on_top & (level | (fluid & (kind in ("pressure", "stress")))) & np.where(
+            fluid, on_fluid, on_solid
+        ) | (fluid & shear & (kind == "stress"))
     deaf = np.all(list(zero.values()), axis=0) if zero else np.zeros(0, bool)
     names = list(zero) if deaf.any() else [name for name in zero if name == "pressure" and zero[name].all()]
     if not names:
@@ -143,14 +162,10 @@ def _out_of_reach(plan: Plan, rock: Rock, number: int) -> str | None:
 
 
 def _staircase(plan: Plan, rock: Rock, number: int) -> str | None:
-    """The corners of a contact are where it changes along more than one axis."""
-    (sources, receivers), grid = _shot(plan, number), plan.case.grid
-    if plan.scheme.material.contact is None or rock.tops is not None or number:
+    sources, receivers = _shot(plan, number)
+    if plan.phases.solid is None or rock.tops is not None or number:
         return None
-    solid = np.broadcast_to(rock.vs > 0, grid.shape).astype(np.int8)
-    pairs = ((a, b) for b in range(grid.ndim) for a in range(b))
-    corners = np.concatenate([np.argwhere(np.diff(np.diff(solid, axis=a), axis=b)) for a, b in pairs])
-    places = grid.origin + corners * np.array(grid.spacing)
+    places = _unfollowed(plan, plan.phases.solid) if plan.mesh.terrain else _corners(plan, rock)
     if (
         len(places)
         and sources
@@ -166,5 +181,28 @@ def _staircase(plan: Plan, rock: Rock, number: int) -> str | None:
     return (
         f"medium.vs: fluid meets solid along an uneven contact, first near {places[0].tolist()} m. It is "
         "treated as a staircase of cells, which can put waves that cross or follow it 10% off or more. "
-        "Measure that with `converge`."
+        + 'If it is a sea floor, give medium.sea_floor = "auto". ' * (plan.case.medium.sea_floor is None)
+        + "Measure the error with `converge`."
     )
+
+
+def _corners(plan: Plan, rock: Rock) -> Host:
+    """Where a contact changes along more than one axis. A sea floor that was given has a warning of its own."""
+    grid = plan.case.grid
+    if plan.scheme.material.contact is None or plan.mesh.sheets.strayed:
+        return np.zeros((0, grid.ndim))
+    solid = np.broadcast_to(rock.vs > 0, grid.shape).astype(np.int8)
+    pairs = ((a, b) for b in range(grid.ndim) for a in range(b))
+    corners = np.concatenate([np.argwhere(np.diff(np.diff(solid, axis=a), axis=b)) for a, b in pairs])
+    return np.asarray(grid.origin + corners * np.array(grid.spacing))
+
+
+def _unfollowed(plan: Plan, solid: Host) -> Host:
+    """On uneven ground, where fluid meets solid away from the rows that follow a contact."""
+    mesh = plan.mesh
+    assert mesh.terrain is not None
+    cells = np.argwhere(np.broadcast_to(mesh.unclosed(solid) & (not mesh.sheets.strayed), mesh.layout.cells))
+    cells = cells[:: 1 + len(cells) // 2000]
+    columns = np.column_stack([mesh.position(axis, each) for axis, each in enumerate(cells.T[:-1])])
+    depths = np.diagonal(mesh.terrain.depths(columns, cells[:, -1]))
+    return np.column_stack([np.clip(columns, mesh.grid.origin[:-1], mesh.grid.end[:-1]), depths]).round(3)

@@ -69,7 +69,7 @@ def estimate(case: Case, dtype: type, portable: bool, plan: Plan | None = None) 
     mesh = plan.mesh if plan else build_mesh(case, Edges.even(case), [])
     layout, width, time = mesh.layout, np.dtype(dtype).itemsize, case.time
     cells, nodes = float(math.prod(layout.shape)), float(math.prod(case.grid.shape))
-    arrays = sum(isinstance(value, np.ndarray | ModelFile) for _, value in case.medium.items())
+    arrays = sum(isinstance(value, np.ndarray | ModelFile) for value in case.medium.fields.values())
     lossy, modes = case.medium.qp is not None or case.medium.qs is not None, 1 + layout.shear_modes
     slots = (
         plan.scheme.memory_slots
@@ -81,7 +81,11 @@ def estimate(case: Case, dtype: type, portable: bool, plan: Plan | None = None) 
     per_cell = (
         layout.components + slots + layout.normals * slabs * (2 - mesh.edges.sponge) + displaced * layout.ndim
     )
-    per_cell += bool(arrays) * (layout.ndim + 2 * (1 + layout.solid + len(layout.pairs)))
+    sheets = len(mesh.terrain.sheets) if mesh.terrain else 0
+    per_cell += len(layout.spares) + (sheets > 1) * (layout.ndim * (layout.ndim - 1) + 2 ** (layout.ndim - 1))
+    per_cell += bool(arrays or mesh.sheets.strayed) * (
+        layout.ndim + 2 * (1 + layout.solid + len(layout.pairs))
+    )
     per_cell += (mesh.taps is None) * (layout.normals * layout.ndim + 4)
     per_cell += portable * (8 + layout.normals * layout.ndim + 4 * slots / modes)
     summing = (
@@ -137,6 +141,7 @@ def estimate(case: Case, dtype: type, portable: bool, plan: Plan | None = None) 
     }
     host = {
         (grid,): nodes * 8 * (arrays + 4 * bool(frames) + 4 * layout.components * bool(case.initial))
+        + layout.mapped * cells * width * layout.ndim
         + 300 * sum(layout.cells),
         (sampling, listening): (16 * channels + 400) * samples,
         (stepping,): 400 * steps,

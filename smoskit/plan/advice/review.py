@@ -10,6 +10,7 @@ from smoskit.model.sources import Force
 from smoskit.model.wavelets import Sampled
 from smoskit.plan.advice.accuracy import review_snapshots
 from smoskit.plan.advice.geometry import review_geometry
+from smoskit.plan.advice.ground import refuse_rugged_ground, review_ground, steepest
 from smoskit.plan.medium.mesh import is_isotropic
 from smoskit.plan.medium.rock import Rock
 from smoskit.plan.plan import Plan
@@ -35,9 +36,15 @@ def _shortest_wave(case: Case, rock: Rock) -> tuple[float, float] | None:
     return rock.slowest(high), high
 
 
+def _longest_side(case: Case) -> float:
+    """Of a cell. On a slope, the rows are longer than the spacing."""
+    slope = relief.slopes.max() if (relief := steepest(case)) else 0
+    return float(max([case.grid.spacing[-1], *np.hypot(1, slope) * np.array(case.grid.spacing[:-1])]))
+
+
 def nodes_per_wavelength(case: Case, rock: Rock) -> float | None:
     wave = _shortest_wave(case, rock)
-    return wave and wave[0] / wave[1] / max(case.grid.spacing)
+    return wave and wave[0] / wave[1] / _longest_side(case)
 
 
 def nodes_needed(case: Case) -> float:
@@ -50,6 +57,7 @@ def nodes_needed(case: Case) -> float:
 
 def review_case(case: Case) -> None:
     """Before it is planned."""
+    refuse_rugged_ground(case)
     rock = Rock.of(case)
     _review_units(case, rock)
     _review_resolution(case, rock)
@@ -89,6 +97,7 @@ def review_plan(plan: Plan) -> None:
             "step out."
         )
     review_snapshots(plan, rock)
+    review_ground(plan, rock)
     review_geometry(plan, rock)
 
 
@@ -112,7 +121,7 @@ def _review_resolution(case: Case, rock: Rock) -> None:
     if not (wave := _shortest_wave(case, rock)):
         return
     (speed, high), needed, spacing = wave, nodes_needed(case), max(case.grid.spacing)
-    nodes = speed / high / spacing
+    nodes = speed / high / _longest_side(case)
     if nodes < needed:
         warn(
             f"grid.spacing: {spacing:g} m gives only {nodes:.2g} nodes per wavelength for "

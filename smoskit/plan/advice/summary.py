@@ -1,6 +1,7 @@
 """What a plan amounts to, for people to read."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from smoskit.plan.advice.resources import Needs, size_text
 from smoskit.plan.advice.review import nodes_needed, nodes_per_wavelength
 from smoskit.plan.medium.rock import Rock
 from smoskit.plan.plan import Plan
+from smoskit.plan.timing import rough_stable_step
 from smoskit.typing import Host
 
 
@@ -51,6 +53,9 @@ class Summary:
     achieved: tuple[Achieved, ...]
     memory_bytes: int
     disk_bytes: int
+    steepest_slope: float = 0.0
+    """In degrees, of the ground, the sea floor and the layers."""
+    slope_cost: str = ""
 
     def __repr__(self) -> str:
         shape, cells = (" × ".join(map(str, sizes)) for sizes in (self.shape, self.cells))
@@ -60,6 +65,9 @@ class Summary:
             + f"; {self.shots} shots" * (self.shots > 1),
             "time step": f"{self.time_step:.4g} s, {self.steps:,} steps; "
             f"stable up to at least {self.stable_step:.4g} s",
+            **(
+                {"steepest slope": f"{self.steepest_slope:.0f}° {self.slope_cost}"} if self.slope_cost else {}
+            ),
             "sample interval": f"{self.sample_interval:g} s",
             "time error": "corrected"
             if self.time_correction
@@ -121,6 +129,23 @@ def _achieved(plan: Plan, rock: Rock, kind: str, frequencies: Host) -> Achieved 
     )
 
 
+def _slope(plan: Plan, rock: Rock) -> dict[str, Any]:
+    surfaces = [each.relief for each in plan.mesh.sheets.followed] + [
+        each.relief for each, _ in plan.mesh.sheets.strayed
+    ]
+    relief = max(
+        (each for each in surfaces if not each.is_flat), key=lambda each: each.slopes.max(), default=None
+    )
+    if relief is None:
+        return {}
+    share = min(plan.timing.stable_step / rough_stable_step(plan.case, rock, plan.mesh), 1)
+    cost = f"the stable step is {share:.2f} of that on flat ground, and a cell takes up to twice as long"
+    return {
+        "steepest_slope": float(np.degrees(np.arctan(relief.slopes.max()))),
+        "slope_cost": f"at {relief.place_of(relief.slopes)}; {cost if plan.mesh.terrain else 'the rows stay flat'}",
+    }
+
+
 def summarise(plan: Plan, needs: Needs, frequencies: int = 7) -> Summary:
     case, band, step, rock = plan.case, plan.band, plan.scheme.step, Rock.of(plan.case)
     top = min(band.high, 0.8 / (np.pi * step)) if case.time_correction else band.high
@@ -144,4 +169,5 @@ def summarise(plan: Plan, needs: Needs, frequencies: int = 7) -> Summary:
         achieved=tuple(wave for kind in "PS" if (wave := _achieved(plan, rock, kind, grid))),
         memory_bytes=int(needs.memory),
         disk_bytes=int(needs.results),
+        **_slope(plan, rock),
     )

@@ -1,5 +1,7 @@
 """The medium averaged over cells that differ from column to column, as the ground or the layers are uneven."""
 
+import math
+
 import numpy as np
 
 from smoskit.model.relief import above
@@ -16,12 +18,24 @@ class _Draped(LayerAverages):
     def __init__(self, rock: Rock, mesh: Mesh, frequency: float) -> None:
         super().__init__(rock, mesh, frequency)
         self._ground = rock.ground
-        self._lines = [
-            np.arange(-before, nodes) + margin[0]
-            for (before, _), nodes, margin in zip(
-                kept_margins(mesh), mesh.grid.shape[:-1], mesh.margins, strict=False
-            )
-        ]
+
+    def _mean(self, values: Host, stagger: tuple[int, ...]) -> Host:
+        """In the columns of nodes; and between two of them, along the rows."""
+        mesh, columns, half = self._mesh, self._ground.columns, self._depth in stagger
+        if self.uniform_rows:
+            return self._in_columns(values, slice(1), columns[(slice(1),) * self._depth], half)
+        width = max(2**18 * len(columns) // math.prod(mesh.grid.shape), 1)
+        parts = (slice(first, first + width) for first in range(0, len(columns), width))
+        means = np.concatenate([self._in_columns(values, part, columns[part], half) for part in parts])
+        means = np.pad(means, [*kept_margins(mesh)[:-1], (0, 0)], mode="edge")
+        for axis in set(stagger) - {self._depth}:
+            mode = "wrap" if mesh.layout.periodic[axis] else "clip"
+            means = (means + means.take(np.arange(1, means.shape[axis] + 1), axis, mode=mode)) / 2  # type: ignore[call-overload]
+        return means
+
+    def _in_columns(self, values: Host, part: slice, columns: Host, half: bool) -> Host:
+        """The means in some columns, which lie in a `part` of the first axis."""
+        raise NotImplementedError
 
     def _cells(self, columns: Host, half: bool) -> tuple[Host, Host]:
         """The z of their tops and of their bottoms."""
@@ -36,14 +50,17 @@ class CurvedLayers(_Draped):
     def __init__(self, rock: Rock, mesh: Mesh, frequency: float) -> None:
         super().__init__(rock, mesh, frequency)
         self.uniform_rows = not mesh.sheets.strayed
-        if self.uniform_rows:
-            self._lines = [line[:1] for line in self._lines]
 
-    def _mean(self, values: Host, stagger: tuple[int, ...]) -> Host:
-        columns = self._mesh.columns(
-            [line + 0.5 * (axis in stagger) for axis, line in enumerate(self._lines)]
+    def s_modulus(self, stagger: tuple[int, ...] = ()) -> Host:
+        shear = super().s_modulus(stagger)
+        return (
+            shear * (self._mean(self._s == 0, stagger) <= self.WET)
+            if len(stagger) == self._depth == 2
+            else shear
         )
-        upper, lower = self._cells(columns, self._depth in stagger)
+
+    def _in_columns(self, values: Host, part: slice, columns: Host, half: bool) -> Host:
+        upper, lower = self._cells(columns, half)
         total, filled = np.zeros(1), np.zeros(1)
         for value, bottom in zip(values, [*self._ground.tops_at(columns), np.array(np.inf)], strict=True):
             share = np.clip(((bottom[..., None] - upper) / (lower - upper)).round(7), 0, 1)
@@ -68,26 +85,11 @@ class DrapedNodes(_Draped):
     def on_surface(self) -> tuple[Host, Host]:
         return self.p_modulus()[..., :1], self.s_modulus()[..., :1]
 
-    def _mean(self, values: Host, stagger: tuple[int, ...]) -> Host:
-        mesh, grid = self._mesh, self._mesh.grid
-        if self.uniform_rows:
-            return values * np.ones(mesh.layout.cells[-1])
-        values, columns = np.broadcast_to(values, grid.shape), self._ground.columns
-        means = np.concatenate(
-            [
-                self._in_columns(values[part], columns[part], self._depth in stagger)
-                for part in np.array_split(np.arange(len(values)), min(len(values), 1 + values.size // 2**18))
-            ]
-        )
-        means = np.pad(means, [*kept_margins(mesh)[:-1], (0, 0)], mode="edge")
-        for axis in set(stagger) - {self._depth}:
-            mode = "wrap" if mesh.layout.periodic[axis] else "clip"
-            means = (means + means.take(np.arange(1, means.shape[axis] + 1), axis, mode=mode)) / 2  # type: ignore[call-overload]
-        return means
-
-    def _in_columns(self, values: Host, columns: Host, half: bool) -> Host:
+    def _in_columns(self, values: Host, part: slice, columns: Host, half: bool) -> Host:
         grid, last = self._mesh.grid, self._mesh.grid.shape[-1] - 1
-        values = values.astype(np.result_type(values, float))
+        if self.uniform_rows:
+            return values * np.ones(self._mesh.layout.cells[-1])
+        values = np.broadcast_to(values, grid.shape)[part].astype(np.result_type(values, float))
         before = np.cumsum(values, axis=-1) - values
 
         def integral(depths: Host, first: Host | int, final: Host | int) -> Host:

@@ -11,12 +11,14 @@ from smoskit.model.relief import Relief
 from smoskit.plan.medium.interfaces import contrasts
 from smoskit.plan.medium.rock import Rock
 
-STEEPEST, SHARPEST = math.tan(math.radians(60)), 1.2
+STEEPEST, SHARPEST = math.tan(math.radians(60)), 1.7
 """The slope that rows can follow, and its change from one cell to the next."""
 FEWEST_CELLS = 4
 """Between two sheets."""
 FAINT, MOST = 0.01, 16
 """No contact with less contrast is followed, and no more contacts than these."""
+MARKED = 0.3
+"""Averaging a contact with more contrast than this costs over 1%. It is followed wherever it can be."""
 SOLID_SHARE, FLUID_SHARE = 0.35, 0.2
 """Cells are low where two sheets come near, which shortens the step. A contact is followed while a wave takes
 this share of the usual time to cross one. A fluid's edge is worth more, as averaging serves it less well."""
@@ -31,6 +33,10 @@ class Contact(NamedTuple):
     """1 between a fluid and a solid."""
     share: float
     """Of the jump in velocity that the upper side takes: the softer side takes more, and a fluid all."""
+
+    @property
+    def worth(self) -> float:
+        return FLUID_SHARE if self.contrast == 1 else SOLID_SHARE
 
 
 class Sheets(NamedTuple):
@@ -68,7 +74,7 @@ def choose_sheets(case: Case, rock: Rock) -> Sheets:
         reason = _outside(case, contact.relief) or too_rugged(contact.relief)
         if not reason and (contact.contrast < FAINT or len(sheets.followed) > MOST):
             reason = f"is one of over {MOST} contacts"
-        if not reason and (reason := _crowded(rock, sheets.followed, contact)) and contact.contrast == 1:
+        if not reason and (reason := _crowded(rock, sheets.followed, contact)) and contact.contrast > MARKED:
             sheets.followed.extend(_kept_apart(rock, sheets.followed, contact))
         if reason:
             sheets.strayed.append((contact, reason))
@@ -88,13 +94,19 @@ def _contacts(case: Case, rock: Rock) -> list[Contact]:
     numbers = [
         next(n for n, each in enumerate(case.medium.layers or ()) if each is layer) for layer in ground.layers
     ]
-    vs = np.broadcast_to(rock.vs, rock.vp.shape)
     found = []
-    for below, contrast in enumerate(contrasts(case, rock.vp, vs, rock.rho).tolist(), start=1):
-        pair = slice(below - 1, below + 1)
-        stiffness = rock.rho[pair] * rock.vp[pair] * (vs[pair] if vs[pair].any() else rock.vp[pair])
-        relief, share = ground.level.through(tops[below - 1]), float(stiffness[1] / stiffness.sum())
-        found.append(Contact(f"medium.layers[{numbers[below]}].top", relief, below, contrast, share))
+    for number, top in enumerate(tops, start=1):
+        # Where a layer has thinned out, the one beyond it takes its place.
+        buried = (top > ground.surface.heights) & (top <= case.grid.end[-1])
+        sides = np.column_stack(
+            [compare(tops, top).sum(axis=0)[buried] for compare in (np.less, np.less_equal)]
+        )
+        pairs, counts = np.unique(sides if len(sides) else [[number - 1, number]], axis=0, return_counts=True)
+        sizes = contrasts(case, rock.vp[pairs], rock.vs[pairs], rock.rho[pairs])[:, 0]
+        pair = pairs[np.argmax(counts + counts.sum() * (sizes == 1))]
+        stiffness = rock.rho[pair] * rock.vp[pair] * (rock.vs[pair] if rock.vs[pair].any() else rock.vp[pair])
+        key, relief = f"medium.layers[{numbers[number]}].top", ground.level.through(top)
+        found.append(Contact(key, relief, number, float(sizes.max()), float(stiffness[1] / stiffness.sum())))
     return found
 
 
@@ -123,11 +135,10 @@ def _neighbours(followed: list[Contact], contact: Contact) -> list[Contact]:
 
 
 def _crowded(rock: Rock, followed: list[Contact], contact: Contact) -> str | None:
-    share = FLUID_SHARE if contact.contrast == 1 else SOLID_SHARE
     for upper, lower in pairwise(_neighbours(followed, contact)):
         thickness = lower.relief.heights - upper.relief.heights
         least = cells_between(upper.relief, lower.relief) * _lowest_cell(
-            rock, upper.number, lower.number, share
+            rock, upper.number, lower.number, contact.worth
         )
         if thickness.min() < (least := least * upper.relief.grid.spacing[-1]):
             other = lower if upper is contact else upper
@@ -145,7 +156,7 @@ def _kept_apart(rock: Rock, followed: list[Contact], contact: Contact) -> list[C
     for other in others:
         way = 1 if other.number < contact.number else -1
         cells = cells_between(*(other.relief, contact.relief)[::way])
-        least = cells * contact.relief.grid.spacing[-1] * _lowest_cell(rock, 0, None, FLUID_SHARE)
+        least = cells * contact.relief.grid.spacing[-1] * _lowest_cell(rock, 0, None, contact.worth)
         beyond = way * (heights - other.relief.heights) - least
         # A parabola rounds the corner, over as much again.
         beyond = np.where(beyond > least / 2, beyond, np.clip(beyond + least / 2, 0, None) ** 2 / (2 * least))
