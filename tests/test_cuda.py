@@ -55,7 +55,7 @@ def test_kernels_compile_without_spills_or_stray_doubles(cupy, ndim, name):
     options += ["--no-cache"] * (nvrtc.getVersion() >= (12, 9))
     for precision, dtype in (("single", np.float32), ("double", np.float64)):
         stepper = loop_of(busy(ndim, **VARIED[name]), kernels="portable", precision=precision).stepper
-        traces = [Trace(each.update) for each in stepper.programs.step if each.update]
+        traces = [Trace(one) for each in stepper.programs.step for one in each.updates + each.afterword]
         for source in {
             transfer_source(dtype),
             *(print_cuda(each, stepper.layout.cells, dtype) for each in traces),

@@ -73,7 +73,7 @@ def test_steps_that_no_kernel_could_run_are_refused():
 def test_what_a_case_does_not_use_is_not_printed():
     def statements(**settings):
         stepper = loop_of(busy(2, **settings), kernels="portable").stepper
-        return [each.kind for each in Trace(stepper.programs.step[1].update).statements]
+        return [each.kind for each in Trace(stepper.programs.step[1].updates[0]).statements]
 
     plain = statements(edges="periodic", lossy=False)
     assert "where" not in plain and "where" in statements(lossy=False)
@@ -116,7 +116,7 @@ def test_kernels_build_with_the_vectors_of_other_processors(processor, multiply_
     stepper = loop_of(busy(2, "surface", "uneven"), kernels="portable").stepper
     lanes = processor.vector_bytes // 4
     sweeps = [
-        print_llvm(Trace(each.update), stepper.layout.cells, np.float32, lanes)
+        print_llvm(Trace(each.updates[0]), stepper.layout.cells, np.float32, lanes)
         for each in stepper.programs.step
     ]
     for code in (*sweeps, jit.runtime(processor), jit.transfer(np.float32, 16)):

@@ -56,9 +56,8 @@ class TimeLoop:
             program = self.stepper.programs.step
             done = self.completed * len(program)
             for step in self.camera.steps_between(self.completed, stop):
-                seen = step * len(program) + self.stepper.programs.first_kick
-                self.stepper.advance(program, done, seen - done)
-                done = seen
+                self.stepper.advance(program, done, step * len(program) + 1 - done)
+                done = step * len(program) + 1
                 self.camera.observe(self.stepper, step)
             self.stepper.advance(program, done, stop * len(program) - done)
             self.completed = stop

@@ -108,7 +108,7 @@ class Simulation:
         before = self._read_velocity()
         with self._trial("fields", "absorbed"):
             program = loop.stepper.programs.step
-            loop.stepper.advance(program, loop.completed * len(program), loop.stepper.programs.first_kick)
+            loop.stepper.advance(program, loop.completed * len(program), 1)
             rate = [
                 (new - old) / splitting.kicks[0]
                 for new, old in zip(self._read_velocity(), before, strict=True)

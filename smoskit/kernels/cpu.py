@@ -94,7 +94,10 @@ class CpuStepper(FusedStepper):
     def sweep(self, trace: Trace) -> Operation:
         lanes = self._processor.vector_bytes // np.dtype(self.scheme.dtype).itemsize
         code = jit.compiled(print_llvm(trace, self.layout.cells, self.scheme.dtype, lanes), self._processor)
-        self._reach = np.maximum(self._reach, trace.reach)
+        chained = np.append(
+            np.ones(self.layout.ndim - 1, int), 1 + self.layout.mapped
+        )  # a pass may go twice along a row
+        self._reach = np.maximum(self._reach, chained * trace.reach)
         if not trace.rests:
             self._stirred.include_all()
         return Operation(code.get_function_address("sweep"), Words(*map(self.array, trace.tables), keep=code))
@@ -145,7 +148,8 @@ class CpuStepper(FusedStepper):
             whole_blocks(int(self._reach[-1])),
         )
         return schedule_of(
-            Tiling(self._cells, reach, self.layout.periodic, self._cell_bytes, threads), passes
+            Tiling(self._cells, reach, self.layout.periodic, self._cell_bytes, threads, self.layout.mapped),
+            passes,
         )
 
     def _call(self, lists: Words, period: int, first: int, passes: int, box: Host) -> None:

@@ -10,9 +10,9 @@ from smoskit.kernels.storage import stored_shape
 from smoskit.kernels.trace import Trace
 from smoskit.kernels.transfers import Sums
 from smoskit.scheme.coefficients import Acquisition, Sampling, Scheme
-from smoskit.scheme.program import Pass, Program, series_rows
+from smoskit.scheme.program import Pass, Program
 from smoskit.scheme.stepper import Device, Stepper
-from smoskit.scheme.vocabulary import LANES, Table
+from smoskit.scheme.vocabulary import LANES, Table, Update
 from smoskit.typing import Array, Host
 
 PIECE_BYTES = 2**24
@@ -76,15 +76,20 @@ class FusedStepper(Stepper):
         return self._operations[stage]
 
     def _build(self, program: Program, stage: Pass) -> list[Any]:
+        def swept(updates: tuple[Update, ...]) -> list[Any]:
+            return [self.sweep(Trace(update)) for update in updates]
+
+        def moved(transfer: Any, rows: Rows) -> list[Any]:
+            return [transfer(rows)] if transfer else []
+
         sources = None if stage.sources is None else self._sources[stage.sources]
-        steps = [
-            (sources, Rows(stage.series_row, series_rows(program))),
-            (self._ghosts, Rows(stage.changes.start, 0, len(stage.changes))),
+        return [
+            *swept(stage.updates),
+            *moved(sources, Rows(stage.series_row, len(program) // 2)),
+            *swept(stage.afterword),
+            *moved(self._ghosts, Rows(stage.changes.start, 0, len(stage.changes))),
+            *([] if stage.record_row is None else moved(self._shares, Rows(stage.record_row, 1))),
         ]
-        if stage.record_row is not None:
-            steps.append((self._shares, Rows(stage.record_row, 1)))
-        sweeps = [self.sweep(Trace(stage.update))] if stage.update else []
-        return sweeps + [transfer(rows) for transfer, rows in steps if transfer]
 
     @abstractmethod
     def sweep(self, trace: Trace) -> Any:

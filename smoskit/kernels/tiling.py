@@ -28,6 +28,8 @@ class Tiling(NamedTuple):
     periodic: tuple[bool, ...]
     cell_bytes: float
     threads: int
+    whole_rows: bool = False
+    """Whether the updates of a pass read along a row what the one before wrote."""
 
     @property
     def size(self) -> int:
@@ -36,11 +38,11 @@ class Tiling(NamedTuple):
 
 @lru_cache(maxsize=16)
 def schedule_of(tiling: Tiling, passes: int) -> Schedule:
-    cells, reach, periodic, cell_bytes, threads = tiling
+    cells, reach, periodic, cell_bytes, threads, whole_rows = tiling
     ndim = len(periodic)
     if any(periodic) or tiling.size * cell_bytes < CACHE * threads or passes < 2 * threads:
         return pass_by_pass(cells, _share(tiling), passes)
-    tile = (1, STRIP if ndim == 3 else ROWS, min(cells[2], LONGEST_ROW))
+    tile = (1, STRIP if ndim == 3 else ROWS, cells[2] if whole_rows else min(cells[2], LONGEST_ROW))
     if tile[2] == cells[2]:
         reach = (*reach[:2], 0)
     # Each further pass keeps one more reach of cells in the cache, along the axis that the tiles follow.

@@ -4,6 +4,7 @@ The state is in scaled units, so that single precision serves from the laborator
 steps, density and moduli relative to typical ones, and velocity times a typical impedance.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import reduce
@@ -18,7 +19,7 @@ from smoskit.scheme.blocks import Blocks
 from smoskit.scheme.closure import Closure
 from smoskit.scheme.layout import Layout, look_up
 from smoskit.scheme.splitting import Splitting
-from smoskit.scheme.vocabulary import Field, Table
+from smoskit.scheme.vocabulary import Cells, Field, Table, Value
 from smoskit.typing import Host
 
 P_MODULUS, S_MODULUS, SHEAR_MODULI = 0, 1, 2
@@ -77,23 +78,34 @@ class Material:
 
 
 @dataclass(frozen=True)
+class Products:
+    """A coefficient as a sum of products of others, which are small if each varies along few axes."""
+
+    terms: tuple[tuple[Field, ...], ...] = ((),)
+    """By default it is 1."""
+
+    def at(self, here: Cells, axis: int = 0, by: int = 0) -> Value:
+        return sum(math.prod(here[each.shifted(axis, by)] for each in term) for term in self.terms)
+
+    def look_up(self, cells: list[Host]) -> Host:
+        """In some cells, given their indices along each axis."""
+        return np.asarray(sum(math.prod(look_up(each, cells) for each in term) for term in self.terms))
+
+
+@dataclass(frozen=True)
 class Mapping:
     """How the rows of the grid follow uneven ground. Lengths are in spacings of depth."""
 
     blocks: Blocks
     inverse_widths: Host
     """Along depth: a row for nodes and one for half nodes."""
-    heights: Table | None
-    """Of the cells, for each of the `column_number`s; or None if all are 1."""
-    rises: Table
-    """How far a row sinks from one column to the next, along a at σ_ab: the component a · ndim + b."""
+    heights: dict[tuple[int, ...], Products]
+    """Of the cells, by the lateral axes along which they are staggered."""
+    rises: dict[tuple[int, int], Products]
+    """By (a, b): how far a row sinks from one column to the next along a, where σ_ab lies."""
 
-    @staticmethod
-    def column_number(stagger: tuple[int, ...], ndim: int) -> int:
-        return sum(2**axis for axis in stagger if axis < ndim - 1)
-
-    def height(self, stagger: tuple[int, ...]) -> Field | None:
-        return self.heights and self.heights[self.column_number(stagger, len(self.heights.first))]
+    def height(self, stagger: tuple[int, ...], ndim: int) -> Products:
+        return self.heights[tuple(axis for axis in range(ndim - 1) if axis in stagger)]
 
 
 @dataclass(frozen=True)
@@ -147,8 +159,8 @@ class Scheme:
         """Of some cells of a field, given their indices along each axis; or of all of them."""
         cells = cells or list(np.ix_(*map(np.arange, self.layout.cells)))
         widths = (1 / scale[int(axis in stagger), cells[axis]] for axis, scale in enumerate(self.scales))
-        height = self.mapping and self.mapping.height(stagger)
-        return np.asarray(reduce(np.multiply, widths) * (look_up(height, cells) if height else 1))
+        heights = self.mapping.height(stagger, len(cells)).look_up(cells) if self.mapping else 1
+        return np.asarray(reduce(np.multiply, widths) * heights)
 
     def spans(self, fraction: float) -> Host:
         """Over a fraction of a step, each term changes as if its first rate of change held for this long."""

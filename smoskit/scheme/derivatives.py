@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from smoskit.scheme.coefficients import Scheme
+from smoskit.scheme.coefficients import Products, Scheme
 from smoskit.scheme.stencils import difference_matrix, filter_matrix, filter_taps
 from smoskit.scheme.vocabulary import Cells, Field, Table, Update, Value, zone
 from smoskit.typing import Host
@@ -18,12 +18,12 @@ Reader = Callable[[Cells, int], Value]
 """Gives the values some cells further along an axis."""
 
 
-def reader(axis: int, field: Field, factor: Field | None = None) -> Reader:
+def reader(axis: int, field: Field, factor: Products | None = None) -> Reader:
     """Of a field, or of its product with a coefficient."""
 
     def read(here: Cells, by: int) -> Value:
         value = here[field.shifted(axis, by)]
-        return value if factor is None else value * here[factor.shifted(axis, by)]
+        return value if factor is None else value * factor.at(here, axis, by)
 
     return read
 
@@ -48,11 +48,9 @@ class Derivatives:
         self._fields, self._taps, self._material = fields, scheme.taps, scheme.material
         self._scales = [layout.profile(axis, rows, scheme.dtype) for axis, rows in enumerate(scheme.scales)]
         self._closed = _ClosedRows(scheme) if scheme.closure else None
+        self.around_kick: tuple[tuple[Update, ...], tuple[Update, ...]] = ((), ())
+        """What each row needs before a kick, and after it and its sources."""
         self.given = layout.table(len(layout.slopes) // 2) if scheme.taps is None else None
-
-    def preparation(self, of_velocity: bool) -> Update | None:
-        """What must be done in all cells before the slopes of the velocity, or of the stress, can be had."""
-        return None
 
     def slope(self, here: Cells, component: int, axis: int) -> Value:
         forward, _ = self._layout.direction(component, axis)
@@ -62,7 +60,7 @@ class Derivatives:
             difference = self.difference(here, component, axis)
         return here[self._scales[axis][int(forward)]] * difference
 
-    def difference(self, here: Cells, component: int, axis: int, factor: Field | None = None) -> Value:
+    def difference(self, here: Cells, component: int, axis: int, factor: Products | None = None) -> Value:
         """On a unit grid: Σ cₖ (f(k + ½) − f(−k − ½)), except beside a surface or a contact."""
         assert self._taps is not None
         read, (forward, pair) = (

@@ -9,7 +9,8 @@ a cell. The force is minus the transpose of these, weighted by J. So energy is c
 
     ∂/∂x = (D J − C P r)/J.
 
-P C reaches along two axes, so a pass of its own does its first half, and leaves that in the spare components.
+P C reaches along two axes, so its first half is kept in the spare components. C stays within a row, so both
+halves are found while the kick has that row in the cache.
 """
 
 from functools import partial
@@ -18,11 +19,11 @@ import numpy as np
 from scipy import sparse
 
 from smoskit.scheme.blocks import Way, plain
-from smoskit.scheme.coefficients import Scheme
+from smoskit.scheme.coefficients import Products, Scheme
 from smoskit.scheme.derivatives import Derivatives, Reader, banded_sum, bands, reader
 from smoskit.scheme.layout import stagger_of
 from smoskit.scheme.stencils import midway_taps, stencil
-from smoskit.scheme.vocabulary import Cells, Field, Table, Update, Value, zone
+from smoskit.scheme.vocabulary import Cells, Field, Table, Value, zone
 
 
 class MappedDerivatives(Derivatives):
@@ -39,9 +40,7 @@ class MappedDerivatives(Derivatives):
         self._of_stress = {
             way[::-1]: _Downwards(scheme, way[::-1], -each.T) for way, each in matrices.items()
         }
-
-    def preparation(self, of_velocity: bool) -> Update:
-        return self._prepare_velocity if of_velocity else self._prepare_stress
+        self.around_kick = ((self._prepare_stress,), (self._prepare_velocity,))
 
     def slope(self, here: Cells, component: int, axis: int) -> Value:
         return (self._velocity_slope if component < self._layout.ndim else self._stress_slope)(
@@ -61,7 +60,7 @@ class MappedDerivatives(Derivatives):
         if a == self._depth:
             difference = self._of_velocity[not forward, forward](here, self._fields[b])
             return here[self._scales[a][int(forward)]] * difference * self._over_height(here, stagger)
-        tilt = here[self._rise(a, b)] * self._over_height(here, stagger)
+        tilt = self._mapping.rises[a, b].at(here) * self._over_height(here, stagger)
         moved = self._moved(here, reader(a, self._spares[b]), forward)
         return here[self._scales[a][int(forward)]] * (self.difference(here, b, a) - tilt * moved)
 
@@ -71,7 +70,9 @@ class MappedDerivatives(Derivatives):
         for b in range(self._depth + layout.solid):
             here[self._spares[b]] = sum(
                 here[self._scales[a][int(a == b)]]
-                * self._moved(here, reader(a, self._fields[layout.stress(a, b)], self._rise(a, b)), a == b)
+                * self._moved(
+                    here, reader(a, self._fields[layout.stress(a, b)], self._mapping.rises[a, b]), a == b
+                )
                 for a in range(self._depth)
                 if a == b or layout.solid
             )
@@ -83,7 +84,7 @@ class MappedDerivatives(Derivatives):
         if a == self._depth:
             difference = self._of_stress[not forward, forward](here, self._fields[component])
         else:
-            difference = self.difference(here, component, a, self._mapping.height(stagger_of((a, b))))
+            difference = self.difference(here, component, a, self._height(stagger_of((a, b))))
         value = here[self._scales[a][int(forward)]] * difference
         if a == b and (b < self._depth or self._layout.solid):
             value = value - self._in_place(here, self._of_stress, self._spares[b], b)
@@ -101,12 +102,11 @@ class MappedDerivatives(Derivatives):
             for k, tap in enumerate(self._midway)
         )
 
-    def _rise(self, a: int, b: int) -> Field:
-        return self._mapping.rises[a * self._layout.ndim + b]
+    def _height(self, stagger: tuple[int, ...]) -> Products:
+        return self._mapping.height(stagger, self._layout.ndim)
 
     def _over_height(self, here: Cells, stagger: tuple[int, ...]) -> Value:
-        height = self._mapping.height(stagger)
-        return 1.0 if height is None else 1 / here[height]
+        return 1 / self._height(stagger).at(here)
 
 
 class _Downwards:

@@ -8,7 +8,7 @@ from scipy import sparse
 from smoskit.scheme.arrays import ArrayCells, expanded
 from smoskit.scheme.coefficients import Acquisition, Injection, Sampling, Scheme
 from smoskit.scheme.layout import along
-from smoskit.scheme.program import Program, series_rows
+from smoskit.scheme.program import Program
 from smoskit.scheme.stepper import Device, Stepper
 from smoskit.scheme.vocabulary import Table
 from smoskit.typing import Array
@@ -43,10 +43,12 @@ class PortableStepper(Stepper):
     def run(self, program: Program, first: int, count: int) -> None:
         for number in range(first, first + count):
             cycle, stage = number // len(program), program[number % len(program)]
-            if stage.update:
-                stage.update(self._cells)
+            for update in stage.updates:
+                update(self._cells)
             if stage.sources is not None:
-                self._inject(stage.sources, cycle * series_rows(program) + stage.series_row)
+                self._inject(stage.sources, cycle * len(program) // 2 + stage.series_row)
+            for update in stage.afterword:
+                update(self._cells)
             self._wrap(slice(stage.changes.start, stage.changes.stop))
             if stage.record_row is not None:
                 self._sample(cycle + stage.record_row)

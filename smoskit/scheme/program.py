@@ -16,9 +16,13 @@ FORCES, MOMENTS = 0, 1
 
 @dataclass(frozen=True, eq=False)
 class Pass:
-    """In each cell: the update; then the sources, the ghosts of periodic axes, and the receivers."""
+    """In each row of cells: the updates; the sources; the afterword; the ghosts of periodic axes; and the receivers.
 
-    update: Update | None
+    What one of its updates wrote, a later one may read along the row, and only there.
+    """
+
+    updates: tuple[Update, ...]
+    afterword: tuple[Update, ...]
     changes: range
     """The components of the fields that it changes."""
     sources: int | None
@@ -32,11 +36,6 @@ class Pass:
 Program = tuple[Pass, ...]
 
 
-def series_rows(program: Program) -> int:
-    """Those that one cycle takes."""
-    return sum(each.sources == FORCES for each in program)
-
-
 class Programs:
     """The `opening`, which is run once, and a `step`."""
 
@@ -44,33 +43,30 @@ class Programs:
         self._scheme, self._state, self._derivatives = scheme, state, derivatives
         splitting = scheme.splitting
         # The first step begins by closing an earlier one, so the opening takes that part of its kick back.
-        self.opening = self._drift(0.0, 0) + self._kick(-splitting.closing_kick, 0, drags=True)
+        self.opening = (self._drift(0.0, 0), self._kick(-splitting.closing_kick, 0, drags=True))
         self.step: Program = ()
         for row, (kick, drift) in enumerate(zip(splitting.kicks, splitting.drifts, strict=True), start=1):
-            self.step += self._kick(kick, row, drags=row == 1)
-            self.step += self._drift(drift, row, drags=row == len(splitting.drifts))
-        self.first_kick = 1 + next(number for number, each in enumerate(self.step) if each.sources == FORCES)
-        """The passes of a step up to the end of its first kick, when the receivers listen."""
+            self.step += (
+                self._kick(kick, row, row == 1),
+                self._drift(drift, row, row == len(splitting.drifts)),
+            )
         self.probe, self.dragging_probe = self._probe(drags=False), self._probe(drags=True)
 
     def _probe(self, drags: bool) -> Program:
         """A whole drift and a whole kick, with no sources: the operator of the wave equation."""
-        passes = self._kick(0.0, 0) + self._drift(1.0, 0, drags) + self._kick(1.0, 0, drags)
+        passes = (self._kick(0.0, 0), self._drift(1.0, 0, drags), self._kick(1.0, 0, drags))
         return tuple(replace(each, sources=None, record_row=None) for each in passes)
 
-    def _kick(self, fraction: float, row: int, drags: bool = False) -> Program:
-        update = self._substep(fraction, drags).kick if fraction else None
-        return self._prepared(
-            Pass(update, range(self._scheme.layout.ndim), FORCES, row, row if row <= 1 else None)
-        )
+    def _kick(self, fraction: float, row: int, drags: bool = False) -> Pass:
+        """The receivers listen, and a sponge drags, in the first kick of a step."""
+        layout, (before, after) = self._scheme.layout, self._derivatives.around_kick
+        updates = (*before, self._substep(fraction, drags).kick) if fraction else ()
+        changes = range(layout.spares.stop if layout.mapped else layout.ndim)
+        return Pass(updates, after, changes, FORCES, row, row if row <= 1 else None)
 
-    def _drift(self, fraction: float, row: int, drags: bool = False) -> Program:
-        update, layout = self._substep(fraction, drags).drift if fraction else None, self._scheme.layout
-        return self._prepared(Pass(update, range(layout.ndim, layout.components), MOMENTS, row, None))
-
-    def _prepared(self, main: Pass) -> Program:
-        first = main.update and self._derivatives.preparation(of_velocity=main.sources == MOMENTS)
-        return (Pass(first, self._scheme.layout.spares, None, 0, None), main) if first else (main,)
+    def _drift(self, fraction: float, row: int, drags: bool = False) -> Pass:
+        layout, updates = self._scheme.layout, (self._substep(fraction, drags).drift,) if fraction else ()
+        return Pass(updates, (), range(layout.ndim, layout.components), MOMENTS, row, None)
 
     def _substep(self, fraction: float, drags: bool) -> Substep:
         layers = _layers(self._scheme, self._state, fraction, drags)

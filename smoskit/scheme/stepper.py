@@ -107,7 +107,7 @@ class Stepper(ABC):
     def _differentiate(self, stage: Pass) -> None:
         assert self._spectral is not None and self.derivatives.given is not None
         given, layout = self.array(self.derivatives.given), self.layout
-        read = (slope for slope in layout.slopes if stage.update and slope[0] not in stage.changes)
+        read = (slope for slope in layout.slopes if stage.updates and slope[0] not in stage.changes)
         for number, slope in enumerate(read):
             given[(number, *layout.interior)] = self._spectral.difference(self.fields, *slope)
 

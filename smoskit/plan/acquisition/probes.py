@@ -1,7 +1,6 @@
 """Linear maps from the stored fields to values at points. Sources are their transposes."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import TypeAlias
 
 import numpy as np
@@ -97,14 +96,15 @@ class Probes:
         if mapping is None:
             return self._along_rows(rows, component, axis)
         forward, half = component != axis, component == depth
-        matrices, height = mapping.blocks.without_slip.matrices, mapping.height(stagger_of((component, axis)))
-        widths = self._plan.mesh.widths(axis)[int(forward)]
-        own = self.scaled(
-            rows, lambda index: 1 / widths[index[axis]] / (look_up(height, index) if height else 1)
+        matrices, height = (
+            mapping.blocks.without_slip.matrices,
+            mapping.height(stagger_of((component, axis)), layout.ndim),
         )
+        widths = self._plan.mesh.widths(axis)[int(forward)]
+        own = self.scaled(rows, lambda index: 1 / widths[index[axis]] / height.look_up(index))
         if axis == depth:
             return self._through(own, matrices[half, forward], depth)
-        own = self.scaled(own, partial(look_up, mapping.rises[axis * layout.ndim + component]))
+        own = self.scaled(own, mapping.rises[axis, component].look_up)
         own = self._through(
             own,
             banded(midway(mapping.blocks.order, forward), layout.cells[axis], layout.periodic[axis]),

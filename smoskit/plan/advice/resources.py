@@ -14,6 +14,7 @@ from smoskit.model.settings import sample_count
 from smoskit.plan.acquisition.exposure import most_at_once
 from smoskit.plan.medium.edges import Edges
 from smoskit.plan.medium.mesh import build_mesh
+from smoskit.plan.medium.metric import MOST_PRODUCTS
 from smoskit.plan.plan import Plan
 from smoskit.scheme.interpolation import OFFSETS
 
@@ -81,8 +82,10 @@ def estimate(case: Case, dtype: type, portable: bool, plan: Plan | None = None) 
     per_cell = (
         layout.components + slots + layout.normals * slabs * (2 - mesh.edges.sponge) + displaced * layout.ndim
     )
-    sheets = len(mesh.terrain.sheets) if mesh.terrain else 0
-    per_cell += len(layout.spares) + (sheets > 1) * (layout.ndim * (layout.ndim - 1) + 2 ** (layout.ndim - 1))
+    sheets = sum(not each.relief.is_flat for each in mesh.sheets.followed)
+    per_cell += len(layout.spares) + (sheets > MOST_PRODUCTS) * (
+        layout.ndim * (layout.ndim - 1) + 2 ** (layout.ndim - 1)
+    )
     per_cell += bool(arrays or mesh.sheets.strayed) * (
         layout.ndim + 2 * (1 + layout.solid + len(layout.pairs))
     )

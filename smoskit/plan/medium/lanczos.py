@@ -54,13 +54,13 @@ def _largest_eigenvalue(scheme: Scheme) -> float:
     velocity = stepper.fields[(slice(layout.ndim), *layout.interior)]
 
     def applied(vector: Host) -> Host:
-        stepper.fields[layout.ndim :] = 0
+        stepper.fields[layout.ndim : layout.components] = 0
         np.divide(vector, roots, out=velocity)
         stepper.advance(program, 0, len(program))
         return vector - velocity * roots
 
     def product(one: Host, other: Host) -> float:
-        return float((one * other).sum(dtype=float))
+        return float(np.vecdot(one, other).sum(dtype=float))
 
     vector = np.random.default_rng(0).standard_normal(roots.shape, np.float32).astype(scheme.dtype)
     stepper.put_field(0, vector[0])  # so that no cell is taken to be at rest
@@ -69,6 +69,8 @@ def _largest_eigenvalue(scheme: Scheme) -> float:
         vector /= beside[-1]
         image = applied(vector)
         diagonal.append(product(image, vector))
-        earlier, vector = vector, image - diagonal[-1] * vector - beside[-1] * earlier
+        image -= diagonal[-1] * vector
+        image -= beside[-1] * earlier
+        earlier, vector = vector, image
         beside.append(product(vector, vector) ** 0.5)
     return float(linalg.eigvalsh_tridiagonal(diagonal, beside[1:-1])[-1])

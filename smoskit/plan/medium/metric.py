@@ -1,50 +1,87 @@
-"""The heights of the cells and the rises of the rows, for the step's derivatives on uneven ground."""
+"""The heights of the cells and the rises of the rows, for the step's derivatives on uneven ground.
+
+Both are linear in the sheets. So each is a sum of products of a table over the columns and one along depth, which
+cost the step no traffic.
+"""
 
 from itertools import product
 
 import numpy as np
 
 from smoskit.plan.medium.mesh import Mesh
-from smoskit.scheme.coefficients import Mapping
+from smoskit.plan.medium.terrain import Terrain
+from smoskit.scheme.coefficients import Mapping, Products
 from smoskit.scheme.layout import aligned_zeros, stagger_of
 from smoskit.scheme.stencils import stencil
-from smoskit.scheme.vocabulary import Table, whole_blocks
+from smoskit.scheme.vocabulary import Field, Table, whole_blocks
 from smoskit.typing import Host
+
+MOST_PRODUCTS = 2
+"""With more uneven sheets than this, it is quicker to store each sum."""
 
 
 def build_mapping(mesh: Mesh, dtype: type) -> Mapping | None:
-    """Under one sheet neither varies with depth, so their tables are small."""
-    terrain, layout = mesh.terrain, mesh.layout
-    if terrain is None:
+    if mesh.terrain is None:
         return None
-    ndim, depth, several = layout.ndim, layout.ndim - 1, len(terrain.sheets) > 1
-    rows = np.arange(whole_blocks(layout.cells[-1]) if several else 1)
+    metric, ndim = _Metric(mesh, mesh.terrain, dtype), mesh.grid.ndim
+    heights = {stagger: metric.height(stagger) for stagger in [(), (0,), (1,), (0, 1)][: 2 ** (ndim - 1)]}
+    rises = {(a, b): metric.rise(a, stagger_of((a, b))) for a, b in product(range(ndim - 1), range(ndim))}
+    return Mapping(mesh.terrain.blocks, mesh.terrain.spacing / mesh.widths(ndim - 1), heights, rises)
 
-    def columns(stagger: tuple[int, ...], along: int = -1, by: float = 0.0) -> Host:
-        """With the ghosts, which repeat the cells of a periodic axis to the bit."""
-        lines = []
-        for axis in range(depth):
+
+class _Metric:
+    def __init__(self, mesh: Mesh, terrain: Terrain, dtype: type) -> None:
+        self._mesh, self._layout, self._terrain, self._dtype = mesh, mesh.layout, terrain, dtype
+        self._depth, self._rows = mesh.grid.ndim - 1, np.arange(whole_blocks(terrain.blocks.cells))
+        self._uneven = [number for number, sheet in enumerate(terrain.sheets) if not sheet.is_flat]
+        self._means = np.array([sheet.heights.mean() for sheet in terrain.sheets]) / terrain.spacing
+        block, sheets = terrain.block_of(self._rows), np.arange(len(terrain.sheets))[:, None]
+        cells = np.array([np.inf, *np.diff(terrain.blocks.gaps) - 1, np.inf])[block]
+        self._steps = (1.0 * (sheets == block) - (sheets == block - 1)) / cells
+        """How much each sheet counts towards the height of each row."""
+        self._mean_height = self._profile(self._means @ self._steps + np.isinf(cells))
+        self._fields: dict[bytes, Field] = {}
+
+    def height(self, stagger: tuple[int, ...]) -> Products:
+        if len(self._terrain.sheets) == 1:
+            return Products()
+        return Products(
+            ((self._mean_height,), *self._terms(self._sheets(stagger) - self._means, self._steps))
+        )
+
+    def rise(self, axis: int, stagger: tuple[int, ...]) -> Products:
+        """By the step's own difference, so that a uniform stress makes no force."""
+        taps = stencil(self._terrain.blocks.order, 1).items()
+        slopes = sum(tap * self._sheets(stagger, axis, k - 0.5) for k, tap in taps)
+        return Products(
+            self._terms(np.asarray(slopes), self._terrain.blend(self._rows + 0.5 * (self._depth in stagger)))
+        )
+
+    def _terms(self, columns: Host, rows: Host) -> tuple[tuple[Field, ...], ...]:
+        """`columns @ rows`, over the uneven sheets."""
+        if len(self._uneven) > MOST_PRODUCTS:
+            return ((self._table(columns[..., self._uneven] @ rows[self._uneven]),),)
+        return tuple(
+            (self._table(columns[..., [number]]), *[self._shared(rows[number])] * (len(rows) > 1))
+            for number in self._uneven
+        )
+
+    def _sheets(self, stagger: tuple[int, ...], along: int = -1, by: float = 0.0) -> Host:
+        """In spacings, in the columns and their ghosts, which repeat those of a periodic axis to the bit."""
+        layout, lines = self._layout, []
+        for axis in range(self._depth):
             cells = np.arange(layout.shape[axis]) - layout.ghosts
             cells = cells % layout.cells[axis] if layout.periodic[axis] else cells
             lines.append(cells + 0.5 * (axis in stagger) + by * (axis == along))
-        return mesh.columns(lines)
+        return self._terrain.sheets_at(self._mesh.columns(lines)) / self._terrain.spacing
 
-    def table(components: int) -> tuple[Host, Table]:
-        values = aligned_zeros((components, *layout.shape[:-1], len(rows)), dtype)
-        return values, Table.of(values, (-layout.ghosts,) * depth + (0,))
+    def _table(self, values: Host) -> Field:
+        stored = aligned_zeros((1, *values.shape), self._dtype)
+        stored[0] = values
+        return Table.of(stored, (-self._layout.ghosts,) * self._depth + (0,))[0]
 
-    values, rises = table(depth * ndim)
-    for a, b in product(range(depth), range(ndim)):
-        stagger = stagger_of((a, b))
-        # By the step's own difference, so that a uniform stress makes no force.
-        taps = stencil(terrain.blocks.order, 1).items()
-        slopes = sum(tap * terrain.sheets_at(columns(stagger, a, k - 0.5)) for k, tap in taps)
-        values[a * ndim + b] = slopes / terrain.spacing @ terrain.blend(rows + 0.5 * (depth in stagger))
-    heights = None
-    if several:
-        values, heights = table(2**depth)
-        for stagger in [(), (0,), (1,), (0, 1)][: len(values)]:
-            values[Mapping.column_number(stagger, ndim)] = terrain.heights(columns(stagger))[
-                ..., terrain.block_of(rows)
-            ]
-    return Mapping(terrain.blocks, terrain.spacing / mesh.widths(depth), heights, rises)
+    def _profile(self, values: Host) -> Field:
+        return self._layout.profile(self._depth, [values], self._dtype)[0]
+
+    def _shared(self, values: Host) -> Field:
+        return self._fields.setdefault(values.tobytes(), self._profile(values))
