@@ -1,18 +1,21 @@
 """Fills seeded random passive media with noise, and looks for any that gains energy in its absorbing layers.
 
     python -m scripts.edge_growth [FIRST LAST]
+    python -m scripts.edge_growth relief [FIRST LAST]
 
-Most are lossless, as loss would hide a slow growth. It exits 1 if any grows.
+Most are lossless, as loss would hide a slow growth. It exits 1 if any grows. With `relief`, the ground and the sea
+floor have random slopes of up to 40°, and each run takes 200,000 steps.
 """
 
 import sys
 import warnings
-from functools import reduce
 from typing import Any
 
 import numpy as np
+from scipy.ndimage import gaussian_filter
 
 import smoskit as sk
+from smoskit.model.relief import Relief
 
 KINDS = {
     "stiff": 1200,
@@ -70,6 +73,34 @@ def random_case(seed: int) -> sk.Case:
     )
 
 
+def random_relief(seed: int) -> sk.Case:
+    """By turns on land, under water, over a soft layer and along a shore. Every fifth is periodic."""
+    generator, kind = np.random.default_rng(seed), seed % 4
+    shape = (8, 9, 24) if seed % 10 == 9 else (40, 30)
+
+    def relief(mean: float) -> Any:
+        heights = gaussian_filter(
+            generator.standard_normal(shape[:-1]), generator.uniform(1.5, 4), mode="wrap"
+        )
+        heights *= np.tan(np.radians(40)) / Relief(heights, grid, periodic=True).slopes.max()
+        return mean + heights - heights.mean()
+
+    grid, vs = sk.Grid(shape, 10, [0] * (len(shape) - 1) + [-100 * (kind != 1)]), generator.uniform(300, 2000)
+    rock, soft = {"vp": 4000, "vs": 2200, "rho": 2600}, {"vp": max(1.8 * vs, 1600), "vs": vs, "rho": 1900}
+    water, ground = {"vp": 1500, "rho": 1000}, relief(0)
+    stack = [[soft], [water, soft], [soft, rock], [water, rock]][kind]
+    tops = [grid.origin[-1], ground if kind == 3 else relief(130)]
+    boundary = {"topography": [ground, None, ground, np.minimum(ground, 0)][kind], "free_surface": True}
+    return sk.Case(
+        grid,
+        sk.Medium(layers=[sk.Layer(top, **each) for top, each in zip(tops, stack, strict=False)]),
+        sk.Explosion(grid.end, sk.Ricker(generator.uniform(2, 10)), amplitude=0),
+        sk.Receivers([grid.end]),
+        sk.Time(2),
+        boundary | {"kind": "periodic" if seed % 5 == 4 else "absorbing"},
+    )
+
+
 def growth(case: sk.Case, steps: int = STEPS) -> float:
     """The energy at the end of a run, over the least at some earlier times. 1 or less is no growth."""
     with warnings.catch_warnings(action="ignore", category=sk.InputWarning):
@@ -78,9 +109,12 @@ def growth(case: sk.Case, steps: int = STEPS) -> float:
         simulation._loop.stepper,
         simulation._plan.mesh,
     )  # initial values would leave the layers at rest
-    volumes = reduce(np.multiply, np.ix_(*(mesh.widths(axis)[0] for axis in range(mesh.grid.ndim))))
+    volumes = np.broadcast_to(stepper.scheme.volumes(()), mesh.layout.cells)
     for axis, noise in enumerate(np.random.default_rng(1).standard_normal((mesh.grid.ndim, *volumes.shape))):
-        stepper.put_field(axis, (noise + 0.3 * noise.cumsum(axis=0)) * np.sqrt(volumes.min() / volumes))
+        movable = mesh.layout.spread(stepper.scheme.material.buoyancy[axis]) > 1e-10
+        stepper.put_field(
+            axis, movable * (noise + 0.3 * noise.cumsum(axis=0)) * np.sqrt(volumes.min() / volumes)
+        )
     energies = [simulation.energy()]
     for _ in range(PARTS):
         simulation.step(steps // PARTS - 100)
@@ -90,15 +124,14 @@ def growth(case: sk.Case, steps: int = STEPS) -> float:
     return float(energies[-1] / max(min(earlier), 1e-10 * energies[0]))
 
 
-def main(first: str = "0", last: str = "300") -> int:
-    grown = 0
+def main(*words: str) -> int:
+    uneven = words[:1] == ("relief",)
+    grown, (first, last) = 0, words[uneven:] or ("0", "20" if uneven else "300")
     for seed in range(int(first), int(last)):
-        ratio = growth(random_case(seed))
+        ratio = growth(random_relief(seed), 200_000) if uneven else growth(random_case(seed))
         grown += ratio > ROUNDING
-        print(
-            f"{seed:<5}{list(KINDS)[seed % len(KINDS)]:<13}{ratio:>9.4f}{'  grows' * (ratio > ROUNDING)}",
-            flush=True,
-        )
+        kind = "relief" if uneven else list(KINDS)[seed % len(KINDS)]
+        print(f"{seed:<5}{kind:<13}{ratio:>9.4f}{'  grows' * (ratio > ROUNDING)}", flush=True)
     print(f"{grown} of {int(last) - int(first)} grow.")
     return int(grown > 0)
 

@@ -102,10 +102,45 @@ def loh3(folder: Path) -> Rows:
         yield f"LOH.3, {name}", ours.values, 1e5 * np.convolve(response, rate)[: len(ours)], 0.1
 
 
+def hills(folder: Path, spacing: float = 10.0) -> Rows:
+    """Hills over a buried fluid layer, which a solid plug interrupts. The files have z up."""
+    x, floor, roof, ground = np.loadtxt(folder / "hills2d" / "interfaces_5m.txt").T
+    # The plug's walls lie midway between nodes.
+    grid = sk.Grid((round(3700 / spacing), round(2700 / spacing)), spacing, (150 + spacing / 2, -3400))
+    floor, roof = (-np.interp(grid.nodes(0), x, each) for each in (floor, roof))
+    plug = np.where(np.abs(grid.nodes(0) - 3225) < 275, roof, floor)
+    layers = [
+        sk.Layer(-3400, 2500, 1443.375, 2200),
+        sk.Layer(roof, 2700, 0, 2500),
+        sk.Layer(plug, 2200, 1343.375, 2200),
+        sk.Layer(floor, 3000, 1732.051, 2700),
+    ]
+    stations = {2: 640, 4: 1320, 5: 1660, 6: 2000, 8: 2680, 10: 3360}
+    traces = sk.simulate(
+        grid,
+        sk.Medium(layers=layers),
+        sk.Force((2500, -2500), (0, -1), sk.Ricker(10, 0.12), 1e10),
+        sk.Receivers([(each, 0) for each in stations.values()], ["ux", "uz"], datum="surface"),
+        duration=1.7589,
+        sample_interval=0.0011,
+        boundary={"topography": sk.Surface(ground, x, positive="up")},
+    ).traces
+    for index, station in enumerate(stations):
+        theirs = [np.loadtxt(folder / "hills2d" / f"AA.S{station:04}.BX{axis}.semd")[:, 1] for axis in "XZ"]
+        yield (
+            f"hills, station {station}",
+            np.array([traces.ux[index], -traces.uz[index]]),
+            np.array(theirs),
+            0.05,
+        )
+
+
 BENCHMARKS: dict[str, Callable[[Path], Rows]] = {
     "lamb": lamb,
     "2d": partial(full_space, 2),
     "3d": partial(full_space, 3),
+    "hills": hills,
+    "hills-fine": partial(hills, spacing=5.0),
     "loh3": loh3,
 }
 

@@ -143,6 +143,46 @@ VARIED = {
 }
 
 
+def hilly(ndim, kind, periodic=False, steps=12, **solver):
+    """`busy` on uneven ground: "land", "sea", "sound" (all fluid), "lake" (with a shore) or "strata"."""
+    case = busy(
+        ndim,
+        "periodic surface" if periodic else "surface",
+        "all" if kind == "sound" else None,
+        steps=steps,
+        initial=True,
+        **solver,
+    )
+    grid = case.grid
+    wave = sum(
+        np.sin(2 * np.pi * each / size + 1)
+        for each, size in zip(np.indices(grid.shape[:-1]), grid.shape, strict=False)
+    ) / (ndim - 1)
+    ground, slow = 6 + 5 * wave, ROCK | {"vp": 2000, "vs": 1000}
+    stacks = {
+        "sea": [(0, WATER), (70 - 6 * wave, ROCK)],
+        "lake": [(0, WATER), (16 - 14 * wave, slow)],
+        "strata": [(0, slow), (45 + 3 * wave, WATER), (90 - 4 * wave, ROCK), (130, slow)],
+    }
+    medium = case.medium
+    if kind in stacks:
+        medium = sk.Medium(
+            layers=[sk.Layer(top, **each) for top, each in stacks[kind]], reference_frequency=10
+        )
+    return case.replace(
+        medium=medium,
+        sources=[
+            each.replace(position=(*each.position[:-1], 0.9 * each.position[-1]), datum="surface")
+            for each in case.sources
+        ],
+        receivers=case.receivers.replace(
+            positions=case.receivers.positions * [*[1] * (ndim - 1), 0.9], datum="surface"
+        ),
+        boundary=case.boundary.replace(topography=ground),
+        initial=case.initial.replace(sxz=None),
+    )
+
+
 def slow_unless(quick, *values):
     return pytest.param(*values, marks=() if quick else pytest.mark.slow)
 
@@ -160,7 +200,8 @@ def difference(one, other):
     worst = 0.0
     for mine, theirs in ((one.traces, other.traces), (one.snapshots, other.snapshots)):
         for name in theirs or ():
-            assert np.isfinite(mine[name]).all()
+            assert (np.isfinite(mine[name]) == ~np.isnan(theirs[name])).all()
+            assert "ground" in theirs.coords or np.isfinite(mine[name]).all()
             size = max(float(np.abs(theirs[each]).max()) for each in theirs if each[0] == name[0])
             worst = max(worst, float(np.abs(mine[name] - theirs[name]).max()) / size)
     return worst

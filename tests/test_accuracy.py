@@ -6,7 +6,7 @@ from mpmath import mp
 
 import smoskit as sk
 import smoskit_reference as reference
-from cases import RICKER, ROCK, WATER, error_of, layered, orders, small, uniform
+from cases import RICKER, ROCK, WATER, error_of, layered, orders, slow_unless, small, uniform
 from smoskit.evidence.verify import misfit, seismogram_cases
 from smoskit.model.fields import quantities
 
@@ -21,7 +21,9 @@ PLANE = sk.Case(
 )
 
 
-@pytest.mark.parametrize("name", seismogram_cases())
+@pytest.mark.parametrize(
+    "name", [slow_unless("tilted" not in name or "2-D" in name, name) for name in seismogram_cases()]
+)
 def test_standard_cases(run, name):
     case, limit = seismogram_cases()[name]
     assert error_of(case, run) < limit

@@ -13,6 +13,7 @@ from cases import SMALL_TOML, busy, small
 from smoskit import examples
 from smoskit.cli import main
 from smoskit.evidence.paper import line, plane
+from smoskit.evidence.verify import seismogram_cases
 from smoskit.kernels.machine import Machine
 
 
@@ -105,6 +106,8 @@ def test_the_demo(tmp_path, backend):
 
 
 def test_verify_passes_and_can_fail(backend, capsys, monkeypatch):
+    quick = dict(list(seismogram_cases().items())[:2])  # test_accuracy.py has them all
+    monkeypatch.setattr("smoskit.evidence.verify.seismogram_cases", lambda: quick)
     assert main(["verify", "--backend", backend]) == 0
     assert "15 of 15" in capsys.readouterr().out
     monkeypatch.setattr("smoskit.evidence.verify.comparisons", lambda machine: [("wrong", np.nan, 1e-3)])

@@ -13,7 +13,7 @@ import pytest
 
 import host_cuda
 import smoskit as sk
-from cases import VARIED, busy, difference, loop_of, slow_unless, small
+from cases import VARIED, busy, difference, hilly, loop_of, slow_unless, small
 from smoskit.kernels.cuda import OPTIONS
 from smoskit.kernels.cuda_printer import print_cuda, transfer_source
 from smoskit.kernels.machine import Machine
@@ -46,24 +46,29 @@ CASES = [
 ]
 
 
-@pytest.mark.parametrize(("ndim", "name"), CASES)
-def test_kernels_compile_without_spills_or_stray_doubles(cupy, ndim, name):
+def assert_lean(stepper, dtype, architecture):
     from cupy.cuda import nvrtc
 
-    number = ndim + list(VARIED).index(name)
-    options = [*OPTIONS, f"-arch={('sm_75', 'sm_80', 'sm_90')[number // 3 % 3]}", "--ptxas-options=-v"]
-    options += ["--no-cache"] * (nvrtc.getVersion() >= (12, 9))
+    options = [*OPTIONS, f"-arch={architecture}", "--ptxas-options=-v"] + ["--no-cache"] * (
+        nvrtc.getVersion() >= (12, 9)
+    )
+    traces = [Trace(one) for each in stepper.programs.step for one in each.updates + each.afterword]
+    for source in {
+        transfer_source(dtype),
+        *(print_cuda(each, stepper.layout.cells, dtype) for each in traces),
+    }:
+        program = nvrtc.createProgram(source, "kernel.cu", [], [])
+        nvrtc.compileProgram(program, options)
+        assert set(re.findall(r"(\d+) bytes spill", nvrtc.getProgramLog(program))) == {"0"}
+        assert (b".f64" in nvrtc.getPTX(program)) == (dtype is np.float64)
+
+
+@pytest.mark.parametrize(("ndim", "name"), CASES)
+def test_kernels_compile_without_spills_or_stray_doubles(cupy, ndim, name):
+    architecture = ("sm_75", "sm_80", "sm_90")[(ndim + list(VARIED).index(name)) // 3 % 3]
     for precision, dtype in (("single", np.float32), ("double", np.float64)):
         stepper = loop_of(busy(ndim, **VARIED[name]), kernels="portable", precision=precision).stepper
-        traces = [Trace(one) for each in stepper.programs.step for one in each.updates + each.afterword]
-        for source in {
-            transfer_source(dtype),
-            *(print_cuda(each, stepper.layout.cells, dtype) for each in traces),
-        }:
-            program = nvrtc.createProgram(source, "kernel.cu", [], [])
-            nvrtc.compileProgram(program, options)
-            assert set(re.findall(r"(\d+) bytes spill", nvrtc.getProgramLog(program))) == {"0"}
-            assert (b".f64" in nvrtc.getPTX(program)) == (dtype is np.float64)
+        assert_lean(stepper, dtype, architecture)
 
 
 @pytest.mark.parametrize(("ndim", "name"), CASES)
@@ -71,6 +76,14 @@ def test_host_build_reproduces_the_portable_step(compiler, ndim, name):
     case = busy(ndim, steps=12, **VARIED[name])
     expected = sk.run(case, kernels="portable", precision="double")
     assert difference(host_cuda.run_on_host(case, precision="double"), expected) < 1e-11
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("ndim", "kind"), [(2, "strata"), (3, "lake")])
+def test_uneven_ground_compiles_and_agrees(cupy, compiler, ndim, kind):
+    case = hilly(ndim, kind, steps=6)
+    assert_lean(loop_of(case, kernels="portable").stepper, np.float32, "sm_80")
+    assert difference(host_cuda.run_on_host(case), sk.run(case, kernels="portable")) < 1e-3
 
 
 @pytest.mark.parametrize("order", [2, slow_unless(False, 16)])

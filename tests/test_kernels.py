@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import smoskit as sk
-from cases import VARIED, busy, difference, loop_of, slow_unless, small
+from cases import VARIED, busy, difference, hilly, loop_of, slow_unless, small
 from smoskit.kernels.devices import NumpyDevice
 from smoskit.kernels.machine import Machine
 
@@ -35,6 +35,24 @@ def test_fused_and_portable_agree(run, backend, ndim, precision, name):
     expected = sk.run(case, kernels="portable", precision=precision)
     for kernels in ["fused"] + ["portable"] * (backend != "numpy"):
         assert difference(run(case, kernels=kernels, precision=precision), expected) < ROUNDING[precision]
+
+
+@pytest.mark.parametrize(
+    ("ndim", "kind", "settings"),
+    [
+        (2, "strata", {"periodic": True}),
+        slow_unless(False, 2, "sound", {"splitting": "yoshida", "memory": sk.Fitted(variables=2)}),
+        slow_unless(False, 2, "land", {"order": 16}),
+        slow_unless(False, 3, "lake", {"order": 4}),
+        slow_unless(False, 3, "sea", {"periodic": True}),
+    ],
+)
+def test_they_agree_on_uneven_ground(run, ndim, kind, settings):
+    case = hilly(ndim, kind, **settings)
+    assert (
+        difference(run(case, precision="double"), sk.run(case, kernels="portable", precision="double"))
+        < 1e-10
+    )
 
 
 @pytest.mark.slow
@@ -95,6 +113,13 @@ def test_whole_simulations_run_on_strict_devices(monkeypatch, device, precision,
     expected = sk.run(case, kernels="portable", precision=precision)
     monkeypatch.setattr(Machine, "open", lambda machine: StrictDevice(machine.dtype, device))
     assert difference(sk.run(case, kernels="portable", precision=precision), expected) < ROUNDING[precision]
+
+
+def test_uneven_ground_runs_on_a_strict_device(monkeypatch):
+    case = hilly(2, "lake", steps=4)
+    expected = sk.run(case, kernels="portable")
+    monkeypatch.setattr(Machine, "open", lambda machine: StrictDevice(np.float32, "no_float64"))
+    assert difference(sk.run(case, kernels="portable"), expected) < ROUNDING["single"]
 
 
 @pytest.mark.parametrize("name", VARIED)

@@ -1,5 +1,6 @@
 """The comparisons behind `smoskit verify`: this installation against `smoskit_reference`."""
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -14,6 +15,7 @@ from smoskit.attenuation.rule import responses
 from smoskit.evidence.paper import line
 from smoskit.evidence.paper.bench import peak_error
 from smoskit.kernels.machine import Machine
+from smoskit.model.relief import lateral_points
 from smoskit.typing import Host
 
 Comparison = tuple[str, float, float]
@@ -91,6 +93,32 @@ def _memory_rules(machine: Machine) -> Iterator[Comparison]:
     )
 
 
+def tilted_case(columns: tuple[int, ...], spacing: float, dip: float, sea: bool) -> sk.Case:
+    """Rock under a plane that dips along neither axis. The waves have passed before those from its edges come."""
+    lateral = len(columns)
+    slopes = np.tan(np.radians(dip)) * np.array([[1.0], [0.8, 0.6]][lateral - 1])
+    half = spacing * (np.array(columns) - 1) / 2
+    heights = (
+        lateral_points([np.linspace(-end, end, count) for end, count in zip(half, columns, strict=True)])
+        @ slopes
+    )
+    top, bottom = heights.min() - spacing * sea, heights.max() + spacing
+    grid = sk.Grid((*columns, math.ceil((bottom - top) / spacing) + 1), spacing, (*-half, top))
+    way = np.array([[1.0], [0.6, 0.8]][lateral - 1]) * half.min() / 4
+    places = [(*way, 0), (*0.7 * way[::-1], 60), (*-way * np.arange(lateral) - 3, 0)]
+    start, datum = -way + 3, "sea_floor" if sea else "surface"
+    source = sk.Force((*start, 25), np.ones(lateral + 1), WAVELET, datum=datum)
+    layers = [sk.Layer(top, **WATER), sk.Layer(heights, **ROCK)] if sea else [sk.Layer(top, **ROCK)]
+    return sk.Case(
+        grid,
+        sk.Medium(layers=layers, reference_frequency=REFERENCE_FREQUENCY),
+        source,
+        sk.Receivers(places, datum=datum),
+        sk.Time(0.3 + half.min() / 3200, INTERVAL),
+        ({} if sea else {"topography": heights}) | ({"absorbing_cells": 20} if lateral > 1 else {}),
+    )
+
+
 def seismogram_cases() -> dict[str, tuple[sk.Case, float]]:
     """Each with its limit on the misfit."""
 
@@ -155,6 +183,10 @@ def seismogram_cases() -> dict[str, tuple[sk.Case, float]]:
             ),
             1e-2,
         ),
+        "tilted ground in 2-D": (tilted_case((171,), 10, 20, sea=False), 1e-2),
+        "tilted sea floor in 2-D": (tilted_case((141,), 10, 20, sea=True), 1e-2),
+        "tilted ground in 3-D": (tilted_case((64, 64), 14, 20, sea=False), 2e-2),
+        "tilted sea floor in 3-D": (tilted_case((56, 56), 12, 20, sea=True), 2e-2),
     }
 
 

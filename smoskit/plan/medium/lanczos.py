@@ -11,8 +11,11 @@ from numpy.polynomial.polynomial import polyval
 from scipy import linalg, sparse
 
 from smoskit.attenuation.rule import MemoryRule, lossless_rule, nyquist_factors
-from smoskit.kernels.machine import Machine
+from smoskit.kernels.devices import NumpyDevice
+from smoskit.kernels.host import usable_cores
 from smoskit.scheme.coefficients import Acquisition, Injection, Scheme
+from smoskit.scheme.portable import PortableStepper
+from smoskit.scheme.stepper import Stepper
 from smoskit.typing import Host
 
 ROUNDS, MARGIN = 32, 1.015
@@ -42,12 +45,17 @@ class LanczosBound:
         return self._freed
 
 
+def _compiled(scheme: Scheme, acquisition: Acquisition, device: NumpyDevice) -> Stepper:
+    from smoskit.kernels.cpu import CpuStepper
+
+    return CpuStepper(scheme, acquisition, device, usable_cores())
+
+
 def _largest_eigenvalue(scheme: Scheme) -> float:
     layout, axes = scheme.layout, range(scheme.layout.ndim)
     silent = Injection(np.zeros(0, np.int64), sparse.csr_array((0, 0)), np.zeros((1, 0)))
-    precision = "single" if scheme.dtype is np.float32 else "double"
-    machine = Machine("numpy", "fused" if layout.size > COMPILED else "portable", precision)
-    stepper = machine.stepper(scheme, Acquisition(silent, silent, (), 0, False))
+    setting = (scheme, Acquisition(silent, silent, (), 0, False), NumpyDevice(scheme.dtype))
+    stepper = _compiled(*setting) if layout.size > COMPILED else PortableStepper(*setting)
     program = stepper.programs.dragging_probe
     masses = (scheme.volumes((a,)) / layout.spread(scheme.material.buoyancy[a]) for a in axes)
     roots = np.array([np.broadcast_to(np.sqrt(each), layout.cells) for each in masses], scheme.dtype)
