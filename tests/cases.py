@@ -180,6 +180,7 @@ def hilly(ndim, kind, periodic=False, steps=12, **solver):
         ),
         boundary=case.boundary.replace(topography=ground),
         initial=case.initial.replace(sxz=None),
+        time=case.time.replace(step=None),
     )
 
 

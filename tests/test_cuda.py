@@ -81,7 +81,7 @@ def test_host_build_reproduces_the_portable_step(compiler, ndim, name):
 @pytest.mark.slow
 @pytest.mark.parametrize(("ndim", "kind"), [(2, "strata"), (3, "lake")])
 def test_uneven_ground_compiles_and_agrees(cupy, compiler, ndim, kind):
-    case = hilly(ndim, kind, steps=6)
+    case = hilly(ndim, kind, steps=8)
     assert_lean(loop_of(case, kernels="portable").stepper, np.float32, "sm_80")
     assert difference(host_cuda.run_on_host(case), sk.run(case, kernels="portable")) < 1e-3
 

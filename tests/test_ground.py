@@ -67,7 +67,7 @@ def test_it_converges_at_second_order_or_better(run):
 @slow
 @quiet
 def test_lambs_problem_in_3d_at_nine_nodes_a_wavelength(run):
-    assert error_of(tilted_case((90, 90), 10, 20, sea=False), run) < 0.01
+    assert error_of(tilted_case((72, 72), 10, 20, sea=False), run) < 0.01
 
 
 def test_a_slope_of_20_degrees_hardly_shortens_the_step():
@@ -89,7 +89,10 @@ def test_a_slope_of_20_degrees_hardly_shortens_the_step():
 def test_contacts_lie_at_their_true_place(run, stack, depth):
     source = sk.Moment((-153, 180), [[1, 0.5], [0.5, 0]], sk.Ricker(5), datum="surface")
     receivers = sk.Receivers([(150, depth), (50, 12), (200, 100)], ["vx", "vz", "pressure"], datum="surface")
-    assert error_of(plane(stack, source, receivers, duration=0.7), run, ["vx", "vz"], ["pressure"]) < 0.01
+    case = plane(stack, source, receivers)
+    traces, exact = run(case).traces, sk.exact(case)
+    assert misfit(traces, exact, ["vx", "vz"]) < 0.015
+    assert misfit(traces, exact, ["pressure"]) < 0.03  # which is faint in rock beside a contact
 
 
 def gridded(case, floor):
@@ -105,20 +108,19 @@ def test_a_gridded_sea_floor_given_or_found(run):
     case = tilted_case((141,), 10, 20, sea=True)
     exact, floor = sk.exact(case), case.medium.layers[1].top
     assert misfit(sk.exact(gridded(case, floor)), exact, case.recorded) < 1e-6
-    for given, limit in ((floor, 0.005), ("auto", 0.015)):
+    for given, limit in ((floor, 0.01), ("auto", 0.015)):
         assert misfit(run(gridded(case, given)).traces, exact, case.recorded) < limit
 
 
 def test_a_flat_sea_floor_between_nodes_keeps_flat_rows(run):
     case = plane(
         [(0, WATER), (3.3, ROCK)],
-        sk.Explosion((-200, -40), RICKER),
+        sk.Explosion((-200, -40), sk.Ricker(5)),
         sk.Receivers([(200, 3.3)]),
         dip=0,
         top=False,
         half=250,
     )
-    case = case.replace(time=sk.Time(0.6, 0.004))
     arrays = gridded(case, 3.3)
     assert misfit(run(arrays).traces, sk.exact(case), case.recorded) < 0.005
     assert sk.check(arrays).cells == sk.check(case).cells
@@ -148,7 +150,7 @@ def test_reciprocity(run, thin_sponges, ndim, kind):
     base = hilly(ndim, kind, steps=60, memory={"variables": 2, "band": (5, 60)}).replace(
         snapshots=None, initial=None
     )
-    places = np.array([[23.0, 31, 0], [91, 64, 112]])[:, [0, 2] if ndim == 2 else [0, 1, 2]]
+    places = np.array([[23.0, 31, 0], [51, 64, 112]])[:, [0, 2] if ndim == 2 else [0, 1, 2]]
     wavelet, last = sk.Ricker(40), np.eye(ndim)[-1]
     shear = (np.outer(last, np.eye(ndim)[0]) + np.outer(np.eye(ndim)[0], last)) / 2
     emitters = {

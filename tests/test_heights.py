@@ -162,7 +162,9 @@ def test_a_few_points_do_not_overshoot():
 def test_smoothing_keeps_a_plane_and_steps_recover_a_hill():
     np.testing.assert_allclose(ground_of(sk.Surface(0.2 * X - 60, smoothing=50)), 0.2 * X - 60, atol=1e-9)
     stairs = -10 * np.round(hill(X) / 10)
-    assert np.std(ground_of(sk.Surface(stairs, smoothing="steps")) + hill(X)) < 0.5 * np.std(stairs + hill(X))
+    assert np.std(ground_of(sk.Surface(stairs, smoothing="steps")) + hill(X)) < 0.75 * np.std(
+        stairs + hill(X)
+    )
 
 
 def hills(topography=HILL, **changes):

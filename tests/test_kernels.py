@@ -115,8 +115,9 @@ def test_whole_simulations_run_on_strict_devices(monkeypatch, device, precision,
     assert difference(sk.run(case, kernels="portable", precision=precision), expected) < ROUNDING[precision]
 
 
+@pytest.mark.slow
 def test_uneven_ground_runs_on_a_strict_device(monkeypatch):
-    case = hilly(2, "lake", steps=4)
+    case = hilly(2, "sea", steps=8)
     expected = sk.run(case, kernels="portable")
     monkeypatch.setattr(Machine, "open", lambda machine: StrictDevice(np.float32, "no_float64"))
     assert difference(sk.run(case, kernels="portable"), expected) < ROUNDING["single"]

@@ -70,7 +70,7 @@ def _memory_rules(machine: Machine) -> Iterator[Comparison]:
             sk.Grid(10, 10),
             sk.Medium(vp=2000, rho=2000, qp=quality, reference_frequency=10),
             sk.Force(0, 1, WAVELET),
-            sk.Receivers([10]),
+            sk.Receivers([90]),
             sk.Time(1, step=1e-4),
             solver=sk.Solver(memory=sk.Fitted(variables=6, band=(1, 100))),
         )
@@ -105,16 +105,16 @@ def tilted_case(columns: tuple[int, ...], spacing: float, dip: float, sea: bool)
     top, bottom = heights.min() - spacing * sea, heights.max() + spacing
     grid = sk.Grid((*columns, math.ceil((bottom - top) / spacing) + 1), spacing, (*-half, top))
     way = np.array([[1.0], [0.6, 0.8]][lateral - 1]) * half.min() / 4
-    places = [(*way, 0), (*0.7 * way[::-1], 60), (*-way * np.arange(lateral) - 3, 0)]
+    places = [(*way, 0), (*0.7 * way[::-1], 60), (*way * [0.8, -1.5][:lateral], 0)]
     start, datum = -way + 3, "sea_floor" if sea else "surface"
-    source = sk.Force((*start, 25), np.ones(lateral + 1), WAVELET, datum=datum)
+    source = sk.Force((*start, 25), np.ones(lateral + 1), sk.Ricker(6) if sea else WAVELET, datum=datum)
     layers = [sk.Layer(top, **WATER), sk.Layer(heights, **ROCK)] if sea else [sk.Layer(top, **ROCK)]
     return sk.Case(
         grid,
         sk.Medium(layers=layers, reference_frequency=REFERENCE_FREQUENCY),
         source,
         sk.Receivers(places, datum=datum),
-        sk.Time(0.3 + half.min() / 3200, INTERVAL),
+        sk.Time(0.3 + 0.1 * sea + half.min() / 3200, INTERVAL),
         ({} if sea else {"topography": heights}) | ({"absorbing_cells": 20} if lateral > 1 else {}),
     )
 
@@ -186,7 +186,7 @@ def seismogram_cases() -> dict[str, tuple[sk.Case, float]]:
         "tilted ground in 2-D": (tilted_case((171,), 10, 20, sea=False), 1e-2),
         "tilted sea floor in 2-D": (tilted_case((141,), 10, 20, sea=True), 1e-2),
         "tilted ground in 3-D": (tilted_case((64, 64), 14, 20, sea=False), 2e-2),
-        "tilted sea floor in 3-D": (tilted_case((56, 56), 12, 20, sea=True), 2e-2),
+        "tilted sea floor in 3-D": (tilted_case((60, 60), 15, 20, sea=True), 2e-2),
     }
 
 

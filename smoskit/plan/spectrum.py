@@ -143,7 +143,7 @@ def signals(case: Case, wavelets: list[Spectrum], initial: list[Spectrum], heard
     def tilted(spectrum: Spectrum, power: float) -> Callable[[Host], Host]:
         return lambda frequencies: spectrum.amplitude(frequencies) * (frequencies / high) ** power
 
-    powers = _powers(case) if heard else {0.0}
+    powers = _powers(case) if heard and wavelets else {0.0}
     amplitudes = [tilted(wavelets[index], power) for index in chosen for power in powers]
     return Band.of_spectra(amplitudes + [each.amplitude for each in initial], high, case.time.duration)
 
