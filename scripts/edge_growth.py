@@ -3,8 +3,8 @@
     python -m scripts.edge_growth [FIRST LAST]
     python -m scripts.edge_growth relief [FIRST LAST]
 
-Most are lossless, as loss would hide a slow growth. It exits 1 if any grows. With `relief`, the ground and the sea
-floor have random slopes of up to 40°, and each run takes 200,000 steps.
+Most are lossless, as loss would hide a slow growth. It exits 1 if any grows. With `relief`, the ground and
+the sea floor have random slopes of up to 40°, and each run takes 200,000 steps.
 """
 
 import sys
@@ -88,12 +88,12 @@ def random_relief(seed: int) -> sk.Case:
     grid, vs = sk.Grid(shape, 10, [0] * (len(shape) - 1) + [-100 * (kind != 1)]), generator.uniform(300, 2000)
     rock, soft = {"vp": 4000, "vs": 2200, "rho": 2600}, {"vp": max(1.8 * vs, 1600), "vs": vs, "rho": 1900}
     water, ground = {"vp": 1500, "rho": 1000}, relief(0)
-    stack = [[soft], [water, soft], [soft, rock], [water, rock]][kind]
+    stacks: list[list[Any]] = [[soft], [water, soft], [soft, rock], [water, rock]]
     tops = [grid.origin[-1], ground if kind == 3 else relief(130)]
     boundary = {"topography": [ground, None, ground, np.minimum(ground, 0)][kind], "free_surface": True}
     return sk.Case(
         grid,
-        sk.Medium(layers=[sk.Layer(top, **each) for top, each in zip(tops, stack, strict=False)]),
+        sk.Medium(layers=[sk.Layer(top, **each) for top, each in zip(tops, stacks[kind], strict=False)]),
         sk.Explosion(grid.end, sk.Ricker(generator.uniform(2, 10)), amplitude=0),
         sk.Receivers([grid.end]),
         sk.Time(2),

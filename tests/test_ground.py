@@ -200,7 +200,7 @@ def test_the_stable_step_is_sharp(run):
     )
     stable = sk.check(case).stable_step
     run(case.replace(time=sk.Time(1500 * stable, step=0.999 * stable)))
-    with pytest.raises(sk.InputError, match="time.step.*unstable"):
+    with pytest.raises(sk.InputError, match=r"time.step.*unstable"):
         sk.check(case.replace(time=sk.Time(1, step=1.01 * stable)))
     with pytest.MonkeyPatch.context() as patch, pytest.raises(sk.RunError, match="blew up"):
         patch.setattr("smoskit.plan.medium.lanczos.MARGIN", 0.9)
@@ -230,7 +230,7 @@ def test_snapshots_are_on_the_users_grid_and_empty_above_the_ground(run):
 
 @quiet
 def test_far_below_the_ground_every_field_is_that_of_open_rock(run):
-    """Before the echo comes. The rows slope, so this tries the strains, a spread source and initial values."""
+    """Before the echo comes. The rows slope, so this tries strains, a spread source and initial values."""
     fields = ["vx", "uz", "sxx", "sxz", "exx", "exz", "ezz"]
     grid, wavelet = sk.Grid((61, 85), 10), sk.Ricker(12)
     x, z = np.meshgrid(grid.nodes(0) - 320, grid.nodes(1) - 700, indexing="ij")

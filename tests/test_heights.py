@@ -134,7 +134,7 @@ MAPS = {
     "GeoTIFF": lambda folder: geotiff(folder / "a.tif"),
     "GeoTIFF of points, with LZW": lambda folder: geotiff(folder / "a.tiff", point=True, pillow=True),
     "GeoTIFF with a gap elsewhere": lambda folder: geotiff(
-        folder / "a.tif", np.where(EAST > EAST[-2], -1e4, DEM), gaps="-10000"
+        folder / "a.tif", np.where(EAST[-2] < EAST, -1e4, DEM), gaps="-10000"
     ),
     "x, y and z": lambda folder: table(
         folder / "a.xyz", "", *(each.ravel() for each in (*np.meshgrid(EAST, NORTH), -DEM))

@@ -48,7 +48,7 @@ def contents_of(plan: Plan, given: Case, machine: Machine) -> dict[str, Contents
     }
     contents = {"traces": traces_contents(case, plan.times, attributes)}
     if case.snapshots:
-        coordinates = {"time": (("time",), plan.snapshot_times, {"units": "s"})}
+        coordinates: dict[str, Any] = {"time": (("time",), plan.snapshot_times, {"units": "s"})}
         coordinates |= {
             name: ((name,), grid.nodes(axis), axis_notes(name)) for axis, name in enumerate(grid.axes)
         }

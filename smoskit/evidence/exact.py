@@ -26,8 +26,8 @@ if TYPE_CHECKING:
 
 KNOWN = (
     "Exact traces are known for point sources with absorbing edges: of every field in a uniform, unbounded "
-    "medium of 1, 2 or 3 dimensions; and of displacement, velocity and pressure in flat or tilted plane layers "
-    "in 2-D and 3-D, with or without a free surface that is parallel to them."
+    "medium of 1, 2 or 3 dimensions; and of displacement, velocity and pressure in flat or tilted plane "
+    "layers in 2-D and 3-D, with or without a free surface that is parallel to them."
 )
 Layers = list[tuple[float, reference.Material]]
 

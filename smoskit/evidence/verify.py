@@ -94,7 +94,7 @@ def _memory_rules(machine: Machine) -> Iterator[Comparison]:
 
 
 def tilted_case(columns: tuple[int, ...], spacing: float, dip: float, sea: bool) -> sk.Case:
-    """Rock under a plane that dips along neither axis. The waves have passed before those from its edges come."""
+    """Rock under a plane that dips along neither axis. It ends before the echo of the plane's edges."""
     lateral = len(columns)
     slopes = np.tan(np.radians(dip)) * np.array([[1.0], [0.8, 0.6]][lateral - 1])
     half = spacing * (np.array(columns) - 1) / 2

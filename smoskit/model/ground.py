@@ -29,7 +29,7 @@ def layers_on_grid(case: "Case") -> list[Layer]:
 
 
 class Ground:
-    """A layer gives way to a later one whose top rises above its own, and the ground cuts through them all."""
+    """A layer gives way to a later one whose top rises above its own. The ground cuts them all."""
 
     def __init__(self, case: "Case") -> None:
         self._grid, boundary, floor = case.grid, case.boundary, case.medium.sea_floor
@@ -68,7 +68,7 @@ class Ground:
         return np.asarray((self.tops_at(points)[..., None] <= self._grid.nodes(-1)).sum(axis=0))
 
     def floor_at(self, points: Host) -> Host | None:
-        """The top of the first solid under the first fluid; on land, the ground. None if there is no sea floor."""
+        """The top of the first solid under the first fluid, if there is one; on land, the ground."""
         surface, fluid = self.surface.at(points), [not layer.vs for layer in self.layers]
         if self.floor:
             return np.maximum(self.floor.at(points), surface)

@@ -66,9 +66,9 @@ class Layer(Description):
 class Medium(Gridded):
     """Phase speeds at `reference_frequency`, density and quality factors; or a stack of `layers`.
 
-    Each property is a number, an array of the grid's shape, a file name or a `ModelFile`.
-    A `vs` of 0 is fluid and an infinite Q is lossless, as are those left out.
-    `sea_floor` is the surface at which the fluid of a gridded medium meets its solid, or "auto" to have it found.
+    Each property is a number, an array of the grid's shape, a file name or a `ModelFile`. A `vs` of 0 is
+    fluid and an infinite Q is lossless, as are those left out. `sea_floor` is the surface at which the fluid
+    of a gridded medium meets its solid, or "auto" to have it found.
     """
 
     vp: Property = None

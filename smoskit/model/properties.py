@@ -95,8 +95,8 @@ def value_at(values: Any, cell: tuple[int, ...]) -> float:
 class Gridded(Description):
     """A table of properties, which may hold anything above the ground.
 
-    Only the case knows where that is. So if values are wrong in the top row, and none in the bottom row, their
-    refusal is kept as a `doubt`, which the case raises or clears.
+    Only the case knows where that is. So if values are wrong in the top row, and none in the bottom row,
+    their refusal is kept as a `doubt`, which the case raises or clears.
     """
 
     @property

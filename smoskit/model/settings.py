@@ -48,8 +48,8 @@ class Time(Description):
 class Boundary(Description):
     """The grid's edges. Absorbing layers are added outside the grid.
 
-    They have `absorbing_cells` if that is given. Otherwise each is as thick as it needs to be, and 20 or more.
-    `topography` is the surface of the ground, which is free.
+    They have `absorbing_cells` if that is given. Otherwise each is as thick as it needs to be, and 20 or
+    more. `topography` is the surface of the ground, which is free.
     """
 
     kind: Annotated[str, one_of("absorbing", "periodic")] = "absorbing"

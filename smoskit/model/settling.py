@@ -14,12 +14,12 @@ from smoskit.typing import Host
 ON_GROUND = 0.05
 """A point this many cells above the ground is moved onto it."""
 ASTRAY = 2
-"""A model's own sea floor may lie this many cells from the given one, and as much more as that rises in a cell."""
+"""A model's own sea floor may lie this many cells from the given one, and more on a slope."""
 Table = TypeVar("Table", bound=Gridded)
 
 
 def settled(case: Case, unsmoothed: dict[str, Host]) -> Case:
-    """`unsmoothed` has the topography and the sea floor as they were given, which is where the model has them."""
+    """`unsmoothed` has the topography and the sea floor as given, which is where the model has them."""
     if case.boundary.topography is not None:
         case = _without_air(case, unsmoothed)
     if isinstance(case.medium.sea_floor, str):
@@ -52,8 +52,8 @@ def _without_air(case: Case, unsmoothed: dict[str, Host]) -> Case:
             else "Enlarge the grid, or move grid.origin"
         )
         raise InputError(
-            f"is {surface.heights.flat[np.argmax(outside)]:g} at {surface.place_of(outside)}, outside the grid, where z "
-            f"points down and runs from {top:g} to {bottom:g} m. {cure}.",
+            f"is {surface.heights.flat[np.argmax(outside)]:g} at {surface.place_of(outside)}, outside the "
+            f"grid, where z points down and runs from {top:g} to {bottom:g} m. {cure}.",
             "boundary.topography",
         )
     if not any(_arrays(table) for table in (case.medium, case.initial) if table):
@@ -81,7 +81,7 @@ def _water_nodes(case: Case) -> Host:
 
 
 def _found_floor(case: Case) -> Host | float:
-    """The smoothest surface that passes between the last fluid node and the first solid one of each column."""
+    """The least curved surface between the last fluid node and the first solid one of each column."""
     grid, wet = case.grid, _water_nodes(case)
     if not wet.any() or (wet == grid.shape[-1]).all():
         reason = 'is "auto", but the medium has no fluid (vs = 0) on top of a solid. Leave it out.'
@@ -103,8 +103,8 @@ def _parted(case: Case, unsmoothed: dict[str, Host]) -> Medium:
     if (apart > 0).any():
         cell = first_cell(apart == apart.max())
         raise InputError(
-            f"is {given.heights[cell]:g} at {given.place_of(apart)}, but there the fluid of the model (vs = 0) ends at "
-            f'{own[cell]:g} m. Make vs 0 above the floor and positive below it, or use "auto".',
+            f"is {given.heights[cell]:g} at {given.place_of(apart)}, but there the fluid of the model "
+            f'(vs = 0) ends at {own[cell]:g} m. Make vs 0 above the floor and positive below it, or use "auto".',
             "medium.sea_floor",
         )
     nodes, wet = np.arange(grid.shape[-1]), wet[..., None]
@@ -157,8 +157,8 @@ def _true_points(case: Case, given: Host, datum: str | None, key: str) -> Host:
             else 'Give datum = "surface", and a depth below the ground'
         )
         raise InputError(
-            f"{given[number].tolist()} is {height[number]:.4g} m above the ground, which is at z = {surface[number]:.6g} m "
-            f"there. {cure}.",
+            f"{given[number].tolist()} is {height[number]:.4g} m above the ground, which is at z = "
+            f"{surface[number]:.6g} m there. {cure}.",
             f"{key}.position" if key.endswith("]") else f"{key}.positions[{number}]",
         )
     points[:, -1] = np.where(height > 0, surface, points[:, -1])

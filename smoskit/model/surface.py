@@ -32,9 +32,10 @@ def _as_smoothing(value: Any) -> float | str | None:
 class Surface(Description):
     """Heights `z`, or a `file` of them, with how they are to be taken.
 
-    Without `x` and `y` there is one for each lateral node. With them they may lie anywhere: along a profile, on a
-    grid of their own, or scattered. `positive = "up"` makes them elevations. `smoothing` is the σ of a Gaussian in
-    metres; or "steps", for a staircase that was taken from a model. The other keys are those of a `ModelFile`.
+    Without `x` and `y` there is one for each lateral node. With them they may lie anywhere: along a profile,
+    on a grid of their own, or scattered. `positive = "up"` makes them elevations. `smoothing` is the σ of a
+    Gaussian in metres; or "steps", for a staircase that was taken from a model. The other keys are those of a
+    `ModelFile`.
     """
 
     z: _Array = None
@@ -165,7 +166,8 @@ def _interpolated(places: list[Host], heights: Host, grid: Grid) -> Host:
     if heights.shape != tuple(each.size for each in places) or min(heights.shape) < 2:
         counts = " by ".join(str(each.size) for each in places)
         raise InputError(
-            f"has heights of the shape {heights.shape} for {counts} places. They must match, and be 2 or more."
+            f"has heights of the shape {heights.shape} for {counts} places. They must match, and be 2 or "
+            "more."
         )
     for axis, wanted in enumerate(nodes):
         places[axis], heights = _around(places[axis], heights, wanted, axis, grid)
@@ -193,8 +195,8 @@ def _around(places: Host, heights: Host, wanted: Host, axis: int, grid: Grid) ->
     if line[0] > wanted[0] + slack or line[-1] < wanted[-1] - slack:
         other = ', or give axes = "yx" if x and y are swapped' * (grid.ndim == 3)
         raise InputError(
-            f"has {'xy'[axis]} from {line[0]:.10g} to {line[-1]:.10g} m, but the grid's runs from {wanted[0]:.10g} to "
-            f"{wanted[-1]:.10g} m. Extend the heights, or change grid.origin{other}."
+            f"has {'xy'[axis]} from {line[0]:.10g} to {line[-1]:.10g} m, but the grid's runs from "
+            f"{wanted[0]:.10g} to {wanted[-1]:.10g} m. Extend the heights, or change grid.origin{other}."
         )
     start, stop = np.searchsorted(line, wanted[0], side="right") - 1, np.searchsorted(line, wanted[-1]) + 1
     spare = 4 * np.isfinite(heights).all()

@@ -1,18 +1,19 @@
 """Depth derivatives for a grid whose rows follow the ground: blocks of rows, closed at their ends and joined.
 
-A block begins and ends with a row of half nodes, on a surface or an interface. A row of nodes, a *gap*,
-lies between two blocks. There are four derivatives, from nodes or half nodes to either. Each is W⁻¹ Q, where W
+A block begins and ends with a row of half nodes, on a surface or an interface. A row of nodes, a *gap*, lies
+between two blocks. There are four derivatives, from nodes or half nodes to either. Each is W⁻¹ Q, where W
 holds the weights of a quadrature. Forces are made with −Qᵀ, which conserves energy whatever Q is. They are
 accurate because every Q sums by parts on smooth functions, to the same value at an end:
 
     Q f = W f′    and    −Qᵀ g = W g′ + g(end) e,
 
-where e extrapolates to that end. So a free surface needs no condition of its own. At an interface, the jump in
-the velocity is added to the derivative on its two sides, in shares that sum to 1. If a fluid takes it all, only
-the jump across the interface is felt, and the fluid slips.
+where e extrapolates to that end. So a free surface needs no condition of its own. At an interface, the jump
+in the velocity is added to the derivative on its two sides, in shares that sum to 1. If a fluid takes it all,
+only the jump across the interface is felt, and the fluid slips.
 
-The two rows of half nodes on an interface could still swing against each other, slowly enough to ring with the
-waves. So the gap is a fluid that cannot move sideways, and is squeezed by the jump. A true wave leaves it at rest.
+The two rows of half nodes on an interface could still swing against each other, slowly enough to ring with
+the waves. So the gap is a fluid that cannot move sideways, and is squeezed by the jump. A true wave leaves it
+at rest.
 """
 
 from collections.abc import Callable
@@ -35,11 +36,12 @@ EXTRAPOLATED = 4
 SHORTEST_WAVE = 0.6
 """Ends are tuned for waves of up to so many radians a cell."""
 OF_FORCE, FELT, OF_END, IN_PLACE = 4.0, 1.75, 5.0, 0.65
-"""Against the error of a strain, the weights of: that of a force; the part that smooth waves feel; that of e; and
-those of a derivative in place, which only a slope calls for."""
+"""Against the error of a strain, the weights of: that of a force; the part that smooth waves feel; that of e;
+and those of a derivative in place, which only a slope calls for."""
 HELD, WEIGHTS_HELD = (0.17, 0.15, 0.37, 0.04), 0.07
-"""How firmly each of the WAYS keeps to the plain stencil, and the weights and e to theirs. These and the numbers
-above give Rayleigh's wave its best speed and shape at slopes of up to 30°, for a step that is hardly shortened."""
+"""How firmly each of the WAYS keeps to the plain stencil, and the weights and e to theirs. These and the
+numbers above give Rayleigh's wave its best speed and shape at slopes of up to 30°, for a step that is hardly
+shortened."""
 SPRING = 0.7
 """The strain of a gap, for a unit jump across it."""
 LIGHTEST = 0.6
@@ -66,7 +68,7 @@ def block(order: int, nodes: int) -> Block:
 
 
 class _Design:
-    """Exact for parabolas if the order allows, and otherwise the best for waves by regularised least squares."""
+    """Exact for parabolas if the order allows, and the best for waves by regularised least squares."""
 
     def __init__(self, order: int, nodes: int) -> None:
         rows, own = corner_rows(order), (slice(1, None), slice(None))
@@ -82,7 +84,7 @@ class _Design:
             for (source, to), each in zip(WAYS, apart, strict=True)
         ]
         self._free += [*near, np.arange(nodes) < EXTRAPOLATED]
-        self._counts = list(map(np.count_nonzero, self._free))
+        self._counts = [int(each.sum()) for each in self._free]
 
     def solve(self) -> Block:
         count = sum(self._counts)
@@ -150,7 +152,7 @@ class _Design:
 
 @dataclass(frozen=True)
 class Blocks:
-    """Of a whole depth axis. Half node p lies below node p, so a gap's own half node begins the next block."""
+    """Of a whole depth axis. Half node p lies below node p, so that of a gap begins the next block."""
 
     order: int
     cells: int
@@ -173,7 +175,7 @@ class Blocks:
 
     @cached_property
     def _ends(self) -> list[tuple[int, Block, Host]]:
-        """For each closed end or short block: the row of its design's gap, the design, and its rows in use."""
+        """For each closed end or short block: the row of its design's gap, the design, and the rows used."""
         rows, ends = corner_rows(self.order), []
         longest = 2 * rows + self.order // 2
         for above, below in pairwise((None, *self.gaps, None)):

@@ -4,8 +4,9 @@ With the height J of a cell and the rise r of a row, a velocity has the slopes
 
     ∂/∂x = D − (r/J) P C,        ∂/∂z = D/J,
 
-where D is the staggered difference, C the difference along depth in place, and P moves a field sideways by half
-a cell. The force is minus the transpose of these, weighted by J. So energy is conserved whatever the shape:
+where D is the staggered difference, C the difference along depth in place, and P moves a field sideways by
+half a cell. The force is minus the transpose of these, weighted by J. So energy is conserved whatever the
+shape:
 
     ∂/∂x = (D J − C P r)/J.
 

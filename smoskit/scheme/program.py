@@ -16,7 +16,8 @@ FORCES, MOMENTS = 0, 1
 
 @dataclass(frozen=True, eq=False)
 class Pass:
-    """In each row of cells: the updates; the sources; the afterword; the ghosts of periodic axes; and the receivers.
+    """In each row of cells: the updates; the sources; the afterword; the ghosts of periodic axes; and the
+    receivers.
 
     What one of its updates wrote, a later one may read along the row, and only there.
     """

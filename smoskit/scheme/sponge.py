@@ -21,8 +21,9 @@ from smoskit.typing import Host
 REACH = 3
 """Of the drag, in cells."""
 START, POWER, GROWTH = 1.4, 1.67, 3.1
-"""A cell's length is L^(s^POWER), where s runs from 0, START cells into a layer, to 1 at its end. In a layer of
-n cells, L is at most n^GROWTH. These numbers minimise the echo of plane waves of 5 to 600 cells a wavelength."""
+"""A cell's length is L^(s^POWER), where s runs from 0, START cells into a layer, to 1 at its end. In a layer
+of n cells, L is at most n^GROWTH. These numbers minimise the echo of plane waves of 5 to 600 cells a
+wavelength."""
 
 
 def stretch(cells: int, thickness: tuple[int, int], longest: float) -> Host:

@@ -81,7 +81,7 @@ class DrapedPoints(Points):
         return [*indices, np.where(suits_upper & ~suits_lower, upper, lower)]
 
     def spread(self, position: Host, sigma: float, stagger: tuple[int, ...]) -> sparse.csr_array:
-        """By a quadrature that is even along each axis of the grid, so that its weights are found axis by axis."""
+        """By a quadrature that is even along each axis, so that its weights are found axis by axis."""
         mesh, terrain, layout = self._mesh, self._terrain, self._layout
         depth, lines, matrices = layout.ndim - 1, [], []
         for axis, centre in enumerate(position[:-1]):

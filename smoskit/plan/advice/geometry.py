@@ -187,7 +187,7 @@ def _staircase(plan: Plan, rock: Rock, number: int) -> str | None:
 
 
 def _corners(plan: Plan, rock: Rock) -> Host:
-    """Where a contact changes along more than one axis. A sea floor that was given has a warning of its own."""
+    """Where a contact changes along more than one axis. A given sea floor has its own warning."""
     grid = plan.case.grid
     if plan.scheme.material.contact is None or plan.mesh.sheets.strayed:
         return np.zeros((0, grid.ndim))

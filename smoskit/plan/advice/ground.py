@@ -37,8 +37,8 @@ def _smoothing(relief: Relief, key: str) -> str:
         if trial.bends.max() <= 0.6 * ROUGH and not too_rugged(trial):
             change = np.abs(trial.heights - relief.heights).max()
             return (
-                f"Give it `smoothing` in metres, or so much more, as in {key.rpartition('.')[2]} = {{ file = …, "
-                f"smoothing = {length:.3g} }}, which moves it by up to {change:.3g} m"
+                f"Give it `smoothing` in metres, or so much more, as in {key.rpartition('.')[2]} = "
+                f"{{ file = …, smoothing = {length:.3g} }}, which moves it by up to {change:.3g} m"
             )
     return "Check that its heights are in metres, or use a part of it that is gentler"
 
@@ -66,9 +66,9 @@ def review_ground(plan: Plan, rock: Rock) -> None:
         relief = contact.relief
         if contact.contrast > MARKED and not relief.is_flat and relief.bends.max() > ROUGH:
             warn(
-                f"{contact.key}: is rough for the grid at {relief.place_of(relief.bends)}, where its slope changes by "
-                f"{relief.bends.max():.2g} in a cell, so waves along it may be some per cent off. "
-                f"{_smoothing(relief, contact.key)}; or use a finer grid."
+                f"{contact.key}: is rough for the grid at {relief.place_of(relief.bends)}, where its slope "
+                f"changes by {relief.bends.max():.2g} in a cell, so waves along it may be some per cent "
+                f"off. {_smoothing(relief, contact.key)}; or use a finer grid."
             )
     _review_shear_in_water(plan, rock)
 
@@ -87,7 +87,7 @@ def _review_shear_in_water(plan: Plan, rock: Rock) -> None:
             reach = (EXTRAPOLATED + 2) * grid.spacing[-1] + 3 * (source.spread or 0)
             if any(abs(floor.at(point)[0] - point[0, -1]) < reach for floor in floors):
                 warn(
-                    f"{key}: shears the water within {reach:.3g} m of an uneven floor, where that gives wrong waves. "
-                    "Use an explosion, or move it."
+                    f"{key}: shears the water within {reach:.3g} m of an uneven floor, where that gives "
+                    "wrong waves. Use an explosion, or move it."
                 )
                 return

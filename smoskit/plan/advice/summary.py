@@ -130,20 +130,17 @@ def _achieved(plan: Plan, rock: Rock, kind: str, frequencies: Host) -> Achieved 
 
 
 def _slope(plan: Plan, rock: Rock) -> dict[str, Any]:
-    surfaces = [each.relief for each in plan.mesh.sheets.followed] + [
-        each.relief for each, _ in plan.mesh.sheets.strayed
+    followed, strayed = plan.mesh.sheets
+    surfaces = [
+        each.relief for each in (*followed, *(each for each, _ in strayed)) if not each.relief.is_flat
     ]
-    relief = max(
-        (each for each in surfaces if not each.is_flat), key=lambda each: each.slopes.max(), default=None
-    )
-    if relief is None:
+    if not surfaces:
         return {}
+    relief = max(surfaces, key=lambda each: each.slopes.max())
     share = min(plan.timing.stable_step / rough_stable_step(plan.case, rock, plan.mesh), 1)
     cost = f"the stable step is {share:.2f} of that on flat ground, and a cell takes up to twice as long"
-    return {
-        "steepest_slope": float(np.degrees(np.arctan(relief.slopes.max()))),
-        "slope_cost": f"at {relief.place_of(relief.slopes)}; {cost if plan.mesh.terrain else 'the rows stay flat'}",
-    }
+    words = f"at {relief.place_of(relief.slopes)}; {cost if plan.mesh.terrain else 'the rows stay flat'}"
+    return {"steepest_slope": float(np.degrees(np.arctan(relief.slopes.max()))), "slope_cost": words}
 
 
 def summarise(plan: Plan, needs: Needs, frequencies: int = 7) -> Summary:

@@ -14,8 +14,8 @@ from smoskit.scheme.sponge import Sponge
 from smoskit.typing import Host
 
 LEAST, NEEDED, MOST = 0.2, 1.3, 1.8
-"""A sponge's drag in a step, as multiples of the cells that a wave crosses in it: at the start of a layer; the
-least that will do at its end; and the most, beyond which it would only reflect."""
+"""A sponge's drag in a step, as multiples of the cells that a wave crosses in it: at the start of a layer;
+the least that will do at its end; and the most, beyond which it would only reflect."""
 
 
 def matched_layers(
@@ -35,7 +35,8 @@ def matched_layers(
 def crossing_rates(mesh: Mesh, speed: float) -> Host:
     """Cells a second along each axis, or 0 if it is periodic.
 
-    The drag acts where a wave has shrunk to a radian a cell. There it crosses no more cells than it turns radians.
+    The drag acts where a wave has shrunk to a radian a cell. There it crosses no more cells than it turns
+    radians.
     """
     rates = np.minimum(speed / np.array(mesh.grid.spacing), mesh.edges.highest)
     return np.asarray(rates * np.logical_not(mesh.layout.periodic))

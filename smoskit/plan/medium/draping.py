@@ -1,4 +1,4 @@
-"""The medium averaged over cells that differ from column to column, as the ground or the layers are uneven."""
+"""The medium averaged over cells that differ from column to column."""
 
 import math
 

@@ -22,7 +22,7 @@ BROAD = 40
 """A band with a wider ratio than this is that of a step or a pulse, and reaches down to static fields."""
 THICKEST = 200
 SHRUNK = 8
-"""The radians a cell to which a sponge's stretch would bring the longest wave. The drag takes it well before."""
+"""The radians a cell to which a sponge would shrink the longest wave. The drag takes it well before."""
 
 
 class Edges(NamedTuple):
@@ -65,7 +65,7 @@ def _suits_matched_layers(case: Case, rock: Rock, band: Band) -> bool:
 
 
 def choose_edges(case: Case, rock: Rock, band: Band, spectra: Band) -> Edges:
-    """A sponge is made for the `spectra` of the wavelets, which stay if a source and a receiver change places."""
+    """A sponge is made for the wavelets' `spectra`, which stay if a source and a receiver swap."""
     sponge = case.grid.ndim > 1 and not all(case.periodic) and not _suits_matched_layers(case, rock, band)
     speed = float(rock.vp.max())
     edges = _thickened(case, sponge, band, speed) if case.boundary.is_automatic else Edges.even(case, sponge)

@@ -26,7 +26,7 @@ COMPILED = 40_000
 
 
 class LanczosBound:
-    """The sponges of the `trial` have the drag that they may have at its step, weighted as it counts in the limit."""
+    """The sponges of the `trial` have their full drag, weighted as it counts in the limit."""
 
     def __init__(self, trial: Scheme, freed: Host) -> None:
         self._trial, self._freed = trial, freed
@@ -58,7 +58,7 @@ def _largest_eigenvalue(scheme: Scheme) -> float:
     stepper = _compiled(*setting) if layout.size > COMPILED else PortableStepper(*setting)
     program = stepper.programs.dragging_probe
     masses = (scheme.volumes((a,)) / layout.spread(scheme.material.buoyancy[a]) for a in axes)
-    roots = np.array([np.broadcast_to(np.sqrt(each), layout.cells) for each in masses], scheme.dtype)
+    roots: Host = np.array([np.broadcast_to(np.sqrt(each), layout.cells) for each in masses], scheme.dtype)
     velocity = stepper.fields[(slice(layout.ndim), *layout.interior)]
 
     def applied(vector: Host) -> Host:
@@ -70,7 +70,7 @@ def _largest_eigenvalue(scheme: Scheme) -> float:
     def product(one: Host, other: Host) -> float:
         return float(np.vecdot(one, other).sum(dtype=float))
 
-    vector = np.random.default_rng(0).standard_normal(roots.shape, np.float32).astype(scheme.dtype)
+    vector: Host = np.random.default_rng(0).standard_normal(roots.shape, np.float32).astype(scheme.dtype)
     stepper.put_field(0, vector[0])  # so that no cell is taken to be at rest
     earlier, diagonal, beside = 0 * vector, [], [product(vector, vector) ** 0.5]
     for _ in range(ROUNDS):

@@ -106,7 +106,7 @@ def build_material(rock: Rock, mesh: Mesh, frequency: float, dtype: type) -> tup
 
 
 def _make_springs(mesh: Mesh, buoyancy: Host, modulus: Host, loss: Host) -> None:
-    """Each gap becomes a fluid, as soft as the softer of its sides and too heavy to move. See `scheme.blocks`."""
+    """Each gap of `scheme.blocks` becomes a fluid, as soft as its softer side and too heavy to move."""
     assert mesh.terrain is not None
     gaps, layout = np.array(mesh.terrain.blocks.gaps), mesh.layout
     sides = [np.maximum(gaps - 1, 1), gaps + 1]

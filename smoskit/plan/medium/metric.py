@@ -1,7 +1,7 @@
 """The heights of the cells and the rises of the rows, for the step's derivatives on uneven ground.
 
-Both are linear in the sheets. So each is a sum of products of a table over the columns and one along depth, which
-cost the step no traffic.
+Both are linear in the sheets. So each is a sum of products of a table over the columns and one along depth,
+which cost the step no traffic.
 """
 
 from itertools import product

@@ -59,10 +59,16 @@ def too_rugged(relief: Relief) -> str | None:
     """Why rows cannot follow a surface, if they cannot."""
     if (slope := relief.slopes.max()) > STEEPEST:
         angles = np.degrees(np.arctan([slope, STEEPEST]))
-        return f"has a slope of {angles[0]:.0f}° at {relief.place_of(relief.slopes)}, and the limit is {angles[1]:.0f}°"
+        return (
+            f"has a slope of {angles[0]:.0f}° at {relief.place_of(relief.slopes)}, and the limit is "
+            f"{angles[1]:.0f}°"
+        )
     if (bend := relief.bends.max()) > SHARPEST:
         place = relief.place_of(relief.bends)
-        return f"is too rough for the grid at {place}: its slope changes by {bend:.2g} in a cell, and the limit is {SHARPEST}"
+        return (
+            f"is too rough for the grid at {place}: its slope changes by {bend:.2g} in a cell, and the "
+            f"limit is {SHARPEST}"
+        )
     return None
 
 
@@ -148,7 +154,7 @@ def _crowded(rock: Rock, followed: list[Contact], contact: Contact) -> str | Non
 
 
 def _kept_apart(rock: Rock, followed: list[Contact], contact: Contact) -> list[Contact]:
-    """A sheet that leaves the contact only where that comes too near another, as at a shore; if there is one."""
+    """Any sheet that leaves the contact only where that comes too near another, as at a shore."""
     heights, others = (
         contact.relief.heights,
         [each for each in _neighbours(followed, contact) if each is not contact],

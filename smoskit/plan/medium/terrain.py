@@ -75,7 +75,7 @@ class Terrain:
         return np.searchsorted(self._gaps, index, side="right")
 
     def index(self, columns: Host, depths: Host, from_above: bool = False) -> Host:
-        """The inverse of `depths`. A point on a sheet is taken to lie below it, unless it comes `from_above`."""
+        """The inverse of `depths`. A point on a sheet lies below it, unless it comes `from_above`."""
         sheets, nudge = self.sheets_at(columns), ON_SHEET * self.spacing * (-1 if from_above else 1)
         block = sum(sheet[..., None] <= depths + nudge for sheet in np.moveaxis(sheets, -1, 0))
         block = np.maximum(block, int(self._gaps[0] == 0))
@@ -91,7 +91,7 @@ class Terrain:
         )
 
     def cell_bounds(self, half: bool) -> tuple[Host, Host]:
-        """The indices between which lies what each node, or half node, stands for. A gap repeats the next node."""
+        """The indices that bound the cell of each node, or half node. A gap repeats the next node."""
         widths, rows = self.blocks.weights[int(half)].copy(), np.arange(self.blocks.cells)
         if not half:
             widths[self._gaps] = 0
