@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 import smoskit as sk
-from cases import RICKER, ROCK, WATER, difference, error_of, hilly, orders, slow_unless
+from cases import RICKER, ROCK, WATER, difference, error_of, hilly, orders, slow_unless, small
 from scripts import edge_growth
 from smoskit.evidence.verify import misfit, tilted_case
+from smoskit.formats.read.resolve import resolve
 from smoskit.scheme import blocks
 
 slow = pytest.mark.slow
@@ -221,7 +222,7 @@ def test_snapshots_are_on_the_users_grid_and_empty_above_the_ground(run):
     result = run(case)
     for name in fields:
         frame = result.snapshots[name][0]
-        assert (np.isnan(frame) == (frame.z < frame.ground - 1e-5)).all()
+        assert (np.isnan(frame) == (frame.z < frame.ground)).all()
         at_nodes = [float(frame.sel(x=x, z=z)) for x, z in nodes]
         np.testing.assert_allclose(
             at_nodes, result.traces[name].sel(time=0.28), atol=2e-3 * float(np.abs(frame).max())
@@ -245,6 +246,22 @@ def test_far_below_the_ground_every_field_is_that_of_open_rock(run):
     )
     hills = open_rock.replace(boundary={"topography": 60 + 50 * np.sin(grid.nodes(0) / 90)})
     assert difference(run(hills), run(open_rock)) < 0.005
+
+
+def test_nodes_that_the_ground_touches_may_be_empty():
+    grid = sk.Grid((30, 24), 10)
+    ground = np.maximum(30 - 0.2 * grid.nodes(0), 10)
+    medium = sk.Medium(vp=np.where(grid.nodes(1) <= ground[:, None], np.nan, 3000), rho=2000)
+    case = small(medium=medium, boundary={"topography": ground})
+    assert (resolve(case).medium.vp == 3000).all()
+
+
+@quiet
+def test_a_fine_stack_is_averaged_and_keeps_its_step():
+    wave = 5 * np.sin(np.arange(30) / 5)
+    layers = [sk.Layer(11 * number + wave - 10, **[ROCK, SOFT][number % 2]) for number in range(20)]
+    case = small(medium=sk.Medium(layers=layers, reference_frequency=10), boundary={"topography": 6 + wave})
+    assert sk.check(case).time_step > 0.9 * sk.check(small()).time_step
 
 
 def test_level_topography_is_a_flat_free_surface(run):

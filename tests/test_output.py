@@ -96,7 +96,7 @@ def test_a_resumed_run_is_bit_for_bit_the_same(
 @pytest.mark.parametrize("number", [signal.SIGKILL, pytest.param(signal.SIGINT, marks=pytest.mark.slow)])
 def test_a_killed_process_resumes(tmp_path, number):
     (path := tmp_path / "case.toml").write_text(
-        SMALL_TOML.replace("0.3", "40.0") + "[snapshots]\ninterval = 0.37\n"
+        SMALL_TOML.replace("0.3", "20.0") + "[snapshots]\ninterval = 1.37\n"
     )
     unbroken, out = sk.run(path), tmp_path / "out"
     command = [

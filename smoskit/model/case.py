@@ -225,6 +225,10 @@ class Case(Description):
         slack = np.maximum(EDGE_SLACK * spacing, rounding * (points == single))
         outside = (points < start - slack) | (points > end + slack)
         outside[:, -1] &= datum is None  # the true z is checked once it is known
+        if (
+            self.boundary.topography is not None
+        ):  # a point that is too high is refused for being above the ground
+            outside[:, -1] &= points[:, -1] > start[-1]
         if outside.any():
             index, axis = np.argwhere(outside)[0]
             raise InputError(

@@ -76,8 +76,8 @@ class Relief:
 
 
 def above(grid: Grid, heights: Host) -> Host:
-    """Whether each node of the grid lies above these heights, by more than rounding."""
-    return np.asarray(grid.nodes(-1) < heights[..., None] - 1e-6 * grid.spacing[-1])
+    """Whether each node of the grid lies above these heights."""
+    return np.asarray(grid.nodes(-1) < heights[..., None])
 
 
 def lateral_points(lines: list[Host]) -> Host:

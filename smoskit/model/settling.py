@@ -1,5 +1,6 @@
 """Fits the medium, the sources and the receivers to the ground, once all files have been read."""
 
+from contextlib import suppress
 from typing import Any, TypeVar
 
 import numpy as np
@@ -58,16 +59,19 @@ def _without_air(case: Case, unsmoothed: dict[str, Host]) -> Case:
         )
     if not any(_arrays(table) for table in (case.medium, case.initial) if table):
         return case
-    air = above(grid, np.maximum(surface.heights, unsmoothed.get("topography", -np.inf)))
-    nodes = np.minimum(
-        np.maximum(np.arange(grid.shape[-1]), air.sum(axis=-1, keepdims=True)), grid.shape[-1] - 1
-    )
+    heights, last = np.maximum(surface.heights, unsmoothed.get("topography", -np.inf)), grid.shape[-1] - 1
+
+    def without(table: Table, air: Host) -> Table:
+        nodes = np.clip(np.arange(last + 1), air.sum(axis=-1, keepdims=True), last)
+        if table.doubt:  # so that a bad value under the ground is refused with its own cell
+            _taken(table, np.where(air, last, nodes)).refuse_doubt()
+        return _taken(table, nodes)
 
     def filled(table: Table, key: str) -> Table:
-        with within(key):
-            if table.doubt:  # so that a bad value under the ground is refused with its own cell
-                _taken(table, np.where(air, grid.shape[-1] - 1, nodes)).refuse_doubt()
-            return _taken(table, nodes)
+        with suppress(InputError):
+            return without(table, above(grid, heights))
+        with within(key):  # a node may have been left empty because the ground cuts its cell
+            return without(table, above(grid, heights + spacing / 2))
 
     return case.replace(
         medium=filled(case.medium, "medium"), initial=case.initial and filled(case.initial, "initial")
@@ -104,7 +108,7 @@ def _parted(case: Case, unsmoothed: dict[str, Host]) -> Medium:
         cell = first_cell(apart == apart.max())
         raise InputError(
             f"is {given.heights[cell]:g} at {given.place_of(apart)}, but there the fluid of the model "
-            f'(vs = 0) ends at {own[cell]:g} m. Make vs 0 above the floor and positive below it, or use "auto".',
+            f'(vs = 0) ends at {own[cell]:g} m. Make vs 0 above the floor and only there, or use "auto".',
             "medium.sea_floor",
         )
     nodes, wet = np.arange(grid.shape[-1]), wet[..., None]

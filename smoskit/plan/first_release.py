@@ -8,7 +8,7 @@ import numpy as np
 
 from smoskit.attenuation.band import Band
 from smoskit.model.case import Case
-from smoskit.plan.medium.interfaces import GAP, Candidates
+from smoskit.plan.medium.interfaces import GAP, STRONG, Candidates, contrasts
 from smoskit.plan.medium.mesh import Mesh
 from smoskit.plan.medium.rock import Rock
 from smoskit.plan.spectrum import Spectrum, wavelets_of
@@ -24,8 +24,12 @@ def spectra(case: Case) -> list[Spectrum]:
 
 def interfaces(case: Case) -> list[float]:
     """Only those that are flat throughout, and none near a free surface."""
-    candidates = Candidates.of(case, whole=True)
-    return candidates.strongest(shallowest=(GAP - 0.5) * case.boundary.free_surface)
+    candidates, shallowest = Candidates.of(case), (GAP - 0.5) * case.boundary.free_surface
+    if case.medium.layers or not len(candidates.depths):
+        return candidates.strongest(shallowest)
+    values = (np.broadcast_to(case.medium.values()[key], case.grid.shape) for key in ("vp", "vs", "rho"))
+    sizes = contrasts(case, *values).reshape(-1, len(candidates.depths))
+    return candidates._replace(contrasts=sizes[0]).strongest(shallowest, allowed=sizes.min(axis=0) > STRONG)
 
 
 def _is_rough(shear: Host) -> bool:

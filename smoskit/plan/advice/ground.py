@@ -51,25 +51,26 @@ def refuse_rugged_ground(case: Case) -> None:
 
 
 def review_ground(plan: Plan, rock: Rock) -> None:
+    """Each doubt is voiced for the strongest contact that raises it."""
     followed, strayed = plan.mesh.sheets
-    for contact, reason in strayed:
-        if contact.contrast > MARKED:
-            partly = any(each.number == contact.number for each in followed)
-            outcome = "a staircase of cells, which can put waves 10% off or more"
-            if contact.contrast < 1:
-                outcome = "averaged into its cells, which can put waves some per cent off"
-            cure = "Measure that with `converge`"
-            if too_rugged(contact.relief) and contact.relief.slopes.max() < CLIFF:
-                cure = _smoothing(contact.relief, contact.key)
-            warn(f"{contact.key}: {reason}. So {'there ' * partly}it is only {outcome}. {cure}.")
-    for contact in followed:
-        relief = contact.relief
-        if contact.contrast > MARKED and not relief.is_flat and relief.bends.max() > ROUGH:
-            warn(
-                f"{contact.key}: is rough for the grid at {relief.place_of(relief.bends)}, where its slope "
-                f"changes by {relief.bends.max():.2g} in a cell, so waves along it may be some per cent "
-                f"off. {_smoothing(relief, contact.key)}; or use a finer grid."
-            )
+    if marked := [each for each in strayed if each[0].contrast > MARKED]:
+        contact, reason = marked[0]
+        partly = any(each.number == contact.number for each in followed)
+        outcome = "a staircase of cells, which can put waves 10% off or more"
+        if contact.contrast < 1:
+            outcome = "averaged into its cells, which can put waves some per cent off"
+        cure = "Measure that with `converge`"
+        if too_rugged(contact.relief) and contact.relief.slopes.max() < CLIFF:
+            cure = _smoothing(contact.relief, contact.key)
+        others = f" The rows leave {len(marked) - 1} other strong contacts too." * (len(marked) > 1)
+        warn(f"{contact.key}: {reason}. So {'there ' * partly}it is only {outcome}. {cure}.{others}")
+    rough = [each for each in followed if each.contrast > MARKED and each.relief.bends.max(initial=0) > ROUGH]
+    for key, relief, *_ in sorted(rough, key=lambda each: -each.contrast)[:1]:
+        warn(
+            f"{key}: is rough for the grid at {relief.place_of(relief.bends)}, where its slope changes by "
+            f"{relief.bends.max():.2g} in a cell, so waves along it may be some per cent off. "
+            f"{_smoothing(relief, key)}; or use a finer grid."
+        )
     _review_shear_in_water(plan, rock)
 
 

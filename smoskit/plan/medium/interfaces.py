@@ -1,6 +1,5 @@
 """Finds the flat interfaces that deserve a closure of their own, in layers and in arrays alike."""
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -38,11 +37,10 @@ class Candidates(NamedTuple):
     depths: Host
     """In the user's node numbers."""
     contrasts: Host
-    is_flat: Callable[[int], bool] = lambda index: True
 
     @classmethod
-    def of(cls, case: Case, whole: bool = False) -> "Candidates":
-        """In an array, an interface counts if half of the columns have it; or, with `whole`, if all do."""
+    def of(cls, case: Case) -> "Candidates":
+        """In an array, an interface counts if half of the columns have it."""
         grid, layers = case.grid, layers_on_grid(case)
         values = [case.medium.values()[key] for key in ("vp", "vs", "rho")]
         if case.medium.files or case.periodic[-1] or not any(map(np.ndim, values)):
@@ -54,21 +52,14 @@ class Candidates(NamedTuple):
             )
         depths = np.arange(grid.shape[-1] - 1) + 0.5
         columns = [np.broadcast_to(each, grid.shape).reshape(-1, grid.shape[-1]) for each in values]
-        if not whole:
-            some = np.unique(np.linspace(0, len(columns[0]) - 1, COLUMNS).astype(int))
-            return cls(
-                depths,
-                np.quantile(contrasts(case, *(each[some] for each in columns)), 0.5, axis=0, method="higher"),
-            )
-        return cls(
-            depths,
-            contrasts(case, *(each[0] for each in columns)),
-            lambda index: contrasts(case, *(each[:, index : index + 2] for each in columns)).min() > STRONG,
-        )
+        some = np.unique(np.linspace(0, len(columns[0]) - 1, COLUMNS).astype(int))
+        sizes = contrasts(case, *(each[some] for each in columns))
+        return cls(depths, np.quantile(sizes, 0.5, axis=0, method="higher"))
 
-    def strongest(self, shallowest: float) -> list[float]:
+    def strongest(self, shallowest: float, allowed: Host | bool = True) -> list[float]:
         """The depths of those that are closed. The rest are left to averaging."""
-        depths, sizes, is_flat = self
+        depths, sizes = self
+        allowed = allowed & (depths >= shallowest)
 
         def is_distinct(index: int) -> bool:
             """A sea floor always is. Rock that changes as much next door is a gradient or a scatterer."""
@@ -78,13 +69,7 @@ class Candidates(NamedTuple):
         chosen: list[float] = []
         for index in np.argsort(-sizes, kind="stable")[: min(np.count_nonzero(sizes > STRONG), 50 * MOST)]:
             apart = all(abs(np.floor(depths[index]) - np.floor(other)) >= GAP for other in chosen)
-            if (
-                len(chosen) < MOST
-                and depths[index] >= shallowest
-                and apart
-                and is_distinct(index)
-                and is_flat(index)
-            ):
+            if len(chosen) < MOST and allowed[index] and apart and is_distinct(index):
                 chosen.append(float(depths[index]))
         return sorted(chosen)
 

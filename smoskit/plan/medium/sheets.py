@@ -19,7 +19,7 @@ FAINT, MOST = 0.01, 16
 """No contact with less contrast is followed, and no more contacts than these."""
 MARKED = 0.3
 """Averaging a contact with more contrast than this costs over 1%. It is followed wherever it can be."""
-SOLID_SHARE, FLUID_SHARE = 0.35, 0.2
+WEAK_SHARE, SOLID_SHARE, FLUID_SHARE = 0.7, 0.35, 0.2
 """Cells are low where two sheets come near, which shortens the step. A contact is followed while a wave takes
 this share of the usual time to cross one. A fluid's edge is worth more, as averaging serves it less well."""
 
@@ -36,7 +36,7 @@ class Contact(NamedTuple):
 
     @property
     def worth(self) -> float:
-        return FLUID_SHARE if self.contrast == 1 else SOLID_SHARE
+        return FLUID_SHARE if self.contrast == 1 else SOLID_SHARE if self.contrast > MARKED else WEAK_SHARE
 
 
 class Sheets(NamedTuple):
@@ -76,9 +76,12 @@ def choose_sheets(case: Case, rock: Rock) -> Sheets:
     ground = case.ground
     surface = [Contact("boundary.topography", ground.surface, 0, 1.0, 0.0)] * case.boundary.free_surface
     sheets = Sheets(surface, [])
-    for contact in sorted(_contacts(case, rock), key=lambda each: -each.contrast):
+    contacts = sorted(_contacts(case, rock), key=lambda each: -each.contrast)
+    # In a fine stack, following a few contacts among many like them would only shorten the step.
+    least = min(1.5 * contacts[MOST].contrast, 1) if len(contacts) > MOST else FAINT
+    for rank, contact in enumerate(contacts):
         reason = _outside(case, contact.relief) or too_rugged(contact.relief)
-        if not reason and (contact.contrast < FAINT or len(sheets.followed) > MOST):
+        if not reason and (contact.contrast < least or rank >= MOST):
             reason = f"is one of over {MOST} contacts"
         if not reason and (reason := _crowded(rock, sheets.followed, contact)) and contact.contrast > MARKED:
             sheets.followed.extend(_kept_apart(rock, sheets.followed, contact))
@@ -100,14 +103,16 @@ def _contacts(case: Case, rock: Rock) -> list[Contact]:
     numbers = [
         next(n for n, each in enumerate(case.medium.layers or ()) if each is layer) for layer in ground.layers
     ]
+    # Where a layer has thinned out, the one beyond it takes its place.
+    thick = np.pad(tops[1:] > tops[:-1], [(1, 1)] + [(0, 0)] * (tops.ndim - 1), constant_values=True)
+    layers = np.arange(len(thick)).reshape(-1, *[1] * (tops.ndim - 1))
+    uppers = np.maximum.accumulate(np.where(thick, layers, 0))[:-1]
+    lowers = np.minimum.accumulate(np.where(thick, layers, len(tops))[::-1])[::-1][1:]
     found = []
-    for number, top in enumerate(tops, start=1):
-        # Where a layer has thinned out, the one beyond it takes its place.
+    for number, (top, sides) in enumerate(zip(tops, uppers * len(thick) + lowers, strict=True), start=1):
         buried = (top > ground.surface.heights) & (top <= case.grid.end[-1])
-        sides = np.column_stack(
-            [compare(tops, top).sum(axis=0)[buried] for compare in (np.less, np.less_equal)]
-        )
-        pairs, counts = np.unique(sides if len(sides) else [[number - 1, number]], axis=0, return_counts=True)
+        codes, counts = np.unique(sides[buried] if buried.any() else sides, return_counts=True)
+        pairs = np.column_stack(np.divmod(codes, len(thick)))
         sizes = contrasts(case, rock.vp[pairs], rock.vs[pairs], rock.rho[pairs])[:, 0]
         pair = pairs[np.argmax(counts + counts.sum() * (sizes == 1))]
         stiffness = rock.rho[pair] * rock.vp[pair] * (rock.vs[pair] if rock.vs[pair].any() else rock.vp[pair])

@@ -18,8 +18,8 @@ from smoskit.scheme.blocks import Blocks
 from smoskit.scheme.closure import room_needed
 from smoskit.typing import Host
 
-ON_SHEET = 1e-4
-"""Cells."""
+ON_SHEET = 0.02
+"""Cells. A point this near a sheet lies on it: its z may come from the curve that the spline only follows."""
 
 
 @dataclass(frozen=True)
