@@ -10,6 +10,28 @@ from smoskit.evidence.paper import line
 from smoskit.kernels.machine import Machine
 
 
+@pytest.mark.filterwarnings("ignore::smoskit.errors.InputWarning")
+def test_the_foothills_run_with_their_own_relief(shared):
+    """Its heights are a staircase with cliffs. The first wave runs along the ground at about the rock's
+    speed."""
+    folder, grid = shared / "data/models/foothills", sk.Grid((801, 321), 25)
+    vp = sk.read_model(folder / "vp.f32", grid)
+    case = sk.Case(
+        grid,
+        sk.Medium(vp=vp, rho=310 * vp**0.25),
+        sk.Explosion((9000, 200), sk.Ricker(5), datum="surface"),
+        sk.Receivers([(12_000, 100)], "pressure", datum="surface"),
+        sk.Time(1.5),
+        {"topography": folder / "topography.txt"},
+    )
+    with pytest.raises(sk.InputError, match="smoothing = 75"):
+        sk.check(case)
+    smooth = case.replace(boundary={"topography": sk.Surface(folder / "topography.txt", smoothing=75)})
+    size = np.abs(sk.run(smooth).traces.pressure[0])
+    onset = float(size.time[size > 0.05 * size.max()][0]) - (0.3 - 0.17)
+    assert 3000 / vp.max() < onset < 3000 / 3000
+
+
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
 def test_twenty_marmousi_shots_read_back_with_obspy(shared, tmp_path):
     import obspy

@@ -31,6 +31,17 @@ class Relief:
         nodes = (points[..., : len(shape)] - self.grid.origin[:-1]) / self.grid.spacing[:-1]
         return np.asarray(self._spline(nodes % shape if self.periodic else np.clip(nodes, 0, shape - 1)))
 
+    @cached_property
+    def finely(self) -> Host:
+        """The z at the nodes, and midway between them."""
+        lines = [
+            start + step / 2 * np.arange(2 * size)
+            for start, step, size in zip(
+                self.grid.origin, self.grid.spacing, self.heights.shape, strict=False
+            )
+        ]
+        return self.at(lateral_points(lines))
+
     def differences(self, order: int) -> Host:
         """Of the heights, at each node: the largest beside it, for each lateral axis."""
         parts = []

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from smoskit.attenuation.band import Band
-from smoskit.attenuation.rule import MemoryRule, lossless_rule
+from smoskit.attenuation.rule import MemoryRule
 from smoskit.model.case import Case
 from smoskit.model.fields import quantities
 from smoskit.model.settings import Fitted, sample_times
 from smoskit.plan import first_release
-from smoskit.plan.medium.absorbers import NEEDED, Room, crossing_rates, matched_layers, sponges, sponges_with
+from smoskit.plan.medium.absorbers import Room, matched_layers, sponges
 from smoskit.plan.medium.edges import Edges, choose_edges
 from smoskit.plan.medium.interfaces import flat_interfaces
 from smoskit.plan.medium.lanczos import LanczosBound
@@ -96,20 +96,12 @@ def make_plan(case: Case, dtype: type, saved: Saved | None = None) -> Plan:
         edges = saved.edges or Edges.even(case)
     else:
         edges = choose_edges(case, rock, waves or band, signals(case, wavelets, initial, heard=False) or band)
-    if case.ground.is_flat:
-        interfaces = first_release.interfaces(case) if former else flat_interfaces(case)
-        mesh = build_mesh(case, edges, interfaces, refine=not former)
-    else:
-        mesh = uneven_mesh(case, edges, choose_sheets(case, rock))
+    mesh = _mesh(case, rock, edges, former)
     material, phases = build_material(rock, mesh, band.centre, dtype)
     if not isinstance(case.solver.memory, Fitted):
         # P and S have rates of their own, so bulk terms have either sign.
         material = replace(material, bulk_floor=-np.inf)
-    splitting, mapping, longest = (
-        SPLITTINGS[case.solver.splitting],
-        build_mapping(mesh, dtype),
-        longest_step(case, rock, waves),
-    )
+    splitting, mapping = SPLITTINGS[case.solver.splitting], build_mapping(mesh, dtype)
 
     def scheme_with(absorbers: tuple[Absorber, ...], rule: MemoryRule, step: float) -> Scheme:
         scales = tuple(units.speed * step / mesh.widths(axis) for axis in range(case.grid.ndim))
@@ -119,14 +111,11 @@ def make_plan(case: Case, dtype: type, saved: Saved | None = None) -> Plan:
 
     bound: Bound
     if mapping:
-        step = SAFETY * rough_stable_step(case, rock, mesh)
-        drag = NEEDED * crossing_rates(mesh, units.speed) * step
-        trial = scheme_with(
-            sponges_with(mesh, 0 * drag, drag * splitting.limit**2 / 2), lossless_rule(), step
-        )
-        bound = LanczosBound(trial, drag / step**2)
+        guess = SAFETY * rough_stable_step(case, rock, mesh)
+        bound = LanczosBound(mesh, scheme_with, guess, units.speed, splitting.limit)
     else:
         bound = StabilityBound(mesh, material, units.speed)
+    longest = longest_step(case, rock, waves)
     timing = saved.timing if saved else choose_timing(case, rock, mesh, band, bound, longest)
     room = Room.of(mesh, bound, timing, units.speed, splitting.limit) if edges.sponge else None
     if room and not (saved or case.time.step) and room.sufficiency(timing.step) < 1:
@@ -160,6 +149,13 @@ def make_plan(case: Case, dtype: type, saved: Saved | None = None) -> Plan:
         displacement=any(quantities(case.grid.ndim)[name].is_summed for name in case.pictured),
         is_former=former,
     )
+
+
+def _mesh(case: Case, rock: Rock, edges: Edges, former: bool) -> Mesh:
+    if not case.ground.is_flat:
+        return uneven_mesh(case, edges, choose_sheets(case, rock))
+    interfaces = first_release.interfaces(case) if former else flat_interfaces(case)
+    return build_mesh(case, edges, interfaces, refine=not former)
 
 
 def _correction(case: Case, waves: Band | None, step: float) -> Correction:

@@ -4,6 +4,7 @@ The bound of `stability.py` makes every weight positive, which costs too much wh
 So Lanczos's method finds the largest eigenvalue of a drift and a kick, with the drag of the sponges.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -13,6 +14,8 @@ from scipy import linalg, sparse
 from smoskit.attenuation.rule import MemoryRule, lossless_rule, nyquist_factors
 from smoskit.kernels.devices import NumpyDevice
 from smoskit.kernels.host import usable_cores
+from smoskit.plan.medium.absorbers import NEEDED, crossing_rates, sponges_with
+from smoskit.plan.medium.mesh import Mesh
 from smoskit.scheme.coefficients import Acquisition, Injection, Scheme
 from smoskit.scheme.portable import PortableStepper
 from smoskit.scheme.stepper import Stepper
@@ -26,10 +29,15 @@ COMPILED = 40_000
 
 
 class LanczosBound:
-    """The sponges of the `trial` have their full drag, weighted as it counts in the limit."""
+    """`scheme_with` makes a scheme from its layers, its rule and its step. The `step` is a first guess."""
 
-    def __init__(self, trial: Scheme, freed: Host) -> None:
-        self._trial, self._freed = trial, freed
+    def __init__(
+        self, mesh: Mesh, scheme_with: Callable[..., Scheme], step: float, speed: float, limit: float
+    ) -> None:
+        # The drag is taken to grow as the square of the step, like the rest. So one eigenvalue limits both.
+        drag = NEEDED * crossing_rates(mesh, speed) * step
+        self._trial = scheme_with(sponges_with(mesh, 0 * drag, drag * limit**2 / 2), lossless_rule(), step)
+        self._freed = drag / step**2
         self._found: tuple[float, Host] | None = None
 
     def highest_frequency(self, rule: MemoryRule, step: float, enough: float, patience: float) -> float:

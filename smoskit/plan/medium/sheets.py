@@ -32,7 +32,8 @@ class Contact(NamedTuple):
     contrast: float
     """1 between a fluid and a solid."""
     share: float
-    """Of the jump in velocity that the upper side takes: the softer side takes more, and a fluid all."""
+    """Of the jump in velocity that the upper side takes: the softer side takes more, and a fluid all.
+    It is NaN if no one side is the fluid."""
 
     @property
     def worth(self) -> float:
@@ -81,6 +82,8 @@ def choose_sheets(case: Case, rock: Rock) -> Sheets:
     least = min(1.5 * contacts[MOST].contrast, 1) if len(contacts) > MOST else FAINT
     for rank, contact in enumerate(contacts):
         reason = _outside(case, contact.relief) or too_rugged(contact.relief)
+        if math.isnan(contact.share):
+            reason = "has fluid above it in some places, and below it in others"
         if not reason and (contact.contrast < least or rank >= MOST):
             reason = f"is one of over {MOST} contacts"
         if not reason and (reason := _crowded(rock, sheets.followed, contact)) and contact.contrast > MARKED:
@@ -117,7 +120,9 @@ def _contacts(case: Case, rock: Rock) -> list[Contact]:
         pair = pairs[np.argmax(counts + counts.sum() * (sizes == 1))]
         stiffness = rock.rho[pair] * rock.vp[pair] * (rock.vs[pair] if rock.vs[pair].any() else rock.vp[pair])
         key, relief = f"medium.layers[{numbers[number]}].top", ground.level.through(top)
-        found.append(Contact(key, relief, number, float(sizes.max()), float(stiffness[1] / stiffness.sum())))
+        wet_sides = {bool(vs) for vs in rock.vs[pairs[sizes == 1, 0]]}
+        share = float(stiffness[1] / stiffness.sum()) if len(wet_sides) < 2 else math.nan
+        found.append(Contact(key, relief, number, float(sizes.max()), share))
     return found
 
 
@@ -148,10 +153,9 @@ def _neighbours(followed: list[Contact], contact: Contact) -> list[Contact]:
 def _crowded(rock: Rock, followed: list[Contact], contact: Contact) -> str | None:
     for upper, lower in pairwise(_neighbours(followed, contact)):
         thickness = lower.relief.heights - upper.relief.heights
-        least = cells_between(upper.relief, lower.relief) * _lowest_cell(
-            rock, upper.number, lower.number, contact.worth
-        )
-        if thickness.min() < (least := least * upper.relief.grid.spacing[-1]):
+        lowest = upper.relief.grid.spacing[-1] * _lowest_cell(rock, upper.number, lower.number, contact.worth)
+        least = lowest * cells_between(upper.relief, lower.relief)
+        if (lower.relief.finely - upper.relief.finely).min() < least:
             other = lower if upper is contact else upper
             name = other.key if other.number else "the surface"
             return f"comes within {least:.3g} m of {name}, most at {upper.relief.place_of(-thickness)}"
@@ -160,11 +164,8 @@ def _crowded(rock: Rock, followed: list[Contact], contact: Contact) -> str | Non
 
 def _kept_apart(rock: Rock, followed: list[Contact], contact: Contact) -> list[Contact]:
     """Any sheet that leaves the contact only where that comes too near another, as at a shore."""
-    heights, others = (
-        contact.relief.heights,
-        [each for each in _neighbours(followed, contact) if each is not contact],
-    )
-    for other in others:
+    heights = contact.relief.heights
+    for other in (each for each in _neighbours(followed, contact) if each is not contact):
         way = 1 if other.number < contact.number else -1
         cells = cells_between(*(other.relief, contact.relief)[::way])
         least = cells * contact.relief.grid.spacing[-1] * _lowest_cell(rock, 0, None, contact.worth)
@@ -179,7 +180,6 @@ def _kept_apart(rock: Rock, followed: list[Contact], contact: Contact) -> list[C
 
 def _too_thin(followed: list[Contact], contact: Contact) -> bool:
     gaps = (
-        lower.relief.heights - upper.relief.heights
-        for upper, lower in pairwise(_neighbours(followed, contact))
+        lower.relief.finely - upper.relief.finely for upper, lower in pairwise(_neighbours(followed, contact))
     )
     return any(gap.min() < FLUID_SHARE / 2 * gap.max() for gap in gaps)
