@@ -135,12 +135,34 @@ def hills(folder: Path, spacing: float = 10.0) -> Rows:
         )
 
 
+def zinc(folder: Path) -> Rows:
+    """A crystal of zinc, welded to an isotropic solid. The files have no sample at t = 0."""
+    grid = sk.Grid((240, 121), 1e-3, (-0.1195, -0.1))
+    crystal = np.broadcast_to(grid.nodes(0)[:, None] < 0, grid.shape)
+    entries = {"c11": (165, 165), "c13": (50, 85.8), "c33": (62, 165), "c55": (39.6, 39.6)}
+    stiffness = {key: 1e9 * np.where(crystal, *each) for key, each in entries.items()}
+    places = (-0.105, -0.035, -0.010, 0.105)
+    traces = sk.simulate(
+        grid,
+        sk.Medium(stiffness=stiffness, rho=7100),
+        sk.Force((-0.02, 0), (0, 1), sk.Ricker(170e3, 6e-6), 1e13),
+        sk.Receivers([(x, -0.08) for x in places], ["ux", "uz"]),
+        duration=1e-4,
+        sample_interval=5e-8,
+    ).traces
+    for index in range(len(places)):
+        theirs = np.loadtxt(folder / "zinc_interface" / f"p{index + 1}.tab").T[1:]
+        for name, each in zip(traces, theirs, strict=True):
+            yield f"zinc, receiver {index + 1}, {name}", traces[name].values[index, 1:], each, 0.025
+
+
 BENCHMARKS: dict[str, Callable[[Path], Rows]] = {
     "lamb": lamb,
     "2d": partial(full_space, 2),
     "3d": partial(full_space, 3),
     "hills": hills,
     "hills-fine": partial(hills, spacing=5.0),
+    "zinc": zinc,
     "loh3": loh3,
 }
 

@@ -12,6 +12,7 @@ from smoskit.plan.plan import make_plan
 
 ROCK = {"vp": 3200.0, "vs": 1850.0, "rho": 2500.0, "qp": 40.0, "qs": 20.0}
 WATER = {"vp": 1500.0, "rho": 1000.0}
+SHALE = ROCK | {"epsilon": 0.25, "delta": 0.08, "gamma": 0.15}
 RICKER = sk.Ricker(8)
 
 SMALL_TOML = """\
@@ -182,6 +183,40 @@ def hilly(ndim, kind, periodic=False, steps=12, **solver):
         initial=case.initial.replace(sxz=None),
         time=case.time.replace(step=None),
     )
+
+
+def anisotropic(case, tilted=True):
+    """`busy` or `hilly`, with a different anisotropy in each solid cell or layer."""
+    generator, medium = np.random.default_rng(5), case.medium
+    ranges = {
+        "epsilon": (0.1, 0.3),
+        "delta": (-0.1, 0.1),
+        "gamma": (0, 0.15),
+        "tilt": (-90 * tilted, 90 * tilted),
+    }
+    ranges |= {"azimuth": (0, 360 * tilted)} if case.grid.ndim == 3 else {}
+
+    def changed(part):
+        solid = np.greater(part.vs, 0)
+        return part.replace(
+            **{key: (solid * generator.uniform(*each, solid.shape))[()] for key, each in ranges.items()}
+        )
+
+    medium = medium.replace(layers=list(map(changed, medium.layers))) if medium.layers else changed(medium)
+    return case.replace(medium=medium, time=case.time.replace(step=None))
+
+
+ANISOTROPIC = {
+    "upright, with a surface": lambda ndim: anisotropic(busy(ndim, "surface", "flat", steps=8), tilted=False),
+    "tilted": lambda ndim: anisotropic(busy(ndim, water="uneven", steps=8)),
+    "tilted and periodic": lambda ndim: anisotropic(busy(ndim, "periodic", initial=True, steps=8)),
+    "tilted, with a surface": lambda ndim: anisotropic(busy(ndim, "surface", "flat", steps=8, order=4)),
+    "tilted and spectral": lambda ndim: anisotropic(busy(ndim, derivative="spectral", initial=True, steps=8)),
+    "tilted strata": lambda ndim: anisotropic(hilly(ndim, "strata", periodic=True, steps=8)),
+    "tilted, by Yoshida": lambda ndim: anisotropic(
+        busy(ndim, steps=8, splitting="yoshida", memory=sk.Fitted(variables=2))
+    ),
+}
 
 
 def slow_unless(quick, *values):

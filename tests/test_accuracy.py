@@ -22,7 +22,7 @@ PLANE = sk.Case(
 
 
 @pytest.mark.parametrize(
-    "name", [slow_unless("tilted" not in name or "2-D" in name, name) for name in seismogram_cases()]
+    "name", [slow_unless(name == "moment in 3-D" or "3-D" not in name, name) for name in seismogram_cases()]
 )
 def test_standard_cases(run, name):
     case, limit = seismogram_cases()[name]

@@ -16,8 +16,9 @@ from smoskit.model.base import Description
 KEYS = {
     "Case": "grid medium sources receivers time boundary initial snapshots solver output shots shot_line",
     "Grid": "shape spacing origin",
-    "Layer": "top vp vs rho qp qs",
-    "Medium": "vp vs rho qp qs reference_frequency layers sea_floor",
+    "Layer": "top vp vs rho qp qs epsilon delta gamma tilt azimuth stiffness quality",
+    "Medium": "vp vs rho qp qs reference_frequency layers sea_floor epsilon delta gamma tilt azimuth "
+    "stiffness quality",
     "ModelFile": "file format dtype axes scale variable",
     "Receivers": "positions record file datum",
     "Boundary": "kind free_surface absorbing_cells topography",
@@ -54,6 +55,7 @@ FUNCTIONS = {
     "simulate": "grid medium sources receivers duration sample_interval step boundary initial "
     "snapshots solver output shots shot_line options",
     "plot.animation": "result path field shot",
+    "plot.directions": "case",
     "plot.gathers": "result shot",
     "plot.save_all": "result folder shot",
     "plot.snapshots": "result field shot",
@@ -61,6 +63,8 @@ FUNCTIONS = {
     "special.mainardi": "nu x",
     "special.wright": "lam mu z",
     "reference.Material": "vp rho vs qp qs reference_frequency",
+    "reference.Crystal": "material epsilon delta gamma tilt azimuth stiffness quality",
+    "reference.crystal_space": "crystal offsets source wavelet interval samples",
     "reference.diffusive_wave_by_convolution": "gamma time positions",
     "reference.diffusive_wave_by_modes": "gamma time positions period",
     "reference.full_history_wave": "gamma velocity period duration steps",
@@ -79,7 +83,7 @@ FLAGS = {
     "paper": "name out size full backend kernels threads device",
     "demo": "out backend kernels precision threads device overwrite",
     "example": "name out overwrite",
-    "check": "case backend kernels precision device",
+    "check": "case backend kernels precision device directions",
     "run": "case out backend kernels precision threads device checkpoint_every resume "
     "overwrite workers scheduler",
     "plot": "folder shot out",
@@ -89,8 +93,9 @@ OTHERS = {"InputError", "InputWarning", "RunError", "Result", "Summary", "Conver
 
 ORDER = [
     {"errors", "typing"},
-    {"model", "special"},
+    {"special"},
     {"attenuation"},
+    {"model"},
     {"scheme"},
     {"kernels"},
     {"plan", "formats"},

@@ -13,7 +13,7 @@ import pytest
 
 import host_cuda
 import smoskit as sk
-from cases import VARIED, busy, difference, hilly, loop_of, slow_unless, small
+from cases import ANISOTROPIC, VARIED, busy, difference, hilly, loop_of, slow_unless, small
 from smoskit.kernels.cuda import OPTIONS
 from smoskit.kernels.cuda_printer import print_cuda, transfer_source
 from smoskit.kernels.machine import Machine
@@ -82,6 +82,16 @@ def test_host_build_reproduces_the_portable_step(compiler, ndim, name):
 @pytest.mark.parametrize(("ndim", "kind"), [(2, "strata"), (3, "lake")])
 def test_uneven_ground_compiles_and_agrees(cupy, compiler, ndim, kind):
     case = hilly(ndim, kind, steps=8)
+    assert_lean(loop_of(case, kernels="portable").stepper, np.float32, "sm_80")
+    assert difference(host_cuda.run_on_host(case), sk.run(case, kernels="portable")) < 1e-3
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("ndim", "name"), [(2, "upright, with a surface"), (2, "tilted strata"), (3, "tilted")]
+)
+def test_anisotropy_compiles_and_agrees(cupy, compiler, ndim, name):
+    case = ANISOTROPIC[name](ndim)
     assert_lean(loop_of(case, kernels="portable").stepper, np.float32, "sm_80")
     assert difference(host_cuda.run_on_host(case), sk.run(case, kernels="portable")) < 1e-3
 

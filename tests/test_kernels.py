@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import smoskit as sk
-from cases import VARIED, busy, difference, hilly, loop_of, slow_unless, small
+from cases import ANISOTROPIC, VARIED, anisotropic, busy, difference, hilly, loop_of, slow_unless, small
 from smoskit.kernels.devices import NumpyDevice
 from smoskit.kernels.machine import Machine
 
@@ -53,6 +53,17 @@ def test_they_agree_on_uneven_ground(run, ndim, kind, settings):
         difference(run(case, precision="double"), sk.run(case, kernels="portable", precision="double"))
         < 1e-10
     )
+
+
+@pytest.mark.parametrize(
+    ("name", "ndim"),
+    [slow_unless(number < 2, name, 2) for number, name in enumerate(ANISOTROPIC)]
+    + [slow_unless(False, name, 3) for name in list(ANISOTROPIC)[:3]],
+)
+def test_they_agree_in_anisotropic_media(run, name, ndim):
+    case = ANISOTROPIC[name](ndim)
+    expected = sk.run(case, kernels="portable", precision="double")
+    assert difference(run(case, precision="double"), expected) < 1e-10
 
 
 @pytest.mark.slow
@@ -116,8 +127,8 @@ def test_whole_simulations_run_on_strict_devices(monkeypatch, device, precision,
 
 
 @pytest.mark.slow
-def test_uneven_ground_runs_on_a_strict_device(monkeypatch):
-    case = hilly(2, "sea", steps=8)
+def test_uneven_and_tilted_ground_runs_on_a_strict_device(monkeypatch):
+    case = anisotropic(hilly(2, "sea", steps=8))
     expected = sk.run(case, kernels="portable")
     monkeypatch.setattr(Machine, "open", lambda machine: StrictDevice(np.float32, "no_float64"))
     assert difference(sk.run(case, kernels="portable"), expected) < ROUNDING["single"]

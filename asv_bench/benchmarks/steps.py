@@ -1,12 +1,11 @@
 """Time per step, with absorbing layers, a source and receivers, and the wave filling the grid."""
 
 from statistics import median
-from timeit import timeit
 from typing import Any
 
 from smoskit.evidence.paper import plane
 
-from .workloads import Running, heterogeneous, hilly, machine_or_skip
+from .workloads import Running, anisotropic, heterogeneous, hilly, machine_or_skip
 
 
 class _Step:
@@ -75,16 +74,26 @@ class Ground:
         return self.pair[0].stepper.scheme.step / self.pair[1].stepper.scheme.step
 
     def track_cost_of_a_cell_over_flat(self, cells: str, ground: str) -> float:
-        def cost(running: Running) -> float:
-            return (
-                timeit(lambda: running.advance(max(10**7 // running.cells, 8)), number=1)
-                / running.cells
-                / max(10**7 // running.cells, 8)
-            )
-
-        return median(cost(self.pair[0]) / cost(self.pair[1]) for _ in range(7))
+        return median(self.pair[0].cost() / self.pair[1].cost() for _ in range(7))
 
     track_step_over_flat.unit = track_cost_of_a_cell_over_flat.unit = "ratio"  # type: ignore[attr-defined]
+
+
+class Anisotropy:
+    """Against an isotropic medium, in the same run."""
+
+    param_names = ("cells", "kind")
+    params = (["512x512", "100x100x100"], ["upright", "tilted"])
+    timeout = 300
+
+    def setup(self, cells: str, kind: str) -> None:
+        case = heterogeneous(tuple(map(int, cells.split("x"))))
+        self.pair = [Running(each, machine_or_skip()) for each in (anisotropic(case, kind), case)]
+
+    def track_cost_of_a_cell_over_isotropic(self, cells: str, kind: str) -> float:
+        return median(self.pair[0].cost() / self.pair[1].cost() for _ in range(7))
+
+    track_cost_of_a_cell_over_isotropic.unit = "ratio"  # type: ignore[attr-defined]
 
 
 class Paper(_Step):

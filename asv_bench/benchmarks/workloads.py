@@ -1,6 +1,7 @@
 """The cases that the benchmarks and the scripts time."""
 
 import warnings
+from timeit import timeit
 from typing import Any
 
 import numpy as np
@@ -50,6 +51,14 @@ def hilly(case: sk.Case, ground: str) -> sk.Case:
     return case.replace(medium=medium, boundary=case.boundary.replace(free_surface=True))
 
 
+def anisotropic(case: sk.Case, kind: str) -> sk.Case:
+    """With arrays of Thomsen's parameters: "upright", or "tilted" by arrays of angles too."""
+    share = case.medium.vp / 3000
+    angles = {"tilt": 30 * share} | ({"azimuth": 20 * share} if case.grid.ndim == 3 else {})
+    thomsen = {"epsilon": 0.2 * share, "delta": 0.1 * share, "gamma": 0.1 * share}
+    return case.replace(medium=case.medium.replace(**thomsen, **(angles if kind == "tilted" else {})))
+
+
 def machine_or_skip(**options: Any) -> Machine:
     """asv skips a benchmark whose set-up raises NotImplementedError."""
     machine = Machine(**options)
@@ -72,6 +81,11 @@ class Running:
         for axis in range(layout.ndim):
             self.stepper.put_field(axis, fill * noise)
         self.advance(2)
+
+    def cost(self) -> float:
+        """Seconds for a step of one cell."""
+        steps = max(10**7 // self.cells, 8)
+        return timeit(lambda: self.advance(steps), number=1) / self.cells / steps
 
     def advance(self, steps: int) -> None:
         program, most = self.stepper.programs.step, self.stepper.acquisition.steps

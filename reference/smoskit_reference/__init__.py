@@ -4,6 +4,8 @@ Nothing here imports the solver. The special functions work at mpmath's current 
 `PrecisionError` rather than return digits that they have lost.
 """
 
+from smoskit_reference.crystal import Crystal
+from smoskit_reference.crystal_space import crystal_space
 from smoskit_reference.diffusive import diffusive_wave_by_convolution, diffusive_wave_by_modes
 from smoskit_reference.full_space import full_space
 from smoskit_reference.history import full_history_wave
@@ -18,8 +20,10 @@ from smoskit_reference.tilted import tilted
 from smoskit_reference.wright_function import wright
 
 __all__ = [
+    "Crystal",
     "Material",
     "PrecisionError",
+    "crystal_space",
     "diffusive_wave_by_convolution",
     "diffusive_wave_by_modes",
     "full_history_wave",

@@ -60,9 +60,15 @@ def check(
     kernels: Kernels = "auto",
     precision: Precision = "single",
     device: Device = None,
+    directions: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Draw the speeds and Q over direction, as a PNG.")
+    ] = None,
 ) -> None:
     """Validate a case and print its plan, without running it."""
     print(sk.check(case, backend=backend, kernels=kernels, precision=precision, device=device))
+    if directions:
+        sk.plot.directions(case).savefig(directions, format="png")
+        print(f"Wrote {directions}")
 
 
 @app.command()

@@ -61,7 +61,7 @@ class Developer(NamedTuple):
         return np.asarray(values + source_stress(plan, self.shot, quantity, places, time), plan.scheme.dtype)
 
     def _strain(self, displacement: list[Host], a: int, b: int) -> Host:
-        layout, ratio = self.plan.mesh.layout, self.plan.phases.surface_ratio
+        layout, ratios = self.plan.mesh.layout, self.plan.phases.surface_ratios
         stored = np.array([*displacement, *(0 * displacement[0] for _ in layout.spares)])
         for axis, periodic in enumerate(layout.periodic):
             margins = [(0, 0)] * stored.ndim
@@ -70,10 +70,11 @@ class Developer(NamedTuple):
 
         slope = partial(self._slope, stored)
         strain = slope(a, a) if a == b else (slope(a, b) + slope(b, a)) / 2
-        if ratio is not None and a == b == layout.ndim - 1:
-            sideways = sum(slope(axis, axis)[..., :1] for axis in range(a))
+        if ratios is not None and a == b == layout.ndim - 1:
+            sideways = sum(each.real * slope(axis, axis)[..., :1] for axis, each in enumerate(ratios))
+            lag = sum(np.abs(each.imag) for each in ratios) / max(len(ratios), 1)
             from_below = (strain[..., 1 : 1 + len(UPWARDS)] * UPWARDS).sum(axis=-1, keepdims=True)
-            strain[..., :1] = np.where(np.abs(ratio.imag) > LAG, from_below, -ratio.real * sideways)
+            strain[..., :1] = np.where(lag > LAG, from_below, -sideways)
         return strain
 
     def _slope(self, stored: Host, component: int, axis: int) -> Host:

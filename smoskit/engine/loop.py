@@ -82,7 +82,7 @@ class TimeLoop:
             step = self.plan.scheme.step
             raise RunError(
                 f"The run blew up between t = {self.healthy * step:.4g} and {self.completed * step:.4g} s. "
-                "If a warning said that the bulk modulus gains energy, lower Qp as it advises. "
+                "If a warning said that the medium gains energy, change Q as it advises. "
                 "Otherwise try thicker absorbing layers or a shorter step."
             )
         self.healthy = self.completed

@@ -11,6 +11,7 @@ from smoskit.kernels.machine import Machine
 from smoskit.model.case import Case
 from smoskit.model.settings import sample_count
 from smoskit.plan.acquisition.initial import refuse_shear_in_fluid
+from smoskit.plan.advice.anisotropy import refuse_other_rules
 from smoskit.plan.advice.resources import Needs, estimate, require_disk, require_memory
 from smoskit.plan.advice.review import review_case, review_plan
 from smoskit.plan.fixed_rules import with_numbers
@@ -52,6 +53,7 @@ def prepare(
     require(case, None)
     case.medium.review_axes(case.grid)
     case = resolve(case)
+    refuse_other_rules(case)
     case = with_numbers(case)
     refuse_shear_in_fluid(case)
     review_case(case)

@@ -12,6 +12,7 @@ from smoskit.engine.execute import as_case
 from smoskit.errors import InputError
 from smoskit.formats.read.resolve import resolve
 from smoskit.formats.write.store import MemoryStore
+from smoskit.model.anisotropy import ANGLES, THOMSEN, entries_of
 from smoskit.model.case import Case
 from smoskit.model.medium import PROPERTIES
 from smoskit.model.settings import sample_times
@@ -26,10 +27,11 @@ if TYPE_CHECKING:
 
 KNOWN = (
     "Exact traces are known for point sources with absorbing edges: of every field in a uniform, unbounded "
-    "medium of 1, 2 or 3 dimensions; and of displacement, velocity and pressure in flat or tilted plane "
-    "layers in 2-D and 3-D, with or without a free surface that is parallel to them."
+    "medium of 1, 2 or 3 dimensions, which may be anisotropic; and of displacement, velocity and pressure in "
+    "flat or tilted isotropic layers in 2-D and 3-D, with or without a free surface that is parallel to them."
 )
-Layers = list[tuple[float, reference.Material]]
+Layers = list[tuple[float, Any]]
+"""The top of each, and its `reference.Material` or `reference.Crystal`."""
 
 
 def exact(case: Case | str | PathLike[str]) -> "xr.Dataset":
@@ -39,9 +41,13 @@ def exact(case: Case | str | PathLike[str]) -> "xr.Dataset":
     """
     case = resolve(as_case(case))
     rock = Rock.of(case)
-    slopes, layers = (
-        ([0.0] * (case.grid.ndim - 1), _layers(case, rock)) if case.ground.is_flat else _tilted(case, rock)
-    )
+    slopes, layers = [0.0] * (case.grid.ndim - 1), []
+    if rock.elasticity.is_anisotropic:
+        layers = [(case.grid.origin[-1], _crystal(case))]
+    elif case.ground.is_flat:
+        layers = _layers(case, rock)
+    else:
+        slopes, layers = _tilted(case, rock)
     _refuse_unknown(case, layers)
     spectra = spectra_of(case)
     interval = case.time.sample_interval or automatic_interval(
@@ -72,6 +78,24 @@ def _layers(case: Case, rock: Rock) -> Layers:
         raise _unknown("for a medium that varies from cell to cell", "medium")
     tops = grid.origin[-1] + (starts - 0.5) * grid.spacing[-1] if rock.tops is None else rock.tops[starts]
     return list(zip([grid.origin[-1], *tops[1:]], _materials(rock, column.T[starts]), strict=True))
+
+
+def _crystal(case: Case) -> reference.Crystal:
+    first, *others = case.elasticity.tables
+    if any(each != first for each in others) or any(
+        np.any(each != np.ravel(each)[0]) for each in first.values()
+    ):
+        raise _unknown("for an anisotropic medium that is not uniform", "medium")
+    if case.boundary.free_surface:
+        raise _unknown("for an anisotropic medium with a free surface", "boundary.free_surface")
+    values = {key: float(np.ravel(each)[0]) for key, each in first.items()}
+    stiffness = {f"c{digits}": each for digits, each in entries_of(values, "stiffness").items()}
+    quality = {f"q{digits}": each for digits, each in entries_of(values, "quality").items()}
+    # A stiffness takes only the density from its material, and its c55 may well exceed its c33.
+    axial = {key: values[key] for key in (("vp", "rho") if stiffness else PROPERTIES)}
+    material = reference.Material(**axial, reference_frequency=case.elasticity.reference_frequency)
+    thomsen = {key: values[key] for key in THOMSEN + ANGLES}
+    return reference.Crystal(material, **thomsen, stiffness=stiffness, quality=quality)
 
 
 def _materials(rock: Rock, rows: Host) -> list[reference.Material]:
@@ -134,7 +158,8 @@ def _of_source(
     every = max(math.ceil(4 * times[1] * (highest_frequency(case) or 0) - 1e-6), 1)
     timing = (source.wavelet, times[1] / every, every * (len(times) - 1) + 1)
     if len(layers) == 1 and not case.boundary.free_surface:
-        traces = reference.full_space(layers[0][1], positions - source.position, strength, *timing)
+        solve = reference.crystal_space if case.elasticity.is_anisotropic else reference.full_space
+        traces = solve(layers[0][1], positions - source.position, strength, *timing)
     else:
         points = np.vstack([source.position, positions])
         for top, _ in layers:  # heights in single precision are a plane only to rounding

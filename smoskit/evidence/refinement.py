@@ -76,7 +76,7 @@ def finer_grid(case: Case) -> Case:
 
     def resampled(table: Any, method: Any) -> Any:
         arrays = {key: method(value) for key, value in table.fields.items() if isinstance(value, np.ndarray)}
-        return table.replace(**arrays)
+        return table.with_fields(arrays)
 
     shares = np.array([each[1] - each[0] for each in places])
     origin = grid.origin + np.multiply(grid.spacing, [each[0] for each in places])

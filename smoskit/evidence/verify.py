@@ -22,6 +22,7 @@ Comparison = tuple[str, float, float]
 """What is compared, its error and its limit."""
 
 ROCK = {"vp": 3200.0, "vs": 1850.0, "rho": 2500.0, "qp": 40.0, "qs": 20.0}
+SHALE = ROCK | {"epsilon": 0.25, "delta": 0.08, "gamma": 0.15}
 WATER = {"vp": 1500.0, "rho": 1000.0}
 WAVELET, INTERVAL, REFERENCE_FREQUENCY = sk.Ricker(8), 0.004, 10.0
 
@@ -183,10 +184,23 @@ def seismogram_cases() -> dict[str, tuple[sk.Case, float]]:
             ),
             1e-2,
         ),
+        "upright shale in 2-D": (case(plane, {0: SHALE}, force, points, 0.8), 5e-3),
+        "leaning shale in 2-D": (case(plane, {0: SHALE | {"tilt": 35}}, force, points, 0.8), 5e-3),
+        "leaning shale in 3-D": (
+            case(
+                sk.Grid((14, 12, 12), 22),
+                {0: SHALE | {"tilt": 40, "azimuth": 25}},
+                sk.Moment((43, 51, 40), tensor, WAVELET),
+                [(250, 200, 183)],
+                0.48,
+                boundary={"absorbing_cells": 20},
+            ),
+            5e-3,
+        ),
         "tilted ground in 2-D": (tilted_case((171,), 10, 20, sea=False), 1e-2),
         "tilted sea floor in 2-D": (tilted_case((141,), 10, 20, sea=True), 1e-2),
-        "tilted ground in 3-D": (tilted_case((64, 64), 14, 20, sea=False), 2e-2),
-        "tilted sea floor in 3-D": (tilted_case((60, 60), 15, 20, sea=True), 2e-2),
+        "tilted ground in 3-D": (tilted_case((72, 72), 12, 20, sea=False), 2e-2),
+        "tilted sea floor in 3-D": (tilted_case((70, 70), 12.5, 20, sea=True), 2e-2),
     }
 
 

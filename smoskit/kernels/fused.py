@@ -10,7 +10,7 @@ from smoskit.kernels.storage import stored_shape
 from smoskit.kernels.trace import Trace
 from smoskit.kernels.transfers import Sums
 from smoskit.scheme.coefficients import Acquisition, Sampling, Scheme
-from smoskit.scheme.program import Pass, Program
+from smoskit.scheme.program import Pass, Program, kicks_in
 from smoskit.scheme.stepper import Device, Stepper
 from smoskit.scheme.vocabulary import LANES, Table, Update
 from smoskit.typing import Array, Host
@@ -85,7 +85,7 @@ class FusedStepper(Stepper):
         sources = None if stage.sources is None else self._sources[stage.sources]
         return [
             *swept(stage.updates),
-            *moved(sources, Rows(stage.series_row, len(program) // 2)),
+            *moved(sources, Rows(stage.series_row, kicks_in(program))),
             *swept(stage.afterword),
             *moved(self._ghosts, Rows(stage.changes.start, 0, len(stage.changes))),
             *([] if stage.record_row is None else moved(self._shares, Rows(stage.record_row, 1))),

@@ -8,7 +8,9 @@ import numpy as np
 from pydantic import Field
 
 from smoskit.errors import InputError, within
+from smoskit.model.anisotropy import check_for_grid
 from smoskit.model.base import Description
+from smoskit.model.elasticity import Elasticity
 from smoskit.model.fields import check_names, velocity_names
 from smoskit.model.grid import Grid
 from smoskit.model.ground import Ground
@@ -107,10 +109,18 @@ class Case(Description):
         """Where its surfaces lie, once its files have been read."""
         return Ground(self)
 
+    @cached_property
+    def elasticity(self) -> Elasticity:
+        """Of its nodes, or of the layers that the grid reaches, once its files have been read."""
+        layers = [layer.values() for layer in self.ground.layers]
+        reference = self.medium.reference_frequency or 1.0
+        return Elasticity(layers or [self.medium.values()], bool(layers), self.grid.ndim, reference)
+
     def _check(self) -> None:
         self._check_purpose()
         self._check_shapes()
         self._check_surfaces()
+        self._check_medium()
         self._check_solver()
         for key, source in self.keyed_sources():
             self._check_inside(np.array([source.position]), source.datum, f"{key}.position")
@@ -188,6 +198,11 @@ class Case(Description):
                     f'{reason}; or, if these are elevations, give positive = "up".',
                     f"medium.layers[{number}].top",
                 )
+
+    def _check_medium(self) -> None:
+        for key, values in ({} if self.medium.files or self.medium.doubt else self.medium.tables()).items():
+            with within(key):
+                check_for_grid(values, self.grid.ndim)
 
     def _bar_to_correction(self) -> str | None:
         if isinstance(self.solver.memory, Laguerre):

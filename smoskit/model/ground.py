@@ -1,6 +1,7 @@
 """Where the ground, the sea floor and the layers lie, in a case whose files have been read."""
 
 from functools import cached_property
+from itertools import accumulate
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -21,10 +22,11 @@ def layers_on_grid(case: "Case") -> list[Layer]:
     ground, bottom = case.boundary.topography, grid.end[-1] + grid.spacing[-1] * case.periodic[-1]
     tops = [-np.inf, *(layer.top for layer in layers[1:]), bottom]
     upper = grid.origin[-1] if ground is None else ground
+    ends = list(accumulate(tops[:0:-1], np.minimum))[::-1]
     return [
         layer
-        for number, layer in enumerate(layers)
-        if np.any(np.maximum(tops[number], upper) < np.min(np.broadcast_arrays(*tops[number + 1 :]), axis=0))
+        for layer, top, end in zip(layers, tops, ends, strict=False)
+        if np.any(np.maximum(top, upper) < end)
     ]
 
 
@@ -69,7 +71,7 @@ class Ground:
 
     def floor_at(self, points: Host) -> Host | None:
         """The top of the first solid under the first fluid, if there is one; on land, the ground."""
-        surface, fluid = self.surface.at(points), [not layer.vs for layer in self.layers]
+        surface, fluid = self.surface.at(points), [layer.is_fluid for layer in self.layers]
         if self.floor:
             return np.maximum(self.floor.at(points), surface)
         floors = [number for number in range(len(self.tops)) if fluid[number] and not fluid[number + 1]]

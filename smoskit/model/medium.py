@@ -1,10 +1,11 @@
 """The material through which the waves travel."""
 
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from smoskit.errors import InputError, warn
+from smoskit.model.anisotropy import ANGLES, THOMSEN, Quality, Stiffness, along_axis, check_anisotropy
 from smoskit.model.base import Description, Positive
 from smoskit.model.grid import Grid, compare_spacing
 from smoskit.model.lattice import PROJECT
@@ -20,16 +21,58 @@ from smoskit.model.properties import (
 from smoskit.model.surface import Floor, Heights
 
 PROPERTIES = ("vp", "vs", "rho", "qp", "qs")
-DEFAULTS = {"vs": 0.0, "qp": np.inf, "qs": np.inf}
+DEFAULTS = {"vs": 0.0, "qp": np.inf, "qs": np.inf} | dict.fromkeys(THOMSEN + ANGLES, 0.0)
+GRIDDED, TABLES = (*PROPERTIES, *THOMSEN, *ANGLES), ("stiffness", "quality")
+"""The keys that may vary from node to node, and the tables of more such keys."""
 PLAUSIBLE = (1e-12, 1e12)
 """Speeds and densities outside this range are misread bytes or markers of missing data."""
 
 
-def _check_values(vp: Any, vs: Any, rho: Any, qp: Any, qs: Any) -> None:
+def _fields(table: Description) -> dict[str, Any]:
+    """The properties that are given, under keys such as "vp" and "stiffness.c11"."""
+    given = dict(table.items())
+    inner = {f"{name}.{key}": each for name in TABLES if name in given for key, each in given[name].items()}
+    return {key: each for key, each in given.items() if key in GRIDDED} | inner
+
+
+def _filled(fields: dict[str, Any]) -> dict[str, Any]:
+    """With the defaults. A stiffness gives the speeds and qualities along its own z axis."""
+    return DEFAULTS | fields | ({} if "vp" in fields else along_axis(fields))
+
+
+def _check_form(table: "Layer | Medium") -> None:
+    """It has either speeds or a stiffness."""
+    if table.stiffness is None:
+        if table.quality is not None:
+            raise InputError(
+                "is for the entries of a `stiffness`. With vp and vs, give qp and qs.", "quality"
+            )
+        if table.vp is None:
+            others = (
+                "the medium has layers or a stiffness" if isinstance(table, Medium) else "it has a stiffness"
+            )
+            raise InputError(f"is required, unless {others}.", "vp")
+        return
+    if not table.stiffness.items():
+        raise InputError("needs its entries, such as c11, c13, c33 and c55.", "stiffness")
+    for key, each in _fields(table).items():
+        if key in ("vp", "vs", "qp", "qs", *THOMSEN) and not np.array_equal(each, DEFAULTS.get(key, np.nan)):
+            cure = "Give each entry its Q in `quality`" if key[0] == "q" else "Give one or the other"
+            raise InputError(f"cannot stand beside a stiffness. {cure}.", key)
+
+
+def _check_values(**fields: Any) -> None:
     low, high = PLAUSIBLE
-    for key, values in (("vp", vp), ("rho", rho)):
-        valid = np.logical_and(values > low, values < high)
-        refuse_cells(key, values, ~valid, f"must be positive, between {low:g} and {high:g}")
+    for key in ("vp", "rho")["vp" not in fields :]:
+        valid = np.logical_and(fields[key] > low, fields[key] < high)
+        refuse_cells(key, fields[key], ~valid, f"must be positive, between {low:g} and {high:g}")
+    values = _filled(fields)
+    if "vp" in fields:
+        _check_speeds(*(values[key] for key in ("vp", "vs", "qp", "qs")))
+    check_anisotropy(values, ndim=2)
+
+
+def _check_speeds(vp: Any, vs: Any, qp: Any, qs: Any) -> None:
     refuse_cells("vs", vs, np.logical_not(vs >= 0), "must be positive, or 0 in a fluid")
     too_fast = np.greater_equal(vs, np.sqrt(0.75) * vp)
     if too_fast.any():
@@ -43,24 +86,45 @@ def _check_values(vp: Any, vs: Any, rho: Any, qp: Any, qs: Any) -> None:
     refuse_cells("qs", qs, np.logical_and(vs > 0, np.logical_not(qs > 0)), f"in a solid {lossless}")
 
 
-def _is_lossy(vs: Any, qp: Any, qs: Any) -> bool:
-    return bool(np.isfinite(qp).any() or np.logical_and(vs > 0, np.isfinite(qs)).any())
+def _is_lossy(values: dict[str, Any]) -> bool:
+    others = (each for key, each in values.items() if key == "qp" or key.startswith("quality."))
+    shear = np.logical_and(values["vs"] > 0, np.isfinite(values["qs"]))
+    return bool(shear.any()) or any(np.isfinite(each).any() for each in others)
 
 
 class Layer(Description):
     """A uniform layer from its `top`, which is a depth or a surface, down to the next layer."""
 
     top: Heights
-    vp: float
+    vp: float | None = None
     vs: float = 0.0
     rho: float
     qp: float = np.inf
     qs: float = np.inf
+    epsilon: float = 0.0
+    delta: float = 0.0
+    gamma: float = 0.0
+    tilt: float = 0.0
+    azimuth: float = 0.0
+    stiffness: Stiffness | None = None
+    quality: Quality | None = None
 
     def _check(self) -> None:
         if self.top is None:
             raise InputError("is required, but missing.", "top")
-        _check_values(self.vp, self.vs, self.rho, self.qp, self.qs)
+        _check_form(self)
+        for key, each in _fields(self).items():
+            if not isinstance(each, float):
+                raise InputError("should be a number, as a layer is uniform.", key)
+        _check_values(**_fields(self))
+
+    def values(self) -> dict[str, Any]:
+        """Every property, as `Medium.values` has them."""
+        return _filled(_fields(self))
+
+    @property
+    def is_fluid(self) -> bool:
+        return not self.values()["vs"]
 
 
 class Medium(Gridded):
@@ -69,6 +133,9 @@ class Medium(Gridded):
     Each property is a number, an array of the grid's shape, a file name or a `ModelFile`. A `vs` of 0 is
     fluid and an infinite Q is lossless, as are those left out. `sea_floor` is the surface at which the fluid
     of a gridded medium meets its solid, or "auto" to have it found.
+
+    Thomsen's `epsilon`, `delta` and `gamma` make it anisotropic, and the speeds then hold along its axis. Or
+    a `stiffness` and its `quality` stand in place of all those. `tilt` and `azimuth` turn either, in degrees.
     """
 
     vp: Property = None
@@ -79,13 +146,20 @@ class Medium(Gridded):
     reference_frequency: Positive | None = None
     layers: tuple[Layer, ...] | None = None
     sea_floor: Floor = None
+    epsilon: Property = None
+    delta: Property = None
+    gamma: Property = None
+    tilt: Property = None
+    azimuth: Property = None
+    stiffness: Stiffness | None = None
+    quality: Quality | None = None
 
     @classmethod
     def _expand(cls, values: dict[str, Any]) -> dict[str, Any]:
-        return {key: value for key, value in values.items() if value is not None or key not in PROPERTIES}
+        return {key: value for key, value in values.items() if value is not None or key not in GRIDDED}
 
     def _note(self, given: dict[str, Any]) -> None:
-        arrays = (key for key in PROPERTIES if isinstance(getattr(self, key), np.ndarray))
+        arrays = (key for key in GRIDDED if isinstance(getattr(self, key), np.ndarray))
         self._settle(_axes={key: found[1] for key in arrays if (found := arranged(given[key], key))})
 
     def review_axes(self, grid: Grid) -> None:
@@ -112,12 +186,12 @@ class Medium(Gridded):
             )
 
     def _check_properties(self) -> None:
-        for key in ("vp", "rho"):
-            if getattr(self, key) is None:
-                raise InputError("is required, unless the medium has layers.", key)
+        _check_form(self)
+        if self.rho is None:
+            raise InputError("is required, unless the medium has layers.", "rho")
         if self.files:
             return  # the values are checked once they are read
-        values = self.values()
+        values = self.fields
         shapes = {key: np.shape(value) for key, value in values.items() if np.ndim(value)}
         for key, shape in shapes.items():
             first, expected = next(iter(shapes.items()))
@@ -127,7 +201,7 @@ class Medium(Gridded):
         self._check_below_ground(_check_values, values)
 
     def _check_layers(self, layers: tuple[Layer, ...]) -> None:
-        for key in PROPERTIES:
+        for key in (*GRIDDED, *TABLES):
             if getattr(self, key) is not None:
                 raise InputError("cannot stand beside layers. Give it in each layer.", key)
         if self.sea_floor is not None:
@@ -144,21 +218,35 @@ class Medium(Gridded):
 
     @property
     def fields(self) -> dict[str, Any]:
-        return {key: value for key, value in self.items() if key in PROPERTIES}
+        return _fields(self)
+
+    def with_fields(self, fields: dict[str, Any]) -> Self:
+        changes = {key: each for key, each in fields.items() if key in GRIDDED}
+        for name in TABLES:
+            if own := {key[-3:]: each for key, each in fields.items() if key.startswith(name)}:
+                changes[name] = getattr(self, name).replace(**own)
+        return self.replace(**changes)
 
     @property
     def files(self) -> dict[str, ModelFile]:
         """The properties that are still to be read."""
-        return {key: value for key, value in self.items() if isinstance(value, ModelFile)}
+        return {key: value for key, value in self.fields.items() if isinstance(value, ModelFile)}
 
     def values(self) -> dict[str, Any]:
-        """All five properties, with defaults filled in. Layers give arrays with one value a layer."""
+        """Every property, with defaults filled in. Layers give arrays with one value a layer.
+
+        A stiffness also gives the speeds and qualities along its own z axis.
+        """
         if self.layers:
-            return {key: np.array([getattr(layer, key) for layer in self.layers]) for key in PROPERTIES}
-        given = dict(self.items())
-        return {key: given.get(key, DEFAULTS.get(key)) for key in PROPERTIES}
+            tables = [layer.values() for layer in self.layers]
+            return {key: np.array([table[key] for table in tables]) for key in GRIDDED}
+        return _filled(self.fields)
+
+    def tables(self) -> dict[str, dict[str, Any]]:
+        """The `values` of each layer, or else its own, by their keys in a case."""
+        layers = {f"medium.layers[{number}]": each.values() for number, each in enumerate(self.layers or ())}
+        return layers or {"medium": self.values()}
 
     @property
     def is_lossy(self) -> bool:
-        values = self.values()
-        return _is_lossy(values["vs"], values["qp"], values["qs"])
+        return any(map(_is_lossy, self.tables().values()))

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from os import PathLike
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import BeforeValidator, PlainValidator, ValidationInfo
@@ -103,6 +103,10 @@ class Gridded(Description):
     def fields(self) -> dict[str, Any]:
         """The properties that are given."""
         raise NotImplementedError
+
+    def with_fields(self, fields: dict[str, Any]) -> Self:
+        """A copy with some of its `fields` changed."""
+        return self.replace(**fields)
 
     @property
     def doubt(self) -> InputError | None:

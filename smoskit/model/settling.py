@@ -36,7 +36,9 @@ def _arrays(table: Gridded) -> dict[str, Host]:
 
 def _taken(table: Table, nodes: Host) -> Table:
     """Each node gets the values of another in its column."""
-    return table.replace(**{key: np.take_along_axis(each, nodes, -1) for key, each in _arrays(table).items()})
+    return table.with_fields(
+        {key: np.take_along_axis(each, nodes, -1) for key, each in _arrays(table).items()}
+    )
 
 
 def _without_air(case: Case, unsmoothed: dict[str, Host]) -> Case:

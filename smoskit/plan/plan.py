@@ -18,7 +18,7 @@ from smoskit.plan.medium.interfaces import flat_interfaces
 from smoskit.plan.medium.lanczos import LanczosBound
 from smoskit.plan.medium.material import Phases, Units, build_material
 from smoskit.plan.medium.mesh import Mesh, build_mesh, uneven_mesh
-from smoskit.plan.medium.metric import build_mapping
+from smoskit.plan.medium.metric import build_coupling, build_mapping
 from smoskit.plan.medium.rock import Rock
 from smoskit.plan.medium.sheets import choose_sheets
 from smoskit.plan.medium.stability import Bound, StabilityBound
@@ -96,21 +96,35 @@ def make_plan(case: Case, dtype: type, saved: Saved | None = None) -> Plan:
         edges = saved.edges or Edges.even(case)
     else:
         edges = choose_edges(case, rock, waves or band, signals(case, wavelets, initial, heard=False) or band)
-    mesh = _mesh(case, rock, edges, former)
-    material, phases = build_material(rock, mesh, band.centre, dtype)
-    if not isinstance(case.solver.memory, Fitted):
+    mesh, memory = _mesh(case, rock, edges, former), case.solver.memory
+    mesh = replace(mesh, layout=replace(mesh.layout, tilted=rock.elasticity.is_tilted))
+    tolerance = memory.tolerance if isinstance(memory, Fitted) and not former else None
+    tolerance = tolerance or (Fitted().tolerance if rock.elasticity.is_anisotropic else None)
+    material, phases = build_material(rock, mesh, band, tolerance, dtype)
+    if not isinstance(memory, Fitted):
         # P and S have rates of their own, so bulk terms have either sign.
         material = replace(material, bulk_floor=-np.inf)
     splitting, mapping = SPLITTINGS[case.solver.splitting], build_mapping(mesh, dtype)
+    coupling = build_coupling(mesh, material, mapping) if mesh.layout.tilted else None
 
     def scheme_with(absorbers: tuple[Absorber, ...], rule: MemoryRule, step: float) -> Scheme:
         scales = tuple(units.speed * step / mesh.widths(axis) for axis in range(case.grid.ndim))
         return Scheme(
-            mesh.layout, mesh.taps, mesh.closure, scales, absorbers, material, rule, splitting, step, mapping
+            mesh.layout,
+            mesh.taps,
+            mesh.closure,
+            scales,
+            absorbers,
+            material,
+            rule,
+            splitting,
+            step,
+            mapping,
+            coupling,
         )
 
     bound: Bound
-    if mapping:
+    if mapping or material.stiffness:
         guess = SAFETY * rough_stable_step(case, rock, mesh)
         bound = LanczosBound(mesh, scheme_with, guess, units.speed, splitting.limit)
     else:
@@ -152,7 +166,8 @@ def make_plan(case: Case, dtype: type, saved: Saved | None = None) -> Plan:
 
 
 def _mesh(case: Case, rock: Rock, edges: Edges, former: bool) -> Mesh:
-    if not case.ground.is_flat:
+    closable = case.solver.derivative != "spectral" and not case.periodic[-1]
+    if not case.ground.is_flat or (rock.elasticity.is_tilted and closable):
         return uneven_mesh(case, edges, choose_sheets(case, rock))
     interfaces = first_release.interfaces(case) if former else flat_interfaces(case)
     return build_mesh(case, edges, interfaces, refine=not former)

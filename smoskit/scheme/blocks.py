@@ -206,15 +206,22 @@ class Blocks:
     def reach(self) -> int:
         return max(int(np.abs(np.subtract(*each.nonzero())).max()) for each in self.matrices.values())
 
-    def _matrix(self, way: Way) -> sparse.csr_array:
-        source, to = way
-        matrix = plain(self.order, way, self.cells).tolil()
+    def closed(self, plain: sparse.csr_array, of_block: Callable[[int], Host]) -> sparse.csr_array:
+        """A matrix with new rows at each end. `of_block` gives those of so many nodes, from a gap on."""
+        matrix = plain.tolil()
         for start, design, used in self._ends:
-            own = np.pad(design.matrices[way], ((1 - to, 0), (1 - source, 0)))[used]
+            own = of_block(len(design.weights[0]))[used]
             matrix[start + used] = 0
             rows, columns = np.nonzero(own)
             matrix[start + used[rows], start + columns] = own[rows, columns]
-        result = sparse.csr_array(matrix)
+        return sparse.csr_array(matrix)
+
+    def _matrix(self, way: Way) -> sparse.csr_array:
+        source, to = way
+        result = self.closed(
+            plain(self.order, way, self.cells),
+            lambda nodes: np.pad(block(self.order, nodes).matrices[way], ((1 - to, 0), (1 - source, 0))),
+        )
         for gap, shares in zip(self.gaps, self.shares, strict=True):
             if any(shares):
                 lifts, jump = np.dot(shares, self.beside(gap, to)), np.diff(self.beside(gap, source), axis=0)

@@ -37,6 +37,33 @@ class Contact:
 
 
 @dataclass(frozen=True)
+class Stiffness:
+    """An anisotropic medium at the nodes, as Σ Aₖ mₖ(ω): real matrices times a few laws of constant Q.
+
+    It has the stretches, and in a tilted medium the scaled shears too.
+    """
+
+    entries: tuple[tuple[int, int], ...]
+    """The pairs of modes that are not zero, on and above the diagonal."""
+    losses: Host
+    """Of the laws."""
+    table: Table
+
+    def fields(self, law: int) -> dict[tuple[int, int], Field]:
+        return {entry: self.table[law * len(self.entries) + n] for n, entry in enumerate(self.entries)}
+
+    def combined(self, layout: Layout, factors: Host) -> dict[tuple[int, int], Host]:
+        """Σ Aₖ factorₖ in the computed cells."""
+        laws = [self.fields(law) for law in range(len(factors))]
+        return {
+            entry: np.asarray(
+                sum(factor * layout.spread(law[entry]) for factor, law in zip(factors, laws, strict=True))
+            )
+            for entry in self.entries
+        }
+
+
+@dataclass(frozen=True)
 class Material:
     """Properties on the staggered points."""
 
@@ -47,6 +74,8 @@ class Material:
     contact: Contact | None
     bulk_floor: float
     """No term of the bulk modulus is less: 0 keeps a passive medium passive, and −inf leaves it be."""
+    stiffness: Stiffness | None = None
+    """If there is one, it stands in place of the moduli at the nodes."""
 
     @property
     def dtype(self) -> type:
@@ -104,8 +133,22 @@ class Mapping:
     rises: dict[tuple[int, int], Products]
     """By (a, b): how far a row sinks from one column to the next along a, where σ_ab lies."""
 
+    @property
+    def is_level(self) -> bool:
+        return not any(rise.terms for rise in self.rises.values())
+
     def height(self, stagger: tuple[int, ...], ndim: int) -> Products:
         return self.heights[tuple(axis for axis in range(ndim - 1) if axis in stagger)]
+
+
+@dataclass(frozen=True)
+class Coupling:
+    """What scales the shears of a tilted medium on their way to the nodes."""
+
+    roots: Table
+    """Of the modulus at each kind of shear point."""
+    sizes: dict[tuple[int, ...], Products]
+    """The roots of the cells' volumes, by their stagger."""
 
 
 @dataclass(frozen=True)
@@ -125,6 +168,7 @@ class Scheme:
     splitting: Splitting
     step: float
     mapping: Mapping | None = None
+    coupling: Coupling | None = None
 
     @property
     def dtype(self) -> type:

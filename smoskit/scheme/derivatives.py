@@ -5,17 +5,33 @@ A derivative is *forward* if it goes from nodes to half nodes, and its opposite 
 
 from collections.abc import Callable, Iterable
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from smoskit.scheme.coefficients import Products, Scheme
-from smoskit.scheme.stencils import difference_matrix, filter_matrix, filter_taps
+from smoskit.scheme.layout import Layout
+from smoskit.scheme.stencils import difference_matrix, filter_matrix, filter_taps, midway_taps
 from smoskit.scheme.vocabulary import Cells, Field, Table, Update, Value, zone
 from smoskit.typing import Host
 
 Reader = Callable[[Cells, int], Value]
 """Gives the values some cells further along an axis."""
+
+
+class Given(NamedTuple):
+    """A derivative, or a move by half a cell, with its slot in the table that Fourier transforms fill."""
+
+    slot: int
+    component: int
+    axis: int
+    forward: bool
+    is_move: bool = False
+
+    @classmethod
+    def slope(cls, layout: Layout, component: int, axis: int) -> "Given":
+        return cls(layout.slope_number(component, axis), component, axis, layout.slopes[component, axis][0])
 
 
 def reader(axis: int, field: Field, factor: Products | None = None) -> Reader:
@@ -59,6 +75,19 @@ class Derivatives:
         else:
             difference = self.difference(here, component, axis)
         return here[self._scales[axis][int(forward)]] * difference
+
+    def moved(self, here: Cells, move: Given) -> Value:
+        """A field half a cell further on, or back."""
+        if self.given:
+            return here[self.given[move.slot]]
+        return self._midway(here, reader(move.axis, self._fields[move.component]), move.forward)
+
+    def _midway(self, here: Cells, read: Reader, forward: bool) -> Value:
+        assert self._taps is not None
+        return sum(
+            tap * (read(here, k + forward) + read(here, forward - 1 - k))
+            for k, tap in enumerate(midway_taps(2 * len(self._taps)).tolist())
+        )
 
     def difference(self, here: Cells, component: int, axis: int, factor: Products | None = None) -> Value:
         """On a unit grid: Σ cₖ (f(k + ½) − f(−k − ½)), except beside a surface or a contact."""

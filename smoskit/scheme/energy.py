@@ -13,6 +13,7 @@ from numpy.polynomial import Polynomial
 
 from smoskit.attenuation.rule import nyquist_factors
 from smoskit.scheme.coefficients import Scheme
+from smoskit.scheme.compliance import Compliance, matrix_of, times
 from smoskit.scheme.splitting import Splitting
 from smoskit.scheme.stepper import Stepper
 from smoskit.typing import Host
@@ -58,15 +59,38 @@ class Energy:
             component: stepper.get(stepper.state.fields, component)[layout.interior].astype(float)
             for component in range(layout.ndim, layout.components)
         }
-        normal = [stress[layout.stress(a, a)] for a in range(layout.normals)]
+        resist = self._anisotropic if self._scheme.material.stiffness else self._isotropic
+        total = resist(stepper, list(stress.values()))
+        for pair in () if layout.tilted else layout.pairs:
+            total += self._stored(stepper, {layout.mode(*pair): stress[layout.stress(*pair)]}, pair)
+        return total / 2
+
+    def _isotropic(self, stepper: Stepper, stresses: list[Host]) -> float:
+        """That of the normal stresses."""
+        layout, normal = self._layout, stresses[: self._layout.normals]
         mean = np.mean(normal, axis=0)
         total = self._stored(stepper, {0: mean}, ())
         deviators = {layout.mode(a, a): (normal[a] - mean) / 2 for a in range(layout.normals - 1)}
         for modes in [{mode: each} for mode, each in deviators.items()] + [deviators] * bool(deviators):
             total += 2 * self._stored(stepper, modes, ())  # the last deviator is minus the sum of the others
-        for pair in layout.pairs:
-            total += self._stored(stepper, {layout.mode(*pair): stress[layout.stress(*pair)]}, pair)
-        return total / 2
+        return total
+
+    def _anisotropic(self, stepper: Stepper, stresses: list[Host]) -> float:
+        """That of the modes of the stiffness: the normal stresses, or in a tilted medium all."""
+        scheme, layout = self._scheme, self._layout
+        stresses, terms = stresses[: None if layout.tilted else layout.ndim], np.eye(1 + scheme.rule.terms)
+        held, density = np.zeros_like(stresses), np.zeros(layout.cells)
+        for term, factor in enumerate(nyquist_factors(scheme.rule.rates[1:], scheme.step)):
+            slots = (scheme.slots(mode)[term] for mode in range(len(stresses)))
+            variables = [stepper.get(stepper.state.memory, slot)[..., : layout.cells[-1]] for slot in slots]
+            own = np.array(times(matrix_of(scheme, terms[1 + term]), variables))
+            held, density = held + own, density + (own * variables).sum(axis=0) / factor
+        modes, shears = Compliance(scheme, terms[0]).strains(stresses, list(held))
+        density += sum(stresses[a] * modes[a] for a in range(layout.ndim)) - (held * modes).sum(axis=0)
+        return self._integral(density, ()) + sum(
+            self._integral(stress * strain, pair)
+            for stress, strain, pair in zip(stresses[layout.ndim :], shears, layout.pairs, strict=False)
+        )
 
     def _stored(self, stepper: Stepper, stresses: dict[int, Host], stagger: tuple[int, ...]) -> float:
         """Σ wⱼ Φⱼ² for the sum of some modes that share a modulus."""

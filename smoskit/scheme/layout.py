@@ -28,6 +28,8 @@ class Layout:
     """Without shear, one component serves all the normal stresses."""
     mapped: bool = False
     """Whether the rows follow uneven ground. The array then ends with a spare component for each velocity."""
+    tilted: bool = False
+    """Whether shears couple to other strains. Two relays for each shear then follow the stresses."""
 
     @property
     def ndim(self) -> int:
@@ -65,8 +67,12 @@ class Layout:
         return self.ndim + self.normals + len(self.pairs)
 
     @property
+    def relays(self) -> range:
+        return range(self.components, self.components + 2 * len(self.pairs) * self.tilted)
+
+    @property
     def spares(self) -> range:
-        return range(self.components, self.components + self.ndim * self.mapped)
+        return range(self.relays.stop, self.relays.stop + self.ndim * self.mapped)
 
     @property
     def shear_modes(self) -> int:

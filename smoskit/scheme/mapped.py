@@ -21,9 +21,10 @@ from scipy import sparse
 
 from smoskit.scheme.blocks import Way, plain
 from smoskit.scheme.coefficients import Products, Scheme
-from smoskit.scheme.derivatives import Derivatives, Reader, banded_sum, bands, reader
+from smoskit.scheme.derivatives import Derivatives, Given, banded_sum, bands, reader
 from smoskit.scheme.layout import stagger_of
-from smoskit.scheme.stencils import midway_taps, stencil
+from smoskit.scheme.midway import plain_move, to_nodes
+from smoskit.scheme.stencils import stencil
 from smoskit.scheme.vocabulary import Cells, Field, Table, Value, zone
 
 
@@ -33,7 +34,7 @@ class MappedDerivatives(Derivatives):
         assert scheme.mapping is not None
         mapping, layout = scheme.mapping, scheme.layout
         self._mapping = mapping
-        self._depth, self._midway = layout.ndim - 1, midway_taps(mapping.blocks.order).tolist()
+        self._depth, self._level = layout.ndim - 1, mapping.is_level
         self._spares = [fields[fields.shape[0] - layout.ndim + b] for b in range(layout.ndim)]
         self._inverse_widths = layout.profile(self._depth, mapping.inverse_widths, scheme.dtype)
         matrices = mapping.blocks.matrices
@@ -41,7 +42,17 @@ class MappedDerivatives(Derivatives):
         self._of_stress = {
             way[::-1]: _Downwards(scheme, way[::-1], -each.T) for way, each in matrices.items()
         }
-        self.around_kick = ((self._prepare_stress,), (self._prepare_velocity,))
+        if not self._level:
+            self.around_kick = ((self._prepare_stress,), (self._prepare_velocity,))
+        if layout.tilted:
+            move, plain = to_nodes(mapping.blocks), plain_move(mapping.blocks.order, layout.cells[-1])
+            self._moves = [_Closed(scheme, move, plain), _Closed(scheme, move.T, plain.T)]
+
+    def moved(self, here: Cells, move: Given) -> Value:
+        value = super().moved(here, move)
+        if move.axis < self._depth:
+            return value
+        return self._moves[move.forward](here, self._fields[move.component], value)
 
     def slope(self, here: Cells, component: int, axis: int) -> Value:
         return (self._velocity_slope if component < self._layout.ndim else self._stress_slope)(
@@ -61,8 +72,10 @@ class MappedDerivatives(Derivatives):
         if a == self._depth:
             difference = self._of_velocity[not forward, forward](here, self._fields[b])
             return here[self._scales[a][int(forward)]] * difference * self._over_height(here, stagger)
+        if self._level:
+            return here[self._scales[a][int(forward)]] * self.difference(here, b, a)
         tilt = self._mapping.rises[a, b].at(here) * self._over_height(here, stagger)
-        moved = self._moved(here, reader(a, self._spares[b]), forward)
+        moved = self._midway(here, reader(a, self._spares[b]), forward)
         return here[self._scales[a][int(forward)]] * (self.difference(here, b, a) - tilt * moved)
 
     def _prepare_stress(self, here: Cells) -> None:
@@ -71,7 +84,7 @@ class MappedDerivatives(Derivatives):
         for b in range(self._depth + layout.solid):
             here[self._spares[b]] = sum(
                 here[self._scales[a][int(a == b)]]
-                * self._moved(
+                * self._midway(
                     here, reader(a, self._fields[layout.stress(a, b)], self._mapping.rises[a, b]), a == b
                 )
                 for a in range(self._depth)
@@ -87,7 +100,7 @@ class MappedDerivatives(Derivatives):
         else:
             difference = self.difference(here, component, a, self._height(stagger_of((a, b))))
         value = here[self._scales[a][int(forward)]] * difference
-        if a == b and (b < self._depth or self._layout.solid):
+        if a == b and not self._level and (b < self._depth or self._layout.solid):
             value = value - self._in_place(here, self._of_stress, self._spares[b], b)
         return value * self._over_height(here, (b,))
 
@@ -96,18 +109,27 @@ class MappedDerivatives(Derivatives):
         half = int(b == self._depth)
         return here[self._inverse_widths[half]] * ways[half, half](here, field)
 
-    def _moved(self, here: Cells, read: Reader, forward: bool) -> Value:
-        """P"""
-        return sum(
-            tap * (read(here, k + forward) + read(here, forward - 1 - k))
-            for k, tap in enumerate(self._midway)
-        )
-
     def _height(self, stagger: tuple[int, ...]) -> Products:
         return self._mapping.height(stagger, self._layout.ndim)
 
     def _over_height(self, here: Cells, stagger: tuple[int, ...]) -> Value:
         return 1 / self._height(stagger).at(here)
+
+
+class _Closed:
+    """The rows in which a matrix that acts along depth differs from a plain one."""
+
+    def __init__(self, scheme: Scheme, matrix: sparse.sparray, plain: sparse.sparray) -> None:
+        self._zone = zone(np.array(abs(matrix - plain).sum(axis=1) > 1e-13, ndmin=scheme.layout.ndim))
+        rows, columns = matrix.nonzero()
+        self._bands = bands(
+            scheme, matrix, range(int((columns - rows).min()), int((columns - rows).max()) + 1)
+        )
+
+    def __call__(self, here: Cells, field: Field, plain: Value) -> Value:
+        return here.where(
+            self._zone, plain, partial(banded_sum, self._bands, reader(len(field.offset) - 1, field))
+        )
 
 
 class _Downwards:
@@ -117,14 +139,9 @@ class _Downwards:
         assert scheme.mapping is not None
         order, self._shift = scheme.mapping.blocks.order, way[1] - way[0]
         self._taps = {k: tap for k, tap in stencil(order, self._shift).items() if k > min(self._shift, 0)}
-        closed = abs(matrix - plain(order, way, matrix.shape[0])).sum(axis=1) > 1e-13
-        self._zone = zone(np.array(closed, ndmin=scheme.layout.ndim))
-        rows, columns = matrix.nonzero()
-        self._bands = bands(
-            scheme, matrix, range(int((columns - rows).min()), int((columns - rows).max()) + 1)
-        )
+        self._closed = _Closed(scheme, matrix, plain(order, way, matrix.shape[0]))
 
     def __call__(self, here: Cells, field: Field) -> Value:
         read = reader(len(field.offset) - 1, field)
         value = sum(tap * (read(here, k) - read(here, self._shift - k)) for k, tap in self._taps.items())
-        return here.where(self._zone, value, partial(banded_sum, self._bands, read))
+        return self._closed(here, field, value)

@@ -22,6 +22,8 @@ class Memory:
         # One table, in runs of a number a term: the rates, the spans, and each power's share of the weights.
         self._terms = layout.constants([*rule.rates * scheme.step, *spans, *weights.ravel()], scheme.dtype)
         self._rate, self._span, *self._powers = range(0, self._terms.shape[0], 1 + rule.terms)
+        if stiffness := scheme.material.stiffness:
+            self._laws = layout.constants(rule.weights_at(stiffness.losses).T * np.abs(spans), scheme.dtype)
 
     def bulk(self, here: Cells, strain_rate: Value) -> Value:
         """With the modulus K = M − (2 − 2/d) μ."""
@@ -44,7 +46,26 @@ class Memory:
         change = self._relax(here, mode, strain_rate, partial(self._weight, here, row))
         return here[self._material.modulus[row]] * change
 
-    def _relax(self, here: Cells, mode: int, strain_rate: Value, weight: Callable[[Any], Value]) -> Value:
+    def stresses(self, here: Cells, strain_rates: list[Value]) -> list[Value]:
+        """Of the first modes of an anisotropic medium: each law filters the strains, for its own matrix."""
+        stiffness, run = self._material.stiffness, 1 + self._scheme.rule.terms
+        assert stiffness is not None
+        changes: list[Value] = [0.0] * len(strain_rates)
+        for law in range(len(stiffness.losses)):
+
+            def weight(term: Any, first: int = law * run) -> Value:
+                return here[self._laws[first + term]]
+
+            last = law == len(stiffness.losses) - 1
+            strains = [self._relax(here, mode, rate, weight, last) for mode, rate in enumerate(strain_rates)]
+            for (i, j), field in stiffness.fields(law).items():
+                for row, column in {(i, j), (j, i)}:
+                    changes[row] = changes[row] + here[field] * strains[column]
+        return changes
+
+    def _relax(
+        self, here: Cells, mode: int, strain_rate: Value, weight: Callable[[Any], Value], advance: bool = True
+    ) -> Value:
         """Σ wⱼ ΔΦⱼ, where ΔΦⱼ = spanⱼ (ε̇ − sⱼ Φⱼ) is exact. Term 0 is elastic, and needs no variable."""
         terms, slots = self._terms, self._scheme.slots(mode)
 
@@ -52,7 +73,8 @@ class Memory:
             variable = self._variables[slots.start + j]
             old = here[variable]
             rate = strain_rate - here[terms[self._rate + 1 + j]] * old
-            here[variable] = old + here[terms[self._span + 1 + j]] * rate
+            if advance:
+                here[variable] = old + here[terms[self._span + 1 + j]] * rate
             return weight(1 + j) * rate
 
         return self._sign * (here.sum(len(slots), decaying) + weight(0) * strain_rate)

@@ -8,7 +8,7 @@ from scipy import sparse
 from smoskit.scheme.arrays import ArrayCells, expanded
 from smoskit.scheme.coefficients import Acquisition, Injection, Sampling, Scheme
 from smoskit.scheme.layout import along
-from smoskit.scheme.program import Program
+from smoskit.scheme.program import Program, kicks_in
 from smoskit.scheme.stepper import Device, Stepper
 from smoskit.scheme.vocabulary import Table
 from smoskit.typing import Array
@@ -46,7 +46,7 @@ class PortableStepper(Stepper):
             for update in stage.updates:
                 update(self._cells)
             if stage.sources is not None:
-                self._inject(stage.sources, cycle * len(program) // 2 + stage.series_row)
+                self._inject(stage.sources, cycle * kicks_in(program) + stage.series_row)
             for update in stage.afterword:
                 update(self._cells)
             self._wrap(slice(stage.changes.start, stage.changes.stop))

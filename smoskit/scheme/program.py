@@ -4,11 +4,12 @@ from dataclasses import dataclass, replace
 
 from smoskit.scheme.absorbing import Layers
 from smoskit.scheme.coefficients import Scheme
-from smoskit.scheme.derivatives import Derivatives
+from smoskit.scheme.derivatives import Derivatives, Given
 from smoskit.scheme.matched import Matched, MatchedLayers
 from smoskit.scheme.sponge import Sponge, SpongeLayers
 from smoskit.scheme.state import State
 from smoskit.scheme.step import Substep
+from smoskit.scheme.tilted import TiltedDrift
 from smoskit.scheme.vocabulary import Update
 
 FORCES, MOMENTS = 0, 1
@@ -32,9 +33,16 @@ class Pass:
     """Of the sources' series, in the first cycle. Each later cycle takes the next rows."""
     record_row: int | None
     """Likewise of the records, if the receivers listen after this pass."""
+    given: tuple[Given, ...] = ()
+    """What Fourier transforms must find before it, if derivatives are spectral."""
 
 
 Program = tuple[Pass, ...]
+
+
+def kicks_in(program: Program) -> int:
+    """And so the rows of the sources' series that a cycle takes."""
+    return sum(each.sources == FORCES for each in program)
 
 
 class Programs:
@@ -44,30 +52,44 @@ class Programs:
         self._scheme, self._state, self._derivatives = scheme, state, derivatives
         splitting = scheme.splitting
         # The first step begins by closing an earlier one, so the opening takes that part of its kick back.
-        self.opening = (self._drift(0.0, 0), self._kick(-splitting.closing_kick, 0, drags=True))
+        self.opening = (*self._drift(0.0, 0), self._kick(-splitting.closing_kick, 0, drags=True))
         self.step: Program = ()
         for row, (kick, drift) in enumerate(zip(splitting.kicks, splitting.drifts, strict=True), start=1):
             self.step += (
                 self._kick(kick, row, row == 1),
-                self._drift(drift, row, row == len(splitting.drifts)),
+                *self._drift(drift, row, row == len(splitting.drifts)),
             )
         self.probe, self.dragging_probe = self._probe(drags=False), self._probe(drags=True)
 
     def _probe(self, drags: bool) -> Program:
         """A whole drift and a whole kick, with no sources: the operator of the wave equation."""
-        passes = (self._kick(0.0, 0), self._drift(1.0, 0, drags), self._kick(1.0, 0, drags))
+        passes = (self._kick(0.0, 0), *self._drift(1.0, 0, drags), self._kick(1.0, 0, drags))
         return tuple(replace(each, sources=None, record_row=None) for each in passes)
 
     def _kick(self, fraction: float, row: int, drags: bool = False) -> Pass:
         """The receivers listen, and a sponge drags, in the first kick of a step."""
         layout, (before, after) = self._scheme.layout, self._derivatives.around_kick
         updates = (*before, self._substep(fraction, drags).kick) if fraction else ()
-        changes = range(layout.spares.stop if layout.mapped else layout.ndim)
-        return Pass(updates, after, changes, FORCES, row, row if row <= 1 else None)
+        changes, given = range(layout.spares.stop if after else layout.ndim), self._slopes(of_velocity=False)
+        return Pass(updates, after, changes, FORCES, row, row if row <= 1 else None, given * bool(fraction))
 
-    def _drift(self, fraction: float, row: int, drags: bool = False) -> Pass:
-        layout, updates = self._scheme.layout, (self._substep(fraction, drags).drift,) if fraction else ()
-        return Pass(updates, (), range(layout.ndim, layout.components), MOMENTS, row, None)
+    def _drift(self, fraction: float, row: int, drags: bool = False) -> Program:
+        layout = self._scheme.layout
+        stresses = range(layout.ndim, layout.components)
+        if not fraction:
+            return (Pass((), (), stresses, MOMENTS, row, None),)
+        substep = self._substep(fraction, drags)
+        whole = (substep.drift, stresses, self._slopes(of_velocity=True))
+        return tuple(
+            Pass((update,), (), changes, MOMENTS if changes == stresses else None, row, None, given)
+            for update, changes, given in (TiltedDrift(substep).stages if layout.tilted else [whole])
+        )
+
+    def _slopes(self, of_velocity: bool) -> tuple[Given, ...]:
+        layout = self._scheme.layout
+        return tuple(
+            Given.slope(layout, *key) for key in layout.slopes if (key[0] < layout.ndim) == of_velocity
+        )
 
     def _substep(self, fraction: float, drags: bool) -> Substep:
         layers = _layers(self._scheme, self._state, fraction, drags)

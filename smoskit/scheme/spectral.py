@@ -20,11 +20,13 @@ class Spectral:
         layout, contact = scheme.layout, scheme.material.contact
         self._layout, self._xp, self._fft = layout, xp, fft or xp.fft
         self._symbols, self._filters, self._matrices, self._masks = [], [], [], []
+        self._shifts = []
         for axis, cells in enumerate(layout.cells):
             wavenumber = oriented(2 * np.pi * np.fft.rfftfreq(cells), axis, layout.ndim)
             self._symbols.append(
                 [upload(1j * wavenumber * np.exp(side * 0.5j * wavenumber)) for side in (-1, 1)]
             )
+            self._shifts.append([upload(np.exp(side * 0.5j * wavenumber)) for side in (-1, 1)])
             self._filters.append(upload(1 / np.sinc(wavenumber / (2 * np.pi)) + 0j))
         if contact:
             self._masks = [upload(layout.spread(contact.mask[pair])) for pair in range(len(layout.pairs))]
@@ -50,6 +52,12 @@ class Spectral:
             )
         flux = mask * self._multiplied(mask * values, axis, self._filters[axis])
         return flux - roll(flux, 1, axis=axis)
+
+    def moved(self, fields: Array, component: int, axis: int, forward: bool) -> Array:
+        """By half a cell."""
+        return self._multiplied(
+            fields[(component, *self._layout.interior)], axis, self._shifts[axis][forward]
+        )
 
     def _multiplied(self, values: Array, axis: int, symbol: Array) -> Array:
         # With "ortho", NumPy keeps single precision single.

@@ -16,7 +16,7 @@ class Substep:
     def __init__(
         self, scheme: Scheme, state: State, derivatives: Derivatives, fraction: float, layers: Layers
     ):
-        layout = self.layout = scheme.layout
+        self.scheme, self.layout, layout = scheme, scheme.layout, scheme.layout
         self.state, self.derivatives, self.buoyancy = state, derivatives, scheme.material.buoyancy
         self.fraction = layout.constants([fraction], scheme.dtype)[0]
         self._memory = partial(Memory, scheme, state.memory, fraction)
@@ -39,23 +39,35 @@ class Substep:
             self.add(here, a, here[self.fraction] * here[self.buoyancy[a]] * force)
 
     def drift(self, here: Cells) -> None:
-        """∂Φⱼ/∂t = sym ∇v − sⱼ Φⱼ and σ = Σ wⱼ Φⱼ: for the bulk strain, the deviators and the shears."""
-        layout, memory, last = self.layout, self.memory, self.layout.ndim - 1
-        below_surface = here[self.below_surface[0]] if self.below_surface else 1.0
+        """∂Φⱼ/∂t = sym ∇v − sⱼ Φⱼ and σ = Σ wⱼ Φⱼ, where the weights are moduli or matrices of them."""
+        layout, memory = self.layout, self.memory
         slopes = self.slopes(here, of_velocity=True)
         stretching = [slopes[a, a] for a in range(layout.ndim)]
-        swelling = sum(stretching[:last]) + stretching[last] * below_surface
-        mean = vertical = memory.bulk(here, swelling)
-        for a in range(layout.normals - 1):
-            deviator = 2 * memory.shear(here, a, a, stretching[a] - swelling / layout.ndim)
-            self.add(here, layout.stress(a, a), mean + deviator)
-            vertical = vertical - deviator
-        self.add(here, layout.stress(last, last), vertical * below_surface)
+        resist = memory.stresses if self.scheme.material.stiffness else self._isotropic
+        for a, change in enumerate(resist(here, stretching)):
+            self.add(here, layout.stress(a, a), change)
         for a, b in layout.pairs:
             self.add(here, layout.stress(a, b), memory.shear(here, a, b, slopes[a, b] + slopes[b, a]))
+        self.follow_velocity(here)
+
+    def _isotropic(self, here: Cells, stretching: list[Value]) -> list[Value]:
+        """The changes of the normal stresses, from the bulk strain and the deviators."""
+        layout, memory = self.layout, self.memory
+        below_surface = here[self.below_surface[0]] if self.below_surface else 1.0
+        swelling = sum(stretching[:-1]) + stretching[-1] * below_surface
+        mean = vertical = memory.bulk(here, swelling)
+        changes = []
+        for a in range(layout.normals - 1):
+            deviator = 2 * memory.shear(here, a, a, stretching[a] - swelling / layout.ndim)
+            changes.append(mean + deviator)
+            vertical = vertical - deviator
+        return [*changes, vertical * below_surface]
+
+    def follow_velocity(self, here: Cells) -> None:
+        """What else a drift does while the velocity stands still."""
         self.layers.feel(here, self.state.fields)
         if displacement := self.state.displacement:
-            for a in range(layout.ndim):
+            for a in range(self.layout.ndim):
                 here[displacement[a]] += here[self.fraction] * here[self.state.fields[a]]
 
     def slopes(self, here: Cells, of_velocity: bool) -> Slopes:

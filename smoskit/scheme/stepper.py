@@ -107,9 +107,12 @@ class Stepper(ABC):
     def _differentiate(self, stage: Pass) -> None:
         assert self._spectral is not None and self.derivatives.given is not None
         given, layout = self.array(self.derivatives.given), self.layout
-        read = (slope for slope in layout.slopes if stage.updates and slope[0] not in stage.changes)
-        for number, slope in enumerate(read):
-            given[(number, *layout.interior)] = self._spectral.difference(self.fields, *slope)
+        for slot, component, axis, forward, is_move in stage.given:
+            given[(slot, *layout.interior)] = (
+                self._spectral.moved(self.fields, component, axis, forward)
+                if is_move
+                else self._spectral.difference(self.fields, component, axis)
+            )
 
     def _weighted_sum(self, component: int, weights: list[Array]) -> Array:
         """Σ f[i, j, …] w₀[i, r] w₁[j, r] … for each receiver r."""

@@ -12,9 +12,11 @@ import numpy as np
 from smoskit.model.case import Case
 from smoskit.model.fields import quantities
 from smoskit.model.properties import refuse_cells
+from smoskit.model.voigt import reciprocal
 from smoskit.plan.acquisition.draped import regridder_of
 from smoskit.plan.medium.rock import Rock
 from smoskit.plan.plan import Plan
+from smoskit.scheme.compliance import Compliance
 from smoskit.typing import Host
 
 
@@ -28,13 +30,17 @@ class InitialState:
     """The strain of each mode, times the typical modulus, in `Layout.mode` order. Empty without stress."""
     remaining: Host
     """exp(−sⱼ age) for each decaying term."""
+    shears: list[Host]
+    """2ε of each pair of axes, likewise, at its own points. The modes of a tilted medium lie elsewhere."""
 
     def strain(self, plan: Plan, a: int, b: int) -> Host | float:
         layout = plan.mesh.layout
         if not self.modes or (a != b and not layout.solid):
             return 0.0
         if a != b:
-            return self.modes[layout.mode(a, b)] / 2 / plan.units.modulus
+            return self.shears[layout.pair(a, b)] / 2 / plan.units.modulus
+        if plan.scheme.material.stiffness:
+            return self.modes[a] / plan.units.modulus
         deviators = [self.modes[layout.mode(axis, axis)] for axis in range(layout.normals - 1)]
         deviator = deviators[a] if a < len(deviators) else -sum(deviators)
         return (self.modes[0] / layout.ndim + deviator) / plan.units.modulus
@@ -96,22 +102,22 @@ def initial_state(plan: Plan) -> InitialState | None:
     remaining = np.exp(-scheme.rule.rates * (case.initial.age or case.time.duration))
     stresses = _stresses(case)
     if not any(np.any(values) for values in stresses.values()):
-        return InitialState(fields, [], remaining[1:])
+        return InitialState(fields, [], remaining[1:], [])
     bulk, *shear = scheme.material.combined(layout, scheme.rule, remaining)
     normal = [regridder.from_nodes(stresses[a, a], ()) for a in range(ndim - layout.normals, ndim)]
-    normal[-1] = normal[-1] * scheme.below_surface
+    # On a free surface there is no σ_zz, and so in a fluid no stress at all.
+    normal = [each * np.maximum(scheme.below_surface, shear[0] > 0) for each in normal[:-1]] + [
+        normal[-1] * scheme.below_surface
+    ]
     tangential = [
         regridder.from_nodes(stresses[tuple(sorted(pair))], pair) * (modulus > 0)
         for pair, modulus in zip(layout.pairs, shear[1:], strict=True)
     ]
     fields |= dict(enumerate(normal + tangential, start=ndim))
+    shears = [stress * reciprocal(modulus) for stress, modulus in zip(tangential, shear[1:], strict=True)]
+    if scheme.material.stiffness:
+        modes, coupled = Compliance(scheme, remaining).strains(normal + tangential * layout.tilted)
+        return InitialState(fields, modes + shears * (not coupled), remaining[1:], coupled or shears)
     mean = sum(normal) / len(normal)
-    loads = [
-        (mean, bulk),
-        *((stress - mean, 2 * shear[0]) for stress in normal[:-1]),
-        *zip(tangential, shear[1:], strict=True),
-    ]
-    modes = [
-        np.divide(stress, modulus, out=np.zeros_like(stress), where=modulus != 0) for stress, modulus in loads
-    ]
-    return InitialState(fields, modes, remaining[1:])
+    modes = [mean * reciprocal(bulk), *((stress - mean) * reciprocal(2 * shear[0]) for stress in normal[:-1])]
+    return InitialState(fields, modes + shears, remaining[1:], shears)

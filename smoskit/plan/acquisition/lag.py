@@ -8,22 +8,30 @@ rest is a filter on their series in time.
 import numpy as np
 from scipy import fft
 
+from smoskit.model.voigt import reciprocal
 from smoskit.plan.acquisition.points import pick
 from smoskit.plan.plan import Plan
 from smoskit.typing import Host
 
 
+def lags(ratios: list[Host]) -> tuple[Host, list[Host]]:
+    """The power of iω, which the lateral axes share; and the size of the part that lags along each."""
+    powers = np.array([np.arctan2(-each.imag, np.abs(1 - each.real)) * 2 / np.pi for each in ratios])
+    power = np.take_along_axis(powers, np.abs(powers).argmax(axis=0)[None], axis=0)[0].round(9)
+    return power, [-each.imag * reciprocal(np.sin(np.pi / 2 * power)) for each in ratios]
+
+
 def powers_at(plan: Plan, positions: Host) -> Host:
     """Of iω in μ/M, on the surface above each point. A run of the first release has no room to record the
     lag."""
-    mesh, ratio = plan.mesh, plan.phases.surface_ratio
-    if ratio is None or plan.is_former or not mesh.layout.solid:
+    mesh, ratios = plan.mesh, plan.phases.surface_ratios
+    if not ratios or plan.is_former or not mesh.layout.solid:
         return np.zeros(len(positions))
     cells = [
         np.rint(mesh.index(axis, column)).astype(int) % mesh.layout.cells[axis]
         for axis, column in enumerate(positions.T)
     ]
-    return np.asarray(np.angle(1 - pick(ratio, cells)) * 2 / np.pi).round(9)
+    return lags([pick(each, cells) for each in ratios])[0]
 
 
 def lagged(plan: Plan, series: Host, powers: Host | float) -> Host:

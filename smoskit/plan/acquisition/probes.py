@@ -1,6 +1,7 @@
 """Linear maps from the stored fields to values at points. Sources are their transposes."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
@@ -8,6 +9,7 @@ from scipy import sparse
 
 from smoskit.model.fields import Quantity
 from smoskit.plan.acquisition.draped import points_of
+from smoskit.plan.acquisition.lag import lags
 from smoskit.plan.acquisition.points import pick
 from smoskit.plan.plan import Plan
 from smoskit.scheme.closure import closed_filter
@@ -55,22 +57,22 @@ class Probes:
 
     def strain(self, weigh: Weigher, a: int, b: int) -> list[tuple[tuple[int, int], Rows]]:
         """ε_ab at points, as weights on the strains that the step works with."""
-        rows, ratio = weigh(stagger_of((a, b))), self._plan.phases.surface_ratio
-        if ratio is None or (a, b) != (self._layout.ndim - 1,) * 2:
+        rows, ratios = weigh(stagger_of((a, b))), self._plan.phases.surface_ratios
+        if ratios is None or (a, b) != (self._layout.ndim - 1,) * 2:
             return [((a, b), rows)]
-        on_surface = self.scaled(rows, lambda index: -pick(ratio, index).real * (index[-1] == 0))
-        return [
-            ((a, b), self.scaled(rows, lambda index: index[-1] > 0)),
-            *(((c, c), on_surface) for c in range(a)),
-        ]
+        below = self.scaled(rows, lambda index: index[-1] > 0)
+        return [((a, b), below), *self._on_surface(rows, [-each.real for each in ratios])]
 
     def lagging(self, weigh: Weigher) -> list[tuple[tuple[int, int], Rows]]:
         """What ε_zz gains from a free surface, once it is `lagged`."""
-        ratio = self._plan.phases.surface_ratio
-        assert ratio is not None
-        rows = self.scaled(weigh(()), lambda index: np.abs(1 - pick(ratio, index)) * (index[-1] == 0))
-        rows.eliminate_zeros()
-        return [((c, c), rows) for c in range(self._layout.ndim - 1)]
+        assert self._plan.phases.surface_ratios is not None
+        return self._on_surface(weigh(()), lags(self._plan.phases.surface_ratios)[1])
+
+    def _on_surface(self, rows: Rows, factors: list[Host]) -> list[tuple[tuple[int, int], Rows]]:
+        """The weights on a free surface, times a factor for the stretch along each lateral axis."""
+        top = self.scaled(rows, lambda index: index[-1] == 0)
+        top.eliminate_zeros()
+        return [((c, c), self.scaled(top, partial(pick, each))) for c, each in enumerate(factors)]
 
     def lag_sampling(self, positions: Host) -> Sampling:
         terms = self.lagging(lambda stagger: self.points.at(positions, stagger, "strain"))

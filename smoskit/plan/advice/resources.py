@@ -71,7 +71,7 @@ def estimate(case: Case, dtype: type, portable: bool, plan: Plan | None = None) 
     layout, width, time = mesh.layout, np.dtype(dtype).itemsize, case.time
     cells, nodes = float(math.prod(layout.shape)), float(math.prod(case.grid.shape))
     arrays = sum(isinstance(value, np.ndarray | ModelFile) for value in case.medium.fields.values())
-    lossy, modes = case.medium.qp is not None or case.medium.qs is not None, 1 + layout.shear_modes
+    lossy, modes = any(key[0] == "q" for key in case.medium.fields), 1 + layout.shear_modes
     slots = (
         plan.scheme.memory_slots
         if plan
@@ -83,12 +83,16 @@ def estimate(case: Case, dtype: type, portable: bool, plan: Plan | None = None) 
         layout.components + slots + layout.normals * slabs * (2 - mesh.edges.sponge) + displaced * layout.ndim
     )
     sheets = sum(not each.relief.is_flat for each in mesh.sheets.followed)
-    per_cell += len(layout.spares) + (sheets > MOST_PRODUCTS) * (
-        layout.ndim * (layout.ndim - 1) + 2 ** (layout.ndim - 1)
+    per_cell += (
+        len(layout.relays)
+        + len(layout.spares)
+        + (sheets > MOST_PRODUCTS) * (layout.ndim * (layout.ndim - 1) + 2 ** (layout.ndim - 1))
     )
     per_cell += bool(arrays or mesh.sheets.strayed) * (
         layout.ndim + 2 * (1 + layout.solid + len(layout.pairs))
     )
+    if plan and (stiffness := plan.scheme.material.stiffness):
+        per_cell += math.prod(stiffness.table.shape) / cells
     per_cell += (mesh.taps is None) * (layout.normals * layout.ndim + 4)
     per_cell += portable * (8 + layout.normals * layout.ndim + 4 * slots / modes)
     summing = (
@@ -144,7 +148,7 @@ def estimate(case: Case, dtype: type, portable: bool, plan: Plan | None = None) 
     }
     host = {
         (grid,): nodes * 8 * (arrays + 4 * bool(frames) + 4 * layout.components * bool(case.initial))
-        + layout.mapped * cells * width * layout.ndim
+        + (layout.mapped or bool(plan and plan.scheme.material.stiffness)) * cells * width * layout.ndim
         + 300 * sum(layout.cells),
         (sampling, listening): (16 * channels + 400) * samples,
         (stepping,): 400 * steps,

@@ -9,6 +9,7 @@ from smoskit.model.settings import Fitted
 from smoskit.model.sources import Force
 from smoskit.model.wavelets import Sampled
 from smoskit.plan.advice.accuracy import review_snapshots
+from smoskit.plan.advice.anisotropy import review_passivity
 from smoskit.plan.advice.geometry import review_geometry
 from smoskit.plan.advice.ground import refuse_rugged_ground, review_ground, steepest
 from smoskit.plan.medium.mesh import is_isotropic
@@ -31,7 +32,7 @@ def _shortest_wave(case: Case, rock: Rock) -> tuple[float, float] | None:
     shearing = any(
         isinstance(each, Force) or not is_isotropic(each.tensor) for _, each in case.keyed_sources()
     )
-    if rock.is_uniform and not (case.boundary.free_surface or shearing):
+    if rock.is_plain and not (case.boundary.free_surface or shearing):
         return float(rock.speeds("P", high).min()), high
     return rock.slowest(high), high
 
@@ -61,7 +62,8 @@ def review_case(case: Case) -> None:
     rock = Rock.of(case)
     _review_units(case, rock)
     _review_resolution(case, rock)
-    _review_passivity(case, rock)
+    if not rock.elasticity.is_anisotropic:
+        _review_passivity(case, rock)
     _review_wavelets(case)
 
 
@@ -96,6 +98,8 @@ def review_plan(plan: Plan) -> None:
             f"weak, and will reflect. Use {plan.room.longest_step(timing.step):.3g} s or less, or leave the "
             "step out."
         )
+    if rock.elasticity.is_anisotropic:
+        review_passivity(case, plan.band)
     review_snapshots(plan, rock)
     review_ground(plan, rock)
     review_geometry(plan, rock)
@@ -105,7 +109,12 @@ def _review_units(case: Case, rock: Rock) -> None:
     fastest = float(rock.vp.max())
     densest = float(rock.rho.max())
     spacing = max(case.grid.spacing)
-    if fastest < 20 and spacing > 1:
+    if fastest < 20 and densest > 25 and any("stiffness.c33" in each for each in rock.elasticity.tables):
+        warn(
+            f"medium.stiffness: gives speeds of at most {fastest:.3g} m/s, so it looks like GPa. "
+            "Units are SI: multiply it by 1e9, or give a file `scale = 1e9`."
+        )
+    elif fastest < 20 and spacing > 1:
         warn(
             f"medium.vp: at most {fastest:g} m/s beside a spacing of {spacing:g} m looks like km/s. "
             "Units are SI: multiply speeds by 1000, or give a file `scale = 1000`."

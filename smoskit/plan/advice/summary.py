@@ -10,6 +10,7 @@ from smoskit.attenuation.rule import responses
 from smoskit.model.medium import PROPERTIES
 from smoskit.model.properties import first_cell
 from smoskit.plan.advice.accuracy import time_error
+from smoskit.plan.advice.anisotropy import Directions
 from smoskit.plan.advice.resources import Needs, size_text
 from smoskit.plan.advice.review import nodes_needed, nodes_per_wavelength
 from smoskit.plan.medium.rock import Rock
@@ -20,7 +21,7 @@ from smoskit.typing import Host
 
 @dataclass(frozen=True)
 class Achieved:
-    """What the memory rule makes of one wave, in the cell where its Q is lowest."""
+    """What the memory rule makes of one wave, in the cell where its Q is lowest, along its own axis."""
 
     wave: str
     frequencies: Host
@@ -56,6 +57,10 @@ class Summary:
     steepest_slope: float = 0.0
     """In degrees, of the ground, the sea floor and the layers."""
     slope_cost: str = ""
+    speed_range: tuple[float, float] = (0.0, 0.0)
+    """The slowest wave and the fastest, in any cell and direction, at the reference frequency."""
+    directions: Directions | None = None
+    """If the medium is anisotropic."""
 
     def __repr__(self) -> str:
         shape, cells = (" × ".join(map(str, sizes)) for sizes in (self.shape, self.cells))
@@ -68,6 +73,7 @@ class Summary:
             **(
                 {"steepest slope": f"{self.steepest_slope:.0f}° {self.slope_cost}"} if self.slope_cost else {}
             ),
+            "speeds": "{:.5g} to {:.5g} m/s".format(*self.speed_range),
             "sample interval": f"{self.sample_interval:g} s",
             "time error": "corrected"
             if self.time_correction
@@ -83,6 +89,7 @@ class Summary:
             "bytes needed": f"{size_text(self.memory_bytes)} of memory, {size_text(self.disk_bytes)} of disk",
         }
         lines = [f"{key:<22}{value}" for key, value in rows.items()]
+        lines += ["", str(self.directions)] if self.directions else []
         for wave in self.achieved:
             columns = {
                 "frequency, Hz": wave.frequencies,
@@ -104,9 +111,8 @@ def _achieved(plan: Plan, rock: Rock, kind: str, frequencies: Host) -> Achieved 
         return None
     shape, (least, most), rule = rock.shape, rock.gammas, plan.scheme.rule
     cell = first_cell(np.broadcast_to(gamma == gamma.max(), shape))
-    here = replace(
-        rock, tops=None, **{key: np.broadcast_to(getattr(rock, key), shape)[cell][None] for key in PROPERTIES}
-    )
+    values: dict[str, Any] = {key: np.array([rock.elasticity.properties(cell)[key]]) for key in PROPERTIES}
+    here = replace(rock, tops=None, **values)
 
     def weights(wave: str) -> Host:
         loss = np.clip((here.wave(wave)[1][0] - least) / (most - least), 0, 1) if most > least else 0.0
@@ -166,5 +172,7 @@ def summarise(plan: Plan, needs: Needs, frequencies: int = 7) -> Summary:
         achieved=tuple(wave for kind in "PS" if (wave := _achieved(plan, rock, kind, grid))),
         memory_bytes=int(needs.memory),
         disk_bytes=int(needs.results),
+        speed_range=(rock.slowest(rock.reference_frequency), float(rock.vp.max())),
+        directions=Directions.of(case) if rock.elasticity.is_anisotropic else None,
         **_slope(plan, rock),
     )

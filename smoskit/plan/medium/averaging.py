@@ -4,17 +4,16 @@ Density is averaged arithmetically, and a modulus across an interface harmonical
 floor is free. One in the inner corner of a step is not: all the velocities around it belong to the rock.
 """
 
-from functools import cached_property
+from collections.abc import Iterator
+from functools import cached_property, partial
 
 import numpy as np
 
+from smoskit.model import voigt
+from smoskit.model.voigt import Matrix, reciprocal
 from smoskit.plan.medium.mesh import Mesh
 from smoskit.plan.medium.rock import Rock
 from smoskit.typing import Host
-
-
-def _inverse(values: Host) -> Host:
-    return np.asarray(np.divide(1, values, out=np.zeros_like(values), where=values != 0))
 
 
 def kept_margins(mesh: Mesh) -> list[tuple[int, int]]:
@@ -51,15 +50,32 @@ class NodeAverages:
         return self._padded(self._rock.modulus("P", self._frequency))
 
     def s_modulus(self, stagger: tuple[int, ...] = ()) -> Host:
-        if not stagger:
-            return self._padded(self._shear)
-        solid = self._between(self._padded((self._shear != 0).astype(np.float32)), stagger, evenly=True)
-        share = np.where(solid > 0.5, solid, 0)
-        return np.asarray(share * _inverse(self._between(self._padded(_inverse(self._shear)), stagger)))
+        return self._across(self._shear, stagger) if stagger else self._padded(self._shear)
 
     def on_surface(self) -> tuple[Host, Host]:
         """The moduli of P and of S."""
         return self.p_modulus()[..., :1], self.s_modulus()[..., :1]
+
+    def shear_entries(self, staggers: tuple[tuple[int, int], ...]) -> Iterator[Host]:
+        """Of an anisotropic stiffness, at each kind of shear point."""
+        return map(self._across, self._rock.elasticity.shears(self._frequency), staggers)
+
+    def slabs(self) -> Iterator[slice]:
+        """Parts of the first axis, if the columns differ."""
+        return self._rock.elasticity.slabs()
+
+    def stiffness(self, frequency: float, part: slice) -> Matrix:
+        """At the nodes in one of the `slabs`, without the absorbing layers at the sides."""
+        matrix, margins = self._rock.elasticity.at(frequency, part), kept_margins(self._mesh)
+        margins = [(0, 0)] * (len(margins) - 1) + margins[-1:]
+        if self._rock.elasticity.shape[-1] == 1:
+            return matrix
+        return {entry: np.pad(values, margins, mode="edge") for entry, values in matrix.items()}
+
+    def _across(self, shear: Host, stagger: tuple[int, ...]) -> Host:
+        solid = self._between(self._padded((shear != 0).astype(np.float32)), stagger, evenly=True)
+        share = np.where(solid > 0.5, solid, 0)
+        return np.asarray(share * reciprocal(self._between(self._padded(reciprocal(shear)), stagger)))
 
     def _padded(self, values: Host) -> Host:
         margins = [
@@ -92,6 +108,7 @@ class LayerAverages:
             rock.rho, *(rock.modulus(kind, frequency) for kind in "PS")
         )
         self._mesh, self._tops, self._depth = mesh, rock.tops, mesh.grid.ndim - 1
+        self._elasticity, self._frequency = rock.elasticity, frequency
         self.uniform_rows = True
         """Whether one column serves all."""
 
@@ -119,11 +136,29 @@ class LayerAverages:
         )
         is_solid = self.s_modulus()[..., :1] != 0
         return np.where(
-            is_solid, shear**2 * _inverse(shear - plane), self.p_modulus()[..., :1]
+            is_solid, shear**2 * reciprocal(shear - plane), self.p_modulus()[..., :1]
         ), shear * is_solid
 
+    def shear_entries(self, staggers: tuple[tuple[int, int], ...]) -> Iterator[Host]:
+        matrix, ndim = self._elasticity.at(self._frequency), self._depth + 1
+        for mode, stagger in enumerate(staggers, start=ndim):
+            # Only the entries that Backus's average of this one depends on are averaged.
+            used = {mode, *(other for other, axes in enumerate(voigt.MODES[ndim]) if self._depth in axes)}
+            own = {entry: values for entry, values in matrix.items() if set(entry) <= used}
+            shear = voigt.backus(own, ndim, partial(self._mean, stagger=stagger))[mode, mode]
+            yield shear * (self.s_modulus(stagger) != 0)
+
+    def slabs(self) -> Iterator[slice]:
+        return iter([slice(None)])
+
+    def stiffness(self, frequency: float, part: slice) -> Matrix:
+        return voigt.backus(self._elasticity.at(frequency), self._depth + 1, partial(self._at_nodes, part))
+
+    def _at_nodes(self, part: slice, values: Host) -> Host:
+        return self._mean(values, ())
+
     def _harmonic(self, values: Host, stagger: tuple[int, ...]) -> Host:
-        return _inverse(self._mean(_inverse(values), stagger))
+        return reciprocal(self._mean(reciprocal(values), stagger))
 
     def _mean(self, values: Host, stagger: tuple[int, ...]) -> Host:
         return np.array(self._shares[int(self._depth in stagger)] @ values, ndmin=self._depth + 1)

@@ -1,9 +1,13 @@
 """The medium averaged over cells that differ from column to column."""
 
 import math
+from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
+from smoskit.model import voigt
+from smoskit.model.elasticity import SLAB
 from smoskit.model.relief import above
 from smoskit.plan.medium.averaging import LayerAverages, kept_margins
 from smoskit.plan.medium.mesh import Mesh
@@ -23,18 +27,32 @@ class _Draped(LayerAverages):
         """In the columns of nodes; and between two of them, along the rows."""
         mesh, columns, half = self._mesh, self._ground.columns, self._depth in stagger
         if self.uniform_rows:
-            return self._in_columns(values, slice(1), columns[(slice(1),) * self._depth], half)
-        width = max(2**18 * len(columns) // math.prod(mesh.grid.shape), 1)
-        parts = (slice(first, first + width) for first in range(0, len(columns), width))
-        means = np.concatenate([self._in_columns(values, part, columns[part], half) for part in parts])
+            return self._in_columns(values, columns[(slice(1),) * self._depth], half)
+        means = np.concatenate(
+            [self._in_columns(self._within(values, part), columns[part], half) for part in self.slabs()]
+        )
         means = np.pad(means, [*kept_margins(mesh)[:-1], (0, 0)], mode="edge")
         for axis in set(stagger) - {self._depth}:
             mode = "wrap" if mesh.layout.periodic[axis] else "clip"
             means = (means + means.take(np.arange(1, means.shape[axis] + 1), axis, mode=mode)) / 2  # type: ignore[call-overload]
         return means
 
-    def _in_columns(self, values: Host, part: slice, columns: Host, half: bool) -> Host:
-        """The means in some columns, which lie in a `part` of the first axis."""
+    def slabs(self) -> Iterator[slice]:
+        shape = self._mesh.grid.shape
+        width = shape[0] if self.uniform_rows else max(4 * SLAB // math.prod(shape[1:]), 1)
+        return (slice(first, first + width) for first in range(0, shape[0], width))
+
+    def _at_nodes(self, part: slice, values: Host) -> Host:
+        if self.uniform_rows:
+            return self._mean(values, ())
+        return self._in_columns(values, self._ground.columns[part], half=False)
+
+    def _within(self, values: Host, part: slice) -> Host:
+        """Those that the columns in a part of the first axis need."""
+        return values
+
+    def _in_columns(self, values: Host, columns: Host, half: bool) -> Host:
+        """The means in some columns."""
         raise NotImplementedError
 
     def _cells(self, columns: Host, half: bool) -> tuple[Host, Host]:
@@ -49,7 +67,8 @@ class _Draped(LayerAverages):
 class CurvedLayers(_Draped):
     def __init__(self, rock: Rock, mesh: Mesh, frequency: float) -> None:
         super().__init__(rock, mesh, frequency)
-        self.uniform_rows = not mesh.sheets.strayed
+        strayed = mesh.sheets.strayed
+        self.uniform_rows = not strayed or (rock.ground.is_flat and mesh.sheets.are_flat)
 
     def s_modulus(self, stagger: tuple[int, ...] = ()) -> Host:
         shear = super().s_modulus(stagger)
@@ -59,7 +78,7 @@ class CurvedLayers(_Draped):
             else shear
         )
 
-    def _in_columns(self, values: Host, part: slice, columns: Host, half: bool) -> Host:
+    def _in_columns(self, values: Host, columns: Host, half: bool) -> Host:
         upper, lower = self._cells(columns, half)
         total, filled = np.zeros(1), np.zeros(1)
         for value, bottom in zip(values, [*self._ground.tops_at(columns), np.array(np.inf)], strict=True):
@@ -77,19 +96,32 @@ class DrapedNodes(_Draped):
 
     def s_modulus(self, stagger: tuple[int, ...] = ()) -> Host:
         """Unlike layers, a model may change along any axis, so every mean is harmonic."""
-        fluid = self._mean(self._s == 0, stagger)
+        return self._across(self._s, stagger)
+
+    def shear_entries(self, staggers: tuple[tuple[int, int], ...]) -> Iterator[Host]:
+        return map(self._across, self._elasticity.shears(self._frequency), staggers)
+
+    def stiffness(self, frequency: float, part: slice) -> voigt.Matrix:
+        matrix = self._elasticity.at(frequency, slice(None) if self.uniform_rows else part)
+        return voigt.backus(matrix, self._depth + 1, partial(self._at_nodes, part))
+
+    def _across(self, shear: Host, stagger: tuple[int, ...]) -> Host:
+        fluid = self._mean(shear == 0, stagger)
         return np.where(
-            fluid > (self.WET if stagger else 0.5), 0, (1 - fluid) * self._harmonic(self._s, stagger)
+            fluid > (self.WET if stagger else 0.5), 0, (1 - fluid) * self._harmonic(shear, stagger)
         )
+
+    def _within(self, values: Host, part: slice) -> Host:
+        return np.broadcast_to(values, self._mesh.grid.shape)[part]
 
     def on_surface(self) -> tuple[Host, Host]:
         return self.p_modulus()[..., :1], self.s_modulus()[..., :1]
 
-    def _in_columns(self, values: Host, part: slice, columns: Host, half: bool) -> Host:
+    def _in_columns(self, values: Host, columns: Host, half: bool) -> Host:
         grid, last = self._mesh.grid, self._mesh.grid.shape[-1] - 1
         if self.uniform_rows:
             return values * np.ones(self._mesh.layout.cells[-1])
-        values = np.broadcast_to(values, grid.shape)[part].astype(np.result_type(values, float))
+        values = values.astype(np.result_type(values, float))
         before = np.cumsum(values, axis=-1) - values
 
         def integral(depths: Host, first: Host | int, final: Host | int) -> Host:

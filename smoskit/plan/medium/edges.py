@@ -56,11 +56,11 @@ def absorption(cells: int) -> float:
 
 
 def _suits_matched_layers(case: Case, rock: Rock, band: Band) -> bool:
-    """They are thinner. But they feed guided and trapped waves, grow in a substep that runs backwards, and
-    hold a static field less well."""
+    """They are thinner. But they feed guided, trapped and anisotropic waves, grow in a substep that runs
+    backwards, and hold a static field less well."""
     trapping = case.boundary.free_surface and any(case.periodic) and bool(rock.vs.any())
     static = case.boundary.is_automatic and band.low * BROAD < band.high and not case.initial
-    plain = rock.is_uniform and case.ground.is_flat
+    plain = rock.is_plain and case.ground.is_flat
     return plain and not trapping and not static and case.solver.splitting == "strang"
 
 

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from smoskit.model import voigt
 from smoskit.model.case import Case
 from smoskit.model.ground import layers_on_grid
 from smoskit.typing import Host
@@ -33,6 +34,17 @@ def contrasts(case: Case, vp: Any, vs: Any, rho: Any) -> Host:
     )
 
 
+def anisotropic_contrasts(case: Case, index: Any) -> Host | float:
+    """Likewise for the stiffness of some cells or layers, whose entries count against their diagonal's."""
+    if not case.elasticity.is_anisotropic:
+        return 0.0
+    matrix, sizes = case.elasticity.at(None, index), []
+    for (i, j), values in matrix.items():
+        scale = np.sqrt(np.abs(voigt.at(matrix, i, i) * voigt.at(matrix, j, j))) + 0 * values
+        sizes.append(np.abs(np.diff(values)) / np.maximum(scale[..., 1:] + scale[..., :-1], 1e-300))
+    return np.asarray(np.minimum(np.max(sizes, axis=0), 1).round(12))
+
+
 class Candidates(NamedTuple):
     depths: Host
     """In the user's node numbers."""
@@ -42,18 +54,18 @@ class Candidates(NamedTuple):
     def of(cls, case: Case) -> "Candidates":
         """In an array, an interface counts if half of the columns have it."""
         grid, layers = case.grid, layers_on_grid(case)
-        values = [case.medium.values()[key] for key in ("vp", "vs", "rho")]
-        if case.medium.files or case.periodic[-1] or not any(map(np.ndim, values)):
+        if case.medium.files or case.periodic[-1] or not (layers or max(case.elasticity.shape) > 1):
             return cls(np.zeros(0), np.zeros(0))
         if layers:
             depths = (np.array([layer.top for layer in layers[1:]]) - grid.origin[-1]) / grid.spacing[-1]
-            return cls(
-                depths, contrasts(case, *np.transpose([(each.vp, each.vs, each.rho) for each in layers]))
-            )
+            values = [np.array([each.values()[key] for each in layers]) for key in ("vp", "vs", "rho")]
+            return cls(depths, np.maximum(contrasts(case, *values), anisotropic_contrasts(case, slice(None))))
+        values = [case.elasticity.tables[0][key] for key in ("vp", "vs", "rho")]
         depths = np.arange(grid.shape[-1] - 1) + 0.5
         columns = [np.broadcast_to(each, grid.shape).reshape(-1, grid.shape[-1]) for each in values]
         some = np.unique(np.linspace(0, len(columns[0]) - 1, COLUMNS).astype(int))
         sizes = contrasts(case, *(each[some] for each in columns))
+        sizes = np.maximum(sizes, anisotropic_contrasts(case, np.unravel_index(some, grid.shape[:-1] or 1)))
         return cls(depths, np.quantile(sizes, 0.5, axis=0, method="higher"))
 
     def strongest(self, shallowest: float, allowed: Host | bool = True) -> list[float]:
@@ -77,7 +89,7 @@ class Candidates(NamedTuple):
 def flat_interfaces(case: Case) -> list[float]:
     """Their depths, in the user's node numbers."""
     layers = layers_on_grid(case)
-    solid_top = case.boundary.free_surface and bool(layers and layers[0].vs)
+    solid_top = case.boundary.free_surface and bool(layers and not layers[0].is_fluid)
     candidates = Candidates.of(case)
     if not layers or np.count_nonzero(candidates.contrasts > STRONG) > MOST:
         return candidates.strongest(shallowest=THINNEST * solid_top)

@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from smoskit.attenuation.band import Band
 from smoskit.plan.medium.averaging import LayerAverages, NodeAverages, kept_margins
 from smoskit.plan.medium.draping import CurvedLayers, DrapedNodes
 from smoskit.plan.medium.mesh import Mesh
 from smoskit.plan.medium.rock import Rock
+from smoskit.plan.medium.stiffness import build_stiffness, is_laminated
 from smoskit.scheme.coefficients import P_MODULUS, S_MODULUS, SHEAR_MODULI, Contact, Material
 from smoskit.scheme.layout import aligned_zeros
 from smoskit.scheme.vocabulary import Table, whole_blocks, zone
@@ -44,15 +46,22 @@ class Phases:
 
     solid: Host | None
     """Whether each computed node is solid; None unless fluid and solid meet."""
-    surface_ratio: Host | None
-    """On a free surface, ε_zz is minus this times the sum of the other normal strains: 1 − 2μ/M, complex."""
+    surface_ratios: list[Host] | None
+    """On a free surface, ε_zz is minus the sum of these times the other stretches: 1 − 2μ/M, complex."""
 
 
-def build_material(rock: Rock, mesh: Mesh, frequency: float, dtype: type) -> tuple[Material, Phases]:
-    """`frequency` is the one at which the complex moduli are averaged, and their magnitudes kept."""
+def build_material(
+    rock: Rock, mesh: Mesh, band: Band, tolerance: float | None, dtype: type
+) -> tuple[Material, Phases]:
+    """Complex moduli are averaged, and their magnitudes kept, at the centre of the band.
+
+    An anisotropic stiffness is kept to the `tolerance` of the memory rule. With none, there can be none.
+    """
     layout, units, (least, most) = mesh.layout, Units.of(rock), rock.gammas
-    kinds = (NodeAverages, LayerAverages) if rock.ground.is_flat else (DrapedNodes, CurvedLayers)
-    averages = kinds[rock.tops is not None](rock, mesh, frequency)
+    level = rock.ground.is_flat and not mesh.terrain
+    kinds = (NodeAverages, LayerAverages) if level else (DrapedNodes, CurvedLayers)
+    averages = kinds[rock.tops is not None](rock, mesh, band.centre)
+    anisotropic = rock.elasticity.is_anisotropic or bool(tolerance and is_laminated(rock, mesh, averages))
     kept = kept_margins(mesh)
     first = tuple(max(margin[0] - own[0], 0) for margin, own in zip(mesh.margins, kept, strict=True))
     lateral = [
@@ -78,31 +87,38 @@ def build_material(rock: Rock, mesh: Mesh, frequency: float, dtype: type) -> tup
         buoyancy[axis][window] = units.density / averages.density(axis)
     p_modulus, s_modulus = averages.p_modulus(), averages.s_modulus()
     store(P_MODULUS, p_modulus)
-    surface_ratio = None
+    ratios = None
     if mesh.surface:
         # With ε_zz left out on the surface, the plane-stress modulus 4μ(1 − μ/M) stands in for M.
         own, shear = averages.on_surface()
         store(P_MODULUS, 4 * shear * (1 - shear / own), (..., slice(1)))
-        s_modulus[..., :1], ratio = shear, 1 - 2 * shear / own
-        surface_ratio = in_all_cells(ratio.real) + 1j * in_all_cells(ratio.imag)
+        s_modulus[..., :1], ratios = shear, [1 - 2 * shear / own] * (layout.ndim - 1)
     solid = s_modulus != 0
     if layout.solid:
         store(S_MODULUS, s_modulus)
     del p_modulus, s_modulus
-    for pair, axes in enumerate(layout.pairs):
-        store(SHEAR_MODULI + pair, averages.s_modulus(axes))
+    shears = averages.shear_entries(layout.pairs) if anisotropic else map(averages.s_modulus, layout.pairs)
+    for row, values in enumerate(shears, start=SHEAR_MODULI):
+        store(row, values)
+    stiffness = None
+    if anisotropic:
+        assert tolerance is not None
+        stored = Table.of(modulus, first)
+        stiffness, ratios = build_stiffness(rock, mesh, averages, band, tolerance, stored, units.modulus)
     if mesh.terrain:
         _make_springs(mesh, buoyancy, modulus, loss)
     mixed = solid.any() and not solid.all()
     has_edges = rock.shape != (1,) * len(rock.shape) or mesh.surface or layout.mapped
-    passive = has_edges and layout.solid and not rock.gains_energy(layout.ndim).any()
+    passive = has_edges and layout.solid and not anisotropic and not rock.gains_energy(layout.ndim).any()
     column = solid[(slice(1),) * (layout.ndim - 1)]
     solid = column if (solid == column).all() else solid
     closed = solid is column and (layout.mapped or not mesh.unclosed(column).any())
     tables = Table.of(buoyancy, first), Table.of(modulus, first), Table.of(loss, first, unit=1 / levels)
     contact = _contact(tables[1], mesh) if mixed and not closed else None
-    material = Material(*tables, contact, bulk_floor=0.0 if passive else -np.inf)
-    return material, Phases(in_all_cells(solid) > 0 if mixed else None, surface_ratio)
+    material = Material(*tables, contact, 0.0 if passive else -np.inf, stiffness)
+    if ratios is not None:
+        ratios = [in_all_cells(each.real) + 1j * in_all_cells(each.imag) for each in ratios]
+    return material, Phases(in_all_cells(solid) > 0 if mixed else None, ratios)
 
 
 def _make_springs(mesh: Mesh, buoyancy: Host, modulus: Host, loss: Host) -> None:

@@ -118,11 +118,16 @@ def is_isotropic(tensor: tuple[tuple[float, ...], ...]) -> bool:
 def needs_shear(case: Case) -> bool:
     if case.grid.ndim == 1:
         return False
-    speeds = [layer.vs for layer in layers_on_grid(case)] or case.medium.vs
+    medium = case.medium
+    if medium.layers:
+        solid = not all(layer.is_fluid for layer in layers_on_grid(case))
+    else:
+        key = "stiffness.c55" if medium.stiffness else "vs"
+        solid = key in medium.files or bool(np.any(medium.fields.get(key, 0)))
     shearing = (
         isinstance(source, Moment) and not is_isotropic(source.tensor) for _, source in case.keyed_sources()
     )
-    return "vs" in case.medium.files or (speeds is not None and bool(np.any(speeds))) or any(shearing)
+    return solid or any(shearing)
 
 
 def _cells_for(case: Case, top: float, bottom: float) -> float:
@@ -131,11 +136,12 @@ def _cells_for(case: Case, top: float, bottom: float) -> float:
     if layers:
         tops = np.array([(np.mean(each.top) - grid.origin[-1]) / grid.spacing[-1] for each in layers])
         inside = (tops < bottom - 1e-9) & (np.append(tops[1:], np.inf) > top + 1e-9)
-        speeds = np.array([each.vp for each in layers])
+        speeds = np.array([each.values()["vp"] for each in layers])
     elif top or not case.ground.is_flat:  # an array can only repeat its first nodes
         return 1.0
     else:
-        speeds, inside = np.broadcast_to(case.medium.vp, grid.shape), np.arange(grid.shape[-1]) < bottom
+        speeds = np.broadcast_to(case.medium.values()["vp"], grid.shape)
+        inside = np.arange(grid.shape[-1]) < bottom
     slowness = float(speeds[..., inside].max() / speeds.max())
     return max(
         1.0 if top else 0.5, *(min((bottom - top) / (share * slowness), most) for most, share in THIN_LAYERS)
@@ -155,9 +161,16 @@ def _moves(case: Case, interfaces: list[float], refine: bool) -> tuple[dict[floa
 
 
 def uneven_mesh(case: Case, edges: Edges, sheets: Sheets) -> Mesh:
-    """If only flat surfaces can be followed, the rows stay flat."""
+    """If only flat surfaces can be followed, the rows stay flat.
+
+    A tilted medium needs a shear strain on each side of every sheet, which only blocks of rows have.
+    """
     grid = case.grid
-    if sheets.are_flat and not case.ground.has_topography:
+    if (
+        sheets.are_flat
+        and not case.ground.has_topography
+        and not (sheets.followed and case.elasticity.is_tilted)
+    ):
         depths = [each.relief.heights.flat[0] for each in sheets.followed if each.number]
         interfaces = [(depth - grid.origin[-1]) / grid.spacing[-1] for depth in depths]
         return replace(build_mesh(case, edges, interfaces), sheets=sheets)

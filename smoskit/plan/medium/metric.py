@@ -4,16 +4,17 @@ Both are linear in the sheets. So each is a sum of products of a table over the 
 which cost the step no traffic.
 """
 
+from functools import cache
 from itertools import product
 
 import numpy as np
 
 from smoskit.plan.medium.mesh import Mesh
 from smoskit.plan.medium.terrain import Terrain
-from smoskit.scheme.coefficients import Mapping, Products
-from smoskit.scheme.layout import aligned_zeros, stagger_of
+from smoskit.scheme.coefficients import SHEAR_MODULI, Coupling, Mapping, Material, Products
+from smoskit.scheme.layout import aligned_zeros, oriented, stagger_of
 from smoskit.scheme.stencils import stencil
-from smoskit.scheme.vocabulary import Field, Table, whole_blocks
+from smoskit.scheme.vocabulary import LANES, Field, Table, whole_blocks
 from smoskit.typing import Host
 
 MOST_PRODUCTS = 2
@@ -27,6 +28,39 @@ def build_mapping(mesh: Mesh, dtype: type) -> Mapping | None:
     heights = {stagger: metric.height(stagger) for stagger in [(), (0,), (1,), (0, 1)][: 2 ** (ndim - 1)]}
     rises = {(a, b): metric.rise(a, stagger_of((a, b))) for a, b in product(range(ndim - 1), range(ndim))}
     return Mapping(mesh.terrain.blocks, mesh.terrain.spacing / mesh.widths(ndim - 1), heights, rises)
+
+
+def build_coupling(mesh: Mesh, material: Material, mapping: Mapping | None) -> Coupling:
+    layout, dtype, moduli = mesh.layout, material.dtype, material.modulus
+
+    def root_of(values: Host, first: tuple[int, ...] | None = None) -> Table:
+        stored = aligned_zeros(values.shape, dtype)
+        return Table.of(np.sqrt(values, out=stored, casting="same_kind"), first)
+
+    def filled(values: Host) -> Host:
+        """To the end of the last block."""
+        return np.pad(values, [(0, 0)] * (values.ndim - 1) + [(0, -values.shape[-1] % LANES)], mode="edge")
+
+    @cache
+    def length(axis: int, half: bool) -> Field:
+        widths = filled(mesh.widths(axis)[int(half)] / mesh.grid.spacing[axis])
+        return root_of(oriented(widths, axis, layout.ndim)[None])[0]
+
+    @cache
+    def height(lateral: tuple[int, ...]) -> tuple[Field, ...]:
+        if mapping is None or mapping.heights[lateral] == Products():
+            return ()
+        counts = [1 if mapping.is_level else cells for cells in layout.cells[:-1]] + [layout.cells[-1]]
+        return (
+            root_of(filled(mapping.heights[lateral].look_up(list(np.ix_(*map(np.arange, counts)))))[None])[0],
+        )
+
+    sizes = {}
+    for stagger in ((), *layout.pairs):
+        lengths = (length(axis, axis in stagger) for axis in range(layout.ndim))
+        sizes[stagger] = Products(((*lengths, *height(tuple(sorted(set(stagger) - {layout.ndim - 1})))),))
+    assert moduli.values is not None
+    return Coupling(root_of(moduli.values[SHEAR_MODULI:], moduli.first), sizes)
 
 
 class _Metric:

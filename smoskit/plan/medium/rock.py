@@ -7,6 +7,7 @@ import numpy as np
 
 from smoskit.attenuation.law import exponent, magnitude, relative_modulus
 from smoskit.model.case import Case
+from smoskit.model.elasticity import Elasticity
 from smoskit.model.grid import Grid
 from smoskit.model.ground import Ground
 from smoskit.model.medium import PROPERTIES
@@ -15,7 +16,10 @@ from smoskit.typing import Host
 
 @dataclass(frozen=True)
 class Rock:
-    """Properties that broadcast against the user's grid; or, for layers, that have one value a layer."""
+    """Properties that broadcast against the user's grid; or, for layers, that have one value a layer.
+
+    If it is anisotropic, `vp` is the fastest speed in any direction and `vs` the slowest.
+    """
 
     vp: Host
     vs: Host
@@ -26,16 +30,17 @@ class Rock:
     tops: Host | None
     """The mean depth of each layer's top, if there are layers."""
     ground: Ground
+    elasticity: Elasticity
 
     @classmethod
     def of(cls, case: Case) -> "Rock":
-        layers, ndim = case.ground.layers, case.grid.ndim
+        layers, ndim, elasticity = case.ground.layers, case.grid.ndim, case.elasticity
         if layers:
-            values = {key: np.array([getattr(layer, key) for layer in layers]) for key in PROPERTIES}
+            values = {key: np.array([table[key] for table in elasticity.tables]) for key in PROPERTIES}
         else:
-            values = {
-                key: np.array(value, ndmin=ndim, copy=None) for key, value in case.medium.values().items()
-            }
+            values = {key: np.array(elasticity.tables[0][key], ndmin=ndim, copy=None) for key in PROPERTIES}
+        if elasticity.is_anisotropic:
+            values["vp"], values["vs"] = elasticity.speeds
         if ndim == 1:
             values["vs"] = np.zeros(1)
         tops = np.array([np.mean(layer.top) for layer in layers]) if layers else None
@@ -44,6 +49,7 @@ class Rock:
             reference_frequency=case.medium.reference_frequency or 1.0,
             tops=tops,
             ground=case.ground,
+            elasticity=elasticity,
         )
 
     @property
@@ -51,7 +57,10 @@ class Rock:
         return np.broadcast_shapes(*(getattr(self, key).shape for key in PROPERTIES))
 
     @property
-    def is_uniform(self) -> bool:
+    def is_plain(self) -> bool:
+        """Whether it is the same in every cell and direction."""
+        if self.elasticity.is_anisotropic:
+            return False
         return not any(np.ptp(each) for each in (self.vp, self.vs, self.rho)) and all(
             low == high for low, high in (self.qp_range, self.qs_range or (0, 0))
         )
@@ -86,6 +95,8 @@ class Rock:
     @property
     def gammas(self) -> tuple[float, float]:
         """The smallest and the largest γ."""
+        if self.elasticity.is_anisotropic:
+            return self.elasticity.gammas
         qualities = self.qp_range + (self.qs_range or ())
         return float(exponent(max(qualities))), float(exponent(min(qualities)))
 

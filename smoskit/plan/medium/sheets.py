@@ -8,8 +8,9 @@ import numpy as np
 
 from smoskit.model.case import Case
 from smoskit.model.relief import Relief
-from smoskit.plan.medium.interfaces import contrasts
+from smoskit.plan.medium.interfaces import Candidates, anisotropic_contrasts, contrasts
 from smoskit.plan.medium.rock import Rock
+from smoskit.typing import Host
 
 STEEPEST, SHARPEST = math.tan(math.radians(60)), 1.7
 """The slope that rows can follow, and its change from one cell to the next."""
@@ -28,7 +29,7 @@ class Contact(NamedTuple):
     key: str
     relief: Relief
     number: int
-    """Of the layer below it. In a gridded medium the water is layer 0, and all else layer 1."""
+    """Of the layer below it. In a gridded medium the contacts are counted from 1."""
     contrast: float
     """1 between a fluid and a solid."""
     share: float
@@ -101,7 +102,7 @@ def _contacts(case: Case, rock: Rock) -> list[Contact]:
     if ground.floor:
         return [Contact("medium.sea_floor", ground.floor, 1, 1.0, 1.0)] if not rock.vs.all() else []
     if not ground.tops:
-        return []
+        return _flat_contacts(case, rock) if ground.is_flat else []
     tops = np.minimum.accumulate([top.heights for top in ground.tops][::-1])[::-1]
     numbers = [
         next(n for n, each in enumerate(case.medium.layers or ()) if each is layer) for layer in ground.layers
@@ -116,14 +117,33 @@ def _contacts(case: Case, rock: Rock) -> list[Contact]:
         buried = (top > ground.surface.heights) & (top <= case.grid.end[-1])
         codes, counts = np.unique(sides[buried] if buried.any() else sides, return_counts=True)
         pairs = np.column_stack(np.divmod(codes, len(thick)))
-        sizes = contrasts(case, rock.vp[pairs], rock.vs[pairs], rock.rho[pairs])[:, 0]
+        sizes = contrasts(case, rock.vp[pairs], rock.vs[pairs], rock.rho[pairs])
+        sizes = np.maximum(sizes, anisotropic_contrasts(case, pairs))[:, 0]
         pair = pairs[np.argmax(counts + counts.sum() * (sizes == 1))]
-        stiffness = rock.rho[pair] * rock.vp[pair] * (rock.vs[pair] if rock.vs[pair].any() else rock.vp[pair])
         key, relief = f"medium.layers[{numbers[number]}].top", ground.level.through(top)
         wet_sides = {bool(vs) for vs in rock.vs[pairs[sizes == 1, 0]]}
-        share = float(stiffness[1] / stiffness.sum()) if len(wet_sides) < 2 else math.nan
+        share = _upper_share(rock.rho[pair], rock.vp[pair], rock.vs[pair]) if len(wet_sides) < 2 else math.nan
         found.append(Contact(key, relief, number, float(sizes.max()), share))
     return found
+
+
+def _flat_contacts(case: Case, rock: Rock) -> list[Contact]:
+    """Those of a gridded medium. Each side is taken to be like its median cell."""
+    candidates, grid, found = Candidates.of(case), case.grid, []
+    for number, depth in enumerate(candidates.strongest(shallowest=0.0), start=1):
+        node = int(depth)
+        sides = (
+            np.broadcast_to(each, grid.shape)[..., node : node + 2] for each in (rock.rho, rock.vp, rock.vs)
+        )
+        share = _upper_share(*(np.median(each.reshape(-1, 2), axis=0) for each in sides))
+        relief = case.ground.level.through(grid.origin[-1] + depth * grid.spacing[-1])
+        found.append(Contact("medium", relief, number, float(candidates.contrasts[node]), share))
+    return found
+
+
+def _upper_share(rho: Host, vp: Host, vs: Host) -> float:
+    stiffness = rho * vp * (vs if vs.any() else vp)
+    return float(stiffness[1] / stiffness.sum())
 
 
 def _outside(case: Case, relief: Relief) -> str | None:
@@ -140,7 +160,7 @@ def _lowest_cell(rock: Rock, first: int, stop: int | None, share: float) -> floa
     if rock.tops is not None:
         return share * float(rock.vp[first:stop].max() / rock.vp.max())
     water = np.broadcast_to(rock.vp, rock.shape).max(where=rock.vs == 0, initial=0)
-    return share * (float(water / rock.vp.max()) if stop == 1 else 1.0)
+    return share * (float(water / rock.vp.max()) if stop == 1 and water else 1.0)
 
 
 def _neighbours(followed: list[Contact], contact: Contact) -> list[Contact]:

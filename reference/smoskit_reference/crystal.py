@@ -1,0 +1,57 @@
+"""A uniform anisotropic solid with constant Q."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from smoskit_reference.medium import Array, Material
+
+VOIGT = np.array([[0, 5, 4], [5, 1, 3], [4, 3, 2]])
+
+
+@dataclass(frozen=True)
+class Crystal:
+    """Either Thomsen's parameters about the axis of a `Material`, or Voigt's entries with their qualities.
+
+    `stiffness` has keys such as "c13" and `quality` keys such as "q13". The `material` then gives only the
+    density and the reference frequency. Angles are in degrees.
+    """
+
+    material: Material
+    epsilon: float = 0.0
+    delta: float = 0.0
+    gamma: float = 0.0
+    tilt: float = 0.0
+    azimuth: float = 0.0
+    stiffness: Mapping[str, float] = field(default_factory=dict)
+    quality: Mapping[str, float] = field(default_factory=dict)
+
+    def tensor(self, omega: complex, ndim: int = 3) -> Array:
+        """c_ijkl in the axes x, y and z; or x and z. Time dependence is exp(iωt)."""
+        matrix = np.zeros((6, 6), complex)
+        for digits, value in self._entries(omega).items():
+            i, j = (int(each) - 1 for each in digits)
+            matrix[i, j] = matrix[j, i] = value
+        (sine, cosine), (east, north) = (
+            (math.sin(math.radians(each)), math.cos(math.radians(each))) for each in (self.tilt, self.azimuth)
+        )
+        lean = np.array([[cosine, 0, sine], [0, 1, 0], [-sine, 0, cosine]])
+        turn = (np.array([[north, -east, 0], [east, north, 0], [0, 0, 1]]) @ lean)[:: 4 - ndim]
+        own = matrix[VOIGT[:, :, None, None], VOIGT]
+        return np.asarray(np.einsum("ia,jb,kc,ld,abcd->ijkl", turn, turn, turn, turn, own, optimize=True))
+
+    def _entries(self, omega: complex) -> dict[str, Any]:
+        if self.stiffness:
+            ratio, entries = 1j * omega / (2 * math.pi * self.material.reference_frequency), {}
+            for key, value in self.stiffness.items():
+                power = math.atan(1 / self.quality.get(f"q{key[1:]}", math.inf)) / math.pi
+                entries[key[1:]] = value * math.cos(math.pi * power / 2) ** 2 * ratio ** (2 * power)
+            return entries
+        axial, shear = (self.material.modulus(wave, omega) for wave in "PS")
+        c11, c66 = (1 + 2 * self.epsilon) * axial, (1 + 2 * self.gamma) * shear
+        c13 = np.sqrt((axial - shear) * ((1 + 2 * self.delta) * axial - shear)) - shear
+        values = (c11, c11, axial, c11 - 2 * c66, c13, c13, shear, shear, c66)
+        return dict(zip(("11", "22", "33", "12", "13", "23", "44", "55", "66"), values, strict=True))

@@ -1,0 +1,185 @@
+"""The complex stiffness of every node or layer, in a case whose files have been read."""
+
+import math
+from collections.abc import Iterator, Mapping
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+
+from smoskit.attenuation.law import exponent, magnitude, relative_modulus
+from smoskit.model import voigt
+from smoskit.model.anisotropy import ALIKE, ANGLES, THOMSEN, entries_of
+from smoskit.model.relief import lateral_points
+from smoskit.model.voigt import MODES, Matrix
+from smoskit.typing import Host
+
+SLAB = 2**14
+"""Cells whose matrices are worked on at a time, so that they stay in the cache."""
+SEARCHED = 32
+"""So many of the likeliest cells are searched in all directions for the fastest wave, and the slowest."""
+
+
+def directions(ndim: int, count: int) -> Host:
+    """Unit vectors over half of all directions, `count` to a right angle."""
+    angles = np.linspace(0, np.pi, 2 * count, endpoint=False)
+    if ndim == 2:
+        return np.column_stack([np.sin(angles), np.cos(angles)])
+    dip, swing = lateral_points([angles, angles]).reshape(-1, 2).T
+    return np.column_stack([np.sin(dip) * np.cos(swing), np.sin(dip) * np.sin(swing), np.cos(dip)])
+
+
+class Elasticity:
+    """`tables` has the properties of each layer; or else one table, of properties at the nodes.
+
+    An index picks some layers, or some of the nodes from arrays of this `shape`.
+    """
+
+    def __init__(self, tables: list[dict[str, Any]], layered: bool, ndim: int, reference: float) -> None:
+        self.tables, self.ndim, self.reference_frequency, self._layered = tables, ndim, reference, layered
+        shapes = ((1,) * ndim, *map(np.shape, tables[0].values()))
+        self._of_layers = cache(self._stack)
+        self.shape = (len(tables),) if layered else np.broadcast_shapes(*shapes)
+
+    def slabs(self) -> Iterator[slice]:
+        width = max(SLAB // math.prod(self.shape[1:]), 1)
+        return (slice(first, first + width) for first in range(0, self.shape[0], width))
+
+    def properties(self, cell: tuple[int, ...]) -> dict[str, Any]:
+        return self.tables[cell[0]] if self._layered else _picked(self.tables[0], cell)
+
+    def at(self, frequency: float | None, index: Any = slice(None), turned: bool = True) -> Matrix:
+        """In the grid's axes, or its own. With no frequency it is real, and gives the speeds as stated."""
+        shape = np.broadcast_to(0, self.shape)[index].shape
+        if not self._layered:
+            matrix = self.of(_picked(self.tables[0], index), frequency, turned)
+            return {entry: np.broadcast_to(each, shape) for entry, each in matrix.items()}
+        return {entry: each[index] for entry, each in self._of_layers(frequency, turned).items()}
+
+    def _stack(self, frequency: float | None, turned: bool) -> Matrix:
+        """Layers that have the same keys are worked on together."""
+        matrix: Matrix = {}
+        for keys in {tuple(table) for table in self.tables}:
+            own = [number for number, table in enumerate(self.tables) if tuple(table) == keys]
+            values = {key: np.array([self.tables[number][key] for number in own]) for key in keys}
+            for entry, each in self.of(values, frequency, turned).items():
+                matrix.setdefault(entry, np.zeros(self.shape, float if frequency is None else complex))[
+                    own
+                ] = each
+        return matrix
+
+    def shears(self, frequency: float) -> Host:
+        """The diagonal entry of each shear, along a new first axis."""
+        modes = range(self.ndim, len(MODES[self.ndim]))
+        shears = np.empty((len(modes), *self.shape), complex)
+        for part in self.slabs():
+            matrix = self.at(frequency, part)
+            shears[:, part] = [matrix[mode, mode] for mode in modes]
+        return shears
+
+    def of(self, values: Mapping[str, Any], frequency: float | None, turned: bool = True) -> Matrix:
+        """For any properties."""
+
+        def lossy(modulus: Any, quality: Any) -> Any:
+            modulus = np.asarray(modulus, float)
+            if frequency is None:
+                return modulus
+            gamma = exponent(np.where(modulus != 0, quality, np.inf).astype(float))
+            size = magnitude(modulus, 1.0, gamma, frequency / self.reference_frequency)
+            return size * relative_modulus(gamma, 1.0)
+
+        if moduli := entries_of(values, "stiffness"):
+            qualities = entries_of(values, "quality")
+            used = (digits for digits in voigt.digits_of(self.ndim).values() if digits in moduli)
+            moduli = {digits: lossy(moduli[digits], qualities.get(digits, np.inf)) for digits in used}
+        else:
+            axial = (
+                lossy(values["rho"] * np.square(values[f"v{kind}"], dtype=float), values[f"q{kind}"])
+                for kind in "ps"
+            )
+            moduli = voigt.thomsen(*axial, *(np.asarray(values[key], float) for key in THOMSEN))
+        matrix = voigt.of_entries(moduli, self.ndim)
+        return voigt.turned(matrix, self.ndim, *(values[key] for key in ANGLES)) if turned else matrix
+
+    @cached_property
+    def is_anisotropic(self) -> bool:
+        if any(np.any(table[key]) for table in self.tables for key in THOMSEN[: self.ndim]):
+            return True
+        stated = any(entries_of(table, "stiffness") for table in self.tables)
+        return stated and any(
+            voigt.departure(self.at(self.reference_frequency, part, turned=False), self.ndim).max()
+            > 2 * ALIKE
+            for part in self.slabs()
+        )
+
+    @cached_property
+    def is_tilted(self) -> bool:
+        """Whether a shear couples to another mode, or is a mix of losses that no single Q stands for."""
+        if not self.is_anisotropic:
+            return False
+        least, most = np.pi * np.array(self.gammas) + [-ALIKE, ALIKE]
+        for part in self.slabs():
+            matrix = self.at(self.reference_frequency, part)
+            for (i, j), values in matrix.items():
+                if i == j >= self.ndim:
+                    strays = (np.abs(np.angle(values) - (least + most) / 2) > (most - least) / 2) & (
+                        values != 0
+                    )
+                else:
+                    strays = (j >= self.ndim) & (np.abs(values) > ALIKE * np.abs(matrix[0, 0]))
+                if strays.any():
+                    return True
+        return False
+
+    @cached_property
+    def gammas(self) -> tuple[float, float]:
+        """The smallest and the largest γ of the entries that are stated."""
+        found = []
+        for table in self.tables:
+            moduli, qualities = entries_of(table, "stiffness"), entries_of(table, "quality")
+            pairs = [(table["vp"], table["qp"]), (table["vs"], table["qs"])]
+            used = (digits for digits in voigt.digits_of(self.ndim).values() if digits in moduli)
+            for modulus, quality in [(moduli[each], qualities.get(each, np.inf)) for each in used] or pairs:
+                present, quality = np.broadcast_arrays(np.not_equal(modulus, 0), quality)
+                found += [quality[present].min(), quality[present].max()] if present.any() else []
+        return float(exponent(float(max(found)))), float(exponent(float(min(found))))
+
+    @cached_property
+    def speeds(self) -> tuple[Host, Host]:
+        """The fastest and the slowest over direction, as stated. The slowest is 0 in a fluid.
+
+        Each cell is tried along its own axes and midway between them, and only the likeliest in full.
+        """
+        extremes = np.empty((2, *self.shape))
+        for part in self.slabs():
+            extremes[:, part] = _likely_moduli(self.at(None, part, turned=False), self.ndim)
+        density = (
+            np.array([table["rho"] for table in self.tables]) if self._layered else self.tables[0]["rho"]
+        )
+        fastest, slowest = (extremes / density).reshape(2, -1)
+        ranks = (-fastest, np.where(slowest > 0, slowest, np.inf))
+        chosen = np.unique([np.argpartition(each, min(SEARCHED, len(each)) - 1)[:SEARCHED] for each in ranks])
+        cells = np.unravel_index(chosen, self.shape)
+        matrices = voigt.dense(self.at(None, cells, turned=False), self.ndim)
+        moduli = voigt.plane_wave_moduli(matrices, directions(self.ndim, 90 if self.ndim == 2 else 18))
+        squares = moduli / np.broadcast_to(density, self.shape)[cells][:, None, None]
+        fastest[chosen], slowest[chosen] = (
+            squares.max(axis=(1, 2)),
+            squares.min(axis=(1, 2)) * (slowest[chosen] > 0),
+        )
+        return np.sqrt(fastest).reshape(self.shape), np.sqrt(slowest).reshape(self.shape)
+
+
+def _picked(table: Mapping[str, Any], index: Any) -> dict[str, Any]:
+    return {key: each[index] if np.ndim(each) else each for key, each in table.items()}
+
+
+def _likely_moduli(matrix: Matrix, ndim: int) -> tuple[Host, Host]:
+    """The largest and the smallest ρv², along the axes and midway between two, of motion in that plane."""
+    moduli = [voigt.at(matrix, mode, mode) for mode in range(len(MODES[ndim]))]
+    for mode, (a, b) in list(enumerate(MODES[ndim]))[ndim:]:
+        mean, half = (moduli[a] + moduli[b]) / 2 + moduli[mode], (moduli[a] - moduli[b]) / 2
+        spread = np.hypot(half, voigt.at(matrix, a, b) + moduli[mode])
+        moduli += [(mean + spread) / 2, np.maximum(mean - spread, 0) / 2]
+    stacked = np.array(np.broadcast_arrays(*moduli))
+    return stacked.max(axis=0), stacked.min(axis=0)

@@ -1,0 +1,47 @@
+"""Pictures of a medium."""
+
+from os import PathLike
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from smoskit.engine.execute import as_case
+from smoskit.errors import InputError
+from smoskit.formats.read.resolve import resolve
+from smoskit.model.case import Case
+from smoskit.plan.advice.anisotropy import Directions
+from smoskit.plot.drawing import Picture
+
+PLANES = {2: [(0, 1)], 3: [(0, 2), (1, 2), (0, 1)]}
+"""The axes that point right and down in each panel."""
+
+
+def directions(case: Case | str | PathLike[str]) -> Figure:
+    """The phase speed and Q of each wave against its direction, where the medium is most anisotropic."""
+    case = resolve(as_case(case))
+    ndim, names, angles = case.grid.ndim, case.grid.axes, np.linspace(0, 2 * np.pi, 361)
+    if ndim == 1:
+        raise InputError("has one axis, and so only one direction.", "grid")
+    rows, columns = 1 + case.medium.is_lossy, len(PLANES[ndim])
+    shape = (rows, columns) if ndim == 3 else (1, rows)
+    figure = Picture(4.4 * shape[1] + 1, 4.4 * shape[0] + 0.6)
+    panels = figure.subplots(*shape, subplot_kw={"projection": "polar"}, squeeze=False).reshape(rows, columns)
+    for (across, down), column in zip(PLANES[ndim], panels.T, strict=True):
+        along = np.outer(np.sin(angles), np.eye(ndim)[across]) + np.outer(np.cos(angles), np.eye(ndim)[down])
+        found = Directions.of(case, along)
+        for axes, label, values in zip(column, ("speed (m/s)", "Q"), (found.speeds, found.q), strict=False):
+            shown = np.where(np.isfinite(values), values, np.nan)
+            lines = axes.plot(angles, shown)
+            axes.set_theta_zero_location("S")
+            axes.set_rlabel_position(160)
+            axes.set_xticks(
+                np.pi / 2 * np.arange(4), [sign + names[a] for sign in "+−" for a in (down, across)]
+            )
+            axes.set_title(f"{label} in the {names[across]}-{names[down]} plane")
+            if np.isfinite(shown).any():  # a direction that is almost lossless must not hide the rest
+                axes.set_ylim(0, 1.08 * min(np.nanmax(shown), 5 * np.nanmedian(shown)))
+    figure.legend(lines, found.waves, loc="outside lower center", ncols=3)
+    figure.suptitle(
+        f"Plane waves{found.place}" + f", at {case.elasticity.reference_frequency:g} Hz" * (rows > 1)
+    )
+    return figure
