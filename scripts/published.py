@@ -137,7 +137,7 @@ def hills(folder: Path, spacing: float = 10.0) -> Rows:
 
 def zinc(folder: Path) -> Rows:
     """A crystal of zinc, welded to an isotropic solid. The files have no sample at t = 0."""
-    grid = sk.Grid((240, 121), 1e-3, (-0.1195, -0.1))
+    grid = sk.Grid((480, 241), 5e-4, (-0.11975, -0.1))
     crystal = np.broadcast_to(grid.nodes(0)[:, None] < 0, grid.shape)
     entries = {"c11": (165, 165), "c13": (50, 85.8), "c33": (62, 165), "c55": (39.6, 39.6)}
     stiffness = {key: 1e9 * np.where(crystal, *each) for key, each in entries.items()}

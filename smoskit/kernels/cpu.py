@@ -28,7 +28,7 @@ from smoskit.typing import Array, Host
 CELLS_A_THREAD = 4096
 WORK_A_THREAD = 50_000
 """Cells times passes. With less of either, starting a thread costs more than it saves."""
-PASSES_A_THREAD = 32
+STEPS_A_THREAD = 16
 """In one call, once all cells move."""
 WATCHFUL = {1: 64, 2: 16, 3: 4}
 """Passes between looks at how far the waves have come, by the number of axes."""
@@ -77,9 +77,10 @@ class CpuStepper(FusedStepper):
         self._stirred, self._reach = Stirred(layout), np.zeros(layout.ndim, int)
         self._lists: dict[Program, Words] = {}
         fft = {name: partial(getattr(scipy.fft, name), workers=self._threads) for name in ("rfft", "irfft")}
-        most_cycles = PASSES_A_THREAD * self._threads // 2 + 1
+        most_cycles = STEPS_A_THREAD * self._threads + 1
         super().__init__(scheme, acquisition, device, SimpleNamespace(**fft), most_cycles)
         state = sum(self.array(table).nbytes for table in self.state.tables().values())
+        self._period = len(self.programs.probe) - 1
         self._cell_bytes = 1.5 * state / layout.size  # the coefficients add about half
         for each in (acquisition.forces, acquisition.moments):
             self._stirred.include(self._indices(each.indices % layout.size))
@@ -123,13 +124,13 @@ class CpuStepper(FusedStepper):
         if program not in self._lists:
             self._lists[program] = self._list_operations(program)
         lists, stop = self._lists[program], first + count
-        longest = min(PASSES_A_THREAD * self._threads, len(self.pieces) * len(program))
+        longest = min(STEPS_A_THREAD * self._period * self._threads, len(self.pieces) * len(program))
         while first < stop:
             passes = min(stop - first, longest)
             if self._stirred.everywhere:
                 self._call(lists, len(program), first, passes, self._whole)
             else:
-                passes = min(passes, max(WATCHFUL[self.layout.ndim], 2 * self._threads))
+                passes = min(passes, max(WATCHFUL[self.layout.ndim], self._period * self._threads))
                 starts, stops = self._stirred.within((passes + 1) * self._reach)
                 extra = 3 - self.layout.ndim
                 box = np.array([*[0] * extra, *starts, *[1] * extra, *stops], np.int32)
@@ -147,10 +148,11 @@ class CpuStepper(FusedStepper):
             *self._reach[:-1].tolist(),
             whole_blocks(int(self._reach[-1])),
         )
-        return schedule_of(
-            Tiling(self._cells, reach, self.layout.periodic, self._cell_bytes, threads, self.layout.mapped),
-            passes,
+        chained = bool(self.derivatives.around_kick[0])
+        tiling = Tiling(
+            self._cells, reach, self.layout.periodic, self._cell_bytes, threads, chained, self._period
         )
+        return schedule_of(tiling, passes)
 
     def _call(self, lists: Words, period: int, first: int, passes: int, box: Host) -> None:
         """The threads are started anew each time, so that none is missing in a forked process."""

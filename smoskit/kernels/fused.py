@@ -55,7 +55,7 @@ class FusedStepper(Stepper):
     def place(self, table: Table) -> Array:
         if table.values is None:
             return self.device.zeros(stored_shape(table), aligned_at=-table.first[-1])
-        return self.device.upload(table.values)
+        return self.device.upload(np.moveaxis(table.values, 0, -2) if table.local else table.values)
 
     def get(self, table: Table, component: int) -> Host:
         if not table.local:

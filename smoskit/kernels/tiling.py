@@ -9,8 +9,8 @@ from smoskit.scheme.vocabulary import whole_blocks
 
 CACHE = 2**20
 """Bytes of a core's own cache, on the processors of today's servers."""
-DEPTHS = (2, 16)
-"""The fewest and the most passes that a job carries through the cache: as many as fit, in whole steps."""
+DEPTHS = (1, 8)
+"""The fewest and the most steps that a job carries through the cache. Whole steps make equal jobs."""
 ROWS = 4
 """Of a tile in 2-D."""
 LONGEST_ROW = 4096
@@ -30,6 +30,8 @@ class Tiling(NamedTuple):
     threads: int
     whole_rows: bool = False
     """Whether the updates of a pass read along a row what the one before wrote."""
+    period: int = 2
+    """The passes of a kick and a drift."""
 
     @property
     def size(self) -> int:
@@ -38,7 +40,7 @@ class Tiling(NamedTuple):
 
 @lru_cache(maxsize=16)
 def schedule_of(tiling: Tiling, passes: int) -> Schedule:
-    cells, reach, periodic, cell_bytes, threads, whole_rows = tiling
+    cells, reach, periodic, cell_bytes, threads, whole_rows, period = tiling
     ndim = len(periodic)
     if any(periodic) or tiling.size * cell_bytes < CACHE * threads or passes < 2 * threads:
         return pass_by_pass(cells, _share(tiling), passes)
@@ -47,7 +49,7 @@ def schedule_of(tiling: Tiling, passes: int) -> Schedule:
         reach = (*reach[:2], 0)
     # Each further pass keeps one more reach of cells in the cache, along the axis that the tiles follow.
     held = cell_bytes * reach[3 - ndim] * math.prod(tile[4 - ndim :])
-    depth = min(max(2 * int(CACHE / max(2 * held, 1)), DEPTHS[0]), DEPTHS[1])
+    depth = period * min(max(int(CACHE / max(2 * held, 1)), DEPTHS[0]), DEPTHS[1])
     return wavefront(cells, tile, reach, passes, min(threads * math.ceil(passes / (depth * threads)), passes))
 
 

@@ -16,6 +16,7 @@ def expanded(table: Table, cells: tuple[int, ...]) -> Host:
     """A coefficient as real numbers, with its edges continued, so that a box of cells is a slice of it."""
     assert table.values is not None
     values = table.values if table.values.dtype.kind == "f" else table.values * table.unit
+    values = values.reshape(table.shape)
     margins = [
         (max(first, 0), max(count - first - size, 0)) if size > 1 else (0, 0)
         for first, size, count in zip(table.first, table.shape[1:], cells, strict=True)

@@ -147,7 +147,7 @@ class Layout:
         """A coefficient in the computed cells, with one entry along the axes on which it does not depend."""
         table = field.table
         assert table.values is not None and isinstance(field.component, int)
-        values = table.values[field.component]
+        values = table.values[field.component].reshape(table.shape[1:])
         for axis in reversed(range(self.ndim)):
             if values.shape[axis] > 1:
                 values = values.take(table.entries(axis, np.arange(self.cells[axis])), axis)

@@ -43,11 +43,22 @@ class Table:
     hole: tuple[int, int, int] | None = None
     """An axis, and the start and the stop of the cells along it that have no entries."""
     local: bool = False
-    """Whether it is only ever read at the cell itself, so that kernels may store it as they like."""
+    """Whether it is only ever read at the cell itself, so that kernels may store it as they like.
+
+    The `values` of such a table have their last axis split into blocks.
+    """
 
     @classmethod
     def of(cls, values: Host, first: tuple[int, ...] | None = None, unit: float = 1.0) -> "Table":
         return cls(values.shape, first or (0,) * (values.ndim - 1), values, unit)
+
+    @classmethod
+    def in_blocks(cls, shape: tuple[int, ...], first: tuple[int, ...], zeros: Callable[..., Host]) -> "Table":
+        """A local coefficient, to be filled, which lies in memory as the kernels want it."""
+        components, *lateral, row = shape
+        return cls(
+            shape, first, np.moveaxis(zeros((*lateral, row // LANES, components, LANES)), -2, 0), local=True
+        )
 
     def __getitem__(self, component: "int | Each") -> "Field":
         return Field(self, component, (0,) * len(self.first))

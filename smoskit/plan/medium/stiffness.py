@@ -1,7 +1,7 @@
 """An anisotropic medium at the nodes, in the step's own units and layout."""
 
+from functools import partial
 from itertools import combinations_with_replacement
-from typing import Any
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from smoskit.plan.medium.mesh import Mesh
 from smoskit.plan.medium.rock import Rock
 from smoskit.scheme.coefficients import S_MODULUS, Stiffness
 from smoskit.scheme.layout import aligned_zeros
-from smoskit.scheme.vocabulary import Table
+from smoskit.scheme.vocabulary import LANES, Table
 from smoskit.typing import Host
 
 Averages = NodeAverages | LayerAverages
@@ -41,28 +41,30 @@ def build_stiffness(
     layout, blend = mesh.layout, Blend.fewest(band, rock.gammas, tolerance)
     modes = layout.ndim + len(layout.pairs) * layout.tilted
     entries = tuple(combinations_with_replacement(range(modes), 2))
-    table = aligned_zeros((len(blend.losses), len(entries), *moduli.shape[1:]), moduli.values.dtype.type)
+    shape = (len(blend.losses) * len(entries), *moduli.shape[1:])
+    table = Table.in_blocks(shape, moduli.first, partial(aligned_zeros, dtype=moduli.values.dtype.type))
+    assert table.values is not None
     ratios: Host = np.zeros((layout.ndim - 1, *moduli.shape[1:-1], 1), complex)
     margins = [0 if averages.uniform_rows else before for before, _ in kept_margins(mesh)[:-1]]
-    inner: tuple[Any, ...] = (..., *(slice(before, None) for before in margins), slice(layout.cells[-1]))
+    columns = (slice(None), *(slice(before, None) for before in margins))
     for part in averages.slabs():
-        solid = moduli.values[S_MODULUS][inner][part] != 0
-        laws = np.zeros((*table.shape[:2], *solid.shape))
+        solid = moduli.values[columns][S_MODULUS, part, ..., : layout.cells[-1]] != 0
+        rows = np.zeros((len(blend.losses), len(entries), *solid.shape[:-1], shape[-1]))
+        laws = rows[..., : layout.cells[-1]]
         for frequency, factors in zip(blend.frequencies, blend.factors.T, strict=True):
             matrix = _with_fluids(averages.stiffness(frequency, part), entries, solid, layout.ndim)
             if mesh.surface:
-                ratios[inner][:, part] += _free_surface(matrix, solid, layout.ndim) / len(blend.frequencies)
+                ratios[columns][:, part] += _free_surface(matrix, solid, layout.ndim) / len(blend.frequencies)
             for number, entry in enumerate(entries):
                 laws[:, number] += np.multiply.outer(factors / unit, matrix[entry]).real
         if mesh.terrain:
             _make_springs(laws, entries, np.array(mesh.terrain.blocks.gaps), layout.ndim)
         _scale_shears(laws, entries, blend, range(layout.ndim, modes))
-        table[inner][:, :, part] = laws
+        table.values[columns][:, part] = rows.reshape(shape[0], *solid.shape[:-1], -1, LANES)
     for axis in np.flatnonzero(margins):
-        for each in (np.moveaxis(table, 2 + axis, 0), np.moveaxis(ratios, 1 + axis, 0)):
+        for each in (np.moveaxis(table.values, 1 + axis, 0), np.moveaxis(ratios, 1 + axis, 0)):
             each[0] = each[1]
-    stored = Table.of(table.reshape(-1, *table.shape[2:]), moduli.first)
-    return Stiffness(entries, blend.losses, stored), list(ratios) if mesh.surface else None
+    return Stiffness(entries, blend.losses, table), list(ratios) if mesh.surface else None
 
 
 def _with_fluids(matrix: Matrix, entries: tuple[tuple[int, int], ...], solid: Host, ndim: int) -> Matrix:
