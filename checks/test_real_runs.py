@@ -32,6 +32,33 @@ def test_the_foothills_run_with_their_own_relief(shared):
     assert 3000 / vp.max() < onset < 3000 / 3000
 
 
+@pytest.mark.filterwarnings("ignore::smoskit.errors.InputWarning")
+def test_the_anisotropic_marmousi_runs_and_is_faster_sideways(shared):
+    folder, grid = shared / "data/models/marmousi_vti", sk.Grid((737, 240), 12.5)
+    vp = sk.read_model(folder / "marmvz.bin", grid)
+    solid = np.broadcast_to(np.arange(240) > 1, grid.shape)
+    medium = sk.Medium(
+        vp=vp,
+        vs=solid * vp / 1.8,
+        rho=np.where(solid, 310 * vp**0.25, 1000),
+        qp=100,
+        qs=60,
+        reference_frequency=5,
+    )
+    case = sk.Case(
+        grid,
+        medium,
+        sk.Explosion((500, 900), sk.Ricker(5)),
+        sk.Receivers([(2000, 900)], "pressure"),
+        sk.Time(2),
+        {"free_surface": True},
+    )
+    anisotropic = case.replace(medium=medium.replace(epsilon=folder / "marmeta.bin"))
+    sizes = [np.abs(sk.run(each).traces.pressure[0]) for each in (case, anisotropic)]
+    plain, early = (float(size.time[size > 0.1 * size.max()][0]) - 0.13 for size in sizes)
+    assert (1 + 2 * 0.274) ** -0.5 < early / plain < 0.97  # the first bound is that of the largest epsilon
+
+
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
 def test_twenty_marmousi_shots_read_back_with_obspy(shared, tmp_path):
     import obspy

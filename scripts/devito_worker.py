@@ -1,4 +1,4 @@
-"""Times Devito's viscoelastic example for versus_devito.py.
+"""Times Devito's viscoelastic example, or its TTI example, for versus_devito.py.
 
 It needs Devito, SciPy and pytest, and not smoskit.
 
@@ -11,16 +11,22 @@ import warnings
 import numpy as np
 from devito import configuration
 from examples.seismic import AcquisitionGeometry, SeismicModel
+from examples.seismic.tti import AnisotropicWaveSolver
 from examples.seismic.viscoelastic import ViscoelasticWaveSolver
 
 LAYER = 20
 
 
-def main(steps: int, *cells: int) -> None:
+def main(steps: int, tilted: int, *cells: int) -> None:
     warnings.simplefilter("ignore")
     configuration["log-level"] = "ERROR"
     shape = tuple(size - 2 * LAYER for size in cells)
     vp = 3 + 0.3 * np.random.default_rng(0).random(shape, np.float32)  # km/s
+    if tilted:
+        medium = {"epsilon": vp / 15, "delta": vp / 30, "theta": vp / 6, "bcs": "damp"}
+        medium |= {"phi": vp / 9} if len(shape) == 3 else {}
+    else:
+        medium = {"vs": vp / 1.8, "b": 1 / (0.7 * vp), "qp": vp / 0.06, "qs": vp / 0.1, "bcs": "mask"}
     model = SeismicModel(
         origin=(0.0,) * len(shape),
         spacing=(10.0,) * len(shape),
@@ -29,11 +35,7 @@ def main(steps: int, *cells: int) -> None:
         nbl=LAYER,
         dtype=np.float32,
         vp=vp,
-        vs=vp / 1.8,
-        b=1 / (0.7 * vp),
-        qp=vp / 0.06,
-        qs=vp / 0.1,
-        bcs="mask",
+        **medium,
     )
     middle = 5.0 * np.array(shape) - 3
     geometry = AcquisitionGeometry(
@@ -45,7 +47,7 @@ def main(steps: int, *cells: int) -> None:
         f0=0.01,
         src_type="Ricker",
     )
-    solver = ViscoelasticWaveSolver(model, geometry, space_order=8)
+    solver = (AnisotropicWaveSolver if tilted else ViscoelasticWaveSolver)(model, geometry, space_order=8)
     for _ in sys.stdin:
         seconds = sum(section.time for section in solver.forward()[-1].values())
         print(np.prod(cells) * (geometry.nt - 1) / seconds, flush=True)

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import smoskit as sk
-from cases import loop_of, random_medium, small
+from cases import anisotropic, loop_of, random_medium, small
 from smoskit.kernels import cpu, schedule, tiling
 from smoskit.kernels.quiet import Stirred
 
@@ -72,8 +72,9 @@ def shot(shape, **changes):
         shot((22, 20, 26)),
         shot((150, 90), boundary={"kind": "periodic"}),
         shot((150, 90), solver={"splitting": "yoshida", "memory": {"variables": 2}}),
+        anisotropic(shot((150, 90), boundary={"absorbing_cells": 6})),
     ],
-    ids=["1-D", "2-D", "3-D", "periodic", "Yoshida"],
+    ids=["1-D", "2-D", "3-D", "periodic", "Yoshida", "tilted"],
 )
 def test_threads_tiles_and_skipping_do_not_change_a_bit(monkeypatch, case):
     with monkeypatch.context() as patch:
@@ -84,7 +85,7 @@ def test_threads_tiles_and_skipping_do_not_change_a_bit(monkeypatch, case):
     assert plain.traces.vx.any()
     monkeypatch.setattr(cpu, "CELLS_A_THREAD", 1)
     monkeypatch.setattr(cpu, "WORK_A_THREAD", 1)
-    for threads, depth, rows, length in ((1, 6, 3, 4096), (2, 2, 4, 32), (3, 4, 1, 48)):
+    for threads, depth, rows, length in ((1, 3, 3, 4096), (2, 1, 4, 32), (3, 2, 1, 48)):
         settings = {
             "CACHE": 1,
             "DEPTHS": (depth, depth),
