@@ -145,6 +145,26 @@ class Elasticity:
         return float(exponent(float(max(found)))), float(exponent(float(min(found))))
 
     @cached_property
+    def coupling(self) -> float:
+        """By what factor less 1 the shear moduli of a tilted medium exceed ρv² of its slowest wave, at most.
+
+        That much is taken off again by the coupling, and so magnifies its error.
+        """
+        if not self.is_tilted:
+            return 0.0
+        slowest = self._density * self.speeds[1] ** 2
+        ratios = (
+            np.max([matrix[mode, mode] for mode in range(self.ndim, len(MODES[self.ndim]))], axis=0)
+            * voigt.reciprocal(slowest[part])
+            for part, matrix in ((part, self.at(None, part)) for part in self.slabs())
+        )
+        return max(max(float(each.max()) for each in ratios) - 1, 0.0)
+
+    @property
+    def _density(self) -> Any:
+        return np.array([table["rho"] for table in self.tables]) if self._layered else self.tables[0]["rho"]
+
+    @cached_property
     def speeds(self) -> tuple[Host, Host]:
         """The fastest and the slowest over direction, as stated. The slowest is 0 in a fluid.
 
@@ -153,16 +173,13 @@ class Elasticity:
         extremes = np.empty((2, *self.shape))
         for part in self.slabs():
             extremes[:, part] = _likely_moduli(self.at(None, part, turned=False), self.ndim)
-        density = (
-            np.array([table["rho"] for table in self.tables]) if self._layered else self.tables[0]["rho"]
-        )
-        fastest, slowest = (extremes / density).reshape(2, -1)
+        fastest, slowest = (extremes / self._density).reshape(2, -1)
         ranks = (-fastest, np.where(slowest > 0, slowest, np.inf))
         chosen = np.unique([np.argpartition(each, min(SEARCHED, len(each)) - 1)[:SEARCHED] for each in ranks])
         cells = np.unravel_index(chosen, self.shape)
         matrices = voigt.dense(self.at(None, cells, turned=False), self.ndim)
         moduli = voigt.plane_wave_moduli(matrices, directions(self.ndim, 90 if self.ndim == 2 else 18))
-        squares = moduli / np.broadcast_to(density, self.shape)[cells][:, None, None]
+        squares = moduli / np.broadcast_to(self._density, self.shape)[cells][:, None, None]
         fastest[chosen], slowest[chosen] = (
             squares.max(axis=(1, 2)),
             squares.min(axis=(1, 2)) * (slowest[chosen] > 0),

@@ -54,10 +54,15 @@ def filter_taps(taps: Host) -> Host:
     return np.cumsum(taps[::-1])[::-1]
 
 
-def speed_error(taps: Host, nodes_per_wavelength: Host) -> Host:
-    """The relative error of a plane wave's speed along an axis."""
-    wavenumber = 2 * np.pi / nodes_per_wavelength
-    return np.asarray(1 - 2 * np.sin(np.outer(wavenumber, np.arange(len(taps)) + 0.5)) @ taps / wavenumber)
+def speed_error(taps: Host, nodes_per_wavelength: Host, coupling: float = 0.0) -> Host:
+    """The size of the relative error of a plane wave's speed along an axis.
+
+    The derivative slows it. In a tilted medium, the move to the nodes hastens it by the `coupling`.
+    """
+    wavenumber, reach = 2 * np.pi / nodes_per_wavelength, np.arange(len(taps)) + 0.5
+    slowing = 1 - 2 * np.sin(np.outer(wavenumber, reach)) @ taps / wavenumber
+    hastening = coupling * (1 - 2 * np.cos(np.outer(wavenumber, reach)) @ (taps * reach))
+    return np.asarray(np.maximum(np.abs(slowing), hastening - slowing))
 
 
 def banded(diagonals: dict[int, float], size: int, periodic: bool) -> sparse.csr_array:

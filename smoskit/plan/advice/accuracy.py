@@ -150,7 +150,8 @@ def _space_lag(plan: Plan, wavenumbers: Host, offsets: Host) -> Host:
     angles = np.clip((cosines * plan.case.grid.spacing)[..., None] * wavenumbers, 1e-6, np.pi)
     if plan.mesh.taps is None:
         return np.asarray((angles > 0.9 * np.pi).any(axis=1) * 0.1)
-    along = np.abs(speed_error(plan.mesh.taps, 2 * np.pi / angles.ravel())).reshape(angles.shape)
+    nodes, coupling = 2 * np.pi / angles.ravel(), plan.case.elasticity.coupling
+    along = speed_error(plan.mesh.taps, nodes, coupling).reshape(angles.shape)
     return np.asarray((cosines[..., None] ** 2 * along).sum(axis=1))
 
 

@@ -49,11 +49,11 @@ def nodes_per_wavelength(case: Case, rock: Rock) -> float | None:
 
 
 def nodes_needed(case: Case) -> float:
-    """The nodes per wavelength at which the stencil slows a wave by 1%."""
+    """The nodes per wavelength at which the stencil changes a wave's speed by 1%."""
     if case.solver.derivative == "spectral":
         return 2.2
-    candidates = np.arange(2.2, 20, 0.1)
-    return float(candidates[np.argmax(speed_error(difference_taps(case.solver.order), candidates) < 0.01)])
+    candidates, taps = np.arange(2.2, 100, 0.1), difference_taps(case.solver.order)
+    return float(candidates[np.argmax(speed_error(taps, candidates, case.elasticity.coupling) < 0.01)])
 
 
 def review_case(case: Case) -> None:

@@ -16,6 +16,9 @@ FAINT = 6.5
 """A matched layer is thick enough when the echo from its far end is exp(−FAINT) of the wave."""
 SPONGE_CELLS, LONG_WAVE, CELLS_AN_OCTAVE = 30, 0.04, 5
 """A sponge this thick echoes about 0.1% down to LONG_WAVE radians a cell. Longer waves need more stretch."""
+CELLS_A_COUPLING = 6
+"""The coupling of a tilted medium fades as a wave shrinks on the grid, and a strong one reflects unless that
+is slow. With so many more cells, crystals of mica echo under 0.5%."""
 THINNEST_SPONGE = 20
 """Cells. A thinner one echoes tens of per cent, so none is made."""
 BROAD = 40
@@ -83,6 +86,7 @@ def _least_cosine(wavenumber: float, along: float) -> float:
 
 def _thickened(case: Case, sponge: bool, band: Band, speed: float) -> Edges:
     least = case.boundary.absorbing_cells
+    coupling = max(case.elasticity.coupling - 1, 0)
     cells = np.zeros((case.grid.ndim, 2), int)
     for axis, side, across, along in _echo_paths(case, speed * case.time.duration):
         spacing = case.grid.spacing[axis]
@@ -90,7 +94,7 @@ def _thickened(case: Case, sponge: bool, band: Band, speed: float) -> Edges:
             wavenumber = np.pi * band.centre / speed  # an octave below the centre of the band
             cosine = max(across / math.hypot(across, along, 1e-9), _least_cosine(wavenumber, along))
             octaves = max(math.log2(LONG_WAVE / (wavenumber * cosine * spacing)), 0)
-            needed = SPONGE_CELLS + round(CELLS_AN_OCTAVE * octaves)
+            needed = SPONGE_CELLS + round(CELLS_AN_OCTAVE * octaves + CELLS_A_COUPLING * coupling)
         else:
             depths = ((each, across + 2 * each * spacing) for each in count(least))
             needed = next(
