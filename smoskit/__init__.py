@@ -3,6 +3,7 @@
 `__init__.pyi` lists the public names. Each is imported on first use, so that the command line starts at once.
 """
 
+from importlib import import_module
 from typing import Any
 
 import lazy_loader
@@ -15,4 +16,6 @@ def __getattr__(name: str) -> Any:
         from importlib.metadata import version
 
         return version("smoskit")
+    if name in ("torch", "jax"):  # extras, which `import *` must not need
+        return import_module(f"{__name__}.{name}")
     return _public(name)

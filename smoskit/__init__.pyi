@@ -1,7 +1,6 @@
 from . import plot as plot
 from . import special as special
 from .attenuation.caputo import caputo as caputo
-from .engine.entry import check as check
 from .engine.entry import run as run
 from .engine.entry import simulate as simulate
 from .engine.result import Result as Result
@@ -16,6 +15,14 @@ from .evidence.exact import exact as exact
 from .formats.read.case_file import load_case as load_case
 from .formats.read.files import read_grid as read_grid
 from .formats.read.files import read_model as read_model
+from .inverse.check import check as check
+from .inverse.gradient import estimate_wavelet as estimate_wavelet
+from .inverse.gradient import gradient as gradient
+from .inverse.inversion import Inversion as Inversion
+from .inverse.inversion import invert as invert
+from .inverse.linear import Linearization as Linearization
+from .inverse.linear import linearize as linearize
+from .inverse.migration import migrate as migrate
 from .model.case import Case as Case
 from .model.grid import Grid as Grid
 from .model.medium import Layer as Layer

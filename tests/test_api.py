@@ -50,8 +50,16 @@ FUNCTIONS = {
     "exact": "case",
     "converge": "case tolerance options",
     "Simulation": "case options",
-    "check": "case options",
+    "check": "case parameters memory_budget options",
     "run": "case options",
+    "linearize": "case parameters options",
+    "gradient": "case observed parameters misfit options",
+    "estimate_wavelet": "case observed options",
+    "migrate": "case observed compensate iterations subtract options",
+    "invert": "case observed parameters iterations bounds mask smoothing bands misfit estimate_wavelet "
+    "options",
+    "plot.fields": "dataset",
+    "plot.inversion": "result",
     "simulate": "grid medium sources receivers duration sample_interval step boundary initial "
     "snapshots solver output shots shot_line options",
     "plot.animation": "result path field shot",
@@ -77,19 +85,28 @@ FUNCTIONS = {
     "reference.periodic_plane": "material force spacing kick_times kicks time",
     "reference.wright": "lam mu z",
 }
+FITTING = (
+    "weights mute band resample memory_budget backend kernels precision threads device workers scheduler "
+    "overwrite"
+)
 FLAGS = {
+    "gradient": f"case observed out parameters misfit {FITTING}",
+    "migrate": f"case observed out compensate iterations subtract {FITTING}",
+    "invert": "case observed out parameters iterations bounds mask smoothing bands misfit estimate_wavelet "
+    f"resume {FITTING}",
     "info": "",
     "verify": "backend kernels precision threads device",
     "paper": "name out size full backend kernels threads device",
     "demo": "out backend kernels precision threads device overwrite",
     "example": "name out overwrite",
-    "check": "case backend kernels precision device directions",
+    "check": "case backend kernels precision device directions parameters memory_budget",
     "run": "case out backend kernels precision threads device checkpoint_every resume "
     "overwrite workers scheduler",
     "plot": "folder shot out",
     "converge": "case tolerance backend kernels precision threads device",
 }
 OTHERS = {"InputError", "InputWarning", "RunError", "Result", "Summary", "Convergence", "plot", "special"}
+OTHERS |= {"Linearization", "Inversion"}
 
 ORDER = [
     {"errors", "typing"},
@@ -100,7 +117,8 @@ ORDER = [
     {"kernels"},
     {"plan", "formats"},
     {"engine"},
-    {"plot"},
+    {"inverse"},
+    {"plot", "torch", "jax"},
     {"examples"},
     {"evidence"},
     {"cli"},

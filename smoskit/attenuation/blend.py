@@ -36,9 +36,9 @@ class Blend(NamedTuple):
         return cls(losses, band.centre * ratios, real - 1j * imaginary, relative_modulus(own, 1.0))
 
     @classmethod
-    def fewest(cls, band: Band, gammas: tuple[float, float], tolerance: float) -> "Blend":
+    def fewest(cls, band: Band, gammas: tuple[float, float], tolerance: float, least: int = 1) -> "Blend":
         """With the fewest laws that give every γ of the range to within a share of the tolerance."""
-        for laws in range(1, MOST_LAWS + 1):
+        for laws in range(least, MOST_LAWS + 1):
             blend = cls.of(laws, band, gammas)
             if blend.misfit(band, gammas) <= SHARE * tolerance:
                 break

@@ -38,10 +38,18 @@ class Fit:
     """Fits the moduli of a range of γ over a band, with rates shared by all.
 
     With a `step`, it is the stepped medium that is fitted, as the time correction needs.
-    No rate exceeds `fastest`.
+    No rate exceeds `fastest`. Weights that are to be `differentiated` by γ are at least parabolas.
     """
 
-    def __init__(self, band: Band, gammas: tuple[float, float], step: float | None, fastest: float) -> None:
+    def __init__(
+        self,
+        band: Band,
+        gammas: tuple[float, float],
+        step: float | None,
+        fastest: float,
+        differentiated: bool = False,
+    ) -> None:
+        self._least_degree = 1 + differentiated
         self._band = band if step is None else band.below(0.8 / (np.pi * step))
         self._step = step
         self._gammas = gammas[0] + LOSSES * (gammas[1] - gammas[0])
@@ -63,7 +71,7 @@ class Fit:
             lambda x: self._residuals(x) / scale, start, bounds=self._bounds, ftol=1e-3, max_nfev=40
         )
         rates = np.concatenate([[0.0], np.exp(np.sort(best.x))])
-        degrees = range(1, DEGREE + 1) if self._gammas[0] < self._gammas[-1] else [0]
+        degrees = range(self._least_degree, DEGREE + 1) if self._gammas[0] < self._gammas[-1] else [0]
         rules = [MemoryRule(rates, self._polynomials(rates, each), variables, variables) for each in degrees]
         errors = [(self.misfit(rule), self._error(rule)) for rule in rules]
         return rules[int(np.argmax(np.less_equal(errors, NEGLIGIBLE * np.array(errors[-1])).all(axis=1)))]

@@ -6,11 +6,11 @@ import sys
 import warnings
 from typing import Any
 
-from smoskit.cli import evidence, simulations
+from smoskit.cli import evidence, inverse, simulations
 from smoskit.cli.app import app
 from smoskit.errors import InputError, InputWarning, RunError
 
-__all__ = ["app", "evidence", "launch", "main", "simulations"]
+__all__ = ["app", "evidence", "inverse", "launch", "main", "simulations"]
 
 
 def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:

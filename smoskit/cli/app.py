@@ -1,9 +1,12 @@
 """The application, and the flags that several commands share."""
 
+import re
 from pathlib import Path
 from typing import Annotated
 
 import typer
+
+from smoskit.errors import InputError
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
@@ -18,6 +21,23 @@ Precision = Annotated[str, typer.Option(metavar="single|double", help="Of the wa
 Threads = Annotated[int | None, typer.Option(metavar="N", help="CPU threads a shot. Default: all cores.")]
 Device = Annotated[int | None, typer.Option(metavar="N", help="The GPU to use. Default: 0.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace what is there.")]
+Workers = Annotated[int | None, typer.Option(metavar="N", help="Run shots on a local Dask cluster.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run shots on this Dask cluster.")]
+MemoryBudget = Annotated[
+    str | None, typer.Option(metavar="BYTES", help="For a gradient, such as 4e9 or 4GB.")
+]
+
+
+def size_in_bytes(text: str | None) -> float | None:
+    if text is None:
+        return None
+    if (
+        not (found := re.fullmatch(r"([\d.]+(?:e\+?\d+)?) *(?:([kmgt])(i?))?b?", text.strip().lower()))
+        or found[1].count(".") > 1
+        or found[1] == "."
+    ):
+        raise InputError(f"'{text[:40]}' should be a number of bytes, such as 4e9 or 4GB.", "memory_budget")
+    return float(found[1]) * float(1024 if found[3] else 1000) ** " kmgt".index(found[2] or " ")
 
 
 def _print_version(asked: bool) -> None:

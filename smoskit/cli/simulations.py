@@ -3,12 +3,25 @@
 import sys
 import time
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 import smoskit as sk
-from smoskit.cli.app import Backend, CaseFile, Device, Kernels, Overwrite, Precision, Threads, app
+from smoskit.cli.app import (
+    Backend,
+    CaseFile,
+    Device,
+    Kernels,
+    MemoryBudget,
+    Overwrite,
+    Precision,
+    Scheduler,
+    Threads,
+    Workers,
+    app,
+    size_in_bytes,
+)
 
 
 @app.command()
@@ -63,9 +76,15 @@ def check(
     directions: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Draw the speeds and Q over direction, as a PNG.")
     ] = None,
+    parameters: Annotated[
+        str | None, typer.Option(metavar="NAME,…", help="Say what a gradient by these takes.")
+    ] = None,
+    memory_budget: MemoryBudget = None,
 ) -> None:
     """Validate a case and print its plan, without running it."""
-    print(sk.check(case, backend=backend, kernels=kernels, precision=precision, device=device))
+    machine: Any = {"backend": backend, "kernels": kernels, "precision": precision, "device": device}
+    names = None if parameters is None else parameters.lower().replace(",", " ").split()
+    print(sk.check(case, parameters=names, memory_budget=size_in_bytes(memory_budget), **machine))
     if directions:
         sk.plot.directions(case).savefig(directions, format="png")
         print(f"Wrote {directions}")
@@ -87,12 +106,8 @@ def run(
         bool, typer.Option("--resume", help="Go on from the checkpoint, if there is one.")
     ] = False,
     overwrite: Overwrite = False,
-    workers: Annotated[
-        int | None, typer.Option(metavar="N", help="Run shots on a local Dask cluster.")
-    ] = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run shots on this Dask cluster.")
-    ] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Run a case."""
     from smoskit.engine.execute import execute

@@ -8,9 +8,10 @@ import signal
 import threading
 import uuid
 import warnings
-from collections import Counter
-from collections.abc import Iterator
+from collections import Counter, deque
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from typing import Any
 from urllib.parse import urlsplit
 
 from smoskit.engine.job import Job
@@ -18,7 +19,6 @@ from smoskit.engine.loop import TimeLoop
 from smoskit.errors import InputError, RunError
 from smoskit.kernels.host import allowed_cores, usable_cores
 from smoskit.kernels.machine import Machine
-from smoskit.plan.plan import Plan
 from smoskit.typing import Host
 
 try:
@@ -35,7 +35,7 @@ Frames = list[tuple[str, int, Host]]
 class SharedPlan:
     """The result of a task, which Dask sends in pieces of any size, and again to workers that join later."""
 
-    def __init__(self, plan: Plan, machine: Machine) -> None:
+    def __init__(self, plan: Any, machine: Machine) -> None:
         self.plan, self.machine = plan, machine
 
     def __sizeof__(self) -> int:
@@ -46,13 +46,15 @@ def _given(shared: SharedPlan) -> SharedPlan:
     return shared
 
 
-def _run_shot(shared: SharedPlan, number: int, shares: dict[str, float]) -> tuple[dict[str, Host], Frames]:
+def _threads(shares: dict[str, float]) -> int:
     """On a worker. `shares` has the part of each worker's cores that one of its shots may use."""
     worker = distributed.get_worker()
     share = shares.get(worker.address, 1 / worker.state.nthreads)
-    threads = shared.machine.threads or max(
-        1, min(int(share * len(allowed_cores()) + 1e-6), usable_cores(by_variables=False))
-    )
+    return max(1, min(int(share * len(allowed_cores()) + 1e-6), usable_cores(by_variables=False)))
+
+
+def _run_shot(shared: SharedPlan, number: int, shares: dict[str, float]) -> tuple[dict[str, Host], Frames]:
+    threads = shared.machine.threads or _threads(shares)
     machine, frames = shared.machine.replace(threads=threads), Frames()
     with machine.open().selected():
         loop = TimeLoop(shared.plan, number, machine, lambda *frame: frames.append(frame))
@@ -113,15 +115,50 @@ def connect(workers: int | None, scheduler: str | None) -> Iterator["distributed
         yield stack.enter_context(client)
 
 
+def _share(client: "distributed.Client", shared: SharedPlan, name: str) -> "distributed.Future":
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
+        return client.submit(_given, shared, key=f"{name}-plan")
+
+
+def _run_task(task: Callable[..., Any], shared: SharedPlan, shares: dict[str, float], *arguments: Any) -> Any:
+    return task(shared.plan, _threads(shares), *arguments)
+
+
+def in_order(
+    client: "distributed.Client",
+    shots: Any,
+    task: Callable[..., Any],
+    count: int,
+    arguments: Callable[[int], Any],
+) -> Iterator[Any]:
+    """`task(shots, threads, number, *arguments(number))` for each shot, with a few in flight at a time."""
+    name, running = f"smoskit-{uuid.uuid4().hex}", deque["distributed.Future"]()
+    try:
+        shared, slots = _share(client, SharedPlan(shots, shots.machine), name), client.nthreads()
+        shares = shares_of(slots, client.run(allowed_cores, on_error="ignore"))
+        for number in range(count):
+            while len(running) < 2 * max(sum(slots.values()), 1) and (later := number + len(running)) < count:
+                with warnings.catch_warnings(action="ignore", category=UserWarning):
+                    own = (later, *arguments(later))
+                    running.append(
+                        client.submit(_run_task, task, shared, shares, *own, key=f"{name}-shot-{later}")
+                    )
+            yield running.popleft().result()
+    except (distributed.KilledWorker, distributed.comm.CommClosedError, distributed.CancelledError) as error:
+        raise RunError(f"The cluster lost a shot, most likely for lack of memory ({error}).") from None
+    finally:
+        with suppress(Exception):  # the cluster may be gone
+            client.cancel(list(running))
+
+
 def run_on_cluster(job: Job, client: "distributed.Client") -> None:
     """Only a few shots are in flight at a time, so memory does not grow with the survey."""
     name, waiting = f"smoskit-{uuid.uuid4().hex}", job.missing[::-1]
     running: dict[distributed.Future, int] = {}
     slots: dict[str, int] = {}
     try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Sending large graph")
-            shared = client.submit(_given, SharedPlan(job.plan, job.machine), key=f"{name}-plan")
+        shared = _share(client, SharedPlan(job.plan, job.machine), name)
         shares: dict[str, float] = {}
         while waiting or running:
             if (present := client.nthreads()) != slots:

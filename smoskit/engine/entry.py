@@ -1,14 +1,12 @@
-"""The entry points: `simulate`, `run` and `check`."""
+"""The entry points that run a case: `simulate` and `run`."""
 
 from collections.abc import Mapping, Sequence
 from os import PathLike
 from typing import Any, TypeAlias, Unpack
 
-from smoskit.engine.execute import as_case, execute
-from smoskit.engine.options import MachineOptions, Options
-from smoskit.engine.prepare import prepare
+from smoskit.engine.execute import execute
+from smoskit.engine.options import Options
 from smoskit.engine.result import Result, load_result
-from smoskit.kernels.machine import Machine
 from smoskit.model.case import Case
 from smoskit.model.grid import Grid
 from smoskit.model.medium import Medium
@@ -16,7 +14,6 @@ from smoskit.model.receivers import Receivers
 from smoskit.model.settings import Boundary, Initial, Output, Snapshots, Solver
 from smoskit.model.shots import Shot, ShotLine
 from smoskit.model.sources import Source
-from smoskit.plan.advice.summary import Summary, summarise
 
 Table: TypeAlias = Mapping[str, Any]
 
@@ -55,11 +52,6 @@ def simulate(
         "time": {"duration": duration, "sample_interval": sample_interval, "step": step},
     }
     return run(Case(**{key: table for key, table in tables.items() if table is not None}), **options)
-
-
-def check(case: Case | str | PathLike[str], **options: Unpack[MachineOptions]) -> Summary:
-    """Validate a case or a case file, and return its plan without running it."""
-    return summarise(*prepare(as_case(case), Machine(**options), out=None, keep_results=False))
 
 
 def run(case: Case | str | PathLike[str], **options: Unpack[Options]) -> Result:

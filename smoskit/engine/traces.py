@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from smoskit.engine.readout import source_stress, unit_of
 from smoskit.model.fields import Quantity, quantities
 from smoskit.plan.acquisition.draped import points_of
 from smoskit.plan.acquisition.initial import InitialState
-from smoskit.plan.acquisition.lag import lagged, powers_at
+from smoskit.plan.acquisition.lag import lagged
 from smoskit.plan.acquisition.shot import ShotPlan
 from smoskit.plan.plan import Plan
 from smoskit.scheme.layout import stagger_of
@@ -37,19 +38,11 @@ def traces_of(
         quantity = quantities(plan.case.grid.ndim)[name]
         records = everything[:, columns]
         if name == "ezz" and len(stepper.columns) > len(plan.case.recorded):
-            records = records + lagged(
-                plan, everything[:, stepper.columns[-1]], powers_at(plan, shot.positions)
-            )
+            records = records + lagged(plan, everything[:, stepper.columns[-1]])
         values = np.zeros((records.shape[1], len(times)))
         if len(times):
-            resample = _resampler(plan, quantity, len(records), times)
-            width = max(8, BLOCK // len(records))
-            blocks = np.split(records, range(width, len(values), width), axis=1)
-            with ThreadPoolExecutor(threads) as pool:
-                for first, block in zip(
-                    range(0, len(values), width), pool.map(resample, blocks), strict=True
-                ):
-                    values[first : first + width] = block.T
+            resample = Resampler(plan, quantity, len(records), times)
+            values = by_blocks(resample, records, threads).T
         values *= unit_of(plan, shot, quantity)
         values += source_stress(plan, shot, quantity, list(shot.positions.T[..., None]), times)
         if quantity.kind == "strain" and initial and initial.modes:
@@ -62,43 +55,68 @@ def traces_of(
     return traces
 
 
+def by_blocks(function: Callable[[Host], Host], columns: Host, threads: int) -> Host:
+    """A function of each column alone."""
+    width = max(8, BLOCK // len(columns))
+    with ThreadPoolExecutor(threads) as pool:
+        blocks = pool.map(function, np.split(columns, range(width, columns.shape[1], width), axis=1))
+        return np.concatenate([each.T for each in blocks]).T
+
+
 def settled_times(plan: Plan, steps: int) -> Host:
     margin = plan.steps - plan.case.time.duration / plan.scheme.step
     return plan.times[plan.times <= (steps - margin) * plan.scheme.step]
 
 
-def _resampler(plan: Plan, quantity: Quantity, rows: int, times: Host) -> Callable[[Host], Host]:
+class Resampler:
     """Row n + 1 of the records holds the stress at step n, and the velocity at that step plus its lead."""
-    step, lead = plan.scheme.step, plan.scheme.splitting.velocity_lead
-    summed = quantity.is_summed
 
-    def at_steps(records: Host) -> Host:
+    def __init__(self, plan: Plan, quantity: Quantity, rows: int, times: Host) -> None:
+        step, lead, correction = plan.scheme.step, plan.scheme.splitting.velocity_lead, plan.correction
+        self._rows, self._places, self._unwarp, self._early = rows, times / step, None, None
+        self._sums, self._integrates = quantity.is_summed and bool(lead), quantity.is_summed and not lead
+        self._averages = quantity.kind == "velocity" and bool(lead) and not correction
+        if correction:
+            start = lead * (quantity.kind == "velocity")
+            self._unwarp = Unwarp(rows - 1, start, plan.sample_interval / step, len(times), correction.tilt)
+            early = self._places[(self._places < EARLY) & correction.abrupt]
+            self._before, count = (
+                int(start > 0),
+                min(rows - 1, EARLY + 32),
+            )  # a velocity has a record before t = 0
+            if len(early):
+                self._early = correction.early_weights(early, start - self._before, self._before + count)
+
+    def __call__(self, records: Host) -> Host:
         records = records.astype(float)
-        if summed and lead:
-            return np.asarray(np.cumsum(records[1:], axis=0) - records[1:])
-        if quantity.kind == "velocity" and lead and not plan.correction:
-            return np.asarray((records[1:] + records[:-1]) / 2)
-        return records[1:]
+        own = np.cumsum(records[1:], axis=0) - records[1:] if self._sums else records[1:]
+        if self._unwarp is None:
+            spline = self._spline((own + records[:-1]) / 2 if self._averages else own)
+            return np.asarray((spline.antiderivative() if self._integrates else spline)(self._places))
+        samples = self._unwarp(own)
+        if (early := self._early) is not None:
+            samples[: len(early)] = early @ np.vstack([records[: self._before], own])[: early.shape[1]]
+        return samples
 
-    if correction := plan.correction:
-        start = lead * (quantity.kind == "velocity")
-        unwarp = Unwarp(rows - 1, start, plan.sample_interval / step, len(times), correction.tilt)
-        early = times[(times < EARLY * step) & correction.abrupt] / step
-        before, count = int(start > 0), min(rows - 1, EARLY + 32)  # the velocity has a record before t = 0
-        weights = correction.early_weights(early, start - before, before + count) if len(early) else None
+    def transposed(self, samples: Host) -> Host:
+        """For Strang's splitting, with no initial values."""
+        if self._unwarp is None:
+            from scipy.sparse.linalg import splu
 
-        def corrected(records: Host) -> Host:
-            samples = unwarp(own := at_steps(records))
-            if weights is not None:
-                samples[: len(early)] = weights @ np.vstack([records[:before], own[:count]])
-            return samples
+            spline = self._spline(np.zeros(self._rows - 1))
+            steps, places = (
+                spline.design_matrix(each, spline.t, spline.k)
+                for each in (np.arange(self._rows - 1.0), self._places)
+            )
+            own = splu(steps.T.tocsc()).solve(places.T @ samples)
+        else:
+            own = self._unwarp.transposed(samples)
+        if self._sums:
+            own = np.cumsum(own[::-1], axis=0)[::-1] - own
+        records = np.pad(own, ((1, 0), (0, 0)))
+        return (records + np.roll(records, -1, axis=0)) / 2 if self._averages else records
 
-        return corrected
-
-    def interpolate(records: Host) -> Host:
+    def _spline(self, values: Host) -> Any:
         from scipy.interpolate import make_interp_spline
 
-        spline = make_interp_spline(np.arange(rows - 1), at_steps(records), k=5)
-        return np.asarray((spline.antiderivative() if summed and not lead else spline)(times / step))
-
-    return interpolate
+        return make_interp_spline(np.arange(self._rows - 1), values, k=5)

@@ -36,8 +36,8 @@ def injecting(layout: Layout, injection: Injection) -> Sums:
     indices = injection.indices[entries.row]
     lanes = (indices - layout.ghosts) % LANES
     components, cells = np.divmod(indices - lanes, layout.size)
-    keys, sums = np.unique(cells * layout.components + components, return_inverse=True)
-    cells, components = np.divmod(keys, layout.components)
+    keys, sums = np.unique(cells * layout.spares.stop + components, return_inverse=True)
+    cells, components = np.divmod(keys, layout.spares.stop)
     shape = (LANES * len(keys), entries.shape[1])
     matrix = sparse.csr_array((entries.data, (LANES * sums + lanes, entries.col)), shape=shape)
     return Sums(matrix.tobsr((LANES, 1)), components * layout.size + cells, cells)

@@ -10,7 +10,7 @@ from pydantic import Field
 from smoskit.errors import InputError, within
 from smoskit.model.anisotropy import check_for_grid
 from smoskit.model.base import Description
-from smoskit.model.elasticity import Elasticity
+from smoskit.model.elasticity import Elasticity, Room
 from smoskit.model.fields import check_names, velocity_names
 from smoskit.model.grid import Grid
 from smoskit.model.ground import Ground
@@ -114,7 +114,14 @@ class Case(Description):
         """Of its nodes, or of the layers that the grid reaches, once its files have been read."""
         layers = [layer.values() for layer in self.ground.layers]
         reference = self.medium.reference_frequency or 1.0
-        return Elasticity(layers or [self.medium.values()], bool(layers), self.grid.ndim, reference)
+        room = self.__dict__.get("_room", Room())
+        return Elasticity(layers or [self.medium.values()], bool(layers), self.grid.ndim, reference, room)
+
+    def with_room(self, room: Room) -> "Case":
+        """A copy whose plan allows for changes of the medium."""
+        copy = self.replace()
+        copy._settle(_room=room)
+        return copy
 
     def _check(self) -> None:
         self._check_purpose()

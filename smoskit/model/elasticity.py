@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping
 from functools import cache, cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,14 +29,28 @@ def directions(ndim: int, count: int) -> Host:
     return np.column_stack([np.sin(dip) * np.cos(swing), np.sin(dip) * np.sin(swing), np.cos(dip)])
 
 
+class Room(NamedTuple):
+    """What a plan must allow for, beyond the medium as it is, so that the medium can be varied."""
+
+    varies: bool = False
+    """From cell to cell."""
+    anisotropy: bool = False
+    gammas: tuple[float, float] | None = None
+    speed: float = 1.0
+    """The factor by which its fastest wave may grow."""
+
+
 class Elasticity:
     """`tables` has the properties of each layer; or else one table, of properties at the nodes.
 
     An index picks some layers, or some of the nodes from arrays of this `shape`.
     """
 
-    def __init__(self, tables: list[dict[str, Any]], layered: bool, ndim: int, reference: float) -> None:
-        self.tables, self.ndim, self.reference_frequency, self._layered = tables, ndim, reference, layered
+    def __init__(
+        self, tables: list[dict[str, Any]], layered: bool, ndim: int, reference: float, room: Room
+    ) -> None:
+        self.room = room
+        self.tables, self.ndim, self.reference_frequency, self.layered = tables, ndim, reference, layered
         shapes = ((1,) * ndim, *map(np.shape, tables[0].values()))
         self._of_layers = cache(self._stack)
         self.shape = (len(tables),) if layered else np.broadcast_shapes(*shapes)
@@ -46,45 +60,49 @@ class Elasticity:
         return (slice(first, first + width) for first in range(0, self.shape[0], width))
 
     def properties(self, cell: tuple[int, ...]) -> dict[str, Any]:
-        return self.tables[cell[0]] if self._layered else _picked(self.tables[0], cell)
+        return self.tables[cell[0]] if self.layered else _picked(self.tables[0], cell)
 
     def at(self, frequency: float | None, index: Any = slice(None), turned: bool = True) -> Matrix:
         """In the grid's axes, or its own. With no frequency it is real, and gives the speeds as stated."""
         shape = np.broadcast_to(0, self.shape)[index].shape
-        if not self._layered:
+        if not self.layered:
             matrix = self.of(_picked(self.tables[0], index), frequency, turned)
             return {entry: np.broadcast_to(each, shape) for entry, each in matrix.items()}
         return {entry: each[index] for entry, each in self._of_layers(frequency, turned).items()}
 
     def _stack(self, frequency: float | None, turned: bool) -> Matrix:
         """Layers that have the same keys are worked on together."""
-        matrix: Matrix = {}
-        for keys in {tuple(table) for table in self.tables}:
-            own = [number for number, table in enumerate(self.tables) if tuple(table) == keys]
-            values = {key: np.array([self.tables[number][key] for number in own]) for key in keys}
-            for entry, each in self.of(values, frequency, turned).items():
-                matrix.setdefault(entry, np.zeros(self.shape, float if frequency is None else complex))[
-                    own
-                ] = each
-        return matrix
+        groups: dict[tuple[str, ...], list[int]] = {}
+        for number, table in enumerate(self.tables):
+            groups.setdefault(tuple(table), []).append(number)
+        matrices = [
+            self.of({key: np.stack([self.tables[n][key] for n in own]) for key in keys}, frequency, turned)
+            for keys, own in groups.items()
+        ]
+        order, counts = np.argsort(np.concatenate(list(groups.values()))), list(map(len, groups.values()))
+        return {
+            entry: np.concatenate(
+                [each.get(entry, np.zeros(n)) for each, n in zip(matrices, counts, strict=True)]
+            )[order]
+            for entry in sorted({entry for each in matrices for entry in each})
+        }
 
     def shears(self, frequency: float) -> Host:
         """The diagonal entry of each shear, along a new first axis."""
         modes = range(self.ndim, len(MODES[self.ndim]))
-        shears = np.empty((len(modes), *self.shape), complex)
-        for part in self.slabs():
-            matrix = self.at(frequency, part)
-            shears[:, part] = [matrix[mode, mode] for mode in modes]
-        return shears
+        matrices = (self.at(frequency, part) for part in self.slabs())
+        return np.concatenate(
+            [np.stack([matrix[mode, mode] for mode in modes]) for matrix in matrices], axis=1
+        )
 
     def of(self, values: Mapping[str, Any], frequency: float | None, turned: bool = True) -> Matrix:
         """For any properties."""
 
         def lossy(modulus: Any, quality: Any) -> Any:
-            modulus = np.asarray(modulus, float)
+            modulus = _double(modulus)
             if frequency is None:
                 return modulus
-            gamma = exponent(np.where(modulus != 0, quality, np.inf).astype(float))
+            gamma = np.where(modulus != 0, exponent(_double(quality)), 0)
             size = magnitude(modulus, 1.0, gamma, frequency / self.reference_frequency)
             return size * relative_modulus(gamma, 1.0)
 
@@ -94,16 +112,17 @@ class Elasticity:
             moduli = {digits: lossy(moduli[digits], qualities.get(digits, np.inf)) for digits in used}
         else:
             axial = (
-                lossy(values["rho"] * np.square(values[f"v{kind}"], dtype=float), values[f"q{kind}"])
-                for kind in "ps"
+                lossy(values["rho"] * _double(values[f"v{kind}"]) ** 2, values[f"q{kind}"]) for kind in "ps"
             )
-            moduli = voigt.thomsen(*axial, *(np.asarray(values[key], float) for key in THOMSEN))
+            moduli = voigt.thomsen(*axial, *(_double(values[key]) for key in THOMSEN))
         matrix = voigt.of_entries(moduli, self.ndim)
         return voigt.turned(matrix, self.ndim, *(values[key] for key in ANGLES)) if turned else matrix
 
     @cached_property
     def is_anisotropic(self) -> bool:
-        if any(np.any(table[key]) for table in self.tables for key in THOMSEN[: self.ndim]):
+        if self.room.anisotropy or any(
+            np.any(table[key]) for table in self.tables for key in THOMSEN[: self.ndim]
+        ):
             return True
         stated = any(entries_of(table, "stiffness") for table in self.tables)
         return stated and any(
@@ -117,6 +136,8 @@ class Elasticity:
         """Whether a shear couples to another mode, or is a mix of losses that no single Q stands for."""
         if not self.is_anisotropic:
             return False
+        if self.room.anisotropy and any(np.any(table["tilt"]) for table in self.tables):
+            return True
         least, most = np.pi * np.array(self.gammas) + [-ALIKE, ALIKE]
         for part in self.slabs():
             matrix = self.at(self.reference_frequency, part)
@@ -162,7 +183,7 @@ class Elasticity:
 
     @property
     def _density(self) -> Any:
-        return np.array([table["rho"] for table in self.tables]) if self._layered else self.tables[0]["rho"]
+        return np.array([table["rho"] for table in self.tables]) if self.layered else self.tables[0]["rho"]
 
     @cached_property
     def speeds(self) -> tuple[Host, Host]:
@@ -185,6 +206,10 @@ class Elasticity:
             squares.min(axis=(1, 2)) * (slowest[chosen] > 0),
         )
         return np.sqrt(fastest).reshape(self.shape), np.sqrt(slowest).reshape(self.shape)
+
+
+def _double(values: Any) -> Any:
+    return values.astype(float) if hasattr(values, "astype") else np.float64(values)
 
 
 def _picked(table: Mapping[str, Any], index: Any) -> dict[str, Any]:

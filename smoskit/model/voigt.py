@@ -86,8 +86,8 @@ def _transformed(matrix: Matrix, rows: list[dict[int, Any]]) -> Matrix:
 
 def reciprocal(values: Any) -> Host:
     """0 where they are 0, as the shear modulus of a fluid is."""
-    values = np.asarray(values) * 1.0
-    return np.asarray(np.divide(1, values, out=np.zeros_like(values), where=values != 0))
+    nothing = np.equal(values, 0)
+    return np.logical_not(nothing) / (values + nothing)
 
 
 def exchanged(matrix: Matrix, modes: Iterable[int], sign: int = 1) -> Matrix:

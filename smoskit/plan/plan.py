@@ -64,6 +64,10 @@ class Plan:
         return self.timing.as_table() | ({} if self.is_former else self.mesh.edges.as_table())
 
     @property
+    def tolerance(self) -> float | None:
+        return _tolerance(self.case, self.is_former)
+
+    @property
     def snapshot_times(self) -> Host:
         snapshots = self.case.snapshots
         return snapshots.schedule(self.case.time.duration) if snapshots else np.zeros(0)
@@ -98,9 +102,7 @@ def make_plan(case: Case, dtype: type, saved: Saved | None = None) -> Plan:
         edges = choose_edges(case, rock, waves or band, signals(case, wavelets, initial, heard=False) or band)
     mesh, memory = _mesh(case, rock, edges, former), case.solver.memory
     mesh = replace(mesh, layout=replace(mesh.layout, tilted=rock.elasticity.is_tilted))
-    tolerance = memory.tolerance if isinstance(memory, Fitted) and not former else None
-    tolerance = tolerance or (Fitted().tolerance if rock.elasticity.is_anisotropic else None)
-    material, phases = build_material(rock, mesh, band, tolerance, dtype)
+    material, phases = build_material(rock, mesh, band, _tolerance(case, former), units, dtype)
     if not isinstance(memory, Fitted):
         # P and S have rates of their own, so bulk terms have either sign.
         material = replace(material, bulk_floor=-np.inf)
@@ -130,6 +132,10 @@ def make_plan(case: Case, dtype: type, saved: Saved | None = None) -> Plan:
     else:
         bound = StabilityBound(mesh, material, units.speed)
     longest = longest_step(case, rock, waves)
+    if (faster := rock.elasticity.room.speed) > 1:
+        longest = min(
+            longest, choose_timing(case, rock, mesh, band, bound, longest).stable_step * SAFETY / faster
+        )
     timing = saved.timing if saved else choose_timing(case, rock, mesh, band, bound, longest)
     room = Room.of(mesh, bound, timing, units.speed, splitting.limit) if edges.sponge else None
     if room and not (saved or case.time.step) and room.sufficiency(timing.step) < 1:
@@ -162,6 +168,25 @@ def make_plan(case: Case, dtype: type, saved: Saved | None = None) -> Plan:
         steps=steps + (overrun(steps) if correction else 5),  # enough to interpolate the last sample
         displacement=any(quantities(case.grid.ndim)[name].is_summed for name in case.pictured),
         is_former=former,
+    )
+
+
+def _tolerance(case: Case, former: bool = False) -> float | None:
+    """To which an anisotropic stiffness is kept. Thin layers make one only where the rule is fitted."""
+    if isinstance(case.solver.memory, Fitted) and not former:
+        return case.solver.memory.tolerance
+    return Fitted().tolerance if case.elasticity.is_anisotropic else None
+
+
+def with_medium(plan: Plan, case: Case) -> Plan:
+    """For a case that differs only in the values of its medium, with every choice left as it is."""
+    old, rock = plan.scheme.material, Rock.of(case)
+    tolerance = plan.tolerance if old.stiffness else None
+    material, phases = build_material(rock, plan.mesh, plan.band, tolerance, plan.units, old.dtype)
+    material = replace(material, bulk_floor=old.bulk_floor)
+    coupling = plan.scheme.coupling and build_coupling(plan.mesh, material, plan.scheme.mapping)
+    return replace(
+        plan, case=case, phases=phases, scheme=replace(plan.scheme, material=material, coupling=coupling)
     )
 
 

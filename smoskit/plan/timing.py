@@ -116,7 +116,7 @@ class _Rules:
 
     def __init__(self, case: Case, rock: Rock, band: Band) -> None:
         self._case, self._gammas, self._band = case, rock.gammas, band
-        memory = case.solver.memory
+        memory, self._varies = case.solver.memory, bool(rock.elasticity.room.gammas)
         self._fixed: tuple[MemoryRule, float] | None = None
         if rock.gammas[1] == 0:
             self._fixed = (lossless_rule(), 0.0)
@@ -128,7 +128,13 @@ class _Rules:
     def _for_any_step(self, variables: int) -> tuple[MemoryRule, float] | None:
         """So that the order of the splitting shows as the step is halved."""
         step, bearable = self._case.time.step, SPLITTINGS[self._case.solver.splitting].fastest_decay
-        fit = Fit(self._band, self._gammas, None, (200 if bearable == np.inf else 30) * self._band.high)
+        fit = Fit(
+            self._band,
+            self._gammas,
+            None,
+            (200 if bearable == np.inf else 30) * self._band.high,
+            self._varies,
+        )
         fastest = float((rule := fit.rule(variables)).rates.max())
         if step is None or fastest * step <= bearable:
             return rule, fit.misfit(rule)
@@ -146,7 +152,7 @@ class _Rules:
         # A rate beyond 7/Δt decays within a step. The uncorrected fit ignores the step where it can.
         fastest = 7 / step if case.time_correction else 200 * self._band.high
         fastest = min(fastest, 0.75 * SPLITTINGS[case.solver.splitting].fastest_decay / step)
-        fit = Fit(self._band, self._gammas, step if case.time_correction else None, fastest)
+        fit = Fit(self._band, self._gammas, step if case.time_correction else None, fastest, self._varies)
         rule = fit.rule(memory.variables) if memory.variables else fit.fewest(memory.tolerance)
         return rule, fit.misfit(rule)
 

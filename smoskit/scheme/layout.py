@@ -30,6 +30,8 @@ class Layout:
     """Whether the rows follow uneven ground. The array then ends with a spare component for each velocity."""
     tilted: bool = False
     """Whether shears couple to other strains. Two relays for each shear then follow the stresses."""
+    loaded: int = 0
+    """So many of the stresses have a load: a rate of strain that is imposed. Only an adjoint run has any."""
 
     @property
     def ndim(self) -> int:
@@ -71,8 +73,12 @@ class Layout:
         return range(self.components, self.components + 2 * len(self.pairs) * self.tilted)
 
     @property
+    def loads(self) -> range:
+        return range(self.relays.stop, self.relays.stop + self.loaded)
+
+    @property
     def spares(self) -> range:
-        return range(self.relays.stop, self.relays.stop + self.ndim * self.mapped)
+        return range(self.loads.stop, self.loads.stop + self.ndim * self.mapped)
 
     @property
     def shear_modes(self) -> int:

@@ -8,13 +8,15 @@ from typing import Any
 import numpy as np
 
 from smoskit.scheme.coefficients import P_MODULUS, S_MODULUS, Scheme
+from smoskit.scheme.tap import Tap
 from smoskit.scheme.vocabulary import Cells, Table, Value
 
 
 class Memory:
     """Each method advances the variables of one mode of strain, and returns the change in its stress."""
 
-    def __init__(self, scheme: Scheme, variables: Table, fraction: float) -> None:
+    def __init__(self, scheme: Scheme, variables: Table, fraction: float, tap: Tap) -> None:
+        self._tap = tap
         layout, rule = scheme.layout, scheme.rule
         self._scheme, self._variables, self._material = scheme, variables, scheme.material
         spans, self._sign = scheme.spans(fraction), math.copysign(1, fraction)
@@ -28,29 +30,31 @@ class Memory:
     def bulk(self, here: Cells, strain_rate: Value) -> Value:
         """With the modulus K = M − (2 − 2/d) μ."""
         layout, material = self._scheme.layout, self._material
-        p_modulus = here[material.modulus[P_MODULUS]]
+        p_modulus, tapped = here[material.modulus[P_MODULUS]], self._tap.resisted(here, 0, strain_rate)
         if not layout.solid:
-            return p_modulus * self._relax(here, 0, strain_rate, partial(self._weight, here, P_MODULUS))
+            return tapped + p_modulus * self._relax(
+                here, 0, strain_rate, partial(self._weight, here, P_MODULUS)
+            )
         s_modulus = layout.shear_share * here[material.modulus[S_MODULUS]]
 
         def weight(term: Any) -> Value:
             own = p_modulus * self._weight(here, P_MODULUS, term)
             return here.maximum(own - s_modulus * self._weight(here, S_MODULUS, term), material.bulk_floor)
 
-        return self._relax(here, 0, strain_rate, weight)
+        return tapped + self._relax(here, 0, strain_rate, weight)
 
     def shear(self, here: Cells, a: int, b: int, strain_rate: Value) -> Value:
         """Of the shear strain 2ε_ab, or of the deviator of ε_aa, with the modulus μ."""
         mode = self._scheme.layout.mode(a, b)
-        row = self._scheme.modulus_row(mode)
+        row, tapped = self._scheme.modulus_row(mode), self._tap.resisted(here, mode, strain_rate)
         change = self._relax(here, mode, strain_rate, partial(self._weight, here, row))
-        return here[self._material.modulus[row]] * change
+        return tapped + here[self._material.modulus[row]] * change
 
     def stresses(self, here: Cells, strain_rates: list[Value]) -> list[Value]:
         """Of the first modes of an anisotropic medium: each law filters the strains, for its own matrix."""
         stiffness, run = self._material.stiffness, 1 + self._scheme.rule.terms
         assert stiffness is not None
-        changes: list[Value] = [0.0] * len(strain_rates)
+        changes = [self._tap.resisted(here, mode, rate) for mode, rate in enumerate(strain_rates)]
         for law in range(len(stiffness.losses)):
 
             def weight(term: Any, first: int = law * run) -> Value:

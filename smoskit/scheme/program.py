@@ -9,6 +9,7 @@ from smoskit.scheme.matched import Matched, MatchedLayers
 from smoskit.scheme.sponge import Sponge, SpongeLayers
 from smoskit.scheme.state import State
 from smoskit.scheme.step import Substep
+from smoskit.scheme.tap import Tap
 from smoskit.scheme.tilted import TiltedDrift
 from smoskit.scheme.vocabulary import Update
 
@@ -48,8 +49,10 @@ def kicks_in(program: Program) -> int:
 class Programs:
     """The `opening`, which is run once, and a `step`."""
 
-    def __init__(self, scheme: Scheme, state: State, derivatives: Derivatives) -> None:
-        self._scheme, self._state, self._derivatives = scheme, state, derivatives
+    def __init__(
+        self, scheme: Scheme, state: State, derivatives: Derivatives, tap: Tap | None = None
+    ) -> None:
+        self._scheme, self._state, self._derivatives, self._tap = scheme, state, derivatives, tap or Tap()
         splitting = scheme.splitting
         # The first step begins by closing an earlier one, so the opening takes that part of its kick back.
         self.opening = (*self._drift(0.0, 0), self._kick(-splitting.closing_kick, 0, drags=True))
@@ -69,9 +72,13 @@ class Programs:
     def _kick(self, fraction: float, row: int, drags: bool = False) -> Pass:
         """The receivers listen, and a sponge drags, in the first kick of a step."""
         layout, (before, after) = self._scheme.layout, self._derivatives.around_kick
-        updates = (*before, self._substep(fraction, drags).kick) if fraction else ()
+        substep = self._substep(fraction, drags)
+        first, last = self._tap.around_kick(substep.layers)
+        updates = (*first, *before, substep.kick) if fraction else ()
         changes, given = range(layout.spares.stop if after else layout.ndim), self._slopes(of_velocity=False)
-        return Pass(updates, after, changes, FORCES, row, row if row <= 1 else None, given * bool(fraction))
+        return Pass(
+            updates, last + after, changes, FORCES, row, row if row <= 1 else None, given * bool(fraction)
+        )
 
     def _drift(self, fraction: float, row: int, drags: bool = False) -> Program:
         layout = self._scheme.layout
@@ -80,10 +87,11 @@ class Programs:
             return (Pass((), (), stresses, MOMENTS, row, None),)
         substep = self._substep(fraction, drags)
         whole = (substep.drift, stresses, self._slopes(of_velocity=True))
-        return tuple(
+        first, *rest = (
             Pass((update,), (), changes, MOMENTS if changes == stresses else None, row, None, given)
             for update, changes, given in (TiltedDrift(substep).stages if layout.tilted else [whole])
         )
+        return (replace(first, updates=self._tap.before_drift() + first.updates), *rest)
 
     def _slopes(self, of_velocity: bool) -> tuple[Given, ...]:
         layout = self._scheme.layout
@@ -93,7 +101,7 @@ class Programs:
 
     def _substep(self, fraction: float, drags: bool) -> Substep:
         layers = _layers(self._scheme, self._state, fraction, drags)
-        return Substep(self._scheme, self._state, self._derivatives, fraction, layers)
+        return Substep(self._scheme, self._state, self._derivatives, fraction, layers, self._tap)
 
 
 def _layers(scheme: Scheme, state: State, fraction: float, drags: bool) -> Layers:

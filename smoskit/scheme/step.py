@@ -7,6 +7,7 @@ from smoskit.scheme.coefficients import Scheme
 from smoskit.scheme.derivatives import Derivatives
 from smoskit.scheme.memory import Memory
 from smoskit.scheme.state import State
+from smoskit.scheme.tap import Tap
 from smoskit.scheme.vocabulary import Cells, Table, Value
 
 
@@ -14,13 +15,19 @@ class Substep:
     """A kick or a drift by a fraction of the step."""
 
     def __init__(
-        self, scheme: Scheme, state: State, derivatives: Derivatives, fraction: float, layers: Layers
+        self,
+        scheme: Scheme,
+        state: State,
+        derivatives: Derivatives,
+        fraction: float,
+        layers: Layers,
+        tap: Tap,
     ):
         self.scheme, self.layout, layout = scheme, scheme.layout, scheme.layout
         self.state, self.derivatives, self.buoyancy = state, derivatives, scheme.material.buoyancy
         self.fraction = layout.constants([fraction], scheme.dtype)[0]
-        self._memory = partial(Memory, scheme, state.memory, fraction)
-        self.layers = layers
+        self._memory = partial(Memory, scheme, state.memory, fraction, tap)
+        self.layers, self.tap = layers, tap
         self.below_surface: Table | None = None
         if scheme.surface:
             self.below_surface = layout.profile(layout.ndim - 1, [scheme.below_surface], scheme.dtype)
@@ -73,7 +80,17 @@ class Substep:
     def slopes(self, here: Cells, of_velocity: bool) -> Slopes:
         """The derivatives of the velocity or of the stress, as the absorbing layers stretch them."""
         keys = [key for key in self.layout.slopes if (key[0] < self.layout.ndim) == of_velocity]
-        return self.layers.stretch(here, {key: self.derivatives.slope(here, *key) for key in keys})
+        return self.layers.stretch(here, {key: self.slope(here, *key) for key in keys})
+
+    def slope(self, here: Cells, component: int, axis: int) -> Value:
+        """A derivative. One of those that make a strain also carries the strain's load."""
+        layout, value = self.layout, self.derivatives.slope(here, component, axis)
+        if (
+            component <= axis < layout.normals
+            and (number := layout.stress(component, axis) - layout.ndim) < layout.loaded
+        ):
+            return value + here[self.state.fields[layout.loads[number]]]
+        return value
 
     def add(self, here: Cells, component: int, change: Value) -> None:
         """A field gains a change, and loses what the absorbing layers take."""

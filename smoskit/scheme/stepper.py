@@ -13,6 +13,7 @@ from smoskit.scheme.mapped import MappedDerivatives
 from smoskit.scheme.program import Pass, Program, Programs
 from smoskit.scheme.spectral import Spectral
 from smoskit.scheme.state import State
+from smoskit.scheme.tap import Tap
 from smoskit.scheme.vocabulary import Table
 from smoskit.typing import Array, Host
 
@@ -51,6 +52,10 @@ class Stepper(ABC):
             for columns, each in zip(self.columns, acquisition.receivers, strict=True)
             if isinstance(each, FourierSampling)
         ]
+
+    def tapped(self, tap: Tap) -> Program:
+        """The step, with a tap."""
+        return Programs(self.scheme, self.state, self.derivatives, tap).step
 
     def array(self, table: Table) -> Array:
         """A table on the device, where it is put when it is first asked for."""

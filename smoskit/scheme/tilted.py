@@ -55,10 +55,10 @@ class TiltedDrift:
     def _shear(self, here: Cells) -> None:
         substep = self._substep
         for number, (a, b) in enumerate(self._pairs):
-            rate = substep.derivatives.slope(here, a, b) + substep.derivatives.slope(here, b, a)
+            rate = substep.tap.sheared(here, number, substep.slope(here, a, b) + substep.slope(here, b, a))
             root = here[self._coupling.roots[number]]
             here[self._fields[self._ends[number]]] = root * rate * self._size(here, a, b)
-            substep.add(here, self._layout.stress(a, b), here[substep.fraction] * root * root * rate)
+            self._stress(here, number, here[substep.fraction] * root * root * rate, first=True)
 
     def _relay(self, moves: tuple[Given, ...], here: Cells) -> None:
         for component, move in zip(self._halfway, moves, strict=True):
@@ -67,7 +67,7 @@ class TiltedDrift:
     def _resist(self, moves: tuple[Given, ...], here: Cells) -> None:
         substep, ndim, size = self._substep, self._layout.ndim, self._size(here, 0, 0)
         shears = [substep.derivatives.moved(here, move) * (1 / size) for move in moves]
-        stretches = [substep.derivatives.slope(here, a, a) for a in range(ndim)]
+        stretches = [substep.slope(here, a, a) for a in range(ndim)]
         changes = substep.memory.stresses(here, stretches + shears)
         for a in range(ndim):
             substep.add(here, self._layout.stress(a, a), changes[a])
@@ -78,7 +78,11 @@ class TiltedDrift:
     def _finish(self, moves: tuple[Given, ...], here: Cells) -> None:
         for number, (pair, move) in enumerate(zip(self._pairs, moves, strict=True)):
             change = here[self._coupling.roots[number]] * self._substep.derivatives.moved(here, move)
-            self._substep.add(here, self._layout.stress(*pair), change / self._size(here, *pair))
+            self._stress(here, number, change / self._size(here, *pair), first=False)
+
+    def _stress(self, here: Cells, number: int, change: Value, first: bool) -> None:
+        tapped = self._substep.tap.stressed(here, number, change, first)
+        self._substep.add(here, self._layout.stress(*self._pairs[number]), tapped)
 
     def _size(self, here: Cells, a: int, b: int) -> Value:
         return self._coupling.sizes[stagger_of((a, b))].at(here)

@@ -117,6 +117,17 @@ class _Transform:
         values[mirrored] = values[mirrored].conj()
         return np.asarray(self._matrix @ values)
 
+    def transposed(self, spectra: Host) -> Host:
+        """Re Σ cₖ exp(−iθₖn), for each column of c."""
+        bins, values = self._bins % self._size, self._matrix.T @ spectra
+        mirrored = bins > self._size // 2
+        gathered = np.zeros((self._size // 2 + 1, spectra.shape[1]), complex)
+        np.add.at(gathered, self._size - bins[mirrored], values[mirrored])
+        gathered[bins[~mirrored]] += values[~mirrored].conj()
+        gathered[1 : (self._size + 1) // 2] /= 2
+        series = fft.irfft(gathered, self._size, axis=0, norm="forward")[: len(self._deconvolution)]
+        return np.asarray(series * self._deconvolution[:, None])
+
 
 def warp_length(steps: int) -> int:
     """How many samples of a wavelet `warp` needs, to give `steps + 1`."""
@@ -160,3 +171,8 @@ class Unwarp:
             part = spectrum[start : start + self._size]
             folded[: len(part)] += part
         return np.asarray(fft.ifft(folded, axis=0, norm="forward", overwrite_x=True)[: self._samples].real)
+
+    def transposed(self, samples: Host) -> Host:
+        folded = fft.ifft(samples, self._size, axis=0, norm="forward")
+        spectrum = folded[np.arange(len(self._factor)) % self._size] * self._factor[:, None]
+        return np.asarray(self._transform.transposed(spectrum) * self._taper[:, None])

@@ -21,7 +21,11 @@ from smoskit.typing import Host
 
 def resolve(case: Case) -> Case:
     """The case with every file read, every shot of a line spelt out and every point at its true z."""
+    return settled(*loaded(case))
 
+
+def loaded(case: Case) -> tuple[Case, dict[str, Host]]:
+    """What `settled` takes."""
     unsmoothed: dict[str, Host] = {}
 
     @cache
@@ -57,8 +61,8 @@ def resolve(case: Case) -> Case:
                 return items if any(new is not old for new, old in zip(items, value, strict=True)) else value
             return value
 
-    loaded: Case = visit(case, "")
-    if loaded.shot_line:
-        shots = loaded.shot_line.shots(loaded.sources, loaded.receivers)
-        loaded = loaded.replace(sources=(), shot_line=None, shots=shots)
-    return settled(loaded, unsmoothed)
+    read: Case = visit(case, "")
+    if read.shot_line:
+        shots = read.shot_line.shots(read.sources, read.receivers)
+        read = read.replace(sources=(), shot_line=None, shots=shots)
+    return read, unsmoothed

@@ -1,4 +1,4 @@
-"""Models in SEG-Y and SU, a trace for each column of depth samples.
+"""The traces of SEG-Y and SU; and models in them, a trace for each column of depth samples.
 
 These are decoded here because segyio must be told the byte order, and misreads three things that real
 files have: an unknown count of text headers, extra trace headers, and unnormalised IBM numbers.
@@ -8,7 +8,7 @@ import re
 from dataclasses import replace
 from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -35,6 +35,12 @@ _SAMPLES = {
     16: "u1",
 }
 _WORDS = {  # name: (type, first byte counted from 1)
+    "record": ("i4", 9),
+    "kind": ("i2", 29),
+    "group_elevation": ("i4", 41),
+    "source_elevation": ("i4", 45),
+    "source_depth": ("i4", 49),
+    "elevation_scalar": ("i2", 69),
     "scalar": ("i2", 71),
     "source_x": ("i4", 73),
     "source_y": ("i4", 77),
@@ -62,6 +68,19 @@ def ibm_to_float(words: Host) -> Host:
     sign, exponent, fraction = 1 - 2 * (words >> 31), (words >> 24 & 0x7F) - 64, (words & 0xFFFFFF) / 2**24
     with np.errstate(over="ignore"):
         return np.asarray(np.ldexp(sign * fraction, 4 * exponent), np.float32)
+
+
+class Records(NamedTuple):
+    traces: Host
+    """With the `_WORDS` of their headers, and their "data"."""
+    interval: float
+    """As the file states it."""
+    ibm: bool = False
+    second_revision: bool = False
+    metres: float = 1.0
+
+    def samples(self) -> Host:
+        return ibm_to_float(self.traces["data"]) if self.ibm else self.traces["data"]
 
 
 def _traces(
@@ -93,6 +112,10 @@ def _text_headers(path: Path, count: int) -> int:
 
 
 def open_segy(path: Path) -> ModelArray:
+    return _model(segy_records(path))
+
+
+def segy_records(path: Path) -> Records:
     with path.open("rb") as file:
         head = file.read(TEXT + BINARY).ljust(TEXT + BINARY, b"\0")
 
@@ -124,9 +147,7 @@ def open_segy(path: Path) -> ModelArray:
     )
     for traces in sorted((each for each in found if each is not None), key=lambda each: len(each) != stated):
         metres = 0.3048 if word(order, "i2", 3255) == 2 else 1.0
-        return _model(
-            traces, code == IBM, _depth_step(interval or int(traces["interval"][0]), second), metres
-        )
+        return Records(traces, interval or int(traces["interval"][0]), code == IBM, second, metres)
     raise InputError(
         "is cut short, or its traces differ in length: "
         f"its size does not fit whole traces of {samples} samples."
@@ -140,19 +161,23 @@ def _depth_step(interval: float, second_revision: bool) -> float | None:
     return interval / 1000 if interval >= 100 else None
 
 
-def _model(traces: Host, ibm: bool, depth_step: float | None, metres: float) -> ModelArray:
+def _model(records: Records) -> ModelArray:
+    traces, metres, depth_step = (
+        records.traces,
+        records.metres,
+        _depth_step(records.interval, records.second_revision),
+    )
     order, axes = arrange_traces(traces, metres)
     top = float(traces["delay"][0] * scale_of(traces["delay_scalar"][:1])[0])
     axes.append(Axis(Label(axis="z"), depth_step and depth_step * metres, top * metres))
 
-    def unsorted() -> Host:
-        return ibm_to_float(traces["data"]) if ibm else traces["data"]
-
     def read() -> Host:
-        return unsorted()[order]
+        return records.samples()[order]
 
     return replace(
-        ModelArray.along(axes, (*order.shape, traces["data"].shape[1]), read), flat=True, unsorted=unsorted
+        ModelArray.along(axes, (*order.shape, traces["data"].shape[1]), read),
+        flat=True,
+        unsorted=records.samples,
     )
 
 
@@ -163,7 +188,7 @@ def implausible_share(values: Host) -> float:
     return float(np.mean(~((size == 0) | np.isinf(size) | ((size > 1e-20) & (size < 1e20)))))
 
 
-def open_su(path: Path) -> ModelArray:
+def su_records(path: Path) -> Records:
     readings = []
     for order in "<>" if path.stat().st_size > TRACE else "":
         samples = int(np.fromfile(path, order + "u2", 1, offset=114)[0])
@@ -175,10 +200,15 @@ def open_su(path: Path) -> ModelArray:
             "is not SU, or is cut short: in neither byte order does its size fit traces of equal length."
         )
     traces = min(readings, key=lambda traces: implausible_share(traces["data"][:64]))
-    model, first = _model(traces, False, _depth_step(int(traces["interval"][0]), False), 1.0), traces[0]
+    return Records(traces, int(traces["interval"][0]))
+
+
+def open_su(path: Path) -> ModelArray:
+    records = su_records(path)
+    traces, first = records.traces, records.traces[0]
     if 1e-9 < first["d1"] < 1e9 and 1e-9 < first["d2"] < 1e9:  # SU's own words for a model's geometry
         d2, d1, f2, f1 = (float(f"{first[key]:.7g}") for key in ("d2", "d1", "f2", "f1"))
         return ModelArray(
             traces["data"].shape, lambda: np.array(traces["data"]), (d2, d1), (f2, f1), flat=True
         )
-    return model
+    return _model(records)

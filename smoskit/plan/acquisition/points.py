@@ -33,7 +33,7 @@ def pick(values: Host, indices: list[Host]) -> Host:
     return np.asarray(values[tuple(own)])
 
 
-def _outer(factors: list[Host], operation: np.ufunc) -> Host:
+def outer(factors: list[Host], operation: np.ufunc) -> Host:
     """Combine one row for each point and axis into one flat row for each point."""
     return reduce(lambda a, b: operation(a[:, :, None], b[:, None, :]).reshape(len(a), -1), factors)
 
@@ -65,7 +65,7 @@ class Points:
         """
         if self.uses_fourier:
             lines = map(fourier_weights, self.coordinates(positions, stagger), self._layout.cells)
-            return sparse.csr_array(_outer(list(lines), np.multiply))
+            return sparse.csr_array(outer(list(lines), np.multiply))
         chunks = (positions[start : start + CHUNK] for start in range(0, len(positions), CHUNK))
         return sparse.vstack([self._local(chunk, stagger, kind) for chunk in chunks], format="csr")
 
@@ -121,8 +121,8 @@ class Points:
         for point in uneven:
             weights[0][point] = 0
         used = [line.any(axis=0) for line in weights]
-        values = _outer([line[:, keep] for line, keep in zip(weights, used, strict=True)], np.multiply)
-        flat = _outer(
+        values = outer([line[:, keep] for line, keep in zip(weights, used, strict=True)], np.multiply)
+        flat = outer(
             [each[:, keep] * stride for each, keep, stride in zip(windows, used, self._strides, strict=True)],
             np.add,
         )

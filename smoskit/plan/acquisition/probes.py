@@ -5,12 +5,11 @@ from functools import partial
 from typing import TypeAlias
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 from smoskit.model.fields import Quantity
 from smoskit.plan.acquisition.draped import points_of
-from smoskit.plan.acquisition.lag import lags
-from smoskit.plan.acquisition.points import pick
+from smoskit.plan.acquisition.points import outer, pick
 from smoskit.plan.plan import Plan
 from smoskit.scheme.closure import closed_filter
 from smoskit.scheme.coefficients import FourierSampling, Sampling
@@ -21,6 +20,8 @@ from smoskit.typing import Host
 
 Rows: TypeAlias = sparse.csr_array
 """Weights on the computed cells, a row a point."""
+Terms: TypeAlias = list[tuple[int, Rows]]
+"""Rows on some components of the fields, which add up."""
 Weigher = Callable[[tuple[int, ...]], Rows]
 """Gives the rows of some points for a field with a given stagger."""
 
@@ -36,24 +37,34 @@ def stress_terms(layout: Layout, quantity: Quantity) -> list[tuple[int, float]]:
 
 
 class Probes:
-    def __init__(self, plan: Plan) -> None:
-        self._plan, self._layout = plan, plan.mesh.layout
+    """Strain is the physical one, unless it is to be `as_stepped`: with the slip of a fluid, and in a
+    spectral run with the whole of each Fourier derivative."""
+
+    def __init__(self, plan: Plan, as_stepped: bool = False) -> None:
+        self._plan, self._layout, self._as_stepped = plan, plan.mesh.layout, as_stepped
         self.points = points_of(plan)
 
     def sampling(self, quantity: Quantity, positions: Host) -> Sampling | FourierSampling:
         """Receivers of a field. Displacement and strain are sampled as their rates."""
         if self.points.uses_fourier:
             return self._fourier(quantity, positions)
+        return self.padded(self.terms(quantity, positions), len(positions))
+
+    def terms(self, quantity: Quantity, positions: Host) -> Terms:
+        """The weights of `sampling`."""
+        if self.points.uses_fourier:
+            return [
+                (component, sparse.csr_array(outer([each.T for each in lines], np.multiply)))
+                for component, lines in self._fourier(quantity, positions).terms
+            ]
 
         def weigh(stagger: tuple[int, ...]) -> Rows:
             return self.points.at(positions, stagger, quantity.kind)
 
         if quantity.kind == "strain":
-            terms = self._strain_rate(self.strain(weigh, *quantity.axes))
-        else:
-            rows = weigh(stagger_of(quantity.axes))
-            terms = [(component, factor * rows) for component, factor in stress_terms(self._layout, quantity)]
-        return self._padded(terms, len(positions))
+            return self.strain_rate(self.strain(weigh, *quantity.axes))
+        rows = weigh(stagger_of(quantity.axes))
+        return [(component, factor * rows) for component, factor in stress_terms(self._layout, quantity)]
 
     def strain(self, weigh: Weigher, a: int, b: int) -> list[tuple[tuple[int, int], Rows]]:
         """ε_ab at points, as weights on the strains that the step works with."""
@@ -66,7 +77,7 @@ class Probes:
     def lagging(self, weigh: Weigher) -> list[tuple[tuple[int, int], Rows]]:
         """What ε_zz gains from a free surface, once it is `lagged`."""
         assert self._plan.phases.surface_ratios is not None
-        return self._on_surface(weigh(()), lags(self._plan.phases.surface_ratios)[1])
+        return self._on_surface(weigh(()), [-each.imag for each in self._plan.phases.surface_ratios])
 
     def _on_surface(self, rows: Rows, factors: list[Host]) -> list[tuple[tuple[int, int], Rows]]:
         """The weights on a free surface, times a factor for the stretch along each lateral axis."""
@@ -76,7 +87,7 @@ class Probes:
 
     def lag_sampling(self, positions: Host) -> Sampling:
         terms = self.lagging(lambda stagger: self.points.at(positions, stagger, "strain"))
-        return self._padded(self._strain_rate(terms), len(positions))
+        return self.padded(self.strain_rate(terms), len(positions))
 
     def scaled(self, rows: Rows, factor: Callable[[list[Host]], Host]) -> Rows:
         """Multiply each weight by a function of its cell's indices."""
@@ -85,7 +96,7 @@ class Probes:
             (rows.data * factor(index), rows.indices, rows.indptr), shape=rows.shape, copy=True
         )
 
-    def _strain_rate(self, strains: list[tuple[tuple[int, int], Rows]]) -> list[tuple[int, Rows]]:
+    def strain_rate(self, strains: list[tuple[tuple[int, int], Rows]]) -> Terms:
         return [
             (component, 0.5 * self._differentiated(rows, component, axis))
             for (c, d), rows in strains
@@ -99,7 +110,7 @@ class Probes:
             return self._along_rows(rows, component, axis)
         forward, half = component != axis, component == depth
         matrices, height = (
-            mapping.blocks.without_slip.matrices,
+            (mapping.blocks if self._as_stepped else mapping.blocks.without_slip).matrices,
             mapping.height(stagger_of((component, axis)), layout.ndim),
         )
         widths = self._plan.mesh.widths(axis)[int(forward)]
@@ -121,6 +132,11 @@ class Probes:
         taps = difference_taps(16) if mesh.taps is None else mesh.taps
         smooth = closed_filter(taps, cells, periodic, mesh.closure if axis == layout.ndim - 1 else None)
         difference = difference_matrix(cells, periodic)
+        if mesh.taps is None and self._as_stepped:
+            smooth = sparse.csr_array(
+                linalg.circulant(np.fft.irfft(1 / np.sinc(np.fft.rfftfreq(cells)), cells))
+            )
+            difference = difference_matrix(cells, periodic=True)
         rows = self.scaled(rows, lambda index: 1 / mesh.widths(axis)[int(forward), index[axis]])
         if not forward:
             return self._through(rows, sparse.csr_array(-(smooth @ difference).T), axis)
@@ -142,7 +158,7 @@ class Probes:
         values = entries.data[reached.row] * reached.data
         return sparse.csr_array((values, (entries.row[reached.row], columns)), shape=rows.shape)
 
-    def _padded(self, terms: list[tuple[int, Rows]], count: int) -> Sampling:
+    def padded(self, terms: Terms, count: int) -> Sampling:
         """Rows of equal length, filled out with zero weights."""
         layout = self._layout
         merged: dict[int, Rows] = {}

@@ -1,6 +1,6 @@
 """The part of a plan that belongs to one shot: its sources, receivers and initial values."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
 
@@ -11,12 +11,12 @@ from smoskit.model.fields import quantities
 from smoskit.model.sources import Force, Source, Sources
 from smoskit.model.wavelets import Sampled, Wavelet
 from smoskit.plan.acquisition.initial import initial_size
-from smoskit.plan.acquisition.lag import lagged, powers_at
-from smoskit.plan.acquisition.probes import Probes, Rows
+from smoskit.plan.acquisition.lag import has_lag, lagged
+from smoskit.plan.acquisition.probes import Probes, Rows, Weigher
 from smoskit.plan.medium.mesh import is_isotropic
 from smoskit.plan.plan import Plan
 from smoskit.scheme.coefficients import Acquisition, Injection
-from smoskit.scheme.layout import look_up
+from smoskit.scheme.layout import Layout, look_up
 from smoskit.scheme.time_correction import warp, warp_length
 from smoskit.typing import Host
 
@@ -41,17 +41,13 @@ class ShotPlan:
 def plan_shot(plan: Plan, number: int, scale: float | None = None) -> ShotPlan:
     case, probes = plan.case, Probes(plan)
     sources, receivers = case.firings[number]
-    forces = _injection(
-        plan, probes, [source for source in sources if isinstance(source, Force)], _force_series
-    )
-    moments = _injection(
-        plan, probes, [source for source in sources if not isinstance(source, Force)], _moment_series
-    )
+    forces = _injection(plan, probes, [source for source in sources if isinstance(source, Force)])
+    moments = _injection(plan, probes, [source for source in sources if not isinstance(source, Force)])
     sizes = [np.abs(each.matrix.data).max(initial=0) for each in (forces, moments)]
     scale = scale or float(max(*sizes, initial_size(plan))) or 1.0
     positions = receivers.positions if receivers else np.zeros((0, case.grid.ndim))
     samplings = tuple(probes.sampling(quantities(case.grid.ndim)[name], positions) for name in case.recorded)
-    if "ezz" in case.recorded and powers_at(plan, positions).any():
+    if "ezz" in case.recorded and has_lag(plan):
         samplings += (probes.lag_sampling(positions),)
     forces, moments = (replace(each, matrix=each.matrix / scale) for each in (forces, moments))
     return ShotPlan(
@@ -59,7 +55,7 @@ def plan_shot(plan: Plan, number: int, scale: float | None = None) -> ShotPlan:
     )
 
 
-def _histories(plan: Plan, wavelets: list[Wavelet]) -> Iterator[Host]:
+def histories(plan: Plan, wavelets: list[Wavelet]) -> Iterator[Host]:
     """Each wavelet as the scheme is to feel it: at each kick, and after the last drift."""
     step, steps = plan.scheme.step, plan.steps
     if not plan.correction:
@@ -83,22 +79,20 @@ def _held(plan: Plan, wavelet: Wavelet, times: Host) -> Host:
     return wavelet(times)
 
 
-def _force_series(plan: Plan, history: Host) -> Host:
+def series_of(plan: Plan, source: Source, history: Host, lagging: bool = False) -> Host:
+    """What each substep injects. A lag is small, so between the steps of a splitting it is interpolated."""
     splitting = plan.scheme.splitting
+    if lagging:
+        at_steps = lagged(plan, history[:: len(splitting.kicks), None])[:, 0]
+        history = np.interp(splitting.stage_times(plan.steps), np.arange(len(at_steps)), at_steps)
+    if not isinstance(source, Force):
+        return np.diff(history, prepend=0.0)  # stress accumulates, so each drift adds the moment's change
     return np.concatenate(
         [-splitting.closing_kick * history[:1], np.tile(splitting.kicks, plan.steps) * history[:-1]]
     )
 
 
-def _moment_series(plan: Plan, history: Host) -> Host:
-    """Stress accumulates, so each drift adds the moment's change."""
-    return np.diff(history, prepend=0.0)
-
-
-def _patterns(plan: Plan, probes: Probes, source: Source) -> Iterator[tuple[int, Rows, float]]:
-    """The components that a source of unit strength drives, with its weights on each and the power of any
-    lag."""
-    layout, material = plan.mesh.layout, plan.scheme.material
+def weigher_of(probes: Probes, source: Source) -> Weigher:
     position = np.array(source.position)
     kind = (
         "velocity" if isinstance(source, Force) else "pressure" if is_isotropic(source.tensor) else "strain"
@@ -110,12 +104,25 @@ def _patterns(plan: Plan, probes: Probes, source: Source) -> Iterator[tuple[int,
             return probes.points.spread(position, source.spread, stagger)
         return probes.points.at(position[None], stagger, kind)
 
+    return weigh
+
+
+def per_volume(plan: Plan, probes: Probes, component: int, rows: Rows) -> Rows:
+    """From weights on a component to a density in the state's units."""
+    unit = (plan.units.speed * plan.scheme.step) ** plan.mesh.layout.ndim
+    stagger = plan.mesh.layout.stagger(component)
+    return probes.scaled(rows, lambda index: 1 / (unit * plan.scheme.volumes(stagger, index)))
+
+
+def patterns(plan: Plan, probes: Probes, source: Source) -> Iterator[tuple[int, Rows, bool]]:
+    """The components that a source of unit strength drives, with its weights on each and whether they lag."""
+    layout, material, weigh = plan.mesh.layout, plan.scheme.material, weigher_of(probes, source)
     if isinstance(source, Force):
         direction = np.array(source.direction) / np.abs(source.direction).max()
         for axis in np.flatnonzero(direction).tolist():
             buoyancy = material.buoyancy[axis]
             factor = plan.units.speed * plan.scheme.step * direction[axis] / np.linalg.norm(direction)
-            yield axis, factor * probes.scaled(weigh((axis,)), partial(look_up, buoyancy)), 0.0
+            yield axis, factor * probes.scaled(weigh((axis,)), partial(look_up, buoyancy)), False
         return
     # A moment enters as the stress −M δ, whose divergence is its body force.
     last = layout.ndim - 1
@@ -123,47 +130,40 @@ def _patterns(plan: Plan, probes: Probes, source: Source) -> Iterator[tuple[int,
         if source.tensor[a][b]:
             terms = probes.strain(weigh, a, b)
             for axes, rows in terms if layout.solid else terms[:1]:
-                yield layout.stress(*axes), -source.tensor[a][b] * rows, 0.0
-    if source.tensor[last][last] and (power := float(powers_at(plan, position[None])[0])):
+                yield layout.stress(*axes), -source.tensor[a][b] * rows, False
+    if source.tensor[last][last] and has_lag(plan):
         terms = probes.lagging(weigh)
         yield from (
-            (layout.stress(*axes), -source.tensor[last][last] * rows, power)
+            (layout.stress(*axes), -source.tensor[last][last] * rows, True)
             for axes, rows in terms
             if rows.nnz
         )
 
 
-def _lagged_history(plan: Plan, history: Host, power: float) -> Host:
-    """The lag is small, so between the steps of a splitting with many stages it is interpolated."""
-    if not power:
-        return history
-    at_steps = lagged(plan, history[:: len(plan.scheme.splitting.kicks), None], power)[:, 0]
-    return np.interp(plan.scheme.splitting.stage_times(plan.steps), np.arange(len(at_steps)), at_steps)
-
-
-def _injection(
-    plan: Plan, probes: Probes, sources: list[Source], series_of: Callable[[Plan, Host], Host]
-) -> Injection:
-    layout = plan.mesh.layout
-    unit_volume = (plan.units.speed * plan.scheme.step) ** layout.ndim
+def _injection(plan: Plan, probes: Probes, sources: list[Source]) -> Injection:
     wavelets = list(dict.fromkeys(source.wavelet for source in sources))
-    histories = dict(zip(wavelets, _histories(plan, wavelets), strict=True))
-    peaks = {wavelet: np.abs(history).max() or 1.0 for wavelet, history in histories.items()}
-    columns: dict[tuple[Wavelet, float], int] = {}
-    entries = [(np.zeros(0), np.zeros(0, np.int64), np.zeros(0, np.int64))]
+    own = dict(zip(wavelets, histories(plan, wavelets), strict=True))
+    peaks = {wavelet: np.abs(history).max() or 1.0 for wavelet, history in own.items()}
+    columns: dict[tuple[Wavelet, bool], int] = {}
+    drives = []
     for source in sources:
-        for component, rows, power in _patterns(plan, probes, source):
-            column = columns.setdefault((source.wavelet, power), len(columns))
-            index = list(np.unravel_index(rows.indices, layout.cells))
-            volume = unit_volume * plan.scheme.volumes(layout.stagger(component), index)
-            cells = component * layout.size + layout.stored(rows.indices)
+        for component, rows, lagging in patterns(plan, probes, source):
+            column = columns.setdefault((source.wavelet, lagging), len(columns))
             strength = source.amplitude * peaks[source.wavelet]
-            entries.append((strength * rows.data / volume, cells, np.full(rows.nnz, column)))
+            drives.append((component, strength * per_volume(plan, probes, component, rows), column))
     series = np.zeros((1 + plan.steps * len(plan.scheme.splitting.kicks), len(columns)))
-    for (wavelet, power), column in columns.items():
-        series[:, column] = series_of(plan, _lagged_history(plan, histories[wavelet] / peaks[wavelet], power))
+    for (wavelet, lagging), column in columns.items():
+        series[:, column] = series_of(plan, sources[0], own[wavelet] / peaks[wavelet], lagging)
+    return injection_of(plan.mesh.layout, drives, series)
+
+
+def injection_of(layout: Layout, drives: list[tuple[int, Rows, int]], series: Host) -> Injection:
+    """Each drive has a component, and rows for the columns of the series from a given one on."""
+    entries = [(np.zeros(0), np.zeros(0, np.int64), np.zeros(0, np.int64))]
+    for component, rows, first in drives:
+        own = rows.tocoo()
+        entries.append((own.data, component * layout.size + layout.stored(own.col), first + own.row))
     values, cells, numbers = map(np.concatenate, zip(*entries, strict=True))
-    indices, rows = np.unique(cells, return_inverse=True)
-    return Injection(
-        indices, sparse.csr_array((values, (rows, numbers)), shape=(len(indices), len(columns))), series
-    )
+    indices, places = np.unique(cells, return_inverse=True)
+    matrix = sparse.csr_array((values, (places, numbers)), shape=(len(indices), series.shape[1]))
+    return Injection(indices, matrix, series)

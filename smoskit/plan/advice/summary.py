@@ -31,6 +31,27 @@ class Achieved:
     speeds: Host
 
 
+@dataclass(frozen=True)
+class GradientCost:
+    """Of one shot."""
+
+    memory_bytes: int
+    stored_bytes: int
+    whole_bytes: int
+    """What the forward field would take if none of it were made again."""
+    stride: int
+    """It is kept at every so many steps."""
+    runs: float
+    """Of a wave through all its steps."""
+
+    def __str__(self) -> str:
+        return (
+            f"{size_text(self.memory_bytes)} of memory and {self.runs:.3g} runs a shot; holding "
+            f"{size_text(self.stored_bytes)} of a forward field of {size_text(self.whole_bytes)}, "
+            f"at one step in {self.stride}"
+        )
+
+
 @dataclass(frozen=True, repr=False)
 class Summary:
     """The plan of a case. Print it."""
@@ -61,6 +82,8 @@ class Summary:
     """The slowest wave and the fastest, in any cell and direction, at the reference frequency."""
     directions: Directions | None = None
     """If the medium is anisotropic."""
+    gradient: GradientCost | None = None
+    """If `check` was given parameters."""
 
     def __repr__(self) -> str:
         shape, cells = (" × ".join(map(str, sizes)) for sizes in (self.shape, self.cells))
@@ -88,6 +111,7 @@ class Summary:
             else "0 (lossless)",
             "bytes needed": f"{size_text(self.memory_bytes)} of memory, {size_text(self.disk_bytes)} of disk",
         }
+        rows |= {"gradient": str(self.gradient)} if self.gradient else {}
         lines = [f"{key:<22}{value}" for key, value in rows.items()]
         lines += ["", str(self.directions)] if self.directions else []
         for wave in self.achieved:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smoskit.plan.medium.edges import absorption
+from smoskit.plan.medium.edges import absorption, rounded_up
 from smoskit.plan.medium.mesh import Mesh
 from smoskit.plan.medium.stability import Bound
 from smoskit.plan.timing import Timing
@@ -38,7 +38,7 @@ def crossing_rates(mesh: Mesh, speed: float) -> Host:
     The drag acts where a wave has shrunk to a radian a cell. There it crosses no more cells than it turns
     radians.
     """
-    rates = np.minimum(speed / np.array(mesh.grid.spacing), mesh.edges.highest)
+    rates = np.minimum(rounded_up(speed) / np.array(mesh.grid.spacing), mesh.edges.highest)
     return np.asarray(rates * np.logical_not(mesh.layout.periodic))
 
 

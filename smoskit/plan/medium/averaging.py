@@ -75,7 +75,7 @@ class NodeAverages:
     def _across(self, shear: Host, stagger: tuple[int, ...]) -> Host:
         solid = self._between(self._padded((shear != 0).astype(np.float32)), stagger, evenly=True)
         share = np.where(solid > 0.5, solid, 0)
-        return np.asarray(share * reciprocal(self._between(self._padded(reciprocal(shear)), stagger)))
+        return share * reciprocal(self._between(self._padded(reciprocal(shear)), stagger))
 
     def _padded(self, values: Host) -> Host:
         margins = [
@@ -104,9 +104,8 @@ class LayerAverages:
     """With more fluid than this in its cell, a shear point across the layers is free."""
 
     def __init__(self, rock: Rock, mesh: Mesh, frequency: float) -> None:
-        self._rho, self._p, self._s = np.broadcast_arrays(
-            rock.rho, *(rock.modulus(kind, frequency) for kind in "PS")
-        )
+        values = (rock.rho, *(rock.modulus(kind, frequency) for kind in "PS"))
+        self._rho, self._p, self._s = (np.broadcast_to(each, rock.shape) for each in values)
         self._mesh, self._tops, self._depth = mesh, rock.tops, mesh.grid.ndim - 1
         self._elasticity, self._frequency = rock.elasticity, frequency
         self.uniform_rows = True
@@ -161,7 +160,7 @@ class LayerAverages:
         return reciprocal(self._mean(reciprocal(values), stagger))
 
     def _mean(self, values: Host, stagger: tuple[int, ...]) -> Host:
-        return np.array(self._shares[int(self._depth in stagger)] @ values, ndmin=self._depth + 1)
+        return (self._shares[int(self._depth in stagger)] @ values)[(None,) * self._depth]
 
     @cached_property
     def _shares(self) -> Host:

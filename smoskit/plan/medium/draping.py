@@ -121,7 +121,7 @@ class DrapedNodes(_Draped):
         grid, last = self._mesh.grid, self._mesh.grid.shape[-1] - 1
         if self.uniform_rows:
             return values * np.ones(self._mesh.layout.cells[-1])
-        values = values.astype(np.result_type(values, float))
+        values = values.astype(np.result_type(values.dtype, float))
         before = np.cumsum(values, axis=-1) - values
 
         def integral(depths: Host, first: Host | int, final: Host | int) -> Host:
@@ -129,8 +129,8 @@ class DrapedNodes(_Draped):
                 (depths - grid.origin[-1]) / grid.spacing[-1] + 0.5, (*values.shape[:-1], depths.shape[-1])
             )
             node = np.clip(np.floor(place).astype(int), first, final)
-            return np.asarray(
-                np.take_along_axis(before, node, -1) + np.take_along_axis(values, node, -1) * (place - node)
+            return np.take_along_axis(before, node, -1) + np.take_along_axis(values, node, -1) * (
+                place - node
             )
 
         def down_to(depths: Host) -> Host:

@@ -53,6 +53,11 @@ class Edges(NamedTuple):
         return cls(table["sponge"], tuple(map(tuple, table["layers"])), *limits)
 
 
+def rounded_up(speed: float) -> float:
+    """To an eighth of an octave, so that a small change of the medium leaves its layers as they are."""
+    return float(2 ** (math.ceil(8 * math.log2(speed)) / 8))
+
+
 def absorption(cells: int) -> float:
     """The nepers that a matched layer takes from a wave that goes straight in and out."""
     return 4 + 0.8 * cells
@@ -64,13 +69,15 @@ def _suits_matched_layers(case: Case, rock: Rock, band: Band) -> bool:
     trapping = case.boundary.free_surface and any(case.periodic) and bool(rock.vs.any())
     static = case.boundary.is_automatic and band.low * BROAD < band.high and not case.initial
     plain = rock.is_plain and case.ground.is_flat
+    if case.grid.ndim == 1:
+        return plain
     return plain and not trapping and not static and case.solver.splitting == "strang"
 
 
 def choose_edges(case: Case, rock: Rock, band: Band, spectra: Band) -> Edges:
     """A sponge is made for the wavelets' `spectra`, which stay if a source and a receiver swap."""
-    sponge = case.grid.ndim > 1 and not all(case.periodic) and not _suits_matched_layers(case, rock, band)
-    speed = float(rock.vp.max())
+    sponge = not all(case.periodic) and not _suits_matched_layers(case, rock, band)
+    speed = rounded_up(float(rock.vp.max()))
     edges = _thickened(case, sponge, band, speed) if case.boundary.is_automatic else Edges.even(case, sponge)
     if not sponge:
         return edges

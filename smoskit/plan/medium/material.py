@@ -1,7 +1,7 @@
 """The medium in the step's own units and layout."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from smoskit.plan.medium.averaging import LayerAverages, NodeAverages, kept_marg
 from smoskit.plan.medium.draping import CurvedLayers, DrapedNodes
 from smoskit.plan.medium.mesh import Mesh
 from smoskit.plan.medium.rock import Rock
-from smoskit.plan.medium.stiffness import build_stiffness, is_laminated
+from smoskit.plan.medium.stiffness import Averages, build_stiffness, is_laminated, springs
 from smoskit.scheme.coefficients import P_MODULUS, S_MODULUS, SHEAR_MODULI, Contact, Material
 from smoskit.scheme.layout import aligned_zeros
 from smoskit.scheme.vocabulary import Table, whole_blocks, zone
@@ -50,17 +50,45 @@ class Phases:
     """On a free surface, ε_zz is minus the sum of these times the other stretches: 1 − 2μ/M, complex."""
 
 
+def averages_of(rock: Rock, mesh: Mesh, band: Band) -> Averages:
+    level = rock.ground.is_flat and not mesh.terrain
+    kinds = (NodeAverages, LayerAverages) if level else (DrapedNodes, CurvedLayers)
+    return kinds[rock.tops is not None](rock, mesh, band.centre)
+
+
+def node_moduli(averages: Averages, mesh: Mesh) -> tuple[Host, Host, list[Host] | None]:
+    """Of P and of S, and the ratios of `Phases`."""
+    p_modulus, s_modulus, ratios = averages.p_modulus(), averages.s_modulus(), None
+    if mesh.surface:
+        # With ε_zz left out on the surface, the plane-stress modulus 4μ(1 − μ/M) stands in for M.
+        own, shear = averages.on_surface()
+        ratios = [1 - 2 * shear / own] * (mesh.grid.ndim - 1)
+        p_modulus[..., :1], s_modulus[..., :1] = 4 * shear * (1 - shear / own), shear
+    if mesh.terrain:
+        gaps = np.array(mesh.terrain.blocks.gaps)
+        p_modulus[..., gaps], s_modulus[..., gaps] = springs([p_modulus], gaps)[0], 0
+    return p_modulus, s_modulus, ratios
+
+
+def shear_moduli(averages: Averages, mesh: Mesh, anisotropic: bool) -> Iterator[Host]:
+    """At each kind of shear point. A gap has none."""
+    pairs = mesh.layout.pairs
+    moduli = averages.shear_entries(pairs) if anisotropic else map(averages.s_modulus, pairs)
+    for pair, values in zip(pairs, moduli, strict=True):
+        if mesh.terrain and mesh.grid.ndim - 1 not in pair:
+            values[..., list(mesh.terrain.blocks.gaps)] = 0
+        yield values
+
+
 def build_material(
-    rock: Rock, mesh: Mesh, band: Band, tolerance: float | None, dtype: type
+    rock: Rock, mesh: Mesh, band: Band, tolerance: float | None, units: Units, dtype: type
 ) -> tuple[Material, Phases]:
     """Complex moduli are averaged, and their magnitudes kept, at the centre of the band.
 
     An anisotropic stiffness is kept to the `tolerance` of the memory rule. With none, there can be none.
     """
-    layout, units, (least, most) = mesh.layout, Units.of(rock), rock.gammas
-    level = rock.ground.is_flat and not mesh.terrain
-    kinds = (NodeAverages, LayerAverages) if level else (DrapedNodes, CurvedLayers)
-    averages = kinds[rock.tops is not None](rock, mesh, band.centre)
+    layout, (least, most) = mesh.layout, rock.gammas
+    averages = averages_of(rock, mesh, band)
     anisotropic = rock.elasticity.is_anisotropic or bool(tolerance and is_laminated(rock, mesh, averages))
     kept = kept_margins(mesh)
     first = tuple(max(margin[0] - own[0], 0) for margin, own in zip(mesh.margins, kept, strict=True))
@@ -77,36 +105,30 @@ def build_material(
     def in_all_cells(values: Host) -> Host:
         return layout.spread(Table.of(values[None].astype(float, copy=False), first)[0])
 
-    def store(row: int, values: Host, part: tuple[Any, ...] = window) -> None:
-        modulus[row][part] = np.abs(values) / units.modulus
+    def store(row: int, values: Host) -> None:
+        modulus[row][window] = np.abs(values) / units.modulus
         if most > least:
             share = np.clip((np.angle(values) / np.pi - least) / (most - least), 0, 1)
-            loss[row][part] = (levels * share).round(0 if levels > 1 else 12)
+            loss[row][window] = (levels * share).round(0 if levels > 1 else 12)
 
     for axis in range(layout.ndim):
         buoyancy[axis][window] = units.density / averages.density(axis)
-    p_modulus, s_modulus = averages.p_modulus(), averages.s_modulus()
+    p_modulus, s_modulus, ratios = node_moduli(averages, mesh)
     store(P_MODULUS, p_modulus)
-    ratios = None
-    if mesh.surface:
-        # With ε_zz left out on the surface, the plane-stress modulus 4μ(1 − μ/M) stands in for M.
-        own, shear = averages.on_surface()
-        store(P_MODULUS, 4 * shear * (1 - shear / own), (..., slice(1)))
-        s_modulus[..., :1], ratios = shear, [1 - 2 * shear / own] * (layout.ndim - 1)
     solid = s_modulus != 0
+    if mesh.terrain:  # a gap counts as the side below it, and nothing in it moves sideways
+        gaps = np.array(mesh.terrain.blocks.gaps)
+        solid[..., gaps], buoyancy[:-1][..., gaps] = solid[..., gaps + 1], 1e-20
     if layout.solid:
         store(S_MODULUS, s_modulus)
     del p_modulus, s_modulus
-    shears = averages.shear_entries(layout.pairs) if anisotropic else map(averages.s_modulus, layout.pairs)
-    for row, values in enumerate(shears, start=SHEAR_MODULI):
+    for row, values in enumerate(shear_moduli(averages, mesh, anisotropic), start=SHEAR_MODULI):
         store(row, values)
     stiffness = None
     if anisotropic:
         assert tolerance is not None
         stored = Table.of(modulus, first)
         stiffness, ratios = build_stiffness(rock, mesh, averages, band, tolerance, stored, units.modulus)
-    if mesh.terrain:
-        _make_springs(mesh, buoyancy, modulus, loss)
     mixed = solid.any() and not solid.all()
     has_edges = rock.shape != (1,) * len(rock.shape) or mesh.surface or layout.mapped
     passive = has_edges and layout.solid and not anisotropic and not rock.gains_energy(layout.ndim).any()
@@ -119,22 +141,6 @@ def build_material(
     if ratios is not None:
         ratios = [in_all_cells(each.real) + 1j * in_all_cells(each.imag) for each in ratios]
     return material, Phases(in_all_cells(solid) > 0 if mixed else None, ratios)
-
-
-def _make_springs(mesh: Mesh, buoyancy: Host, modulus: Host, loss: Host) -> None:
-    """Each gap of `scheme.blocks` becomes a fluid, as soft as its softer side and too heavy to move."""
-    assert mesh.terrain is not None
-    gaps, layout = np.array(mesh.terrain.blocks.gaps), mesh.layout
-    sides = [np.maximum(gaps - 1, 1), gaps + 1]
-    upper_is_softer = np.less(*(modulus[P_MODULUS][..., side] for side in sides))
-    for table in (modulus, loss):
-        table[P_MODULUS][..., gaps] = np.where(
-            upper_is_softer, *(table[P_MODULUS][..., side] for side in sides)
-        )
-    staggers = [(), *layout.pairs] * layout.solid
-    for row in (S_MODULUS + number for number, each in enumerate(staggers) if layout.ndim - 1 not in each):
-        modulus[row][..., gaps] = 0
-    buoyancy[:-1][..., gaps] = 1e-20
 
 
 def _contact(modulus: Table, mesh: Mesh) -> Contact:

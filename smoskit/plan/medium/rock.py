@@ -59,7 +59,7 @@ class Rock:
     @property
     def is_plain(self) -> bool:
         """Whether it is the same in every cell and direction."""
-        if self.elasticity.is_anisotropic:
+        if self.elasticity.is_anisotropic or self.elasticity.room.varies:
             return False
         return not any(np.ptp(each) for each in (self.vp, self.vs, self.rho)) and all(
             low == high for low, high in (self.qp_range, self.qs_range or (0, 0))
@@ -95,6 +95,8 @@ class Rock:
     @property
     def gammas(self) -> tuple[float, float]:
         """The smallest and the largest γ."""
+        if self.elasticity.room.gammas:
+            return self.elasticity.room.gammas
         if self.elasticity.is_anisotropic:
             return self.elasticity.gammas
         qualities = self.qp_range + (self.qs_range or ())
@@ -104,13 +106,13 @@ class Rock:
         """The speed and γ of "P" or "S"."""
         if kind == "P":
             return self.vp, exponent(self.qp.astype(float))
-        return self.vs, exponent(np.where(self.vs > 0, self.qs, np.inf).astype(float))
+        return self.vs, np.where(self.vs > 0, exponent(self.qs.astype(float)), 0)
 
     def modulus(self, kind: str, frequency: float) -> Host:
         """The complex modulus of "P" or "S"."""
         speed, gamma = self.wave(kind)
         size = magnitude(self.rho, speed.astype(float), gamma, frequency / self.reference_frequency)
-        return np.asarray(size * relative_modulus(gamma, 1.0))
+        return size * relative_modulus(gamma, 1.0)
 
     def speeds(self, kind: str, frequency: float) -> Host:
         speed, gamma = self.wave(kind)

@@ -142,8 +142,10 @@ def _flat_contacts(case: Case, rock: Rock) -> list[Contact]:
 
 
 def _upper_share(rho: Host, vp: Host, vs: Host) -> float:
+    """Between like sides it is rounded, so that a small change of the medium leaves it as it is."""
     stiffness = rho * vp * (vs if vs.any() else vp)
-    return float(stiffness[1] / stiffness.sum())
+    share = float(stiffness[1] / stiffness.sum())
+    return min(max(round(32 * share), 1), 31) / 32 if stiffness.all() else share
 
 
 def _outside(case: Case, relief: Relief) -> str | None:

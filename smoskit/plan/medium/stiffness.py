@@ -33,14 +33,47 @@ def is_laminated(rock: Rock, mesh: Mesh, averages: Averages) -> bool:
     )
 
 
+def blend_of(rock: Rock, band: Band, tolerance: float) -> Blend:
+    """If Q is to vary, a third law gives the derivative by it at the ends of its range."""
+    return Blend.fewest(band, rock.gammas, tolerance, least=3 if rock.elasticity.room.gammas else 1)
+
+
+def entries_of(mesh: Mesh) -> tuple[tuple[int, int], ...]:
+    layout = mesh.layout
+    return tuple(combinations_with_replacement(range(layout.ndim + len(layout.pairs) * layout.tilted), 2))
+
+
+def laws_of(
+    averages: Averages, mesh: Mesh, blend: Blend, part: slice, solid: Host, unit: float
+) -> tuple[list[Matrix], list[Host]]:
+    """The matrix of each law in one of the slabs, and any ratios of `Phases`."""
+    ndim, entries = mesh.grid.ndim, entries_of(mesh)
+    matrices = [
+        _with_fluids(averages.stiffness(each, part), entries, solid, ndim) for each in blend.frequencies
+    ]
+    ratios = [_free_surface(matrix, solid, ndim) for matrix in matrices if mesh.surface]
+    laws = [
+        {
+            entry: sum((each / unit * own[entry]).real for each, own in zip(row, matrices, strict=True))
+            for entry in entries
+        }
+        for row in blend.factors
+    ]
+    if mesh.terrain:
+        gaps = np.array(mesh.terrain.blocks.gaps)
+        for law, spring in zip(laws, springs([law[ndim - 1, ndim - 1] for law in laws], gaps), strict=True):
+            for (_, j), values in law.items():
+                values[..., gaps] = spring * (j < ndim)
+    _scale_shears(laws, blend, range(ndim, entries[-1][0] + 1))
+    return laws, [sum(each) / len(each) for each in zip(*ratios, strict=True)]
+
+
 def build_stiffness(
     rock: Rock, mesh: Mesh, averages: Averages, band: Band, tolerance: float, moduli: Table, unit: float
 ) -> tuple[Stiffness, list[Host] | None]:
     """It is stored like the `moduli`, which tell the fluid cells. With it come the ratios of `Phases`."""
     assert moduli.values is not None
-    layout, blend = mesh.layout, Blend.fewest(band, rock.gammas, tolerance)
-    modes = layout.ndim + len(layout.pairs) * layout.tilted
-    entries = tuple(combinations_with_replacement(range(modes), 2))
+    layout, blend, entries = mesh.layout, blend_of(rock, band, tolerance), entries_of(mesh)
     shape = (len(blend.losses) * len(entries), *moduli.shape[1:])
     table = Table.in_blocks(shape, moduli.first, partial(aligned_zeros, dtype=moduli.values.dtype.type))
     assert table.values is not None
@@ -49,17 +82,10 @@ def build_stiffness(
     columns = (slice(None), *(slice(before, None) for before in margins))
     for part in averages.slabs():
         solid = moduli.values[columns][S_MODULUS, part, ..., : layout.cells[-1]] != 0
+        laws, own = laws_of(averages, mesh, blend, part, solid, unit)
+        ratios[columns][:, part] = own or 0
         rows = np.zeros((len(blend.losses), len(entries), *solid.shape[:-1], shape[-1]))
-        laws = rows[..., : layout.cells[-1]]
-        for frequency, factors in zip(blend.frequencies, blend.factors.T, strict=True):
-            matrix = _with_fluids(averages.stiffness(frequency, part), entries, solid, layout.ndim)
-            if mesh.surface:
-                ratios[columns][:, part] += _free_surface(matrix, solid, layout.ndim) / len(blend.frequencies)
-            for number, entry in enumerate(entries):
-                laws[:, number] += np.multiply.outer(factors / unit, matrix[entry]).real
-        if mesh.terrain:
-            _make_springs(laws, entries, np.array(mesh.terrain.blocks.gaps), layout.ndim)
-        _scale_shears(laws, entries, blend, range(layout.ndim, modes))
+        rows[..., : layout.cells[-1]] = [list(law.values()) for law in laws]
         table.values[columns][:, part] = rows.reshape(shape[0], *solid.shape[:-1], -1, LANES)
     for axis in np.flatnonzero(margins):
         for each in (np.moveaxis(table.values, 1 + axis, 0), np.moveaxis(ratios, 1 + axis, 0)):
@@ -73,30 +99,29 @@ def _with_fluids(matrix: Matrix, entries: tuple[tuple[int, int], ...], solid: Ho
     return {(i, j): np.where(solid, voigt.at(matrix, i, j), bulk * (j < ndim)) for i, j in entries}
 
 
-def _free_surface(matrix: Matrix, solid: Host, ndim: int) -> Host:
+def _free_surface(matrix: Matrix, solid: Host, ndim: int) -> list[Host]:
     """In the first row σ_zz is 0, so ε_zz follows the other stretches. Returns by what ratios."""
     last = ndim - 1
     top = voigt.exchanged({entry: values[..., :1] for entry, values in matrix.items()}, [last])
     for entry, values in matrix.items():
         values[..., :1] = 0 if last in entry else top[entry] * solid[..., :1]
-    return np.array([top[axis, last] for axis in range(last)])
+    return [top[axis, last] for axis in range(last)]
 
 
-def _make_springs(laws: Host, entries: tuple[tuple[int, int], ...], gaps: Host, ndim: int) -> None:
-    """Each gap of `scheme.blocks` becomes a fluid, as soft as its softer side."""
-    upright = laws[:, entries.index((ndim - 1, ndim - 1))]
-    above, below = upright[..., np.maximum(gaps - 1, 1)], upright[..., gaps + 1]
-    softer = np.where(above.sum(axis=0) < below.sum(axis=0), above, below)
-    for number, (_, j) in enumerate(entries):
-        laws[:, number][..., gaps] = softer * (j < ndim)
+def springs(parts: list[Host], gaps: Host) -> list[Host]:
+    """Each gap of `scheme.blocks` is a fluid, as soft as its softer side. Its modulus is a sum of `parts`."""
+    above, below = ([each[..., side] for each in parts] for side in (np.maximum(gaps - 1, 1), gaps + 1))
+    upper_is_softer = np.abs(sum(above)) < np.abs(sum(below))
+    return [np.where(upper_is_softer, *sides) for sides in zip(above, below, strict=True)]
 
 
-def _scale_shears(laws: Host, entries: tuple[tuple[int, int], ...], blend: Blend, shears: range) -> None:
+def _scale_shears(laws: list[Matrix], blend: Blend, shears: range) -> None:
     """To the modulus 1 of `scheme.tilted`, which a fluid has too."""
     for mode in shears:
-        diagonal = laws[:, entries.index((mode, mode))]
-        scale = voigt.reciprocal(np.sqrt(np.abs(np.tensordot(blend.at_centre, diagonal, 1))))
-        for number, entry in enumerate(entries):
-            if mode in entry:
-                laws[:, number] *= scale ** entry.count(mode)
-        diagonal[0] += scale == 0
+        size = np.abs(sum(each * law[mode, mode] for each, law in zip(blend.at_centre, laws, strict=True)))
+        scale = (size != 0) / np.sqrt(size + (size == 0))
+        for law in laws:
+            law |= {
+                entry: values * scale ** entry.count(mode) for entry, values in law.items() if mode in entry
+            }
+        laws[0][mode, mode] = laws[0][mode, mode] + (size == 0)

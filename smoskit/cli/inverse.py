@@ -1,0 +1,219 @@
+"""The commands that fit a case to observed traces."""
+
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import smoskit as sk
+from smoskit.cli.app import (
+    Backend,
+    CaseFile,
+    Device,
+    Kernels,
+    MemoryBudget,
+    Overwrite,
+    Precision,
+    Scheduler,
+    Threads,
+    Workers,
+    app,
+    size_in_bytes,
+)
+from smoskit.errors import InputError
+
+
+def _option(metavar: str, words: str) -> Any:
+    return typer.Option(metavar=metavar, help=words)
+
+
+Observed = Annotated[
+    list[str], _option("[FIELD=]FILE", "A run's folder, or NetCDF, SEG-Y or SU. Repeat it for each field.")
+]
+Out = Annotated[Path, _option("DIR", "The output folder.")]
+Names = Annotated[str, _option("NAME,…", "Of vp, vs, rho, inverse_qp, inverse_qs, epsilon, delta and gamma.")]
+Misfit = Annotated[str, _option("l2|correlation|envelope", "How traces are compared.")]
+Weights = Annotated[
+    list[str] | None, _option("FIELD=X", "A factor on the traces of a field. Repeat it for each.")
+]
+Mute = Annotated[str | None, _option("SPEED:DELAY", "Leave out what comes before DELAY + distance/SPEED.")]
+Band = Annotated[str | None, _option("LOW:HIGH", "Compare only these frequencies, in Hz.")]
+Resample = Annotated[
+    bool, typer.Option("--resample", help="Bring the observed traces to the case's sample times.")
+]
+SHARED = ("backend", "kernels", "precision", "threads", "device", "workers", "scheduler", "resample")
+
+
+def _numbers(text: str, key: str, counts: tuple[int, ...] = (2,)) -> Any:
+    try:
+        numbers = tuple(map(float, text.split(":")))
+    except ValueError:
+        numbers = ()
+    if len(numbers) not in counts:
+        raise InputError(
+            f"'{text[:40]}' should be {' or '.join(map(str, counts))} numbers, with colons between them.", key
+        )
+    return numbers if len(numbers) > 1 else numbers[0]
+
+
+def _table(items: list[str] | None, key: str, counts: tuple[int, ...]) -> dict[str, Any] | None:
+    for item in items or ():
+        if "=" not in item:
+            raise InputError(f"'{item[:40]}' should begin with a name and an equals sign.", key)
+    return {
+        name.strip(): _numbers(text, key, counts)
+        for name, _, text in (item.partition("=") for item in items or ())
+    } or None
+
+
+def _observed(items: list[str]) -> Any:
+    if len(items) == 1 and (Path(items[0]).exists() or "=" not in items[0]):
+        return items[0]
+    if not all("=" in item for item in items):
+        raise InputError("is given more than once, so each needs its field, as in vz=FILE.", "observed")
+    return dict(item.split("=", 1) for item in items)
+
+
+def _options(flags: dict[str, Any]) -> dict[str, Any]:
+    pairs = {key: flags[key] and _numbers(flags[key], key) for key in ("mute", "band") if key in flags}
+    others = {
+        "weights": _table(flags["weights"], "weights", (1,)),
+        "memory_budget": size_in_bytes(flags["memory_budget"]),
+    }
+    return {key: flags[key] for key in SHARED} | pairs | others | {"progress": sys.stderr.isatty()}
+
+
+def _names(text: str) -> list[str]:
+    return text.lower().replace(",", " ").split()
+
+
+def _claim(out: Path, stem: str, overwrite: bool) -> tuple[Path, Path]:
+    from smoskit.formats.write.dataset import claim
+
+    paths = out / f"{stem}.nc", out / f"{stem}.png"
+    for path in paths:
+        claim(path, overwrite)
+    return paths
+
+
+def _write(dataset: Any, figure: Any, paths: tuple[Path, Path]) -> None:
+    from smoskit.formats.write.dataset import write_dataset
+    from smoskit.formats.write.marks import PICTURE
+
+    if dataset is not None:
+        write_dataset(dataset, paths[0])
+    figure().savefig(paths[1], metadata={"Comment": PICTURE})
+    print(f"Wrote {paths[0]} and {paths[1]}")
+
+
+@app.command()
+def gradient(
+    case: CaseFile,
+    observed: Observed,
+    out: Out,
+    parameters: Names = "vp",
+    misfit: Misfit = "l2",
+    weights: Weights = None,
+    mute: Mute = None,
+    band: Band = None,
+    resample: Resample = False,
+    memory_budget: MemoryBudget = None,
+    backend: Backend = None,
+    kernels: Kernels = "auto",
+    precision: Precision = "single",
+    threads: Threads = None,
+    device: Device = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Find the misfit between a case and observed traces, and its gradient."""
+    options, paths = _options(locals()), _claim(out, "gradient", overwrite)
+    value, found = sk.gradient(case, _observed(observed), _names(parameters), misfit, **options)
+    print(f"Misfit {value:.6g}")
+    _write(found, lambda: sk.plot.fields(found), paths)
+
+
+@app.command()
+def migrate(
+    case: CaseFile,
+    observed: Observed,
+    out: Out,
+    compensate: Annotated[bool, typer.Option(help="Undo the loss.")] = True,
+    iterations: Annotated[int, _option("N", "Of least-squares migration.")] = 0,
+    subtract: Annotated[bool, typer.Option(help="Take the case's own traces off the data.")] = True,
+    weights: Weights = None,
+    mute: Mute = None,
+    band: Band = None,
+    resample: Resample = False,
+    memory_budget: MemoryBudget = None,
+    backend: Backend = None,
+    kernels: Kernels = "auto",
+    precision: Precision = "single",
+    threads: Threads = None,
+    device: Device = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Make an image of the reflectors from observed traces."""
+    options, paths = _options(locals()), _claim(out, "image", overwrite)
+    image = sk.migrate(case, _observed(observed), compensate, iterations, subtract, **options)
+    _write(image.to_dataset(), lambda: sk.plot.fields(image), paths)
+
+
+@app.command()
+def invert(
+    case: CaseFile,
+    observed: Observed,
+    out: Out,
+    parameters: Names = "vp",
+    iterations: Annotated[int, _option("N", "In each band.")] = 10,
+    bounds: Annotated[list[str] | None, _option("NAME=LOW:HIGH", "Repeat it for each parameter.")] = None,
+    mask: Annotated[
+        Path | None, _option("FILE", "A model file: 1 where the model may change, and 0 elsewhere.")
+    ] = None,
+    smoothing: Annotated[
+        str | None, _option("METRES", "The σ of a Gaussian on the changes; or X:Z, or X:Y:Z.")
+    ] = None,
+    bands: Annotated[str | None, _option("[LOW:]HIGH,…", "Frequencies in Hz to fit in turn.")] = None,
+    misfit: Misfit = "l2",
+    estimate_wavelet: Annotated[
+        bool, typer.Option("--estimate-wavelet", help="At the start of each band.")
+    ] = False,
+    resume: Annotated[bool, typer.Option("--resume", help="Go on from where it stopped.")] = False,
+    weights: Weights = None,
+    mute: Mute = None,
+    band: Band = None,
+    resample: Resample = False,
+    memory_budget: MemoryBudget = None,
+    backend: Backend = None,
+    kernels: Kernels = "auto",
+    precision: Precision = "single",
+    threads: Threads = None,
+    device: Device = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Change a case's medium until its traces fit observed ones."""
+    options, paths, read = _options(locals()), _claim(out, "model", overwrite or resume), sk.load_case(case)
+    result = sk.invert(
+        read,
+        _observed(observed),
+        _names(parameters),
+        iterations,
+        _table(bounds, "bounds", (2,)),
+        mask and sk.read_model(mask, read.grid),
+        smoothing and _numbers(smoothing, "smoothing", (1, 2, 3)),
+        None if bands is None else [_numbers(each, "bands", (1, 2)) for each in bands.split(",")],
+        misfit,
+        estimate_wavelet,
+        out=out,
+        resume=resume,
+        overwrite=overwrite,
+        **options,
+    )
+    print(result)
+    _write(None, lambda: sk.plot.inversion(result), paths)

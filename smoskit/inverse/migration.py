@@ -1,0 +1,164 @@
+"""Images of the reflectors, by reverse-time and least-squares migration.
+
+Loss dims an image twice: once in the data, and once more in the waves that migrate them. Waves that gain
+energy would undo that, but they blow up. So the data are migrated twice, with the loss and without it. The
+ratio of the two images is the loss of one way, and its square is the gain. No wave is ever amplified.
+"""
+
+from collections.abc import Mapping
+from os import PathLike
+from typing import TYPE_CHECKING, Any, Unpack
+
+import numpy as np
+
+from smoskit.engine.execute import as_case
+from smoskit.engine.options import FitOptions
+from smoskit.errors import InputError
+from smoskit.inverse.misfits import Comparison, Fitting, comparisons
+from smoskit.inverse.parameters import Parameters
+from smoskit.inverse.ports import Traces
+from smoskit.inverse.survey import Survey
+from smoskit.model.base import Description
+from smoskit.model.case import Case
+from smoskit.plan.medium.rock import Rock
+from smoskit.typing import Host
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+MOST_GAIN = 100.0
+"""Beyond it, what is left of a wave is mostly noise."""
+SMOOTHING = 0.5
+"""The σ over which the strength of an image is measured, in wavelengths at the centre of the band."""
+
+
+class _Choices(Description):
+    compensate: bool
+    iterations: int
+    subtract: bool
+
+    def _check(self) -> None:
+        if self.iterations < 0:
+            raise InputError(f"is {self.iterations}, but must be 0 or more.", "iterations")
+
+
+def migrate(
+    case: Case | str | PathLike[str],
+    observed: Any,
+    compensate: bool = True,
+    iterations: int = 0,
+    subtract: bool = True,
+    **options: Unpack[FitOptions],
+) -> "xr.DataArray":
+    """An image that is proportional to the relative change of `vp`. With `iterations`, it is that change.
+
+    The case's own traces are subtracted first. Without `compensate`, the waves that migrate have no loss.
+    """
+    choices, (fitting, rest) = _Choices(compensate, iterations, subtract), Fitting.take(options)
+    given = as_case(case)
+    with Survey(given, "vp", rest) as survey:
+        compared = comparisons(survey, observed, fitting)
+        own = survey.traces() if subtract else [dict.fromkeys(each.observed, 0.0) for each in compared]
+    data = [
+        {name: each.prepared(name, observed - traces[name]) for name, observed in each.observed.items()}
+        for each, traces in zip(compared, own, strict=True)
+    ]
+    gridded, rock = _on_nodes(survey.parameters), Rock.of(survey.plan.case)
+    lossy, centre = choices.compensate and gridded.medium.is_lossy, survey.plan.band.centre
+    gridded = gridded.replace(time=gridded.time.replace(sample_interval=survey.plan.sample_interval))
+    if choices.iterations:
+        image = _least_squares(
+            _Imager(gridded if lossy else _lossless(gridded, centre), compared, rest), data, iterations
+        )
+    else:
+        image = _Imager(_lossless(gridded, centre), compared, rest).image(data)
+    if lossy and not choices.iterations:
+        dim, wavelength = _Imager(gridded, compared, rest).image(data), float(np.median(rock.vp)) / centre
+        image = dim * _gain(image, dim, SMOOTHING * wavelength / np.array(gridded.grid.spacing))
+    return Parameters(gridded, "vp").dataset({"image": image})["image"]
+
+
+def _on_nodes(parameters: Parameters) -> Case:
+    """An image needs a value at each node, so layers become arrays."""
+    case = parameters.read
+    if not case.medium.layers:
+        return case
+    ground, settled = case.ground, parameters.settled()
+    layer = np.broadcast_to(ground.layer_of_nodes(), case.grid.shape)
+    values = {key: each[parameters.origins][layer] for key, each in case.medium.values().items()}
+    floor = ground.floor_at(ground.columns) if not ground.is_flat and ground.layers[0].is_fluid else None
+    return settled.replace(medium=case.medium.replace(layers=None, sea_floor=floor, **values))
+
+
+def _lossless(case: Case, frequency: float) -> Case:
+    """With the speeds that the lossy medium has at a frequency."""
+    medium, values = case.medium, case.medium.values()
+    ratio = frequency / (medium.reference_frequency or frequency)
+    with np.errstate(invalid="ignore"):
+        speeds = {
+            f"v{kind}": values[f"v{kind}"] * ratio ** np.nan_to_num(np.arctan2(1, values[f"q{kind}"]) / np.pi)
+            for kind in "ps"
+        }
+    return case.replace(medium=medium.replace(**speeds, qp=None, qs=None))
+
+
+class _Imager:
+    """From the relative change of vp to the prepared traces, and back."""
+
+    def __init__(self, case: Case, compared: list[Comparison], options: Mapping[str, Any]) -> None:
+        self.survey, self._compared = Survey(case, "vp", options, warns=False), compared
+        self._speeds = np.nan_to_num(self.survey.parameters.values()["vp"], posinf=0, neginf=0)
+
+    def image(self, data: list[Traces]) -> Host:
+        traces = [
+            {name: each.transposed(name, own[name]) for name in own}
+            for each, own in zip(self._compared, data, strict=True)
+        ]
+        with self.survey:
+            return self._speeds * self.survey.transposed(traces)["vp"]
+
+    def data(self, image: Host) -> list[Traces]:
+        with self.survey:
+            traces = self.survey.scattered({"vp": self._speeds * image})
+        return [
+            {name: each.prepared(name, own[name]) for name in own}
+            for each, own in zip(self._compared, traces, strict=True)
+        ]
+
+
+def _least_squares(imager: _Imager, data: list[Traces], iterations: int) -> Host:
+    from scipy.sparse.linalg import LinearOperator, lsqr
+
+    scale, parts = imager.survey.reach(), [each for shot in data for each in shot.values()]
+    wanted, ends = np.concatenate([each.ravel() for each in parts]), np.cumsum([each.size for each in parts])
+
+    def forward(vector: Host) -> Host:
+        return np.concatenate(
+            [
+                each.ravel()
+                for shot in imager.data(scale * vector.reshape(scale.shape))
+                for each in shot.values()
+            ]
+        )
+
+    def back(vector: Host) -> Host:
+        pieces = iter(np.split(vector, ends[:-1]))
+        return np.ravel(
+            scale
+            * imager.image(
+                [{name: next(pieces).reshape(each.shape) for name, each in shot.items()} for shot in data]
+            )
+        )
+
+    operator = LinearOperator((len(wanted), scale.size), forward, back, dtype=float)
+    with imager.survey:
+        solution = lsqr(operator, wanted, atol=0, btol=0, conlim=0, iter_lim=iterations)[0]
+    return np.asarray(scale * solution.reshape(scale.shape))
+
+
+def _gain(bright: Host, dim: Host, sigmas: Host) -> Host:
+    from scipy.ndimage import gaussian_filter
+
+    size = float(np.abs(bright).max()) or 1.0
+    strong, weak = (gaussian_filter((each / size) ** 2, sigmas, mode="nearest") for each in (bright, dim))
+    return np.asarray(np.clip(strong / np.maximum(weak, 1e-300), 1, MOST_GAIN))

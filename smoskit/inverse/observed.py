@@ -1,0 +1,197 @@
+"""Observed traces, from wherever they are kept, checked against the case that is to fit them."""
+
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from smoskit.engine.contents import geometry
+from smoskit.engine.result import Result, load_result
+from smoskit.errors import InputError, warn, within
+from smoskit.formats.read.gathers import Gathers, read_gathers
+from smoskit.formats.read.text import reading
+from smoskit.inverse.ports import Traces
+from smoskit.model.base import on_host
+from smoskit.plan.plan import Plan
+from smoskit.typing import Host
+
+NEAR = 0.1
+"""Cells. A receiver or a source further than this from the case's is another one."""
+
+
+def observed_traces(plan: Plan, observed: Any, resample: bool, key: str = "observed") -> list[Traces]:
+    """For each shot. Samples that are missing are NaN."""
+    case = plan.case
+    with within(key):
+        fields = _fields(observed, case.recorded, case.grid.axes)
+        if missing := [name for name in case.recorded if name not in fields]:
+            found = ", ".join(map(str, fields)) or "none"
+            raise InputError(f"has no {missing[0]}, which the case records. Its fields are: {found}.")
+        own = {name: _fitted(plan, fields[name], resample) for name in case.recorded}
+    return [{name: each[number] for name, each in own.items()} for number in range(len(case.firings))]
+
+
+def with_dead_traces(traces: list[Traces]) -> list[Traces]:
+    """Infinite samples and traces of zeros become missing too."""
+    cleaned = [
+        {
+            name: np.where(np.isfinite(each) & np.nan_to_num(each).any(axis=1, keepdims=True), each, np.nan)
+            for name, each in shot.items()
+        }
+        for shot in traces
+    ]
+    gaps = np.concatenate([np.isnan(each).any(axis=1) for shot in cleaned for each in shot.values()])
+    if all(np.isnan(each).all() for shot in cleaned for each in shot.values()):
+        raise InputError("holds only zeros and NaN, so there is nothing to fit.", "observed")
+    if gaps.any():
+        warn(f"observed: {gaps.sum()} of {len(gaps)} traces are dead or have gaps, which are left out.")
+    return cleaned
+
+
+def _fields(observed: Any, recorded: tuple[str, ...], axes: str) -> dict[str, Gathers]:
+    if isinstance(observed, Result):
+        observed = observed.traces
+    if isinstance(observed, str | PathLike):
+        return _from_file(Path(observed), recorded, axes)
+    if hasattr(observed, "coords") and not isinstance(observed, Mapping):
+        observed = {
+            observed.name if observed.name in recorded or len(recorded) > 1 else recorded[0]: observed
+        }
+    if not isinstance(observed, Mapping):
+        raise InputError(
+            "should be a Dataset like the traces, a Result, a file, or a table of those by field."
+        )
+    fields = {}
+    for name in observed:
+        if isinstance(each := observed[name], str | PathLike):
+            fields[name] = _from_file(Path(each), (name,), axes).get(name) or _lacking(each, name)
+        elif name in recorded:
+            fields[name] = _from_array(each, axes)
+    return dict.fromkeys(observed) | fields  # type: ignore[return-value]
+
+
+def _lacking(path: Any, name: str) -> Gathers:
+    raise InputError(f"{path} has no {name}.")
+
+
+def _from_file(path: Path, recorded: tuple[str, ...], axes: str) -> dict[str, Gathers]:
+    if path.is_dir():
+        return _fields(load_result(path), recorded, axes)
+    with reading(path):
+        if path.suffix.lower() in (".nc", ".nc4", ".h5"):
+            import xarray as xr
+
+            with xr.open_dataset(path, decode_timedelta=False) as dataset:
+                return _fields(dataset.load(), recorded, axes)
+        if len(recorded) > 1:
+            table = ", ".join(f'{name} = "…"' for name in recorded)
+            raise InputError(
+                f"holds one field, but the case records {len(recorded)}. Give a file for each: {table}."
+            )
+        return {recorded[0]: read_gathers(path, axes)}
+
+
+def _from_array(array: Any, axes: str) -> Gathers:
+    if not hasattr(array, "coords"):
+        values = np.asarray(on_host(array), float)
+        if values.ndim not in (2, 3):
+            raise InputError(
+                f"has the shape {values.shape}, but traces have (receiver, time), after any shot."
+            )
+        return Gathers(list(values.reshape(-1, *values.shape[-2:])))
+    if not {"time"} <= set(array.dims) <= {"shot", "receiver", "time"}:
+        raise InputError(
+            f"has the dimensions {array.dims}, but traces have receiver and time, after any shot."
+        )
+    array = array.expand_dims([dim for dim in ("shot", "receiver") if dim not in array.dims]).transpose(
+        "shot", "receiver", "time"
+    )
+
+    def places(prefix: str, like: Any) -> Any:
+        if all(prefix + axis in array.coords for axis in axes):
+            return list(
+                np.stack(
+                    [array[prefix + axis].broadcast_like(like).transpose(*like.dims) for axis in axes], -1
+                )
+            )
+        return None
+
+    times = array.time.values if "time" in array.coords else None
+    if times is not None and times.dtype.kind in "mM":
+        times = (times - (times[0] if times.dtype.kind == "M" else 0 * times[0])) / np.timedelta64(1, "s")
+    return Gathers(
+        list(np.asarray(array, float)), times, places("", array[..., 0]), places("source_", array[:, 0, 0])
+    )
+
+
+def _fitted(plan: Plan, gathers: Gathers, resample: bool) -> list[Host]:
+    shots, own = geometry(plan.case), gathers.values
+    if len(own) != len(shots) and sum(map(len, own)) == sum(len(each) for _, each in shots) and len(own) == 1:
+        gathers = gathers.regrouped([len(each) for _, each in shots])  # a file that does not number its shots
+    if len(gathers.values) != len(shots):
+        raise InputError(f"has {len(gathers.values)} shots, but the case has {len(shots)}.")
+    fitted, near = [], np.maximum(NEAR * np.array(plan.case.grid.spacing), gathers.rounding)
+    for number, ((source, receivers), values) in enumerate(zip(shots, gathers.values, strict=True)):
+        shot = f" in shot {number}" * plan.case.is_survey
+        if len(values) < len(receivers) or np.isfinite(values[len(receivers) :]).any():
+            raise InputError(f"has {len(values)} receivers{shot}, but the case has {len(receivers)}.")
+        for what, given, wanted in (
+            ("the source", gathers.sources, source[None]),
+            ("receiver {}", gathers.receivers, receivers),
+        ):
+            given = wanted if given is None else np.atleast_2d(given[number])[: len(wanted)]
+            if (apart := (np.abs(given - wanted) > near).any(axis=1)).any():
+                index = int(np.argmax(apart))
+                raise InputError(
+                    f"has {what.format(index)}{shot} at {given[index].tolist()} m, but the case has it at "
+                    f"{wanted[index].tolist()} m. Give the case the data's own positions."
+                )
+        fitted.append(_on_times(values[: len(receivers)], gathers.times, plan.times, resample))
+    return fitted
+
+
+def _on_times(values: Host, own: Host | None, times: Host, resample: bool) -> Host:
+    if values.shape[1] == len(times) and (own is None or np.abs(own - times).max() < 1e-3 * times[1]):
+        return values
+    wanted = f"the case has {len(times)}, every {times[1]:g} s from 0"
+    if own is None or len(own) < 2:
+        raise InputError(f"has {values.shape[1]} samples a trace and no times, but {wanted}.")
+    interval = float(own[-1] - own[0]) / (len(own) - 1)
+    if interval <= 0 or np.abs(np.diff(own) - interval).max() > 0.01 * interval:
+        raise InputError("has times that do not rise in even steps.")
+    if not resample:
+        raise InputError(
+            f"has {len(own)} samples a trace, every {interval:g} s from {own[0]:g} s, but {wanted}. "
+            "Change the case's time, or ask to resample."
+        )
+    return _resampled(values, (times - own[0]) / interval, max(times[1] / interval, 1.0))
+
+
+def _resampled(values: Host, places: Host, coarser: float) -> Host:
+    """By a windowed sinc, which is stretched so that nothing aliases. A gap spoils only the samples it
+    touches."""
+    from scipy import sparse, special
+
+    radius, last = 12 * coarser, values.shape[1] - 1
+    columns = np.floor(places)[:, None] + np.arange(-np.ceil(radius), np.ceil(radius) + 1)
+    distance = columns - places[:, None]
+    weights = np.sinc(distance / coarser) * special.i0(
+        8 * np.sqrt(np.maximum(1 - (distance / radius) ** 2, 0))
+    )
+    weights *= np.abs(distance) < radius
+    weights /= weights.sum(axis=1, keepdims=True)
+    rows = np.arange(len(places)).repeat(columns.shape[1])
+    # Beyond its ends a trace is mirrored about its last value, which keeps its slope.
+    mirrored = np.clip(last - np.abs(last - np.abs(columns)), 0, last).astype(int)
+    ends, outside = np.clip(columns, 0, last).astype(int), (columns < 0) | (columns > last)
+    matrix = sum(
+        sparse.csr_array((each.ravel(), (rows, index.ravel())), shape=(len(places), last + 1))
+        for each, index in ((weights * (1 - 2 * outside), mirrored), (2 * weights * outside, ends))
+    )
+    known = np.isfinite(values)
+    spoilt = (abs(matrix) @ ~known.T).T > 1e-3
+    return np.where(
+        spoilt | (places < -1e-6) | (places > last + 1e-6), np.nan, (matrix @ np.where(known, values, 0).T).T
+    )

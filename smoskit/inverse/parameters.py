@@ -1,0 +1,172 @@
+"""The parameters of a medium, as users name them and as the plan holds them."""
+
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from smoskit.engine.contents import axis_notes
+from smoskit.errors import InputError, suggest, within
+from smoskit.formats.read.resolve import loaded
+from smoskit.model.anisotropy import THOMSEN
+from smoskit.model.base import on_host
+from smoskit.model.case import Case
+from smoskit.model.properties import refuse_cells
+from smoskit.model.settings import Fitted
+from smoskit.model.settling import settled
+from smoskit.model.sources import Source, Sources
+from smoskit.model.wavelets import Wavelet
+from smoskit.typing import Host
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+LOSSES, WAVELET = ("inverse_qp", "inverse_qs"), "wavelet"
+NAMES = ("vp", "vs", "rho", *LOSSES, *THOMSEN, WAVELET)
+Values = dict[str, Host]
+"""By the parameter's name: on the nodes, or one a layer."""
+
+
+def key_of(name: str) -> str:
+    return name.removeprefix("inverse_")
+
+
+def inverse(values: Any) -> Host:
+    with np.errstate(divide="ignore"):
+        return np.divide(1.0, values, dtype=float)
+
+
+class Parameters:
+    """Some parameters of a case. Its files are read once."""
+
+    def __init__(self, case: Case, names: str | Iterable[str]) -> None:
+        self.names = tuple(dict.fromkeys([names] if isinstance(names, str) else names))
+        self.of_medium = tuple(name for name in self.names if name != WAVELET)
+        self._refuse(case)
+        self.read, self._unsmoothed = loaded(case.replace(snapshots=None, output={}))
+        self.layers = self.read.medium.layers
+        self.shape = (len(self.layers),) if self.layers else case.grid.shape
+
+    def _refuse(self, case: Case) -> None:
+        if not self.names:
+            raise InputError(f"are missing. Choose from: {', '.join(NAMES)}.", "parameters")
+        for name in self.names:
+            if name not in NAMES:
+                hint = (
+                    f"Use inverse_{name}, which is finite everywhere."
+                    if name in ("qp", "qs")
+                    else suggest(name, NAMES)
+                )
+                raise InputError(f"'{name}' is not known. {hint}", "parameters")
+            if case.grid.ndim == 1 and name in ("vs", "inverse_qs", *THOMSEN):
+                raise InputError(f"'{name}' has no meaning on a grid of one axis.", "parameters")
+            if name not in ("rho", WAVELET) and any(
+                each.stiffness for each in case.medium.layers or [case.medium]
+            ):
+                raise InputError(f"a medium that is given by its stiffness has no '{name}'.", "parameters")
+            if name in LOSSES + THOMSEN and not isinstance(case.solver.memory, Fitted):
+                raise InputError(
+                    f"a derivative by {name} needs the fitted rule. Leave this key out.", "solver.memory"
+                )
+            if name in LOSSES and case.medium.reference_frequency is None:
+                reason = f"is required for {name}, because loss makes speeds depend on frequency."
+                raise InputError(
+                    f"{reason} Give the frequency in Hz at which they hold.", "medium.reference_frequency"
+                )
+        if not case.recorded:
+            raise InputError("are missing, so there are no traces to differentiate.", "receivers")
+        if case.initial:
+            raise InputError("values have no derivatives. Start the waves with sources.", "initial")
+        if case.solver.splitting != "strang":
+            raise InputError('has derivatives only if it is "strang". Leave it out.', "solver.splitting")
+
+    def values(self, names: Iterable[str] | None = None) -> Values:
+        """As the case gives them."""
+        given = self.read.medium.values()
+        own = {name: np.broadcast_to(given[key_of(name)], self.shape) for name in names or self.of_medium}
+        return {name: inverse(each) if name in LOSSES else each.astype(float) for name, each in own.items()}
+
+    def case_with(self, values: Mapping[str, Host]) -> Case:
+        """With its files read, but not yet fitted to the ground."""
+        own = {key_of(name): inverse(each) if name in LOSSES else each for name, each in values.items()}
+        with within("medium"):
+            if not self.layers:
+                return self.read.replace(medium=self.read.medium.replace(**own))
+            layers = [
+                layer.replace(**{key: float(each[number]) for key, each in own.items()})
+                for number, layer in enumerate(self.layers)
+            ]
+            return self.read.replace(medium=self.read.medium.replace(layers=layers))
+
+    def use_wavelets(self, wavelets: Iterable[Wavelet]) -> None:
+        """In place of the case's own: one for each source of each shot in turn."""
+        case, own = self.read, iter(wavelets)
+
+        def fired(sources: Sources) -> list[Source]:
+            return [each.replace(wavelet=next(own)) for each in sources]
+
+        self.read = case.replace(
+            sources=fired(case.sources),
+            shots=[each.replace(sources=fired(each.sources)) for each in case.shots],
+        )
+
+    def settled(self, values: Mapping[str, Host] | None = None) -> Case:
+        return settled(self.case_with(values) if values else self.read, self._unsmoothed)
+
+    @cached_property
+    def origins(self) -> Host | None:
+        """The flat index of the value that each node or layer of the plan has; or None, if each has its own.
+
+        Nodes in the air, and those on the wrong side of a sea floor, repeat others. A density that numbers
+        the nodes shows which.
+        """
+        if self.layers:
+            used = {id(layer) for layer in self.read.ground.layers}
+            return np.flatnonzero([id(layer) in used for layer in self.layers])
+        if self.read.boundary.topography is None and self.read.medium.sea_floor is None:
+            return None
+        density, numbers = self.values(["rho"])["rho"], np.arange(np.prod(self.shape)).reshape(self.shape)
+        marked = self.settled({"rho": np.where((density > 0) & (density < 1e12), 1.0 + numbers, density)})
+        return np.asarray(marked.medium.rho - 1, np.int64)
+
+    def in_plan(self, values: Host) -> Host:
+        return values if self.origins is None else values.ravel()[self.origins]
+
+    def from_plan(self, values: Host) -> Host:
+        """The transpose of `in_plan`."""
+        if self.origins is None:
+            return values
+        return np.bincount(self.origins.ravel(), values.ravel(), int(np.prod(self.shape))).reshape(self.shape)
+
+    def array(
+        self, name: str, values: Any, shape: tuple[int, ...] | None = None, finite: bool = True
+    ) -> Host:
+        """Numbers of the parameters' shape, from a number, an array or a labelled one."""
+        shape, dims = shape or self.shape, getattr(values, "dims", ())
+        if sorted(dims) == sorted(self.read.grid.axes):
+            values = values.transpose(*self.read.grid.axes)
+        try:
+            array = np.asarray(on_host(values), float)
+        except (ValueError, TypeError):
+            raise InputError(f"should be a number, or an array of the shape {shape}.", name) from None
+        if array.ndim and array.shape != shape:
+            raise InputError(f"has the shape {array.shape}, but needs {shape}.", name)
+        refuse_cells(name, array, ~np.isfinite(array) & finite, "must be finite")
+        return np.broadcast_to(array, shape)
+
+    def dataset(self, values: Mapping[str, Host], times: Host | None = None) -> "xr.Dataset":
+        import xarray as xr
+
+        grid = self.read.grid
+        dims = ("layer",) if self.layers else tuple(grid.axes)
+        places = [np.arange(len(self.layers))] if self.layers else list(map(grid.nodes, range(grid.ndim)))
+        coordinates = {
+            dim: (dim, each, {} if self.layers else axis_notes(dim))
+            for dim, each in zip(dims, places, strict=True)
+        }
+        variables = {name: (dims, each) for name, each in values.items() if name != WAVELET}
+        if WAVELET in values:
+            variables[WAVELET] = (("shot", "source", "time")[-values[WAVELET].ndim :], values[WAVELET])
+            coordinates["time"] = ("time", times, {"units": "s"})
+        return xr.Dataset(variables, coordinates)

@@ -1,0 +1,263 @@
+"""Where the waves of a derivative enter and leave the grid, other than by scattering in its cells.
+
+Receivers become the sources of the adjoint wave. The case's own sources become its receivers, where their
+wavelets are parameters, or where their weights depend on the medium, as under a free surface.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from smoskit.engine.readout import source_stress, unit_of
+from smoskit.engine.traces import Resampler, by_blocks
+from smoskit.errors import InputError
+from smoskit.inverse.history import Rate
+from smoskit.model.fields import quantities
+from smoskit.model.sources import Force, Source
+from smoskit.model.wavelets import Sampled, Wavelet
+from smoskit.plan.acquisition.probes import Probes, Rows, Terms
+from smoskit.plan.acquisition.shot import (
+    ShotPlan,
+    histories,
+    injection_of,
+    patterns,
+    per_volume,
+    series_of,
+    weigher_of,
+)
+from smoskit.plan.plan import Plan
+from smoskit.scheme.coefficients import Acquisition, Injection, Sampling, Scheme
+from smoskit.scheme.layout import look_up
+from smoskit.scheme.scattering import Name
+from smoskit.typing import Host
+
+Traces = dict[str, Host]
+"""Of one shot: each recorded field as `(receiver, time)`."""
+SAMPLES_AT_ONCE = 256
+
+
+def refuse_surface_strain(plan: Plan) -> None:
+    if "ezz" not in plan.case.recorded or not plan.phases.surface_ratios or not plan.mesh.layout.solid:
+        return
+    points = Probes(plan).points
+    for _, receivers in plan.case.firings:
+        if (
+            receivers
+            and not (points.at(receivers.positions, (), "strain").indices % plan.mesh.layout.cells[-1]).all()
+        ):
+            reason = "ezz has no derivative within six cells of a flat free surface."
+            raise InputError(f"{reason} Record it deeper, or record the other strains.", "receivers.record")
+
+
+class Port(NamedTuple):
+    """Patterns of a source, a row each, in the state's units for a history of 1."""
+
+    number: int
+    source: Source
+    terms: Terms
+    lagging: bool
+    ratio: Name | None = None
+    """If the rows stand for changes of a free surface's ratio, each in one of these flat lateral `cells`."""
+    cells: Host | None = None
+
+    @property
+    def count(self) -> int:
+        return int(self.terms[0][1].shape[0])
+
+
+class Ports:
+    def __init__(self, plan: Plan, shot: ShotPlan, wavelets: bool, medium: bool) -> None:
+        self._plan, self._shot, self._layout = plan, shot, plan.mesh.layout
+        self._probes, self._stepped = Probes(plan), Probes(plan, as_stepped=True)
+        self._quantities = {name: quantities(self._layout.ndim)[name] for name in plan.case.recorded}
+        self._ports = [
+            port
+            for number, source in enumerate(shot.sources)
+            for wanted, kind in ((wavelets, self._of_wavelet), (medium, self._of_surface))
+            for port in (kind(number, source) if wanted else ())
+        ]
+
+    def _density(self, source: Source, component: int, rows: Rows) -> tuple[int, Rows]:
+        return component, source.amplitude / self._shot.scale * per_volume(
+            self._plan, self._probes, component, rows
+        )
+
+    def _of_wavelet(self, number: int, source: Source) -> Iterator[Port]:
+        found = list(patterns(self._plan, self._probes, source))
+        for lagging in {each[2] for each in found}:
+            yield Port(
+                number,
+                source,
+                [self._density(source, *each[:2]) for each in found if each[2] == lagging],
+                lagging,
+            )
+
+    def _of_surface(self, number: int, source: Source) -> Iterator[Port]:
+        layout = self._layout
+        if isinstance(source, Force) or not self._plan.phases.surface_ratios or not layout.solid:
+            return
+        rows = weigher_of(self._probes, source)(())
+        top = (rows.indices % layout.cells[-1] == 0) & (rows.data * source.tensor[-1][-1] != 0)
+        entries = (source.tensor[-1][-1] * rows.data[top], rows.indices[top], np.arange(top.sum() + 1))
+        apart = sparse.csr_array(entries, shape=(top.sum(), rows.shape[1]))
+        for axis, lagging in np.ndindex((layout.ndim - 1) * top.any(), 2):
+            terms = [self._density(source, layout.stress(axis, axis), apart)]
+            yield Port(
+                number,
+                source,
+                terms,
+                bool(lagging),
+                ("ratio", axis, bool(lagging)),
+                entries[1] // layout.cells[-1],
+            )
+
+    def _series(self, port: Port, wavelets: list[Wavelet]) -> Host:
+        """A column a wavelet. The opening's row is merged into the next, as a scattered wave has no
+        opening."""
+        own = [
+            series_of(self._plan, port.source, each, port.lagging) for each in histories(self._plan, wavelets)
+        ]
+        series = np.column_stack(own)
+        series[1], series[0] = series[1] + series[0], 0
+        return series
+
+    def _sampled(self, samples: Host) -> list[Wavelet]:
+        return [Sampled(each, self._plan.sample_interval) for each in samples]
+
+    def _direct(self, source: Source) -> Traces:
+        """The stress that each receiver gets back from a spread moment, for a history of 1."""
+        steady = replace(self._shot, sources=(source.replace(wavelet=Sampled([1, 1], 1)),))
+        places, nothing = list(self._shot.positions.T), np.zeros(len(self._shot.positions))
+        return {
+            name: nothing + source_stress(self._plan, steady, each, places, 0.0)
+            for name, each in self._quantities.items()
+        }
+
+    def scattering(self, ratios: dict[Name, Host], wavelets: Host | None) -> tuple[Acquisition, Traces]:
+        """That of the scattered wave, and what its traces gain directly."""
+        parts: list[list[tuple[Terms, Host]]] = [[], []]
+        for port in self._ports:
+            terms, own = port.terms, [port.source.wavelet]
+            if port.ratio is None:
+                assert wavelets is not None
+                own = self._sampled(wavelets[[port.number]])
+            else:
+                changes = np.broadcast_to(ratios.get(port.ratio, 0), (*self._layout.cells[:-1], 1)).ravel()[
+                    port.cells
+                ]
+                terms = [(component, sparse.csr_array(changes[None]) @ rows) for component, rows in terms]
+            parts[not isinstance(port.source, Force)].append((terms, self._series(port, own)))
+        direct = {
+            name: np.zeros((len(self._shot.positions), len(self._plan.times))) for name in self._quantities
+        }
+        for source, change in zip(self._shot.sources, () if wavelets is None else wavelets, strict=False):
+            for name, stress in self._direct(source).items():
+                direct[name] += np.outer(stress, change)
+        forces, moments = map(self._injection, parts)
+        return replace(self._shot.acquisition, forces=forces, moments=moments), direct
+
+    def _injection(self, parts: list[tuple[Terms, Host]]) -> Injection:
+        firsts = np.cumsum([0, *(series.shape[1] for _, series in parts)]).tolist()
+        drives = [(*term, first) for (terms, _), first in zip(parts, firsts, strict=False) for term in terms]
+        series = np.hstack([np.zeros((self._plan.steps + 1, 0)), *(each for _, each in parts)])
+        return injection_of(self._layout, drives, series)
+
+    def adjoint(self, residuals: Traces, rate: Rate, threads: int) -> tuple[Scheme, Acquisition, float]:
+        """Those of the adjoint wave, and what 1 in its state stands for.
+
+        A velocity is heard by a force. A stress is heard by a load, which holds the sum of what it is given.
+        """
+        plan, layout, probes, parts = self._plan, self._layout, self._probes, []
+        for name, quantity in self._quantities.items():
+            resampler = Resampler(plan, quantity, plan.steps + 1, plan.times)
+
+            def reversed_records(samples: Host, resampler: Resampler = resampler) -> Host:
+                return np.pad(rate.filtered(resampler.transposed(samples)[:0:-1]), ((1, 0), (0, 0)))
+
+            series = unit_of(plan, self._shot, quantity) * by_blocks(
+                reversed_records, residuals[name].T, threads
+            )
+            terms = [self._heard(*term) for term in probes.terms(quantity, self._shot.positions)]
+            parts.append(
+                (terms, series if quantity.kind in ("stress", "pressure") else np.cumsum(series, axis=0))
+            )
+        size = max(float(np.abs(series).max()) for _, series in parts) or 1.0
+        forces = self._injection([(terms, series / size) for terms, series in parts])
+        weight = float(np.abs(forces.matrix.data).max(initial=0)) or 1.0
+        loads = [component for terms, _ in parts for component, _ in terms if component >= layout.ndim]
+        scheme = replace(
+            plan.scheme, layout=replace(layout, loaded=max(loads) + 1 - layout.loads.start if loads else 0)
+        )
+        listeners = tuple(self._listener(port, scheme.layout.loaded) for port in self._ports)
+        forces = replace(forces, matrix=forces.matrix / weight)
+        return scheme, Acquisition(forces, self._injection([]), listeners, plan.steps, False), size * weight
+
+    def _weighted(self, component: int, rows: Rows, power: int) -> Rows:
+        """By a power of the cells' masses for a velocity, or of their volumes for a stress."""
+        scheme, stagger = self._plan.scheme, self._layout.stagger(component)
+        rows = self._probes.scaled(rows, lambda index: scheme.volumes(stagger, index) ** power)
+        if component >= self._layout.ndim:
+            return rows
+        return self._probes.scaled(
+            rows, lambda index: look_up(scheme.material.buoyancy[component], index) ** -power
+        )
+
+    def _heard(self, component: int, rows: Rows) -> tuple[int, Rows]:
+        layout, density = self._layout, self._weighted(component, rows, -1)
+        return (
+            (component, density)
+            if component < layout.ndim
+            else (layout.loads.start + component - layout.ndim, -density)
+        )
+
+    def _listener(self, port: Port, loaded: int) -> Sampling:
+        """A force does work on the velocity, and a moment on the rate of strain with its load."""
+        layout, terms = self._layout, []
+        for component, rows in port.terms:
+            rows = self._weighted(component, rows, 1)
+            if component < layout.ndim:
+                terms.append((component, rows))
+                continue
+            strains = [
+                (a, b) for a, b in layout.slopes if a <= b < layout.ndim and layout.stress(a, b) == component
+            ]
+            factor = -self._plan.units.speed * self._plan.scheme.step
+            terms += self._stepped.strain_rate([((a, b), factor * (1 + (a != b)) * rows) for a, b in strains])
+            terms += [(layout.loads.start + component - layout.ndim, -rows)] * (
+                component - layout.ndim < loaded
+            )
+        return self._probes.padded(terms, port.count)
+
+    def heard(self, records: Host, residuals: Traces) -> tuple[dict[Name, Host], Host]:
+        """From the records of the adjoint wave: the transpose of `scattering`."""
+        ratios: dict[Name, Host] = {}
+        wavelets, lateral = (
+            np.zeros((len(self._shot.sources), len(self._plan.times))),
+            self._layout.cells[:-1],
+        )
+        for port, own in zip(
+            self._ports, np.split(records, np.cumsum([each.count for each in self._ports]), 1), strict=False
+        ):
+            # By the row of a series. The adjoint wave is that of the residuals' sum, as a stress is a sum.
+            responses = np.pad(
+                np.diff(own, axis=0)[::-1] if isinstance(port.source, Force) else own[-2::-1],
+                ((1, 0), (0, 0)),
+            )
+            if port.ratio:
+                total = ratios.setdefault(port.ratio, np.zeros((*lateral, 1))).reshape(-1)
+                total[port.cells] += self._series(port, [port.source.wavelet])[:, 0] @ responses
+                continue
+            count = wavelets.shape[1]
+            for first in range(0, count, SAMPLES_AT_ONCE):
+                units = np.eye(min(SAMPLES_AT_ONCE, count - first), count, first)
+                wavelets[port.number, first : first + len(units)] += responses[:, 0] @ self._series(
+                    port, self._sampled(units)
+                )
+            if not port.lagging:
+                wavelets[port.number] += sum(
+                    each @ residuals[name] for name, each in self._direct(port.source).items()
+                )
+        return ratios, wavelets

@@ -1,0 +1,145 @@
+"""The derivative of one shot's traces, and its transpose."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from smoskit.engine.loop import TimeLoop
+from smoskit.engine.traces import traces_of
+from smoskit.errors import RunError
+from smoskit.inverse.chain import Chain, varied_of
+from smoskit.inverse.history import History, Rate, Storage, Watched
+from smoskit.inverse.parameters import WAVELET, Values
+from smoskit.inverse.ports import Ports, Traces
+from smoskit.kernels.machine import Machine
+from smoskit.plan.acquisition.shot import ShotPlan
+from smoskit.plan.plan import Plan
+from smoskit.scheme.scattering import Correlate, Name, Scatter, Varied
+from smoskit.scheme.state import State
+from smoskit.typing import Host
+
+Residual = Callable[[Traces], tuple[float, Traces]]
+"""From the traces of a shot to a number, and its derivative by each sample."""
+
+
+@dataclass(frozen=True)
+class Shots:
+    """All that a worker needs. Parameters are as the plan has them, and a wavelet is that of one shot."""
+
+    plan: Plan
+    machine: Machine
+    names: tuple[str, ...]
+    budget: float
+    """Bytes for the incident wave."""
+    own_plan: Plan | None = None
+    """That which `run` makes, if it has no room for these parameters. The traces then come from it."""
+
+    @property
+    def _of_medium(self) -> tuple[str, ...]:
+        return tuple(name for name in self.names if name != WAVELET)
+
+    def _loop(self, plan: Plan, number: int) -> TimeLoop:
+        return TimeLoop(plan, number, self.machine, lambda *frame: None)
+
+    def traces(self, number: int) -> Traces:
+        loop = self._loop(self.own_plan or self.plan, number)
+        loop.start()
+        loop.finish()
+        return loop.traces()
+
+    def storage(self, shot: ShotPlan, varied: Varied | None = None) -> tuple[Rate, Storage]:
+        plan, own = self.plan, shot.acquisition
+        rate = Rate.of(plan, np.hstack([own.forces.series, own.moments.series]))
+        width, frame = (
+            np.dtype(plan.scheme.dtype).itemsize,
+            (varied or varied_of(plan, self._of_medium)).frame,
+        )
+        state = sum(math.prod(table.shape) for table in State.of(plan.scheme, False).tables().values())
+        count = math.ceil(plan.steps / rate.stride)
+        return rate, Storage.within(self.budget, count, width * math.prod(frame.shape), width * state)
+
+    def scattered(self, number: int, changes: Values) -> Traces:
+        plan, names = self.plan, self._of_medium
+        loop, varied = self._loop(plan, number), varied_of(plan, names)
+        own = Chain(plan, names, varied).forward({name: changes[name] for name in names}) if names else {}
+        wavelets = changes.get(WAVELET)
+        sizes = [np.abs(each).max() for each in (*own.values(), *([] if wavelets is None else [wavelets]))]
+        size = float(max(sizes, default=0)) or 1.0  # so that single precision has its full range
+        own = {name: each / size for name, each in own.items()}
+        ports = Ports(plan, loop.shot, wavelets is not None, bool(names))
+        acquisition, direct = ports.scattering(own, None if wavelets is None else wavelets / size)
+        stepper, wave = self.machine.stepper(plan.scheme, acquisition), Watched(loop, varied)
+        tap, cells = Scatter(varied, stepper.state), plan.mesh.layout.cells
+        stored = np.zeros(tap.changes.shape[1:])
+        for name in own.keys() & varied.numbers.keys():
+            stored[..., : cells[-1]] = own.pop(name)
+            stepper.put(tap.changes, varied.numbers[name], stored)
+        program, frame = stepper.tapped(tap), stepper.array(varied.frame)
+        for step in range(plan.steps):
+            frame[...] = wave.take(step)
+            stepper.advance(program, step * len(program), len(program))
+        loop.check_health()
+        traces = traces_of(plan, replace(loop.shot, sources=()), stepper, None, None, self.machine.cores)
+        return {name: size * (each + direct[name]) for name, each in traces.items()}
+
+    def gradient(self, number: int, residual: Residual) -> tuple[float, Values]:
+        value, sums, wavelets = self._sums(number, residual)
+        names = self._of_medium
+        values = Chain(self.plan, names, sums.varied).back(sums) if names else {}
+        values |= {WAVELET: wavelets} if WAVELET in self.names else {}
+        if not all(np.isfinite(each).all() for each in values.values()):
+            raise RunError("The gradient overflowed. Check the units of the observed traces.")
+        return value, values
+
+    def _sums(self, number: int, residual: Residual) -> tuple[float, "_Sums", Host]:
+        """The frames and both waves are freed when this returns."""
+        plan, own = self.plan, self.traces(number) if self.own_plan else None
+        loop, varied = self._loop(plan, number), varied_of(plan, self._of_medium)
+        rate, storage = self.storage(loop.shot, varied)
+        history = History(Watched(loop, varied), rate.stride, storage)
+        value, residuals = residual(own or loop.traces())
+        ports = Ports(plan, loop.shot, WAVELET in self.names, bool(self._of_medium))
+        scheme, acquisition, size = ports.adjoint(residuals, rate, self.machine.cores)
+        stepper = self.machine.stepper(scheme, acquisition)
+        tap = Correlate(varied, stepper.state)
+        program, frame, done = stepper.tapped(tap), stepper.array(varied.frame), 0
+        for step, values in history:
+            # The frame of step n meets the adjoint's drift N − 2 − n, and the kick that follows it.
+            stop = (plan.steps - 1 - step) * len(program) + 1
+            start = max(stop - len(program), 0)
+            stepper.advance(stepper.programs.step, done, start - done)
+            frame[...] = values
+            stepper.advance(program, start, stop - start)
+            done = stop
+        del history, values
+        ratios, wavelets = ports.heard(
+            size * stepper.device.download(stepper.records).astype(float), residuals
+        )
+        tables = {
+            name: stepper.get(tap.sums, slot)[..., : scheme.layout.cells[-1]]
+            for name, slot in varied.numbers.items()
+        }
+        return value, _Sums(varied, tables, ratios, size * rate.stride), wavelets
+
+
+@dataclass(frozen=True)
+class _Sums:
+    """The derivative by each coefficient, on the computed cells."""
+
+    varied: Varied
+    tables: dict[Name, Host]
+    ratios: dict[Name, Host]
+    unit: float
+
+    def __call__(self, name: Name) -> Host:
+        scheme = self.varied.scheme
+        if name[0] == "ratio":
+            return self.ratios.get(name, np.zeros((*scheme.layout.cells[:-1], 1)))
+        values = -self.unit * scheme.volumes(self.varied.staggers[name]) * self.tables[name]
+        return (
+            values / scheme.layout.spread(scheme.material.buoyancy[name[1]])
+            if name[0] == "density"
+            else values
+        )

@@ -1,0 +1,270 @@
+"""A case that is planned for derivatives, and all of its shots together."""
+
+import copy
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import ExitStack, nullcontext
+from dataclasses import replace
+from functools import partial
+from os import PathLike
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from smoskit.engine.contents import traces_contents
+from smoskit.engine.execute import Handling, as_case
+from smoskit.engine.prepare import prepare
+from smoskit.engine.progress import progress_bar
+from smoskit.errors import InputError, quietly
+from smoskit.formats.write.store import MemoryStore
+from smoskit.inverse.chain import varied_of
+from smoskit.inverse.parameters import LOSSES, WAVELET, Parameters, Values
+from smoskit.inverse.ports import Traces, refuse_surface_strain
+from smoskit.inverse.shot import Residual, Shots
+from smoskit.kernels.host import available_memory
+from smoskit.kernels.machine import Machine
+from smoskit.model.anisotropy import THOMSEN
+from smoskit.model.base import Description, Positive
+from smoskit.model.case import Case
+from smoskit.model.elasticity import Room
+from smoskit.model.relief import lateral_points
+from smoskit.plan.acquisition.shot import plan_shot
+from smoskit.plan.advice.resources import require_memory
+from smoskit.plan.medium.rock import Rock
+from smoskit.plan.plan import Plan, make_plan, with_medium
+from smoskit.typing import Host
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+BESIDE = 0.004
+"""A rule that has no range of Q is given one that reaches this far in γ, which is 1/Q = 0.0126, to each
+side."""
+CHAIN = 260
+"""Bytes a cell that the transpose of the averages takes, beside the sums."""
+
+
+class Budget(Description):
+    memory_budget: Positive | None = None
+
+
+def widened(gammas: tuple[float, float]) -> tuple[float, float]:
+    return max(gammas[0] - BESIDE, 0.0), min(gammas[1] + BESIDE, 0.5)
+
+
+def _room_needed(plan: Plan, names: tuple[str, ...], lasting: bool) -> Room | None:
+    """None if the plan that `run` makes has it. A `lasting` plan is to serve for nearby values too."""
+    case, rock = plan.case, Rock.of(plan.case)
+    anisotropy = bool(set(names) & set(THOMSEN))
+    if lasting:
+        return Room(True, anisotropy, widened(rock.gammas) if set(names) & set(LOSSES) else None)
+    tilts = any(np.any(table["tilt"]) for table in case.elasticity.tables)
+    lacks_anisotropy = anisotropy and (not plan.scheme.material.stiffness or tilts > plan.mesh.layout.tilted)
+    gammas = None
+    if set(names) & set(LOSSES):
+        least, most = rock.gammas
+        inner = (np.abs(rock.wave(kind)[1] - (least + most) / 2) < 0.499 * (most - least) for kind in "PS")
+        laws = len(stiffness.losses) if (stiffness := plan.scheme.material.stiffness) else 2
+        gammas = (
+            None
+            if any(each.any() for each in inner) and laws > 1 and not lacks_anisotropy
+            else widened(rock.gammas)
+        )
+    matched = not plan.mesh.edges.sponge and not all(case.periodic)
+    return Room(True, anisotropy, gammas) if matched or lacks_anisotropy or gammas else None
+
+
+class Survey:
+    """With a `room`, the plan can be kept for other values of the parameters: with True, for nearby ones.
+
+    Shots run on any cluster only within a `with` block.
+    """
+
+    def __init__(
+        self,
+        case: Case | str | PathLike[str] | Parameters,
+        names: str | Iterable[str],
+        options: Mapping[str, Any],
+        room: Room | bool = False,
+        warns: bool = True,
+    ) -> None:
+        machine = Machine(**{key: each for key, each in options.items() if key in Machine.model_fields})
+        budget = Budget(memory_budget=options.get("memory_budget")).memory_budget
+        rest = {
+            key: each for key, each in options.items() if key not in (*Machine.model_fields, "memory_budget")
+        }
+        self._handling, self._stack, self._client = Handling(**rest), ExitStack(), None
+        self._depth = 0
+        if self._handling.out:
+            raise InputError("is not used here: the result is returned. Save it with to_netcdf.", "out")
+        self.parameters = case if isinstance(case, Parameters) else Parameters(as_case(case), names)
+        workers = 0 if self._handling.scheduler else self._handling.workers or 1
+        with nullcontext() if warns else quietly():
+            own, needs = prepare(self.parameters.settled(), machine, None, True, workers)
+        refuse_surface_strain(own)
+        plan, needed = own, room if isinstance(room, Room) else _room_needed(own, self.parameters.names, room)
+        if needed:
+            with quietly():
+                plan = make_plan(own.case.with_room(needed), machine.dtype)
+        self.room, self.count = needed, len(plan.case.firings)
+        cells, varied = np.prod(plan.mesh.layout.shape), varied_of(plan, self.parameters.of_medium)
+        tables = (len(varied.numbers) + 2 * len(varied.parts)) * np.dtype(machine.dtype).itemsize
+        self.working = int(
+            needs.host + cells * tables + max(2 * needs.device, needs.device / 2 + cells * CHAIN)
+        )
+        """Bytes, without those of the incident wave."""
+        free = machine.open().free_bytes() if workers else None
+        free = (free or available_memory()) / max(workers, 1)
+        require_memory(self.working, free, needs.in_memory)
+        stored = (
+            (free - self.working) / 2
+            if budget is None
+            else max(budget - self.working, min(budget, self.working))
+        )
+        self.shots = Shots(plan, machine, self.parameters.names, stored, own if needed and not room else None)
+        self.rate, self.storage = self.shots.storage(plan_shot(plan, 0))
+
+    def __enter__(self) -> Self:
+        self._depth += 1
+        if self._depth == 1 and (self._handling.workers or self._handling.scheduler):
+            from smoskit.engine import cluster
+
+            self._client = self._stack.enter_context(
+                cluster.connect(self._handling.workers, self._handling.scheduler)
+            )
+        return self
+
+    def __exit__(self, *_: Any) -> None:
+        self._depth -= 1
+        if not self._depth:
+            self._stack.close()
+            self._client = None
+
+    @property
+    def plan(self) -> Plan:
+        return self.shots.plan
+
+    @property
+    def wavelet_shape(self) -> tuple[int, ...]:
+        sources = max(len(each) for each, _ in self.plan.case.firings)
+        return (*[self.count] * self.plan.case.is_survey, sources, len(self.plan.times))
+
+    @property
+    def field_shape(self) -> tuple[int, ...]:
+        receivers = max(len(each.positions) for _, each in self.plan.case.firings if each)
+        return (*[self.count] * self.plan.case.is_survey, receivers, len(self.plan.times))
+
+    def change(self, values: Values | None = None) -> None:
+        """To other values of the parameters, and to their wavelets as they are now."""
+        assert self.room is not None
+        case = self.parameters.settled(values).with_room(self.room)
+        self.shots = replace(self.shots, plan=with_medium(self.plan, case))
+
+    def about(self, parameters: Parameters) -> "Survey":
+        """A copy for a case that differs only in its values."""
+        other = copy.copy(self)
+        other.parameters = parameters
+        other.change()
+        return other
+
+    def reach(self) -> Host:
+        """Over the parameters: the inverse of the strength with which a change is heard, by spreading
+        alone."""
+        from scipy.spatial import KDTree
+
+        case, grid = self.plan.case, self.plan.case.grid
+        if self.parameters.layers:
+            return np.ones(self.parameters.shape)
+        nodes, result = lateral_points(list(map(grid.nodes, range(grid.ndim)))), np.ones(grid.shape)
+        near = float(np.median(Rock.of(case).vp)) / self.plan.band.centre / 4
+        sources = [source.position for _, source in case.keyed_sources()]
+        for points in (sources, np.concatenate([each.positions for _, each in case.firings if each])):
+            result *= (1 + KDTree(points).query(nodes)[0] / near) ** ((grid.ndim - 1) / 4)
+        return result
+
+    def _each(self, task: Callable[..., Any], arguments: Callable[[int], tuple[Any, ...]]) -> Iterator[Any]:
+        """What a method of `Shots` gives for each shot, in order."""
+        with progress_bar(self.count, self._handling.progress) as report:
+            results: Iterator[Any]
+            if self._client:
+                from smoskit.engine import cluster
+
+                results = cluster.in_order(
+                    self._client, self.shots, partial(_on_worker, task), self.count, arguments
+                )
+            else:
+                results = (
+                    _here(task, self.shots, number, *arguments(number)) for number in range(self.count)
+                )
+            for number, result in enumerate(results, start=1):
+                report(number)
+                yield result
+
+    def traces(self) -> list[Traces]:
+        return list(self._each(Shots.traces, lambda number: ()))
+
+    def scattered(self, changes: Values) -> list[Traces]:
+        own = {name: self.parameters.in_plan(changes[name]) for name in self.parameters.of_medium}
+
+        def of_shot(number: int) -> tuple[Values]:
+            if WAVELET not in changes:
+                return (own,)
+            wavelets = changes[WAVELET].reshape(self.count, -1, len(self.plan.times))
+            return (own | {WAVELET: wavelets[number, : len(self.plan.case.firings[number][0])]},)
+
+        return list(self._each(Shots.scattered, of_shot))
+
+    def gradient(self, residual_of: Callable[[int], Residual]) -> tuple[float, Values]:
+        total, values = 0.0, dict[str, Any].fromkeys(self.parameters.of_medium, 0.0)
+        wavelets = (
+            np.zeros((self.count, *self.wavelet_shape[-2:])) if WAVELET in self.parameters.names else None
+        )
+        for number, (value, own) in enumerate(
+            self._each(Shots.gradient, lambda number: (residual_of(number),))
+        ):
+            total, values = total + value, {name: each + own[name] for name, each in values.items()}
+            if wavelets is not None:
+                wavelets[number, : len(own[WAVELET])] = own[WAVELET]
+        values = {name: self.parameters.from_plan(each) for name, each in values.items()}
+        return total, values | ({} if wavelets is None else {WAVELET: wavelets.reshape(self.wavelet_shape)})
+
+    def transposed(self, traces: list[Traces]) -> Values:
+        return self.gradient(lambda number: partial(_given, traces[number]))[1]
+
+    def dataset(self, traces: list[Traces]) -> "xr.Dataset":
+        """Like the traces of `run`."""
+        case = self.plan.case
+        store = MemoryStore(traces_contents(case, self.plan.times, {"time_step": self.plan.scheme.step}))
+        for name in case.recorded:
+            store.write(name, (), self.padded([each[name] for each in traces], np.nan))
+        return store.dataset()
+
+    def padded(self, shots: list[Host], fill: float = 0.0) -> Host:
+        """One field of all shots, in the shape that `run` gives it."""
+        most = max(map(len, shots))
+        values = np.array(
+            [np.pad(each, ((0, most - len(each)), (0, 0)), constant_values=fill) for each in shots]
+        )
+        return values if self.plan.case.is_survey else values[0]
+
+    def split(self, fields: Mapping[str, Host]) -> list[Traces]:
+        """The opposite of `padded`, for every field."""
+        counts = [len(receivers.positions) for _, receivers in self.plan.case.firings if receivers]
+        shape = (self.count, max(counts), len(self.plan.times))
+        return [
+            {name: np.reshape(fields[name], shape)[number, :count] for name in self.plan.case.recorded}
+            for number, count in enumerate(counts)
+        ]
+
+
+def _given(residuals: Traces, _: Traces) -> tuple[float, Traces]:
+    return 0.0, residuals
+
+
+def _here(task: Callable[..., Any], shots: Shots, *arguments: Any) -> Any:
+    with shots.machine.open().selected():
+        return task(shots, *arguments)
+
+
+def _on_worker(task: Callable[..., Any], shots: Shots, threads: int, *arguments: Any) -> Any:
+    machine = shots.machine.replace(threads=shots.machine.threads or threads)
+    return _here(task, replace(shots, machine=machine), *arguments)

@@ -1,0 +1,237 @@
+"""Arrays that remember how they were made, so that the plan's own code gives its derivative and transpose.
+
+A small change δ of an array is carried forwards by `tangents`. A cotangent c, which stands for the change
+Re Σ c δ of some number, is carried back by `cotangents`. Only what the plan uses is implemented, and anything
+else raises a TypeError.
+"""
+
+from collections.abc import Callable, Iterable, Mapping
+from itertools import count
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.lib.mixins import NDArrayOperatorsMixin
+
+from smoskit.typing import Host
+
+_SLOPES: dict[Any, tuple[Any, ...]] = {
+    # For each operand, the derivative from the result r and the operands. A real result takes its real part.
+    np.add: (lambda r, a, b: 1, lambda r, a, b: 1),
+    np.subtract: (lambda r, a, b: 1, lambda r, a, b: -1),
+    np.multiply: (lambda r, a, b: b, lambda r, a, b: a),
+    np.divide: (lambda r, a, b: 1 / b, lambda r, a, b: -r / b),
+    np.power: (lambda r, a, b: b * a ** (b - 1), lambda r, a, b: r * np.log(a)),
+    np.negative: (lambda r, a: -1,),
+    np.sqrt: (lambda r, a: 0.5 / r,),
+    np.cos: (lambda r, a: -np.sin(a),),
+    np.absolute: (lambda r, a: np.conj(a) / (r + (r == 0)),),
+    # Only a Q is ever given to this, and the change of a Q is taken to be that of its inverse.
+    np.arctan2: (None, lambda r, one, quality: np.cos(r) ** 2),
+}
+_MOVES = (np.pad, np.take, np.take_along_axis, np.broadcast_to)
+_NUMBERS = count()
+
+
+class _Link(NamedTuple):
+    parent: "Node"
+    forward: Callable[[Host], Host]
+    back: Callable[[Host], Host]
+    index: Any = ...
+    """The part of the parent that `back` gives."""
+
+
+class Node:
+    """What is kept of an array once its values are gone."""
+
+    def __init__(self, value: Host, links: list[_Link]) -> None:
+        self.shape, self.is_real, self.links, self.number = (
+            value.shape,
+            np.isrealobj(value),
+            links,
+            next(_NUMBERS),
+        )
+
+    def typed(self, values: Host) -> Host:
+        return values.real if self.is_real else values
+
+
+def value_of(array: Any) -> Any:
+    return array.value if isinstance(array, Varying) else array
+
+
+def _summed_to(values: Host, shape: tuple[int, ...]) -> Host:
+    """The transpose of broadcasting."""
+    values = values.sum(axis=tuple(range(values.ndim - len(shape)))) if values.ndim > len(shape) else values
+    axes = tuple(axis for axis, size in enumerate(shape) if size != values.shape[axis])
+    return values.sum(axis=axes, keepdims=True) if axes else values
+
+
+class Varying(NDArrayOperatorsMixin):
+    def __init__(self, value: Any, links: Iterable[_Link] = ()) -> None:
+        self.value = np.asarray(value)
+        self.node = Node(self.value, list(links))
+
+    shape = property(lambda self: self.value.shape)
+    ndim = property(lambda self: self.value.ndim)
+    dtype = property(lambda self: self.value.dtype)
+    real = property(lambda self: Varying(self.value.real, [self._scaled(1)]))
+    imag = property(lambda self: Varying(self.value.imag, [self._scaled(-1j)]))
+
+    def __len__(self) -> int:
+        return len(self.value)
+
+    def __array__(self, *_: Any, **__: Any) -> Host:
+        raise TypeError("A varying array would lose its derivative here.")
+
+    def astype(self, dtype: Any) -> "Varying":
+        return Varying(self.value.astype(dtype, copy=False), [self._scaled(1)])
+
+    def copy(self) -> "Varying":
+        return self.astype(self.dtype)
+
+    def take(self, *arguments: Any, **options: Any) -> Any:
+        return self._moved(lambda values: values.take(*arguments, **options))
+
+    def __getitem__(self, index: Any) -> "Varying":
+        parts = index if isinstance(index, tuple) else (index,)
+        if any(isinstance(each, list | np.ndarray) for each in parts):
+            return self._moved(lambda values: values[index])
+        return Varying(
+            self.value[index], [_Link(self.node, lambda change: change[index], lambda c: c, index)]
+        )
+
+    def __setitem__(self, index: Any, new: Any) -> None:
+        shape, own = self.shape, np.shape(value_of(new))
+
+        def replaced(values: Host, part: Any) -> Host:
+            values = values.astype(np.result_type(values, part))
+            values[index] = part
+            return values
+
+        links = [_Link(self.node, lambda change: replaced(change, 0), lambda c: replaced(c, 0))]
+        if isinstance(new, Varying):
+            links.append(
+                _Link(
+                    new.node,
+                    lambda change: replaced(np.zeros(shape), change),
+                    lambda c: _summed_to(c[index], own),
+                )
+            )
+        self.value = replaced(self.value, value_of(new))
+        self.node = Node(self.value, links)
+
+    def __array_ufunc__(self, ufunc: Any, method: str, *operands: Any, **options: Any) -> Any:
+        if method != "__call__" or options:
+            return NotImplemented
+        values = list(map(value_of, operands))
+        result = ufunc(*values)
+        if result.dtype == bool:
+            return result
+        if ufunc is np.matmul and operands[1] is self:
+            return self._linear(result, values[0].__matmul__, values[0].T.__matmul__)
+        if ufunc not in _SLOPES:
+            return NotImplemented
+        pairs = zip(operands, _SLOPES[ufunc], strict=True)
+        return Varying(
+            result,
+            [each._scaled(slope(result, *values)) for each, slope in pairs if isinstance(each, Varying)],
+        )
+
+    def __array_function__(self, function: Any, _: Any, arguments: Any, options: Any) -> Any:
+        first, *rest = arguments
+        if function in (np.shape, np.ndim):
+            return function(self.value)
+        if function is np.broadcast_to:
+            return Varying(function(self.value, *rest), [self._scaled(1)])
+        if function in _MOVES:
+            return self._moved(lambda values: function(values, *rest, **options))
+        if function is np.where:
+            sides = [
+                each._scaled(mask)
+                for each, mask in zip(rest, (first, ~first), strict=True)
+                if isinstance(each, Varying)
+            ]
+            return Varying(np.where(first, *map(value_of, rest)), sides)
+        if function is np.cumsum and options == {"axis": -1}:
+            forward = lambda values: np.cumsum(values, axis=-1)  # noqa: E731
+            return self._linear(forward(self.value), forward, lambda c: forward(c[..., ::-1])[..., ::-1])
+        if function in (np.concatenate, np.stack):
+            return _joined(first, options.get("axis", 0), stacked=function is np.stack)
+        return NotImplemented
+
+    def _scaled(self, factor: Any) -> _Link:
+        shape = self.shape
+        return _Link(self.node, lambda change: factor * change, lambda c: _summed_to(factor * c, shape))
+
+    def _linear(self, result: Host, forward: Callable[..., Host], back: Callable[..., Host]) -> "Varying":
+        return Varying(result, [_Link(self.node, forward, back)])
+
+    def _moved(self, move: Callable[[Host], Host]) -> "Varying":
+        """By a function that only picks and repeats values. Their numbers show where each went."""
+        shape, size = self.shape, self.value.size
+
+        def back(c: Host) -> Host:
+            sources = move(np.arange(size).reshape(shape)).ravel()
+            total = np.bincount(sources, c.real.ravel(), size)
+            return (
+                total if np.isrealobj(c) else total + 1j * np.bincount(sources, c.imag.ravel(), size)
+            ).reshape(shape)
+
+        return self._linear(move(self.value), move, back)
+
+
+def _joined(parts: list[Any], axis: int, stacked: bool) -> Varying:
+    result = (np.stack if stacked else np.concatenate)(list(map(value_of, parts)), axis=axis)
+    ends = np.cumsum([0] + [1 if stacked else np.shape(each)[axis] for each in parts]).tolist()
+
+    def link(number: int, node: Node, shape: tuple[int, ...]) -> _Link:
+        index = (*[slice(None)] * axis, number if stacked else slice(*ends[number : number + 2]))
+
+        def forward(change: Host) -> Host:
+            whole = np.zeros(shape, change.dtype)
+            whole[index] = change
+            return whole
+
+        return _Link(node, forward, lambda c: c[index])
+
+    return Varying(
+        result,
+        [link(n, each.node, result.shape) for n, each in enumerate(parts) if isinstance(each, Varying)],
+    )
+
+
+def _ancestry(nodes: Iterable[Node]) -> list[Node]:
+    """In the order in which they were made."""
+    found, waiting = set(), list(nodes)
+    while waiting:
+        if (node := waiting.pop()) not in found:
+            found.add(node)
+            waiting += [link.parent for link in node.links]
+    return sorted(found, key=lambda node: node.number)
+
+
+def tangents(outputs: list[Varying], changes: Mapping[Node, Host]) -> list[Host]:
+    known = dict(changes)
+    for node in _ancestry(each.node for each in outputs):
+        if node not in known:
+            total = sum(link.forward(known[link.parent]) for link in node.links)
+            known[node] = np.broadcast_to(node.typed(np.asarray(total)), node.shape)
+    return [known[each.node] for each in outputs]
+
+
+def cotangents(outputs: Iterable[tuple[Varying, Host]], totals: dict[Node, Host]) -> None:
+    """Adds to the `totals` of the arrays that they were made from."""
+    waiting: dict[Node, Host] = {}
+
+    def add(node: Node, values: Host, index: Any = ...) -> None:
+        if node not in totals and node not in waiting:
+            waiting[node] = np.zeros(node.shape, float if node.is_real else complex)
+        (totals if node in totals else waiting)[node][index] += node.typed(values)
+
+    for output, values in outputs:
+        add(output.node, values)
+    for node in reversed(_ancestry(waiting)):
+        if node in waiting:
+            values = waiting.pop(node)
+            for link in node.links:
+                add(link.parent, link.back(values), link.index)

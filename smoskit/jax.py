@@ -1,0 +1,67 @@
+"""smoskit as a differentiable layer of JAX."""
+
+from os import PathLike
+from typing import Any
+
+import numpy as np
+
+from smoskit.engine.execute import as_case
+from smoskit.errors import InputError
+from smoskit.inverse.layer import Layer, split_options
+from smoskit.inverse.survey import Survey
+from smoskit.model.case import Case
+
+try:
+    import jax
+except ImportError:
+    raise InputError(
+        'smoskit.jax needs JAX. Install it with: pip install ".[jax]" in the smoskit folder.'
+    ) from None
+
+
+def traces(case: Case | str | PathLike[str], **parameters: Any) -> dict[str, jax.Array]:
+    """The traces of a case in which these parameters have these values, as an array for each field.
+
+    It works under `jit`, `vmap` and `grad`. The options of `linearize` may be among the keywords. Double
+    arrays make the precision double by default.
+    """
+    given, options = split_options(parameters)
+    arrays = [jax.numpy.asarray(each) * 1.0 for each in given.values()]
+    dtype = jax.numpy.result_type(float if not arrays else arrays[0], *arrays)
+    options.setdefault("precision", "double" if dtype == np.float64 else "single")
+    planned = Survey(as_case(case), given, options, warns=False)
+    fields, own = planned.plan.case.recorded, as_case(case)
+    own = own.replace(time=own.time.replace(sample_interval=planned.plan.sample_interval))
+
+    def layer_at(values: Any) -> Layer:
+        return Layer(
+            own, {name: np.array(each, float) for name, each in zip(given, values, strict=True)}, options
+        )
+
+    def on_host(function: Any, like: Any, *arguments: Any) -> Any:
+        def typed(*values: Any) -> Any:
+            return [
+                np.asarray(each, shape.dtype) for each, shape in zip(function(*values), like, strict=True)
+            ]
+
+        if any(isinstance(each, jax.core.Tracer) for each in jax.tree.leaves(arguments)):
+            return jax.pure_callback(typed, like, *arguments, vmap_method="sequential")
+        return list(map(jax.numpy.asarray, typed(*arguments)))  # so that a refusal comes as it is
+
+    @jax.custom_vjp
+    def simulate(values: Any) -> Any:
+        like = [jax.ShapeDtypeStruct(planned.field_shape, dtype)] * len(fields)
+        return on_host(lambda values: layer_at(values).traces(), like, values)
+
+    def back(values: Any, slopes: Any) -> Any:
+        def transposed(values: Any, slopes: Any) -> Any:
+            return layer_at(values).transposed([np.asarray(each, float) for each in slopes])
+
+        return (
+            on_host(
+                transposed, [jax.ShapeDtypeStruct(each.shape, each.dtype) for each in values], values, slopes
+            ),
+        )
+
+    simulate.defvjp(lambda values: (simulate(values), values), back)
+    return dict(zip(fields, simulate(arrays), strict=True))
