@@ -1,5 +1,7 @@
 """Misfits and their gradients, the memory that they take, and the data that they accept."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -20,8 +22,8 @@ from cases import (
     small,
     uniform,
 )
-from smoskit.inverse.history import Storage
 from smoskit.inverse.parameters import Parameters
+from smoskit.inverse.storage import Storage
 
 pytestmark = pytest.mark.usefixtures("inexact")
 SHAPE = (30, 24)
@@ -145,9 +147,21 @@ def test_a_budget_changes_no_bit(backend, observed, share, kernels):
 
 
 def test_copies_are_placed_as_well_as_they_can_be():
-    """Griewank's bound: with c copies and the start, C(c + 1 + r, r) stretches need r repeats of each."""
-    assert Storage.within(3 * 100 + 1, 15, frame=1, state=100)[:2] != (1, 3)
-    assert Storage.within(3, 10, frame=1, state=1).runs <= Storage.within(3, 10, frame=1, state=9).runs == 2.5
+    @cache
+    def fewest(frames, room, state):
+        """By trying every place for the next copy, and every length of the last stretch."""
+        if frames <= room:
+            return frames
+        direct = (frames + fewest(frames - last, room, state) for last in range(1, room + 1))
+        copied = (
+            m + fewest(frames - m, room - state, state) + fewest(m, room, state)
+            for m in range(1, frames)
+            if room > state
+        )
+        return min([*direct, *copied])
+
+    for room, state in ((9, 2), (12, 5), (4, 9)):
+        assert Storage.within(room, 70, 1, state, 1).steps(70) == fewest(70, room, state)
     with pytest.raises(sk.InputError, match=r"memory_budget: .*Give [\d.]+ .B or more"):
         sk.check(graded(), parameters="vp", memory_budget=1000)
 

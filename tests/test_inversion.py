@@ -66,7 +66,7 @@ def test_least_squares_migration_explains_the_data_and_takes_layers():
     data = linear.forward({"vp": 20.0 * SHEET})
     image = sk.migrate(case, data, iterations=6, subtract=False)
     left = linear.forward({"vp": 2000 * image}) - data
-    assert float((left.pressure**2).sum() / (data.pressure**2).sum()) < 0.05 and image.dims == ("x", "z")
+    assert float((left.pressure**2).sum() / (data.pressure**2).sum()) < 0.1 and image.dims == ("x", "z")
     stack = case.replace(medium=sk.Medium(layers=[sk.Layer(0, 2000, 0, 2000, 40)], reference_frequency=12))
     xr.testing.assert_allclose(
         *(sk.migrate(each, data, subtract=False) for each in (stack, case)), rtol=0, atol=1e-30

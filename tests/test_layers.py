@@ -65,7 +65,7 @@ def test_jax_gives_the_gradient_under_jit_and_vmap():
 
     for function in (jax.value_and_grad(misfit, (0, 1)), jax.jit(jax.value_and_grad(misfit, (0, 1)))):
         found, (by_vp, by_rho) = function(SPEEDS, 2000.0)
-        assert (found, by_rho) == pytest.approx((value, expected.rho.sum()), rel=1e-4)
+        assert (found, by_rho) == pytest.approx((value, float(expected.rho.sum())), rel=1e-4)
         np.testing.assert_allclose(by_vp, expected.vp, atol=1e-4 * float(abs(expected.vp).max()))
     assert jax.vmap(misfit, (None, 0))(SPEEDS, np.array([2000.0, 4000.0])).tolist() == pytest.approx(
         [value, value / 4], rel=1e-3

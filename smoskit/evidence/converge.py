@@ -6,12 +6,13 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
-from smoskit.engine.entry import check, run
+from smoskit.engine.entry import run
 from smoskit.engine.execute import as_case
 from smoskit.engine.options import MachineOptions
 from smoskit.errors import InputError, quietly
 from smoskit.evidence.refinement import finer_grid, settings_of, stricter
 from smoskit.formats.read.resolve import resolve
+from smoskit.inverse.check import check
 from smoskit.model.case import Case
 from smoskit.model.fields import quantities
 from smoskit.typing import Host

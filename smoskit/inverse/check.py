@@ -5,6 +5,8 @@ from dataclasses import replace
 from os import PathLike
 from typing import Unpack
 
+import numpy as np
+
 from smoskit.engine.execute import as_case
 from smoskit.engine.options import MachineOptions
 from smoskit.engine.prepare import prepare
@@ -34,5 +36,7 @@ def check(
 
     survey = Survey(case, parameters, {**options, "memory_budget": memory_budget}, warns=False)
     storage, runs = survey.storage, 1 + bool(survey.shots.own_plan) + survey.storage.runs
-    cost = GradientCost(survey.working + storage.size, storage.size, storage.whole, survey.rate.stride, runs)
+    width = np.dtype(survey.plan.scheme.dtype).itemsize
+    held, whole = width * storage.size, width * storage.frames * storage.frame
+    cost = GradientCost(survey.working + held, held, whole, survey.rate.stride, runs)
     return replace(summary, gradient=cost)

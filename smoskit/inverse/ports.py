@@ -14,7 +14,7 @@ from scipy import sparse
 from smoskit.engine.readout import source_stress, unit_of
 from smoskit.engine.traces import Resampler, by_blocks
 from smoskit.errors import InputError
-from smoskit.inverse.history import Rate
+from smoskit.inverse.rate import Rate
 from smoskit.model.fields import quantities
 from smoskit.model.sources import Force, Source
 from smoskit.model.wavelets import Sampled, Wavelet

@@ -10,12 +10,15 @@ from smoskit.engine.loop import TimeLoop
 from smoskit.engine.traces import traces_of
 from smoskit.errors import RunError
 from smoskit.inverse.chain import Chain, varied_of
-from smoskit.inverse.history import History, Rate, Storage, Watched
+from smoskit.inverse.history import History, Watched
 from smoskit.inverse.parameters import WAVELET, Values
 from smoskit.inverse.ports import Ports, Traces
+from smoskit.inverse.rate import Rate
+from smoskit.inverse.storage import Storage
 from smoskit.kernels.machine import Machine
 from smoskit.plan.acquisition.shot import ShotPlan
 from smoskit.plan.plan import Plan
+from smoskit.scheme.program import unrolled
 from smoskit.scheme.scattering import Correlate, Name, Scatter, Varied
 from smoskit.scheme.state import State
 from smoskit.typing import Host
@@ -58,7 +61,7 @@ class Shots:
         )
         state = sum(math.prod(table.shape) for table in State.of(plan.scheme, False).tables().values())
         count = math.ceil(plan.steps / rate.stride)
-        return rate, Storage.within(self.budget, count, width * math.prod(frame.shape), width * state)
+        return rate, Storage.within(self.budget, count, math.prod(frame.shape), state, width)
 
     def scattered(self, number: int, changes: Values) -> Traces:
         plan, names = self.plan, self._of_medium
@@ -98,21 +101,22 @@ class Shots:
         plan, own = self.plan, self.traces(number) if self.own_plan else None
         loop, varied = self._loop(plan, number), varied_of(plan, self._of_medium)
         rate, storage = self.storage(loop.shot, varied)
-        history = History(Watched(loop, varied), rate.stride, storage)
+        history = History(Watched(loop, varied, rate.stride), storage)
         value, residuals = residual(own or loop.traces())
         ports = Ports(plan, loop.shot, WAVELET in self.names, bool(self._of_medium))
         scheme, acquisition, size = ports.adjoint(residuals, rate, self.machine.cores)
         stepper = self.machine.stepper(scheme, acquisition)
         tap = Correlate(varied, stepper.state)
-        program, frame, done = stepper.tapped(tap), stepper.array(varied.frame), 0
+        # The frame of step n meets the adjoint's drift N − 2 − n, and the kick that follows it.
+        passes, frame, done = len(stepper.programs.step), stepper.array(varied.frame), 0
+        program = unrolled(
+            stepper.programs.step, stepper.tapped(tap), rate.stride, (plan.steps - 2) * passes + 1
+        )
         for step, values in history:
-            # The frame of step n meets the adjoint's drift N − 2 − n, and the kick that follows it.
-            stop = (plan.steps - 1 - step) * len(program) + 1
-            start = max(stop - len(program), 0)
-            stepper.advance(stepper.programs.step, done, start - done)
-            frame[...] = values
-            stepper.advance(program, start, stop - start)
+            frame[...], stop = values, (plan.steps - 1 - step) * passes + 1
+            stepper.advance(program, done, stop - done)
             done = stop
+        history.close()
         del history, values
         ratios, wavelets = ports.heard(
             size * stepper.device.download(stepper.records).astype(float), residuals

@@ -20,7 +20,7 @@ from smoskit.kernels.tiling import Tiling, schedule_of
 from smoskit.kernels.trace import Trace
 from smoskit.kernels.transfers import Sums
 from smoskit.scheme.coefficients import Acquisition, Scheme
-from smoskit.scheme.program import Program
+from smoskit.scheme.program import Program, records_in
 from smoskit.scheme.stepper import Device
 from smoskit.scheme.vocabulary import Table, whole_blocks
 from smoskit.typing import Array, Host
@@ -124,7 +124,10 @@ class CpuStepper(FusedStepper):
         if program not in self._lists:
             self._lists[program] = self._list_operations(program)
         lists, stop = self._lists[program], first + count
-        longest = min(STEPS_A_THREAD * self._period * self._threads, len(self.pieces) * len(program))
+        longest = min(
+            STEPS_A_THREAD * self._period * self._threads,
+            len(self.pieces) * len(program) // max(records_in(program), 1),
+        )
         while first < stop:
             passes = min(stop - first, longest)
             if self._stirred.everywhere:
@@ -168,8 +171,9 @@ class CpuStepper(FusedStepper):
             helper.join()
 
     def _add_pieces(self, program: Program, first: int, passes: int) -> None:
+        records = records_in(program)
         rows = [
-            number // len(program) + row
+            number // len(program) * records + row
             for number in range(first, first + passes)
             if (row := program[number % len(program)].record_row) is not None
         ]

@@ -10,7 +10,7 @@ from smoskit.kernels.fused import FusedStepper, Rows
 from smoskit.kernels.trace import Trace
 from smoskit.kernels.transfers import Sums
 from smoskit.scheme.coefficients import Acquisition, Scheme
-from smoskit.scheme.program import Program
+from smoskit.scheme.program import Program, records_in
 from smoskit.scheme.stepper import Device
 from smoskit.typing import Array
 
@@ -65,7 +65,7 @@ class CudaStepper(FusedStepper):
             for launch in self.operations(program, stage):
                 launch(cycle)
             if stage.record_row is not None and self.totals:
-                self.totals(Rows(stage.record_row, 1))(cycle)
+                self.totals(Rows(stage.record_row, records_in(program)))(cycle)
 
 
 def _launch(kernel: Any, threads: int, arguments: tuple[Any, ...]) -> None:

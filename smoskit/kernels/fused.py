@@ -10,7 +10,7 @@ from smoskit.kernels.storage import stored_shape
 from smoskit.kernels.trace import Trace
 from smoskit.kernels.transfers import Sums
 from smoskit.scheme.coefficients import Acquisition, Sampling, Scheme
-from smoskit.scheme.program import Pass, Program, kicks_in
+from smoskit.scheme.program import Pass, Program, kicks_in, records_in
 from smoskit.scheme.stepper import Device, Stepper
 from smoskit.scheme.vocabulary import LANES, Table, Update
 from smoskit.typing import Array, Host
@@ -35,6 +35,7 @@ class FusedStepper(Stepper):
         super().__init__(scheme, acquisition, device, fft)
         layout = self.layout
         self._operations: dict[Pass, list[Any]] = {}
+        self._sweeps: dict[Update, Any] = {}
         self._flat = self.fields.reshape(1, -1)
         self._sources = [
             self.transfer(
@@ -77,7 +78,8 @@ class FusedStepper(Stepper):
 
     def _build(self, program: Program, stage: Pass) -> list[Any]:
         def swept(updates: tuple[Update, ...]) -> list[Any]:
-            return [self.sweep(Trace(update)) for update in updates]
+            self._sweeps |= {each: self.sweep(Trace(each)) for each in updates if each not in self._sweeps}
+            return [self._sweeps[each] for each in updates]
 
         def moved(transfer: Any, rows: Rows) -> list[Any]:
             return [transfer(rows)] if transfer else []
@@ -88,7 +90,11 @@ class FusedStepper(Stepper):
             *moved(sources, Rows(stage.series_row, kicks_in(program))),
             *swept(stage.afterword),
             *moved(self._ghosts, Rows(stage.changes.start, 0, len(stage.changes))),
-            *([] if stage.record_row is None else moved(self._shares, Rows(stage.record_row, 1))),
+            *(
+                []
+                if stage.record_row is None
+                else moved(self._shares, Rows(stage.record_row, records_in(program)))
+            ),
         ]
 
     @abstractmethod

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -52,7 +52,7 @@ class Elasticity:
         self.room = room
         self.tables, self.ndim, self.reference_frequency, self.layered = tables, ndim, reference, layered
         shapes = ((1,) * ndim, *map(np.shape, tables[0].values()))
-        self._of_layers = cache(self._stack)
+        self._stacks: dict[tuple[float | None, bool], Matrix] = {}
         self.shape = (len(tables),) if layered else np.broadcast_shapes(*shapes)
 
     def slabs(self) -> Iterator[slice]:
@@ -68,7 +68,9 @@ class Elasticity:
         if not self.layered:
             matrix = self.of(_picked(self.tables[0], index), frequency, turned)
             return {entry: np.broadcast_to(each, shape) for entry, each in matrix.items()}
-        return {entry: each[index] for entry, each in self._of_layers(frequency, turned).items()}
+        if (frequency, turned) not in self._stacks:
+            self._stacks[frequency, turned] = self._stack(frequency, turned)
+        return {entry: each[index] for entry, each in self._stacks[frequency, turned].items()}
 
     def _stack(self, frequency: float | None, turned: bool) -> Matrix:
         """Layers that have the same keys are worked on together."""

@@ -8,7 +8,7 @@ from scipy import sparse
 from smoskit.scheme.arrays import ArrayCells, expanded
 from smoskit.scheme.coefficients import Acquisition, Injection, Sampling, Scheme
 from smoskit.scheme.layout import along
-from smoskit.scheme.program import Program, kicks_in
+from smoskit.scheme.program import Program, kicks_in, records_in
 from smoskit.scheme.stepper import Device, Stepper
 from smoskit.scheme.vocabulary import Table
 from smoskit.typing import Array
@@ -51,7 +51,7 @@ class PortableStepper(Stepper):
                 update(self._cells)
             self._wrap(slice(stage.changes.start, stage.changes.stop))
             if stage.record_row is not None:
-                self._sample(cycle + stage.record_row)
+                self._sample(cycle * records_in(program) + stage.record_row)
 
     def _inject(self, kind: int, row: int) -> None:
         series, patches = self._sources[kind]

@@ -46,6 +46,25 @@ def kicks_in(program: Program) -> int:
     return sum(each.sources == FORCES for each in program)
 
 
+def records_in(program: Program) -> int:
+    return sum(each.record_row is not None for each in program)
+
+
+def unrolled(step: Program, tapped: Program, steps: int, first: int = 0, listens: bool = True) -> Program:
+    """So many of Strang's steps as one cycle, with a step's worth of tapped passes from the number `first`
+    on.
+
+    Long cycles let a schedule carry many passes through the cache.
+    """
+    passes = []
+    for number in range(steps * len(step)):
+        later, place = divmod(number, len(step))
+        own = (tapped if (number - first) % (steps * len(step)) < len(step) else step)[place]
+        row = own.record_row + later if listens and own.record_row is not None else None
+        passes.append(replace(own, series_row=own.series_row + later, record_row=row))
+    return tuple(passes)
+
+
 class Programs:
     """The `opening`, which is run once, and a `step`."""
 

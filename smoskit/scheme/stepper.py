@@ -10,7 +10,7 @@ import numpy as np
 from smoskit.scheme.coefficients import Acquisition, FourierSampling, Scheme
 from smoskit.scheme.derivatives import Derivatives
 from smoskit.scheme.mapped import MappedDerivatives
-from smoskit.scheme.program import Pass, Program, Programs
+from smoskit.scheme.program import Pass, Program, Programs, records_in
 from smoskit.scheme.spectral import Spectral
 from smoskit.scheme.state import State
 from smoskit.scheme.tap import Tap
@@ -107,7 +107,9 @@ class Stepper(ABC):
             self.run(program, number, 1)
             if (row := program[stage].record_row) is not None:
                 for columns, terms in self._fourier:
-                    self.records[cycle + row, columns] = sum(self._weighted_sum(*term) for term in terms)
+                    self.records[cycle * records_in(program) + row, columns] = sum(
+                        self._weighted_sum(*term) for term in terms
+                    )
 
     def _differentiate(self, stage: Pass) -> None:
         assert self._spectral is not None and self.derivatives.given is not None
