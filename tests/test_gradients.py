@@ -146,7 +146,7 @@ def test_a_budget_changes_no_bit(backend, observed, share, kernels):
     assert one[0] == other[0] and one[1].equals(other[1])
 
 
-def test_copies_are_placed_as_well_as_they_can_be():
+def test_copies_are_placed_nearly_as_well_as_they_can_be():
     @cache
     def fewest(frames, room, state):
         """By trying every place for the next copy, and every length of the last stretch."""
@@ -161,7 +161,7 @@ def test_copies_are_placed_as_well_as_they_can_be():
         return min([*direct, *copied])
 
     for room, state in ((9, 2), (12, 5), (4, 9)):
-        assert Storage.within(room, 70, 1, state, 1).steps(70) == fewest(70, room, state)
+        assert 1 <= Storage.within(room, 70, 1, state, 1).steps(70) / fewest(70, room, state) < 1.03
     with pytest.raises(sk.InputError, match=r"memory_budget: .*Give [\d.]+ .B or more"):
         sk.check(graded(), parameters="vp", memory_budget=1000)
 

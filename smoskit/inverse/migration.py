@@ -1,8 +1,8 @@
 """Images of the reflectors, by reverse-time and least-squares migration.
 
-Loss dims an image twice: once in the data, and once more in the waves that migrate them. Waves that gain
-energy would undo that, but they blow up. So the data are migrated twice, with the loss and without it. The
-ratio of the two images is the loss of one way, and its square is the gain. No wave is ever amplified.
+Waves that gain energy would undo the loss in the data, but they blow up. So the data are migrated twice: by
+waves with no loss, and by waves that lose as much again. The ratio of the two images is then the loss, and
+the first is multiplied by it. No wave is ever amplified.
 """
 
 from collections.abc import Mapping
@@ -11,6 +11,8 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
+from smoskit.attenuation.band import Band
+from smoskit.attenuation.law import exponent
 from smoskit.engine.execute import as_case
 from smoskit.engine.options import FitOptions
 from smoskit.errors import InputError
@@ -26,10 +28,11 @@ from smoskit.typing import Host
 if TYPE_CHECKING:
     import xarray as xr
 
-MOST_GAIN = 100.0
+MOST_GAIN = 30.0
 """Beyond it, what is left of a wave is mostly noise."""
-SMOOTHING = 0.5
-"""The σ over which the strength of an image is measured, in wavelengths at the centre of the band."""
+DETAIL, SMOOTHING = 0.125, 0.5
+"""The strength of an image is that of its detail below the first σ, over the second. Both are in wavelengths
+at the centre of the band. What is smoother comes from waves that were not reflected."""
 
 
 class _Choices(Description):
@@ -64,17 +67,18 @@ def migrate(
         for each, traces in zip(compared, own, strict=True)
     ]
     gridded, rock = _on_nodes(survey.parameters), Rock.of(survey.plan.case)
-    lossy, centre = choices.compensate and gridded.medium.is_lossy, survey.plan.band.centre
+    lossy, band = choices.compensate and gridded.medium.is_lossy, survey.plan.signals or survey.plan.band
     gridded = gridded.replace(time=gridded.time.replace(sample_interval=survey.plan.sample_interval))
-    if choices.iterations:
-        image = _least_squares(
-            _Imager(gridded if lossy else _lossless(gridded, centre), compared, rest), data, iterations
-        )
+    clear = None if lossy and iterations else _Imager(_lossless(gridded, band.centre), compared, rest)
+    if iterations:
+        image = _least_squares(clear or _Imager(gridded, compared, rest), data, iterations)
     else:
-        image = _Imager(_lossless(gridded, centre), compared, rest).image(data)
-    if lossy and not choices.iterations:
-        dim, wavelength = _Imager(gridded, compared, rest).image(data), float(np.median(rock.vp)) / centre
-        image = dim * _gain(image, dim, SMOOTHING * wavelength / np.array(gridded.grid.spacing))
+        assert clear is not None
+        image = clear.image(data)
+        if lossy:
+            wavelength = float(np.median(rock.vp)) / band.centre / np.array(gridded.grid.spacing)
+            image = image * _gain(image, _Imager(gridded, compared, rest).image(data), wavelength, band)
+        image = image * clear.survey.reach() ** 2
     return Parameters(gridded, "vp").dataset({"image": image})["image"]
 
 
@@ -96,7 +100,7 @@ def _lossless(case: Case, frequency: float) -> Case:
     ratio = frequency / (medium.reference_frequency or frequency)
     with np.errstate(invalid="ignore"):
         speeds = {
-            f"v{kind}": values[f"v{kind}"] * ratio ** np.nan_to_num(np.arctan2(1, values[f"q{kind}"]) / np.pi)
+            f"v{kind}": values[f"v{kind}"] * ratio ** np.nan_to_num(exponent(values[f"q{kind}"]))
             for kind in "ps"
         }
     return case.replace(medium=medium.replace(**speeds, qp=None, qs=None))
@@ -156,9 +160,17 @@ def _least_squares(imager: _Imager, data: list[Traces], iterations: int) -> Host
     return np.asarray(scale * solution.reshape(scale.shape))
 
 
-def _gain(bright: Host, dim: Host, sigmas: Host) -> Host:
+def _gain(bright: Host, dim: Host, wavelength: Host, band: Band) -> Host:
+    """The wavelength is in cells along each axis."""
     from scipy.ndimage import gaussian_filter
 
-    size = float(np.abs(bright).max()) or 1.0
-    strong, weak = (gaussian_filter((each / size) ** 2, sigmas, mode="nearest") for each in (bright, dim))
-    return np.asarray(np.clip(strong / np.maximum(weak, 1e-300), 1, MOST_GAIN))
+    def strength(image: Host) -> Host:
+        detail = (image - gaussian_filter(image, DETAIL * wavelength)) / (np.abs(bright).max() or 1.0)
+        return np.asarray(gaussian_filter(detail**2, SMOOTHING * wavelength) + 1e-300)
+
+    nepers = np.maximum(np.log(strength(bright) / strength(dim)) / 2, 0)
+    # The data have lost their highest frequencies already, so the second loss is less than the first was.
+    power = (band.amplitudes**2).sum(axis=0)
+    mean = np.average(band.frequencies, weights=power)
+    spread = np.average((band.frequencies / mean - 1) ** 2, weights=power)
+    return np.asarray(np.exp(np.minimum(nepers + spread * nepers**2, np.log(MOST_GAIN))))
