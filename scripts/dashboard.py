@@ -5,6 +5,7 @@ python scripts/dashboard.py compare OLD NEW [ASV FLAGS] exit 1 if NEW is 20% slo
 python scripts/dashboard.py smoke                       run each benchmark once, on the installed package
 """
 
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -30,6 +31,7 @@ def main(arguments: list[str]) -> int:
                 "continuous", "--factor", "1.2", "--show-stderr", *arguments[1:]
             )
         case ["smoke", *flags]:
+            os.environ["SMOSKIT_SMOKE"] = "1"  # tiny grids, which only show that each benchmark runs
             return asv("machine", "--yes") or asv(
                 "run", "--python=same", "--quick", "--dry-run", "--show-stderr", *flags
             )

@@ -94,7 +94,7 @@ def anomaly(out: str | None = None) -> int:
 
 
 if __name__ == "__main__":
-    logging.basicConfig(level=logging.WARNING, format="%(message)s")
+    logging.getLogger("smoskit").addHandler(logging.StreamHandler())
     logging.getLogger("smoskit").setLevel(logging.INFO)
     trial = {"marmousi": marmousi, "anomaly": anomaly}.get("".join(sys.argv[1:2]))
     with quietly():

@@ -223,6 +223,10 @@ def slow_unless(quick, *values):
     return pytest.param(*values, marks=() if quick else pytest.mark.slow)
 
 
+def too_long(*values):
+    return pytest.param(*values, marks=pytest.mark.long)
+
+
 def loop_of(case, **options):
     """A time loop that has started, and drops its snapshots."""
     machine = Machine(**options)

@@ -6,7 +6,7 @@ from mpmath import mp
 
 import smoskit as sk
 import smoskit_reference as reference
-from cases import RICKER, ROCK, WATER, error_of, layered, orders, slow_unless, small, uniform
+from cases import RICKER, ROCK, WATER, error_of, layered, orders, slow_unless, small, too_long, uniform
 from smoskit.evidence.verify import misfit, seismogram_cases
 from smoskit.model.fields import quantities
 
@@ -22,7 +22,11 @@ PLANE = sk.Case(
 
 
 @pytest.mark.parametrize(
-    "name", [slow_unless(name == "moment in 3-D" or "3-D" not in name, name) for name in seismogram_cases()]
+    "name",
+    [
+        too_long(name) if "tilted" in name and "3-D" in name else slow_unless("leaning" not in name, name)
+        for name in seismogram_cases()
+    ],
 )
 def test_standard_cases(run, name):
     case, limit = seismogram_cases()[name]

@@ -17,6 +17,7 @@ from cases import (
     layered,
     slow_unless,
     small,
+    too_long,
     uniform,
 )
 from smoskit.evidence.verify import misfit, seismogram_cases
@@ -137,10 +138,10 @@ def turned_traces(run, layers, surface, dip, tilt):
 @pytest.mark.parametrize(
     ("layers", "surface", "tilt"),
     [
-        ({0: SHALE}, True, 0),
+        slow_unless(False, {0: SHALE}, True, 0),
         slow_unless(False, {0: SHALE}, True, -20),
-        slow_unless(False, {0: SHALE}, True, 40),
-        slow_unless(False, {-1: WATER, 0: SHALE}, False, 0),
+        too_long({0: SHALE}, True, 40),
+        too_long({-1: WATER, 0: SHALE}, False, 0),
         slow_unless(False, {-1: WATER, 0: SHALE}, False, -20),
         slow_unless(False, {0: SHALE | {"vp": 2400, "vs": 1400}, 93: SHALE | {"delta": 0.3}}, True, 0),
     ],

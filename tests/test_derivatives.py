@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import smoskit as sk
-from cases import ROCK, anisotropic, busy, hilly, layered, slow_unless
+from cases import ROCK, anisotropic, busy, hilly, layered, slow_unless, too_long
 from smoskit.inverse.parameters import LOSSES, Parameters
 
 pytestmark = [
@@ -46,7 +46,11 @@ MEDIA = {
     "3-D tilted hills": (lambda: anisotropic(hilly(3, "land", order=4)), ALL),
 }
 QUICK = ("line", "surface", "hills", "tilted")
-CASES = [slow_unless(name in QUICK, name) for name in MEDIA]
+CASES = [too_long(name) if name == "3-D tilted hills" else slow_unless(name in QUICK, name) for name in MEDIA]
+DIFFERENCED = [
+    slow_unless(name == "line", name) if name in (*QUICK, "layers", "upright", "fluid") else too_long(name)
+    for name in MEDIA
+]
 
 
 def made(name):
@@ -95,7 +99,7 @@ def test_the_adjoint_is_the_transpose(backend, name):
     assert sum(float((back[key] * changes[key]).sum()) for key in changes) == pytest.approx(there, rel=1e-10)
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", DIFFERENCED)
 def test_each_derivative_is_that_of_the_run(run, backend, name):
     """The cells with the least and the greatest Q stay as they are, so that the memory rule does too."""
     case, names = made(name)

@@ -20,6 +20,7 @@ from cases import (
     random_medium,
     slow_unless,
     small,
+    too_long,
     uniform,
 )
 from smoskit.inverse.parameters import Parameters
@@ -59,10 +60,10 @@ def relative(one, other):
 @pytest.mark.parametrize(
     "medium",
     [
-        ROCK,
+        slow_unless(False, ROCK),
         ROCK | {"qp": np.inf, "qs": np.inf},
         slow_unless(False, ROCK | {"qp": 500.0, "qs": 500.0}),
-        slow_unless(False, SHALE | {"tilt": 30}),
+        too_long(SHALE | {"tilt": 30}),
     ],
 )
 def test_a_uniform_change_has_the_derivative_of_the_exact_solution(backend, medium):
@@ -333,6 +334,7 @@ def test_a_wavelet_is_found_from_the_data():
         assert relative(shot.sources[0].wavelet.values, -3 * true(data.traces.time.values)) < 0.01
 
 
+@pytest.mark.slow
 def test_the_operator_serves_scipy_and_pylops():
     shots = [sk.Shot(small().sources), sk.Shot(small().sources * 2, sk.Receivers([(220, 40)]))]
     linear = sk.linearize(graded(sources=(), shots=shots), ["vs", "wavelet"], precision="double")

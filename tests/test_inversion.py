@@ -49,6 +49,7 @@ def reflection(**medium):
 SHEET = np.broadcast_to(np.arange(61) == 50, (71, 61))
 
 
+@pytest.mark.slow
 def test_compensation_restores_a_reflector():
     def image(compensate=True, **loss):
         data = sk.run(reflection(vp=2000 * (1 + 0.01 * SHEET), **loss))
@@ -103,6 +104,7 @@ def test_loss_is_found_from_a_lossless_start_with_a_wrong_wavelet():
     assert result.case.shots[0].sources[0].wavelet.values.min() == pytest.approx(-2, rel=0.1)
 
 
+@pytest.mark.slow
 def test_the_values_of_layers_are_found():
     def case(vp, vs, epsilon):
         layers = [sk.Layer(0, 2500, 1400, 2200), sk.Layer(115, vp, vs, 2400, epsilon=epsilon)]
@@ -123,6 +125,7 @@ def test_the_values_of_layers_are_found():
     )
 
 
+@pytest.mark.slow
 def test_an_inversion_resumes_with_no_gradient_run_twice(observed, tmp_path, monkeypatch):
     calls, gradient = [], Shots.gradient
     limit = [np.inf]

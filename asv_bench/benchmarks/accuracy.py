@@ -7,7 +7,7 @@ from smoskit.evidence.verify import misfit, seismogram_cases
 
 class Seismograms:
     param_names = ("case",)
-    params = ([name for name in seismogram_cases() if not ("tilted" in name and "3-D" in name)],)
+    params = ([name for name in seismogram_cases() if "3-D" not in name or "moment" in name],)
     unit = "relative misfit"
 
     def track_misfit(self, name: str) -> float:

@@ -9,7 +9,7 @@ import numpy as np
 
 import smoskit as sk
 
-from .workloads import heterogeneous
+from .workloads import SMOKE, heterogeneous
 
 NAMES = ["vp", "vs", "inverse_qp", "inverse_qs"]
 
@@ -27,12 +27,15 @@ class Cost:
     timeout = 600
 
     def track_time_over_a_run(self, share: float) -> float:
-        case, data = shot((340, 340), 3000)
+        case, data = shot((340, 340), 600 if SMOKE else 3000)
         cost = sk.check(case, parameters=NAMES).gradient
         assert cost is not None
         budget = None if share == 1 else share * cost.whole_bytes
         gradient = partial(sk.gradient, case, data, NAMES, memory_budget=budget)
-        return median(timeit(gradient, number=1) / timeit(partial(sk.run, case), number=1) for _ in range(3))
+        return median(
+            timeit(gradient, number=1) / timeit(partial(sk.run, case), number=1)
+            for _ in range(1 if SMOKE else 3)
+        )
 
     track_time_over_a_run.unit = "ratio"  # type: ignore[attr-defined]
 

@@ -1,5 +1,6 @@
 """The cases that the benchmarks and the scripts time."""
 
+import os
 import warnings
 from timeit import timeit
 from typing import Any
@@ -12,12 +13,13 @@ from smoskit.kernels.machine import Machine
 from smoskit.plan.plan import make_plan
 
 LAYER = 20
+SMOKE = bool(os.environ.get("SMOSKIT_SMOKE"))
 warnings.simplefilter("ignore", sk.InputWarning)  # the paper's case and the very short runs draw some
 
 
 def heterogeneous(cells: tuple[int, ...], variables: int = 4, fluid: bool = False, **solver: Any) -> sk.Case:
     """`cells` includes the absorbing layers. Every property is an array, and 0 variables is lossless."""
-    shape = tuple(size - 2 * LAYER for size in cells)
+    shape = tuple(min(size - 2 * LAYER, 24) if SMOKE else size - 2 * LAYER for size in cells)
     vp = 3000 + 300 * np.random.default_rng(0).random(shape, np.float32)
     losses = {"qp": vp / 60, "qs": vp / 100} if variables else {}
     medium = sk.Medium(vp=vp, vs=None if fluid else vp / 1.8, rho=0.7 * vp, reference_frequency=10, **losses)
@@ -84,7 +86,7 @@ class Running:
 
     def cost(self) -> float:
         """Seconds for a step of one cell."""
-        steps = max(10**7 // self.cells, 8)
+        steps = 1 if SMOKE else max(10**7 // self.cells, 8)
         return timeit(lambda: self.advance(steps), number=1) / self.cells / steps
 
     def advance(self, steps: int) -> None:

@@ -5,15 +5,17 @@ The plan's own averages are run on `Varying` arrays, a few coefficients at a tim
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.polynomial.polynomial import polyder, polyval
 
 from smoskit.inverse.parameters import LOSSES, Values, key_of
-from smoskit.inverse.varying import Varying, cotangents, tangents, value_of
+from smoskit.inverse.varying import Varying, cotangents, recomputed, tangents, value_of
 from smoskit.model.elasticity import Elasticity
 from smoskit.model.medium import PROPERTIES
-from smoskit.model.voigt import reciprocal
+from smoskit.model.voigt import MODES, reciprocal
 from smoskit.plan.medium.material import averages_of, node_moduli, shear_moduli
 from smoskit.plan.medium.rock import Rock
 from smoskit.plan.medium.stiffness import Averages, blend_of, laws_of
@@ -22,7 +24,7 @@ from smoskit.scheme.coefficients import P_MODULUS, S_MODULUS, SHEAR_MODULI
 from smoskit.scheme.scattering import Name, Varied
 from smoskit.typing import Host
 
-Link = tuple[Host, Name, Callable[[], Host | float]]
+Link = tuple[Any, Name, Callable[[], Any]]
 """An array that the averages give; a coefficient; and the factor, of which the real part counts, between
 their changes. Besides those of `scheme.scattering`, there are ("ratio", axis, lagging) for a free surface."""
 Batch = tuple[slice, list[Link]]
@@ -39,6 +41,28 @@ def varied_of(plan: Plan, names: tuple[str, ...]) -> Varied:
     return Varied(plan.scheme, shears=not only_p, density="rho" in names)
 
 
+class _Elasticity(Elasticity):
+    def shears(self, frequency: float) -> Host:
+        """Turning a stiffness takes hundreds of steps, too many to remember for a whole grid."""
+        table, modes = self.tables[0], range(self.ndim, len(MODES[self.ndim]))
+        keys = [key for key, each in table.items() if isinstance(each, Varying)]
+        if not keys or "stiffness.c33" in table:  # which does not depend on the density
+            return super().shears(frequency)
+
+        def of(part: slice, values: Any) -> Host:
+            own = {
+                key: each[part] if np.ndim(each) else each for key, each in table.items() if key not in keys
+            }
+            matrix = self.of(own | {key: values[number] for number, key in enumerate(keys)}, frequency)
+            return np.stack([np.broadcast_to(matrix[mode, mode], values.shape[1:]) for mode in modes])
+
+        def slab(part: slice) -> Any:
+            values: Any = np.stack([table[key][part] for key in keys])
+            return recomputed(partial(of, part), values)
+
+        return np.concatenate(list(map(slab, self.slabs())), axis=1)
+
+
 class Chain:
     """Parameters have the shape of the grid, or a value for each layer that it reaches."""
 
@@ -53,13 +77,13 @@ class Chain:
             return np.where(own > 0, own, np.inf) if name in LOSSES else own  # a fluid may hold any Qs
 
         self._inputs = {name: Varying(start(name)) for name in names}
-        own = {key_of(name): each for name, each in self._inputs.items()}
+        own: dict[str, Any] = {key_of(name): each for name, each in self._inputs.items()}
         tables = [
             table | {key: each[number] if old.layered else each for key, each in own.items()}
             for number, table in enumerate(old.tables)
         ]
-        elasticity = Elasticity(tables, old.layered, old.ndim, old.reference_frequency, old.room)
-        plain = {key: np.broadcast_to(getattr(rock, key), self._shape) for key in PROPERTIES}
+        elasticity = _Elasticity(tables, old.layered, old.ndim, old.reference_frequency, old.room)
+        plain: dict[str, Any] = {key: np.broadcast_to(getattr(rock, key), self._shape) for key in PROPERTIES}
         stated = any("stiffness.c33" in table for table in old.tables)
         if plan.scheme.material.stiffness or stated:  # the speeds then only tell fluid from solid
             own = {key: each for key, each in own.items() if key == "rho"}
@@ -76,7 +100,7 @@ class Chain:
         for part, links in self._batches():
             for (_, name, factor), change in zip(
                 links, tangents([each[0] for each in links], seeds), strict=True
-            ):  # type: ignore[misc]
+            ):
                 own = pieces.setdefault(name, {})
                 own[part.start] = own.get(part.start, 0) + (factor() * change).real
         return {name: self._spread(np.concatenate(list(own.values()))) for name, own in pieces.items()}
@@ -86,12 +110,12 @@ class Chain:
         totals = {each.node: np.zeros(self._shape) for each in self._inputs.values()}
         folded: dict[Name, Host] = {}
         for part, links in self._batches():
-            own: dict[int, tuple[Varying, Host]] = {}
+            own: dict[int, tuple[Varying, Any]] = {}
             for array, name, factor in links:
                 if name not in folded:
                     folded[name] = self._folded(sums(name), array.shape, is_whole=part.start is None)
                 total = own.get(id(array), (array, 0))[1] + factor() * folded[name][part]
-                own[id(array)] = (array, total)  # type: ignore[assignment]
+                own[id(array)] = (array, total)
             cotangents(own.values(), totals)
             folded = {} if part.start is None else folded
         return {name: totals[each.node] for name, each in self._inputs.items()}
@@ -174,7 +198,7 @@ class Chain:
 
     def _ratios(self, ratios: list[Host]) -> list[Link]:
         return [
-            (ratio, ("ratio", axis, lagging), np.complex128(-1j if lagging else 1).item)
+            (ratio, ("ratio", axis, lagging), partial(complex, -1j if lagging else 1))
             for axis, ratio in enumerate(ratios)
             for lagging in (False, True)
         ]
@@ -202,4 +226,4 @@ class _Law:
 
     def links(self, row: int) -> list[Link]:
         terms = range(1 + self._rule.terms)
-        return [(self._modulus, ("modulus", row, term), lambda term=term: self.slope(term)) for term in terms]  # type: ignore[misc]
+        return [(self._modulus, ("modulus", row, term), partial(self.slope, term)) for term in terms]

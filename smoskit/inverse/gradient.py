@@ -40,7 +40,7 @@ def gradient(
     survey = Survey(case, parameters, rest)
     compared = comparisons(survey, observed, fitting)
     with survey:
-        value, values = survey.gradient(compared.__getitem__)
+        value, values = survey.gradient(compared)
     return value, survey.parameters.dataset(values, survey.plan.times).assign_attrs(misfit=value)
 
 

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
@@ -101,24 +101,20 @@ def invert(
     survey = Survey(own, own.names, rest, unknowns.room(rock.gammas, float(rock.vp.max())))
     unknowns.weigh(survey.reach())
     compared = comparisons(survey, observed, fitting)
-    stages = [[each._replace(band=band) for each in compared] for band in _bands(survey, bands, fitting)]
+    stages = [[replace(each, band=band) for each in compared] for band in _bands(survey, bands, fitting)]
     data = (array for each in compared for table in (each.observed, each.weights) for array in table.values())
     identity = digest(fingerprint(survey.plan.case), own.names, getattr(misfit, "__name__", misfit), *data)
     if course.out:
         claim(course.out / "model.nc", course.resume or course.overwrite)
     search = _Search(survey, unknowns, Journal(course.out, identity, course.resume, course.overwrite))
     with survey, progress_bar(len(stages) * course.iterations, course.progress) as report:
-        for number, stage in enumerate(stages):
+        for stage in stages:
             if course.estimate_wavelet:
                 search.fit_wavelets(stage)
-            search.descend(
-                stage,
-                course.iterations,
-                lambda done, number=number: report(number * course.iterations + done),
-            )  # type: ignore[misc]
+            search.descend(stage, course.iterations, report)
     model = unknowns.model(search.vector)
     given = as_case(case)
-    kept = {"snapshots": given.snapshots, "output": given.output}
+    kept: dict[str, Any] = {"snapshots": given.snapshots, "output": given.output}
     kept |= {"time": given.time.replace(sample_interval=survey.plan.sample_interval)}
     numbers = np.repeat(np.arange(len(stages)), list(map(len, search.misfits)))
     result = Inversion(
@@ -137,7 +133,7 @@ def invert(
 def _bands(survey: Survey, bands: Any, fitting: Fitting) -> list[tuple[float, float] | None]:
     if bands is None:
         return [fitting.band and in_cycles(survey, fitting.band)]
-    if fitting.band or not np.iterable(bands) or not len(bands):
+    if fitting.band or isinstance(bands, str) or not hasattr(bands, "__len__") or not len(bands):
         raise InputError("should be a list of one band or more, and stands in place of `band`.", "bands")
     with within("bands"):
         own = [Fitting(band=each if np.ndim(each) else (0, each)).band for each in bands]
@@ -171,7 +167,7 @@ class _Search:
             try:
                 with quietly():
                     self._survey.change(self._unknowns.model(vector))
-                value, gradient = self._survey.gradient(stage.__getitem__)
+                value, gradient = self._survey.gradient(stage)
             except InputError as error:
                 raise RunError(f"A trial model cannot be run: {error} Give narrower bounds.") from None
             return {"misfit": np.array(value), **gradient}
@@ -201,7 +197,7 @@ class _Search:
             logging.getLogger("smoskit").info(
                 f"Band {len(self.misfits) - 1}, iteration {len(misfits) - 1}: misfit {misfits[-1]:.5g}"
             )
-            report(len(misfits) - 1)
+            report((len(self.misfits) - 1) * iterations + len(misfits) - 1)
 
         low, high = (self._unknowns.box() - start) / unit
         settings = {"maxiter": iterations, "maxls": TRIALS, "ftol": 0, "gtol": 0}

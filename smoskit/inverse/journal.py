@@ -9,15 +9,15 @@ import zipfile
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from smoskit.errors import InputError
 from smoskit.formats.write.atomic import replacing
-from smoskit.typing import Host
 
 FORMAT_VERSION, NAME = 1, "journal"
-Entry = dict[str, Host]
+Entry = dict[str, Any]
 
 
 def digest(*parts: object) -> str:
@@ -71,5 +71,5 @@ class Journal:
             with replacing(path) as scratch, scratch.open("wb") as file:
                 np.savez(
                     file, format_version=FORMAT_VERSION, identity=self._identity, question=question, **entry
-                )  # type: ignore[arg-type]
+                )
         return entry

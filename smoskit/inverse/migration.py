@@ -61,7 +61,9 @@ def migrate(
     given = as_case(case)
     with Survey(given, "vp", rest) as survey:
         compared = comparisons(survey, observed, fitting)
-        own = survey.traces() if subtract else [dict.fromkeys(each.observed, 0.0) for each in compared]
+        own: list[Any] = (
+            survey.traces() if subtract else [dict.fromkeys(each.observed, 0.0) for each in compared]
+        )
     data = [
         {name: each.prepared(name, observed - traces[name]) for name, observed in each.observed.items()}
         for each, traces in zip(compared, own, strict=True)

@@ -1,7 +1,8 @@
 """How far modelled traces are from observed ones, and the derivative of that by each sample."""
 
 from collections.abc import Callable, Mapping
-from typing import Annotated, Any, NamedTuple
+from dataclasses import dataclass
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import PlainValidator
@@ -90,7 +91,8 @@ class Fitting(Description):
         return cls(**own), {key: each for key, each in options.items() if key not in own}
 
 
-class Comparison(NamedTuple):
+@dataclass(frozen=True)
+class Comparison:
     """Of one shot. Both sides lose what was not observed, are filtered, and are then weighted."""
 
     observed: Traces

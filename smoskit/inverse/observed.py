@@ -137,11 +137,11 @@ def _fitted(plan: Plan, gathers: Gathers, resample: bool) -> list[Host]:
         shot = f" in shot {number}" * plan.case.is_survey
         if len(values) < len(receivers) or np.isfinite(values[len(receivers) :]).any():
             raise InputError(f"has {len(values)} receivers{shot}, but the case has {len(receivers)}.")
-        for what, given, wanted in (
+        for what, stated, wanted in (
             ("the source", gathers.sources, source[None]),
             ("receiver {}", gathers.receivers, receivers),
         ):
-            given = wanted if given is None else np.atleast_2d(given[number])[: len(wanted)]
+            given = wanted if stated is None else np.atleast_2d(stated[number])[: len(wanted)]
             if (apart := (np.abs(given - wanted) > near).any(axis=1)).any():
                 index = int(np.argmax(apart))
                 raise InputError(

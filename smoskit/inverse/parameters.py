@@ -161,7 +161,7 @@ class Parameters:
         grid = self.read.grid
         dims = ("layer",) if self.layers else tuple(grid.axes)
         places = [np.arange(len(self.layers))] if self.layers else list(map(grid.nodes, range(grid.ndim)))
-        coordinates = {
+        coordinates: dict[str, Any] = {
             dim: (dim, each, {} if self.layers else axis_notes(dim))
             for dim, each in zip(dims, places, strict=True)
         }

@@ -64,7 +64,7 @@ class Port(NamedTuple):
     cells: Host | None = None
 
     @property
-    def count(self) -> int:
+    def width(self) -> int:
         return int(self.terms[0][1].shape[0])
 
 
@@ -229,7 +229,7 @@ class Ports:
             terms += [(layout.loads.start + component - layout.ndim, -rows)] * (
                 component - layout.ndim < loaded
             )
-        return self._probes.padded(terms, port.count)
+        return self._probes.padded(terms, port.width)
 
     def heard(self, records: Host, residuals: Traces) -> tuple[dict[Name, Host], Host]:
         """From the records of the adjoint wave: the transpose of `scattering`."""
@@ -239,7 +239,7 @@ class Ports:
             self._layout.cells[:-1],
         )
         for port, own in zip(
-            self._ports, np.split(records, np.cumsum([each.count for each in self._ports]), 1), strict=False
+            self._ports, np.split(records, np.cumsum([each.width for each in self._ports]), 1), strict=False
         ):
             # By the row of a series. The adjoint wave is that of the residuals' sum, as a stress is a sum.
             responses = np.pad(

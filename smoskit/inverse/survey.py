@@ -1,7 +1,7 @@
 """A case that is planned for derivatives, and all of its shots together."""
 
 import copy
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, nullcontext
 from dataclasses import replace
 from functools import partial
@@ -92,8 +92,8 @@ class Survey:
         rest = {
             key: each for key, each in options.items() if key not in (*Machine.model_fields, "memory_budget")
         }
-        self._handling, self._stack, self._client = Handling(**rest), ExitStack(), None
-        self._depth = 0
+        self._handling, self._stack, self._depth = Handling(**rest), ExitStack(), 0
+        self._client: Any = None
         if self._handling.out:
             raise InputError("is not used here: the result is returned. Save it with to_netcdf.", "out")
         self.parameters = case if isinstance(case, Parameters) else Parameters(as_case(case), names)
@@ -108,12 +108,14 @@ class Survey:
         self.room, self.count = needed, len(plan.case.firings)
         cells, varied = np.prod(plan.mesh.layout.shape), varied_of(plan, self.parameters.of_medium)
         tables = (len(varied.numbers) + 2 * len(varied.parts)) * np.dtype(machine.dtype).itemsize
+        tables += (
+            8 * len(varied.numbers) * bool(plan.scheme.material.stiffness)
+        )  # all its sums are at hand at once
         self.working = int(
             needs.host + cells * tables + max(2 * needs.device, needs.device / 2 + cells * CHAIN)
         )
         """Bytes, without those of the incident wave."""
-        free = machine.open().free_bytes() if workers else None
-        free = (free or available_memory()) / max(workers, 1)
+        free = ((workers and machine.open().free_bytes()) or available_memory()) / max(workers, 1)
         require_memory(self.working, free, needs.in_memory)
         stored = (
             (free - self.working) / 2
@@ -213,13 +215,14 @@ class Survey:
 
         return list(self._each(Shots.scattered, of_shot))
 
-    def gradient(self, residual_of: Callable[[int], Residual]) -> tuple[float, Values]:
-        total, values = 0.0, dict[str, Any].fromkeys(self.parameters.of_medium, 0.0)
+    def gradient(self, residuals: Sequence[Residual]) -> tuple[float, Values]:
+        values: dict[str, Any] = dict.fromkeys(self.parameters.of_medium, 0.0)
+        total = 0.0
         wavelets = (
             np.zeros((self.count, *self.wavelet_shape[-2:])) if WAVELET in self.parameters.names else None
         )
         for number, (value, own) in enumerate(
-            self._each(Shots.gradient, lambda number: (residual_of(number),))
+            self._each(Shots.gradient, lambda number: (residuals[number],))
         ):
             total, values = total + value, {name: each + own[name] for name, each in values.items()}
             if wavelets is not None:
@@ -228,7 +231,7 @@ class Survey:
         return total, values | ({} if wavelets is None else {WAVELET: wavelets.reshape(self.wavelet_shape)})
 
     def transposed(self, traces: list[Traces]) -> Values:
-        return self.gradient(lambda number: partial(_given, traces[number]))[1]
+        return self.gradient([partial(_given, each) for each in traces])[1]
 
     def dataset(self, traces: list[Traces]) -> "xr.Dataset":
         """Like the traces of `run`."""

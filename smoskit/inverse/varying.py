@@ -200,6 +200,23 @@ def _joined(parts: list[Any], axis: int, stacked: bool) -> Varying:
     )
 
 
+def recomputed(function: Callable[[Any], Any], argument: Varying) -> Varying:
+    """A function's result, which remembers nothing of how it was made, and runs it again when asked."""
+    value = argument.value
+
+    def forward(change: Host) -> Host:
+        start = Varying(value)
+        return tangents([function(start)], {start.node: change})[0]
+
+    def back(c: Host) -> Host:
+        start = Varying(value)
+        totals = {start.node: np.zeros(value.shape)}
+        cotangents([(function(start), c)], totals)
+        return totals[start.node]
+
+    return Varying(function(value), [_Link(argument.node, forward, back)])
+
+
 def _ancestry(nodes: Iterable[Node]) -> list[Node]:
     """In the order in which they were made."""
     found, waiting = set(), list(nodes)

@@ -1,7 +1,8 @@
 """An anisotropic medium at the nodes, in the step's own units and layout."""
 
-from functools import partial
+from functools import partial, reduce
 from itertools import combinations_with_replacement
+from operator import add
 
 import numpy as np
 
@@ -52,7 +53,7 @@ def laws_of(
         _with_fluids(averages.stiffness(each, part), entries, solid, ndim) for each in blend.frequencies
     ]
     ratios = [_free_surface(matrix, solid, ndim) for matrix in matrices if mesh.surface]
-    laws = [
+    laws: list[Matrix] = [
         {
             entry: sum((each / unit * own[entry]).real for each, own in zip(row, matrices, strict=True))
             for entry in entries
@@ -65,7 +66,7 @@ def laws_of(
             for (_, j), values in law.items():
                 values[..., gaps] = spring * (j < ndim)
     _scale_shears(laws, blend, range(ndim, entries[-1][0] + 1))
-    return laws, [sum(each) / len(each) for each in zip(*ratios, strict=True)]
+    return laws, [reduce(add, each) / len(each) for each in zip(*ratios, strict=True)]
 
 
 def build_stiffness(
