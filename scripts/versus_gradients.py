@@ -39,7 +39,7 @@ def smoskit(lossy: bool = True) -> Callable[[], Any]:
         {"absorbing_cells": 20},
     )
     names = [key if key[0] != "q" else f"inverse_{key}" for key in medium]
-    return partial(sk.gradient, case, {"vz": np.full((len(RECEIVERS), 326), 1e-30)}, names, threads=2)
+    return partial(sk.gradient, case, {"vz": np.zeros((len(RECEIVERS), 326))}, names, threads=2)
 
 
 def deepwave() -> Callable[[], Any]:

@@ -223,6 +223,11 @@ def slow_unless(quick, *values):
     return pytest.param(*values, marks=() if quick else pytest.mark.slow)
 
 
+def near(value, rel=1e-6):
+    """`pytest.approx` takes anything within 1e-12 as equal, and misfits are far smaller."""
+    return pytest.approx(value, rel=rel, abs=0)
+
+
 def too_long(*values):
     return pytest.param(*values, marks=pytest.mark.long)
 

@@ -96,6 +96,20 @@ def test_anisotropy_compiles_and_agrees(cupy, compiler, ndim, name):
     assert difference(host_cuda.run_on_host(case), sk.run(case, kernels="portable")) < 1e-3
 
 
+@pytest.mark.slow
+def test_derivatives_agree_on_the_host_build(compiler, monkeypatch):
+    case = small(boundary={"absorbing_cells": 5}, receivers=sk.Receivers([(150, 90)], ["vx", "pressure"]))
+
+    def both():
+        linear = sk.linearize(case, ["vs", "rho"])
+        traces = linear.forward({"vs": 1, "rho": 2})
+        return {**traces, **linear.adjoint(traces)}
+
+    expected = both()
+    monkeypatch.setattr(Machine, "stepper", host_cuda.host_stepper)
+    assert all(abs(each - expected[name]).max() < 1e-3 * abs(each).max() for name, each in both().items())
+
+
 @pytest.mark.parametrize("order", [2, slow_unless(False, 16)])
 def test_host_build_in_single_precision_at_other_orders(compiler, order):
     case = busy(2, "surface", "uneven", order=order)

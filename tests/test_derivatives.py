@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import smoskit as sk
-from cases import ROCK, anisotropic, busy, hilly, layered, slow_unless, too_long
+from cases import ROCK, anisotropic, busy, hilly, layered, near, slow_unless, too_long
 from smoskit.inverse.parameters import LOSSES, Parameters
 
 pytestmark = [
@@ -96,7 +96,7 @@ def test_the_adjoint_is_the_transpose(backend, name):
     )
     back = linear.adjoint(other)
     there = sum(float((scattered[key] * other[key]).sum()) for key in other)
-    assert sum(float((back[key] * changes[key]).sum()) for key in changes) == pytest.approx(there, rel=1e-10)
+    assert sum(float((back[key] * changes[key]).sum()) for key in changes) == near(there, rel=1e-10)
 
 
 @pytest.mark.parametrize("name", DIFFERENCED)

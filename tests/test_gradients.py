@@ -17,6 +17,7 @@ from cases import (
     busy,
     hilly,
     layered,
+    near,
     random_medium,
     slow_unless,
     small,
@@ -81,7 +82,7 @@ def test_a_uniform_change_has_the_derivative_of_the_exact_solution(backend, medi
             pair = (case.replace(medium=case.medium.replace(epsilon=each)) for each in (1e-3, -1e-3))
             expected = np.subtract(*map(sk.exact, pair)) / 2e-3
         found = sk.linearize(case, name, backend=backend).adjoint(expected)[name].sum()
-        assert float(found) == pytest.approx(float((expected.to_dataarray() ** 2).sum()), rel=0.01), name
+        assert float(found) == near(float((expected.to_dataarray() ** 2).sum()), rel=0.01), name
 
 
 def cubes(modelled, observed):
@@ -105,18 +106,19 @@ def test_each_misfit_has_its_gradient(observed, options):
         medium = case.medium.replace(vp=case.medium.vp + way * change)
         return sk.gradient(case.replace(medium=medium), observed, "vp", precision="double", **options)
 
-    assert float((at(0)[1].vp * change).sum()) == pytest.approx((at(1)[0] - at(-1)[0]) / 2, rel=1e-5)
+    assert float((at(0)[1].vp * change).sum()) == near((at(1)[0] - at(-1)[0]) / 2, rel=1e-5)
 
 
 def test_the_misfits_are_those_of_their_definitions(observed):
     for case in (graded(), small(time=graded().time)):
         ours, theirs = (each.to_dataarray().values for each in (sk.run(case).traces, observed))
-        assert sk.gradient(case, observed, "inverse_qs")[0] == pytest.approx(
+        assert sk.gradient(case, observed, "inverse_qs")[0] == near(
             ((ours - theirs) ** 2).sum() / 2, rel=1e-9
         )
     cosines = (ours * theirs).sum(-1) / np.linalg.norm(ours, axis=-1) / np.linalg.norm(theirs, axis=-1)
-    assert sk.gradient(case, 7 * observed, "vp", "correlation")[0] == pytest.approx((1 - cosines).sum())
+    assert sk.gradient(case, 7 * observed, "vp", "correlation")[0] == near((1 - cosines).sum())
     own = sk.run(case).traces
+    assert sk.gradient(case, 0 * own, "vp")[0] == near((ours**2).sum() / 2)
     assert sk.gradient(case, -own, "vp", "envelope")[0] == 0
     assert sk.gradient(case, observed, "vp", mute=(1000, 1))[0] == 0
 
@@ -190,7 +192,7 @@ def test_the_gradient_is_that_of_the_misfit_in_random_cases(data):
         sources=[each.replace(wavelet=sk.Gaussian(0.002, 0.012)) for each in case.sources],
     )
     name = data.draw(st.sampled_from(["vp", "rho", "vs"][: 2 + (ndim > 1)]))
-    values, silence = getattr(case.medium, name), dict.fromkeys(case.recorded, np.full((3, 11), 1e-30))
+    values, silence = getattr(case.medium, name), dict.fromkeys(case.recorded, np.zeros((3, 11)))
     change = 1e-6 * values * np.random.default_rng(seed).normal(size=values.shape)
     more, less = (
         sk.run(
@@ -199,7 +201,7 @@ def test_the_gradient_is_that_of_the_misfit_in_random_cases(data):
         for way in (1, -1)
     )
     found = (sk.gradient(case, silence, name, precision="double")[1][name] * change).sum()
-    assert float(found) == pytest.approx(float(((more**2 - less**2) / 4).to_dataarray().sum()), rel=1e-5)
+    assert float(found) == near(float(((more**2 - less**2) / 4).to_dataarray().sum()), rel=1e-5)
 
 
 def test_what_the_run_ignores_has_no_gradient(observed):
@@ -230,7 +232,7 @@ def test_density_varies_with_a_stiffness_held(observed):
             )
             for way in (0, 1, -1)
         ]
-        assert float((at[0][1].rho * change).sum()) == pytest.approx((at[1][0] - at[2][0]) / 2, rel=1e-5)
+        assert float((at[0][1].rho * change).sum()) == near((at[1][0] - at[2][0]) / 2, rel=1e-5)
 
 
 def test_data_come_from_every_kind_of_file(tmp_path):
@@ -247,7 +249,7 @@ def test_data_come_from_every_kind_of_file(tmp_path):
         result.traces.vz.transpose("time", "receiver", "shot"),
         {"vz": result.traces.vz.values},
     ):
-        assert sk.gradient(survey(), each, "vp")[0] == pytest.approx(expected[0], rel=1e-5)
+        assert sk.gradient(survey(), each, "vp")[0] == near(expected[0], rel=1e-5)
     moved = survey(receivers=sk.Receivers.line((40, 200), (256, 200), 4, "vz"))
     for each in forms:
         with pytest.raises(
@@ -312,7 +314,7 @@ def test_data_are_resampled_on_request(observed):
     )  # it would alias to 10 Hz
     value, found = sk.gradient(graded(), noisy, "vp", resample=True)
     expected = sk.gradient(graded(), observed, "vp")
-    assert value == pytest.approx(expected[0], rel=3e-3) and relative(found.vp, expected[1].vp) < 3e-3
+    assert value == near(expected[0], rel=3e-3) and relative(found.vp, expected[1].vp) < 3e-3
 
 
 def test_dead_traces_and_gaps_are_left_out(observed):
@@ -323,7 +325,7 @@ def test_dead_traces_and_gaps_are_left_out(observed):
         value, found = sk.gradient(graded(), holed, "vp")
         assert np.isfinite(sk.gradient(graded(), holed, "vp", "envelope", band=(3, 20))[1].vp).all()
     expected = sk.gradient(graded(), observed, "vp", weights=weights)
-    assert value == pytest.approx(expected[0]) and relative(found.vp, expected[1].vp) < 1e-6
+    assert value == near(expected[0]) and relative(found.vp, expected[1].vp) < 1e-6
 
 
 def test_a_wavelet_is_found_from_the_data():
@@ -343,7 +345,7 @@ def test_the_operator_serves_scipy_and_pylops():
     assert operator.shape == (2 * 2 * 2 * 61, 720 + 2 * 2 * 61)
     traces = linear.forward({"vs": x[:720].reshape(SHAPE), "wavelet": x[720:].reshape(2, 2, 61)})
     np.testing.assert_array_equal(operator @ x, traces.to_dataarray().fillna(0).values.ravel())
-    assert (operator.T @ y) @ x == pytest.approx(y @ (operator @ x), rel=1e-10)
+    assert (operator.T @ y) @ x == near(y @ (operator @ x), rel=1e-10)
     pylops = pytest.importorskip("pylops")
     np.testing.assert_array_equal(pylops.aslinearoperator(operator).H @ y, operator.T @ y)
 

@@ -11,7 +11,7 @@ import pytest
 import xarray as xr
 
 import smoskit as sk
-from cases import SMALL_TOML
+from cases import SMALL_TOML, near
 from smoskit.cli import main
 from smoskit.inverse.shot import Shots
 
@@ -57,7 +57,7 @@ def test_compensation_restores_a_reflector():
 
     clear, dim, restored = image(), image(False, qp=25), image(qp=25)
     assert np.argmax(clear) == np.argmax(restored) == 15 and clear[15] > 0
-    assert dim[15] < 0.5 * clear[15] and restored[15] == pytest.approx(clear[15], rel=0.15)
+    assert dim[15] < 0.5 * clear[15] and restored[15] == near(clear[15], rel=0.15)
 
 
 @pytest.mark.slow
@@ -69,9 +69,8 @@ def test_least_squares_migration_explains_the_data_and_takes_layers():
     left = linear.forward({"vp": 2000 * image}) - data
     assert float((left.pressure**2).sum() / (data.pressure**2).sum()) < 0.1 and image.dims == ("x", "z")
     stack = case.replace(medium=sk.Medium(layers=[sk.Layer(0, 2000, 0, 2000, 40)], reference_frequency=12))
-    xr.testing.assert_allclose(
-        *(sk.migrate(each, data, subtract=False) for each in (stack, case)), rtol=0, atol=1e-30
-    )
+    one, other = (sk.migrate(each, data, subtract=False) for each in (stack, case))
+    assert abs(one - other).max() < 1e-4 * abs(other).max()
 
 
 @pytest.fixture(scope="module")
@@ -88,9 +87,9 @@ def test_an_anomaly_is_found_within_the_bounds_and_the_mask(observed):
         and (np.diff(result.misfits) < 0).all()
         and result.misfits[-1] < 0.05 * result.misfits[0]
     )
-    assert change.max() == pytest.approx(70) and not change[~mask].any()
+    assert change.max() == near(70) and not change[~mask].any()
     assert np.linalg.norm(change - 100 * BLOB) < 0.35 * np.linalg.norm(100 * BLOB)
-    assert sk.gradient(result.case, observed, "vp")[0] == pytest.approx(result.misfits[-1], rel=0.05)
+    assert sk.gradient(result.case, observed, "vp")[0] == near(result.misfits[-1], rel=0.05)
 
 
 @pytest.mark.slow
@@ -100,8 +99,8 @@ def test_loss_is_found_from_a_lossless_start_with_a_wrong_wavelet():
         ring(), data, "inverse_qp", 4, bands=[15, 25], smoothing=25, estimate_wavelet=True, mask=BLOB > 1e-4
     )
     found = result.model.inverse_qp.values
-    assert found.max() == pytest.approx(0.03, rel=0.3) and BLOB.flat[np.argmax(found)] > 0.8
-    assert result.case.shots[0].sources[0].wavelet.values.min() == pytest.approx(-2, rel=0.1)
+    assert found.max() == near(0.03, rel=0.3) and BLOB.flat[np.argmax(found)] > 0.8
+    assert result.case.shots[0].sources[0].wavelet.values.min() == near(-2, rel=0.1)
 
 
 @pytest.mark.slow

@@ -134,6 +134,16 @@ def test_uneven_and_tilted_ground_runs_on_a_strict_device(monkeypatch):
     assert difference(sk.run(case, kernels="portable"), expected) < ROUNDING["single"]
 
 
+@pytest.mark.slow
+def test_a_gradient_runs_on_a_strict_device(monkeypatch):
+    case = busy(2, "surface", steps=8).replace(receivers=sk.Receivers([(50, 90)], ["vx", "pressure"]))
+    asked = (case, 0 * sk.run(case).traces, ["vs", "rho", "wavelet"])
+    expected = sk.gradient(*asked)[1]
+    monkeypatch.setattr(Machine, "open", lambda machine: StrictDevice(np.float32, "no_float64"))
+    found = sk.gradient(*asked, kernels="portable", memory_budget=2e5)[1]
+    assert all(abs(found[name] - each).max() < 1e-3 * abs(each).max() for name, each in expected.items())
+
+
 @pytest.mark.parametrize("name", VARIED)
 def test_no_step_crosses_to_the_host_or_promotes(monkeypatch, name):
     monkeypatch.setattr(Machine, "open", lambda machine: StrictDevice(np.float32, "no_float64"))

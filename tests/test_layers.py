@@ -57,7 +57,7 @@ def test_torch_gives_the_traces_of_a_run_and_the_gradient_of_a_wavelet():
 
 def test_jax_gives_the_gradient_under_jit_and_vmap():
     jax = pytest.importorskip("jax")
-    silence = dict.fromkeys(("vx", "vz"), np.full((1, 6), 1e-30))
+    silence = dict.fromkeys(("vx", "vz"), np.zeros((1, 6)))
     value, expected = sk.gradient(WITH_SPEEDS, silence, ["vp", "rho"])
 
     def misfit(vp, rho):

@@ -34,17 +34,19 @@ def observed_traces(plan: Plan, observed: Any, resample: bool, key: str = "obser
 
 
 def with_dead_traces(traces: list[Traces]) -> list[Traces]:
-    """Infinite samples and traces of zeros become missing too."""
+    """Infinite samples become missing too. So do traces of zeros, unless a whole field is meant to be
+    zero."""
+    live = {name for shot in traces for name, each in shot.items() if np.nan_to_num(each).any()}
+
+    def known(name: str, values: Host) -> Host:
+        return np.isfinite(values) & (np.nan_to_num(values).any(axis=1, keepdims=True) | (name not in live))
+
     cleaned = [
-        {
-            name: np.where(np.isfinite(each) & np.nan_to_num(each).any(axis=1, keepdims=True), each, np.nan)
-            for name, each in shot.items()
-        }
-        for shot in traces
+        {name: np.where(known(name, each), each, np.nan) for name, each in shot.items()} for shot in traces
     ]
     gaps = np.concatenate([np.isnan(each).any(axis=1) for shot in cleaned for each in shot.values()])
     if all(np.isnan(each).all() for shot in cleaned for each in shot.values()):
-        raise InputError("holds only zeros and NaN, so there is nothing to fit.", "observed")
+        raise InputError("holds only NaN, so there is nothing to fit.", "observed")
     if gaps.any():
         warn(f"observed: {gaps.sum()} of {len(gaps)} traces are dead or have gaps, which are left out.")
     return cleaned

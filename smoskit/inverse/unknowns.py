@@ -30,6 +30,8 @@ LOSS_UNIT = 0.3
 that makes early steps take errors of speed for loss."""
 SLOWER = 0.85
 """No vs exceeds this share of its vp, which keeps the bulk modulus positive."""
+HIGHEST = 100.0
+"""The step feels frequencies of up to about this times the reference, which loss makes faster."""
 DENSER = 1.1
 """Contrasts of density that an inversion makes shorten the stable step, by no more than this."""
 
@@ -136,6 +138,7 @@ class Unknowns:
         losses = [exponent(inverse(abs(each))) for name in LOSSES for each in ends.get(name, ())]
         own = (min(*losses, gammas[0]), max(*losses, widened(gammas)[1])) if losses else None
         speed *= np.sqrt(1 + 2 * max(stretch, 0)) * (DENSER if "rho" in ends or "vs" in ends else 1)
+        speed *= HIGHEST ** (own[1] - gammas[0]) if own else 1
         return Room(True, bool(ends.keys() & set(THOMSEN)), own, float(speed))
 
     def weigh(self, reach: Host) -> None:
