@@ -5,7 +5,9 @@ import pytest
 
 import smoskit as sk
 from cases import ROCK, anisotropic, busy, hilly, layered, near, slow_unless, too_long
+from smoskit.inverse.chain import Chain, varied_of
 from smoskit.inverse.parameters import LOSSES, Parameters
+from smoskit.inverse.survey import Survey
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::smoskit.errors.InputWarning"),
@@ -125,3 +127,25 @@ def test_each_derivative_is_that_of_the_run(run, backend, name):
             for each in ((more - less) / (2 * step), linear.forward({key: change}))
         )
         assert np.linalg.norm(found - expected) <= 1e-5 * np.linalg.norm(expected) + 1e-9, key
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        slow_unless(name in ("surface", "upright"), name)
+        for name in ("surface", "layers", "hills", "strata", "upright", "tilted layers")
+    ],
+)
+def test_a_parameter_alone_changes_the_coefficients_as_it_does_among_others(name):
+    case, names = made(name)
+    survey = Survey(case, ALL if "epsilon" in names else names, {"precision": "double"})
+    plan, names = survey.plan, survey.parameters.names
+    varied, ones = varied_of(plan, names), survey.parameters.in_plan(np.ones(survey.parameters.shape))
+    for key in names:
+        together = Chain(plan, names, varied).forward({each: ones * (each == key) for each in names})
+        alone = Chain(plan, (key,), varied).forward({key: ones})
+        size = max(np.abs(each).max() for each in together.values())
+        assert all(np.abs(each - alone.get(name, 0)).max() <= 1e-12 * size for name, each in together.items())
+        assert Chain(plan, (key,), varied).back(
+            lambda name, own=together: own[name] * np.ones((*plan.mesh.layout.cells[:-1], 1))
+        )[key].any() == bool(size)

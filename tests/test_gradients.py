@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 import pytest
 import xarray as xr
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 import smoskit as sk
@@ -169,7 +169,7 @@ def test_copies_are_placed_nearly_as_well_as_they_can_be():
         sk.check(graded(), parameters="vp", memory_budget=1000)
 
 
-@settings(max_examples=6)
+@settings(max_examples=6, phases=[Phase.generate])
 @given(st.data())
 @pytest.mark.filterwarnings("ignore::smoskit.errors.InputWarning")
 @pytest.mark.slow

@@ -112,7 +112,7 @@ def test_a_free_surface_and_a_flat_interface_keep_the_energy(top):
     simulation.step(round(0.3 / simulation.time_step))
     before = simulation.energy()
     simulation.step(round(0.2 / simulation.time_step))
-    assert simulation.energy() == pytest.approx(before, rel=1e-7)
+    assert simulation.energy() == pytest.approx(before, rel=1e-7, abs=0)
 
 
 def test_a_simulation_refuses_what_it_cannot_do():

@@ -200,9 +200,11 @@ def _joined(parts: list[Any], axis: int, stacked: bool) -> Varying:
     )
 
 
-def recomputed(function: Callable[[Any], Any], argument: Varying) -> Varying:
+def recomputed(function: Callable[[Any], Any], argument: Varying) -> Any:
     """A function's result, which remembers nothing of how it was made, and runs it again when asked."""
     value = argument.value
+    if not isinstance(result := function(Varying(value)), Varying):
+        return result
 
     def forward(change: Host) -> Host:
         start = Varying(value)
@@ -214,7 +216,7 @@ def recomputed(function: Callable[[Any], Any], argument: Varying) -> Varying:
         cotangents([(function(start), c)], totals)
         return totals[start.node]
 
-    return Varying(function(value), [_Link(argument.node, forward, back)])
+    return Varying(result.value, [_Link(argument.node, forward, back)])
 
 
 def _ancestry(nodes: Iterable[Node]) -> list[Node]:

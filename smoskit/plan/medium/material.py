@@ -10,7 +10,7 @@ from smoskit.plan.medium.averaging import LayerAverages, NodeAverages, kept_marg
 from smoskit.plan.medium.draping import CurvedLayers, DrapedNodes
 from smoskit.plan.medium.mesh import Mesh
 from smoskit.plan.medium.rock import Rock
-from smoskit.plan.medium.stiffness import Averages, build_stiffness, is_laminated, springs
+from smoskit.plan.medium.stiffness import Averages, build_stiffness, is_laminated, springs, with_top
 from smoskit.scheme.coefficients import P_MODULUS, S_MODULUS, SHEAR_MODULI, Contact, Material
 from smoskit.scheme.layout import aligned_zeros
 from smoskit.scheme.vocabulary import Table, whole_blocks, zone
@@ -63,7 +63,8 @@ def node_moduli(averages: Averages, mesh: Mesh) -> tuple[Host, Host, list[Host] 
         # With ε_zz left out on the surface, the plane-stress modulus 4μ(1 − μ/M) stands in for M.
         own, shear = averages.on_surface()
         ratios = [1 - 2 * shear / own] * (mesh.grid.ndim - 1)
-        p_modulus[..., :1], s_modulus[..., :1] = 4 * shear * (1 - shear / own), shear
+        p_modulus = with_top(p_modulus, 4 * shear * (1 - shear / own), mesh.layout.cells[-1])
+        s_modulus = with_top(s_modulus, shear, s_modulus.shape[-1])
     if mesh.terrain:
         gaps = np.array(mesh.terrain.blocks.gaps)
         p_modulus[..., gaps], s_modulus[..., gaps] = springs([p_modulus], gaps)[0], 0

@@ -100,12 +100,21 @@ def _with_fluids(matrix: Matrix, entries: tuple[tuple[int, int], ...], solid: Ho
     return {(i, j): np.where(solid, voigt.at(matrix, i, j), bulk * (j < ndim)) for i, j in entries}
 
 
+def with_top(values: Host, top: Host, rows: int) -> Host:
+    """With another first row. The values may have one row for all."""
+    lateral = np.broadcast_shapes(values.shape[:-1], top.shape[:-1])
+    parts = [np.broadcast_to(top, (*lateral, 1)), np.broadcast_to(values, (*lateral, rows))[..., 1:]]
+    return np.concatenate(parts, axis=len(lateral))
+
+
 def _free_surface(matrix: Matrix, solid: Host, ndim: int) -> list[Host]:
     """In the first row σ_zz is 0, so ε_zz follows the other stretches. Returns by what ratios."""
     last = ndim - 1
     top = voigt.exchanged({entry: values[..., :1] for entry, values in matrix.items()}, [last])
     for entry, values in matrix.items():
-        values[..., :1] = 0 if last in entry else top[entry] * solid[..., :1]
+        matrix[entry] = with_top(
+            values, top[entry] * (solid[..., :1] & (last not in entry)), values.shape[-1]
+        )
     return [top[axis, last] for axis in range(last)]
 
 
