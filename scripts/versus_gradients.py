@@ -3,7 +3,7 @@
     pip install deepwave sweep-solver && python -m scripts.versus_gradients
 
 All have a solid of 200 × 200 nodes with layers of 20 cells, 1,000 steps, order 8, float32 and two threads.
-Deepwave's solid is lossless, and it is told to keep as few steps as smoskit does. SWEEP has its defaults.
+Deepwave's solid is lossless, and it is told to keep as few steps as smoskit does. SWEEP runs eagerly.
 """
 
 import subprocess
@@ -70,7 +70,15 @@ def sweep() -> Callable[[], Any]:
     from sweep.equations import ViscoElastic
     from sweep.propagator.torch import PropTorch
 
-    solver = PropTorch(ViscoElastic(spatial_order=8), shape=VP.shape, dh=10.0, dt=STEP, device="cpu", abcn=20)
+    solver = PropTorch(
+        ViscoElastic(spatial_order=8),
+        shape=VP.shape,
+        dh=10.0,
+        dt=STEP,
+        device="cpu",
+        abcn=20,
+        use_compile=False,
+    )
     values = [torch.tensor(each, requires_grad=True) for each in MEDIUM.values()]
     return lambda: (solver(WAVELET, SOURCE, RECEIVERS[None], models=values) ** 2).sum().backward()
 

@@ -25,7 +25,7 @@ class Memory:
         self._terms = layout.constants([*rule.rates * scheme.step, *spans, *weights.ravel()], scheme.dtype)
         self._rate, self._span, *self._powers = range(0, self._terms.shape[0], 1 + rule.terms)
         if stiffness := scheme.material.stiffness:
-            self._laws = layout.constants(rule.weights_at(stiffness.losses).T * np.abs(spans), scheme.dtype)
+            self._laws = layout.constants(rule.weights_at(stiffness.losses).T * spans, scheme.dtype)
 
     def bulk(self, here: Cells, strain_rate: Value) -> Value:
         """With the modulus K = M − (2 − 2/d) μ."""
@@ -55,33 +55,32 @@ class Memory:
         stiffness, run = self._material.stiffness, 1 + self._scheme.rule.terms
         assert stiffness is not None
         changes = [self._tap.resisted(here, mode, rate) for mode, rate in enumerate(strain_rates)]
-        for law in range(len(stiffness.losses)):
-
-            def weight(term: Any, first: int = law * run) -> Value:
-                return here[self._laws[first + term]]
-
-            last = law == len(stiffness.losses) - 1
-            strains = [self._relax(here, mode, rate, weight, last) for mode, rate in enumerate(strain_rates)]
-            for (i, j), field in stiffness.fields(law).items():
-                for row, column in {(i, j), (j, i)}:
-                    changes[row] = changes[row] + here[field] * strains[column]
+        for mode, strain_rate in enumerate(strain_rates):
+            rates = [strain_rate, *(self._advance(here, mode, strain_rate, j) for j in range(run - 1))]
+            for law in range(len(stiffness.losses)):
+                strain = sum(here[self._laws[law * run + term]] * rate for term, rate in enumerate(rates))
+                for entry, field in stiffness.fields(law).items():
+                    if mode in entry:
+                        other = sum(entry) - mode
+                        changes[other] = changes[other] + here[field] * strain
         return changes
 
-    def _relax(
-        self, here: Cells, mode: int, strain_rate: Value, weight: Callable[[Any], Value], advance: bool = True
-    ) -> Value:
-        """Σ wⱼ ΔΦⱼ, where ΔΦⱼ = spanⱼ (ε̇ − sⱼ Φⱼ) is exact. Term 0 is elastic, and needs no variable."""
-        terms, slots = self._terms, self._scheme.slots(mode)
+    def _relax(self, here: Cells, mode: int, strain_rate: Value, weight: Callable[[Any], Value]) -> Value:
+        """Σ wⱼ ΔΦⱼ. Term 0 is elastic, and needs no variable."""
 
         def decaying(j: Any) -> Value:
-            variable = self._variables[slots.start + j]
-            old = here[variable]
-            rate = strain_rate - here[terms[self._rate + 1 + j]] * old
-            if advance:
-                here[variable] = old + here[terms[self._span + 1 + j]] * rate
+            rate = self._advance(here, mode, strain_rate, j)
             return weight(1 + j) * rate
 
-        return self._sign * (here.sum(len(slots), decaying) + weight(0) * strain_rate)
+        return self._sign * (here.sum(len(self._scheme.slots(mode)), decaying) + weight(0) * strain_rate)
+
+    def _advance(self, here: Cells, mode: int, strain_rate: Value, j: Any) -> Value:
+        """ΔΦⱼ = spanⱼ (ε̇ − sⱼ Φⱼ) is exact. Returns the bracket."""
+        variable = self._variables[self._scheme.slots(mode).start + j]
+        old = here[variable]
+        rate = strain_rate - here[self._terms[self._rate + 1 + j]] * old
+        here[variable] = old + here[self._terms[self._span + 1 + j]] * rate
+        return rate
 
     def _weight(self, here: Cells, row: int, term: Any) -> Value:
         """A term's share of a modulus, times its span: a polynomial in the cell's loss."""
