@@ -12,7 +12,8 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from smoskit.attenuation.rule import nyquist_factors
-from smoskit.scheme.coefficients import Scheme
+from smoskit.model.voigt import reciprocal
+from smoskit.scheme.coefficients import P_MODULUS, S_MODULUS, Scheme
 from smoskit.scheme.compliance import Compliance, matrix_of, times
 from smoskit.scheme.splitting import Splitting
 from smoskit.scheme.stepper import Stepper
@@ -68,12 +69,27 @@ class Energy:
     def _isotropic(self, stepper: Stepper, stresses: list[Host]) -> float:
         """That of the normal stresses."""
         layout, normal = self._layout, stresses[: self._layout.normals]
+        if self._scheme.surface and layout.solid:
+            normal[-1][..., :1] = self._left_out(stepper, np.sum(normal[:-1], axis=0)[..., :1])
         mean = np.mean(normal, axis=0)
         total = self._stored(stepper, {0: mean}, ())
         deviators = {layout.mode(a, a): (normal[a] - mean) / 2 for a in range(layout.normals - 1)}
         for modes in [{mode: each} for mode, each in deviators.items()] + [deviators] * bool(deviators):
             total += 2 * self._stored(stepper, modes, ())  # the last deviator is minus the sum of the others
         return total
+
+    def _left_out(self, stepper: Stepper, lateral: Host) -> Host:
+        """The σ_zz that the modes of a free surface have, and the step drops. There they have no ε_zz."""
+        scheme, ndim, rest = self._scheme, self._layout.ndim, lateral
+        bulk, shear = (
+            np.array([each[..., :1] for each in scheme.material.weights(self._layout, scheme.rule, row)])
+            for row in (P_MODULUS, S_MODULUS)
+        )
+        sideways, downwards, total = (ndim - 1) * bulk + 2 * shear / ndim, bulk - 2 * shear / ndim, 0.0
+        for term, slot in enumerate(scheme.slots(0), start=1):
+            swelling = stepper.get(stepper.state.memory, slot)[..., :1]
+            rest, total = rest - sideways[term] * swelling, total + downwards[term] * swelling
+        return np.asarray(total + downwards[0] * rest * reciprocal(sideways[0]))
 
     def _anisotropic(self, stepper: Stepper, stresses: list[Host]) -> float:
         """That of the modes of the stiffness: the normal stresses, or in a tilted medium all."""
