@@ -13,6 +13,9 @@ SLOW = (
     "test_output.py::test_a_resumed_run.*shortens-portable",
     "test_special.py::test_laguerre_rule.500",
     "test_survey.py::test_local_workers",
+    "test_machines.py::test_a_run_(needs_no_home|that_a_device_accepts)",
+    "test_physics.py::test_the_automatic_step_is_stable",
+    "test_cli.py::test_the_papers_1d_error",
 )
 LONG = (
     "test_advice.py::test_random_cases",
