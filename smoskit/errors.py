@@ -55,6 +55,10 @@ def within(key: str) -> Iterator[None]:
         raise error.under(key) from None
 
 
+def missing_extra(reason: str, extra: str) -> InputError:
+    return InputError(f'{reason}. Install it with: pip install ".[{extra}]" in the smoskit folder.')
+
+
 def suggest(word: object, known: Iterable[str]) -> str:
     """The sentence that follows a refusal of an unknown name."""
     names = list(known)

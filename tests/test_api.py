@@ -50,7 +50,7 @@ FUNCTIONS = {
     "exact": "case",
     "converge": "case tolerance options",
     "Simulation": "case options",
-    "check": "case parameters memory_budget options",
+    "check": "case parameters memory_budget ranks comm options",
     "run": "case options",
     "linearize": "case parameters options",
     "gradient": "case observed parameters misfit options",
@@ -87,7 +87,7 @@ FUNCTIONS = {
 }
 FITTING = (
     "weights mute band resample memory_budget backend kernels precision threads device workers scheduler "
-    "overwrite"
+    "overwrite mpi"
 )
 FLAGS = {
     "gradient": f"case observed out parameters misfit {FITTING}",
@@ -99,9 +99,9 @@ FLAGS = {
     "paper": "name out size full backend kernels threads device",
     "demo": "out backend kernels precision threads device overwrite",
     "example": "name out overwrite",
-    "check": "case backend kernels precision device directions parameters memory_budget",
+    "check": "case backend kernels precision device directions parameters memory_budget ranks mpi",
     "run": "case out backend kernels precision threads device checkpoint_every resume "
-    "overwrite workers scheduler",
+    "overwrite workers scheduler mpi",
     "plot": "folder shot out",
     "converge": "case tolerance backend kernels precision threads device",
 }
@@ -110,7 +110,7 @@ OTHERS |= {"Linearization", "Inversion"}
 
 ORDER = [
     {"errors", "typing"},
-    {"special"},
+    {"special", "parallel"},
     {"attenuation"},
     {"model"},
     {"scheme"},
@@ -141,7 +141,7 @@ def test_commands_flags_and_options_use_the_same_words():
     assert {
         name: " ".join(each.name for each in command.params) for name, command in commands.items()
     } == FLAGS
-    assert set(Options.__annotations__) == {*FLAGS["run"].split(), "progress"} - {"case"}
+    assert set(Options.__annotations__) == {*FLAGS["run"].split(), "progress", "comm"} - {"case", "mpi"}
 
 
 def imports_of(path):

@@ -2,14 +2,13 @@
 
 from itertools import product
 
-import array_api_strict as strict
 import numpy as np
 import pytest
 
 import smoskit as sk
 from cases import ANISOTROPIC, VARIED, anisotropic, busy, difference, hilly, loop_of, slow_unless, small
-from smoskit.kernels.devices import NumpyDevice
 from smoskit.kernels.machine import Machine
+from strict_device import StrictDevice
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::smoskit.errors.InputWarning"),
@@ -92,21 +91,6 @@ def test_the_fused_kernels_make_no_denormal_numbers():
     loop.step()
     assert not loop.stepper.fields.any()
     assert np.float32(1e-41) * np.float32(2) > 0  # and the processor's mode is put back
-
-
-class StrictDevice(NumpyDevice):
-    def __init__(self, dtype, name):
-        super().__init__(dtype)
-        self.xp, self.device = strict, strict.Device(name)
-
-    def upload(self, values):
-        return strict.asarray(self.cast(values).copy(), device=self.device)
-
-    def download(self, array):
-        return np.array(array._array)
-
-    def zeros(self, shape, aligned_at=0):
-        return self.upload(np.zeros(shape))
 
 
 @pytest.mark.parametrize("name", VARIED)

@@ -152,11 +152,8 @@ def test_quotas_of_nested_control_groups(tmp_path, monkeypatch, membership, file
 
 
 def test_workers_share_only_the_cores_that_they_have_in_common():
-    pytest.importorskip("distributed")
-    from smoskit.engine.cluster import shares_of
-
-    cores = {"tcp://a:1": [0, 1], "tcp://a:2": [2, 3], "tcp://b:1": [0, 1], "tcp://b:2": [0, 1]}
-    assert list(shares_of(dict.fromkeys(cores, 1) | {"tcp://a:2": 2}, cores).values()) == [1, 0.5, 0.5, 0.5]
+    workers = [("a", [0, 1], 1), ("a", [2, 3], 2), ("b", [0, 1], 1), ("b", [0, 1], 1)]
+    assert host.shares_of(workers) == [1, 0.5, 0.5, 0.5]
 
 
 @pytest.mark.slow

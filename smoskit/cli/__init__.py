@@ -1,16 +1,25 @@
 """The command line. Commands import what they need when they run, so that `--help` answers at once."""
 
 import gc
+import io
 import logging
 import sys
+import time
 import warnings
+from contextlib import redirect_stderr, redirect_stdout
 from typing import Any
 
 from smoskit.cli import evidence, inverse, simulations
 from smoskit.cli.app import app
 from smoskit.errors import InputError, InputWarning, RunError
+from smoskit.parallel.launcher import launched
 
 __all__ = ["app", "evidence", "inverse", "launch", "main", "simulations"]
+
+SHARED = ("run", "check", "gradient", "migrate", "invert")
+"""The commands that ranks run together."""
+GRACE = 1.0
+"""Seconds. A launcher may kill all ranks when one fails, so the others wait for the first to say why."""
 
 
 def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
@@ -40,10 +49,25 @@ def main(arguments: list[str] | None = None) -> int:
     return 0
 
 
+def _silently() -> int:
+    """`main` on a rank after the first, which says all that there is to say."""
+    with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
+        try:
+            status = main()
+        except Exception:
+            if "mpi4py.MPI" not in sys.modules:  # then the first rank has not been told
+                raise
+            status = 1
+    time.sleep(GRACE * bool(status))
+    return status
+
+
 def launch() -> int:
     """`main` as a whole process, which spares the collector the objects that libraries leave for good."""
     gc.set_threshold(100_000)
     try:
+        if launched()[0] and sys.argv[1:2] in ([each] for each in SHARED) and "--no-mpi" not in sys.argv:
+            return _silently()
         return main()
     finally:
         gc.freeze()

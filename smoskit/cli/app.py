@@ -23,9 +23,17 @@ Device = Annotated[int | None, typer.Option(metavar="N", help="The GPU to use. D
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace what is there.")]
 Workers = Annotated[int | None, typer.Option(metavar="N", help="Run shots on a local Dask cluster.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run shots on this Dask cluster.")]
+Mpi = Annotated[
+    bool | None,
+    typer.Option("--mpi/--no-mpi", help="Under mpiexec: split each shot over the ranks; or run alone."),
+]
 MemoryBudget = Annotated[
     str | None, typer.Option(metavar="BYTES", help="For a gradient, such as 4e9 or 4GB.")
 ]
+
+
+def names_in(text: str) -> list[str]:
+    return text.lower().replace(",", " ").split()
 
 
 def size_in_bytes(text: str | None) -> float | None:

@@ -1,6 +1,7 @@
 """The commands that fit a case to observed traces."""
 
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -13,15 +14,18 @@ from smoskit.cli.app import (
     Device,
     Kernels,
     MemoryBudget,
+    Mpi,
     Overwrite,
     Precision,
     Scheduler,
     Threads,
     Workers,
     app,
+    names_in,
     size_in_bytes,
 )
 from smoskit.errors import InputError
+from smoskit.parallel.launcher import communicator
 
 
 def _option(metavar: str, words: str) -> Any:
@@ -80,31 +84,33 @@ def _options(flags: dict[str, Any]) -> dict[str, Any]:
     others = {
         "weights": _table(flags["weights"], "weights", (1,)),
         "memory_budget": size_in_bytes(flags["memory_budget"]),
+        "comm": communicator(flags["mpi"]),
     }
     return {key: flags[key] for key in SHARED} | pairs | others | {"progress": sys.stderr.isatty()}
 
 
-def _names(text: str) -> list[str]:
-    return text.lower().replace(",", " ").split()
+class _Output:
+    """A dataset and its picture, which the first rank claims and writes."""
 
+    def __init__(self, out: Path, stem: str, overwrite: bool, comm: Any) -> None:
+        from smoskit.formats.write.dataset import claim
+        from smoskit.parallel.team import team_of
 
-def _claim(out: Path, stem: str, overwrite: bool) -> tuple[Path, Path]:
-    from smoskit.formats.write.dataset import claim
+        self.team, self.dataset, self._picture = team_of(comm), out / f"{stem}.nc", out / f"{stem}.png"
+        with self.team.together():
+            for path in (self.dataset, self._picture) if self.team.leads else ():
+                claim(path, overwrite)
 
-    paths = out / f"{stem}.nc", out / f"{stem}.png"
-    for path in paths:
-        claim(path, overwrite)
-    return paths
+    def write(self, dataset: Any, figure: Callable[[], Any]) -> None:
+        from smoskit.formats.write.dataset import write_dataset
+        from smoskit.formats.write.marks import PICTURE
 
-
-def _write(dataset: Any, figure: Any, paths: tuple[Path, Path]) -> None:
-    from smoskit.formats.write.dataset import write_dataset
-    from smoskit.formats.write.marks import PICTURE
-
-    if dataset is not None:
-        write_dataset(dataset, paths[0])
-    figure().savefig(paths[1], metadata={"Comment": PICTURE})
-    print(f"Wrote {paths[0]} and {paths[1]}")
+        with self.team.together():
+            if self.team.leads and dataset is not None:
+                write_dataset(dataset, self.dataset)
+            if self.team.leads:
+                figure().savefig(self._picture, metadata={"Comment": PICTURE})
+        print(f"Wrote {self.dataset} and {self._picture}")
 
 
 @app.command()
@@ -127,12 +133,25 @@ def gradient(
     workers: Workers = None,
     scheduler: Scheduler = None,
     overwrite: Overwrite = False,
+    mpi: Mpi = None,
 ) -> None:
     """Find the misfit between a case and observed traces, and its gradient."""
-    options, paths = _options(locals()), _claim(out, "gradient", overwrite)
-    value, found = sk.gradient(case, _observed(observed), _names(parameters), misfit, **options)
+    options = _options(locals())
+    from smoskit.inverse.gradient import write_gradient
+
+    output = _Output(out, "gradient", overwrite, options["comm"])
+    value = write_gradient(
+        case, _observed(observed), names_in(parameters), output.dataset, options | {"misfit": misfit}
+    )
     print(f"Misfit {value:.6g}")
-    _write(found, lambda: sk.plot.fields(found), paths)
+
+    def figure() -> Any:
+        import xarray as xr
+
+        with xr.open_dataset(output.dataset) as found:  # which reads only the section that is drawn
+            return sk.plot.fields(found)
+
+    output.write(None, figure)
 
 
 @app.command()
@@ -156,11 +175,13 @@ def migrate(
     workers: Workers = None,
     scheduler: Scheduler = None,
     overwrite: Overwrite = False,
+    mpi: Mpi = None,
 ) -> None:
     """Make an image of the reflectors from observed traces."""
-    options, paths = _options(locals()), _claim(out, "image", overwrite)
+    options = _options(locals())
+    output = _Output(out, "image", overwrite, options["comm"])
     image = sk.migrate(case, _observed(observed), compensate, iterations, subtract, **options)
-    _write(image.to_dataset(), lambda: sk.plot.fields(image), paths)
+    output.write(image.to_dataset(), lambda: sk.plot.fields(image))
 
 
 @app.command()
@@ -196,13 +217,15 @@ def invert(
     workers: Workers = None,
     scheduler: Scheduler = None,
     overwrite: Overwrite = False,
+    mpi: Mpi = None,
 ) -> None:
     """Change a case's medium until its traces fit observed ones."""
-    options, paths, read = _options(locals()), _claim(out, "model", overwrite or resume), sk.load_case(case)
+    options, read = _options(locals()), sk.load_case(case)
+    output = _Output(out, "model", overwrite or resume, options["comm"])
     result = sk.invert(
         read,
         _observed(observed),
-        _names(parameters),
+        names_in(parameters),
         iterations,
         _table(bounds, "bounds", (2,)),
         mask and sk.read_model(mask, read.grid),
@@ -216,4 +239,4 @@ def invert(
         **options,
     )
     print(result)
-    _write(None, lambda: sk.plot.inversion(result), paths)
+    output.write(None, lambda: sk.plot.inversion(result))

@@ -14,14 +14,17 @@ from smoskit.cli.app import (
     Device,
     Kernels,
     MemoryBudget,
+    Mpi,
     Overwrite,
     Precision,
     Scheduler,
     Threads,
     Workers,
     app,
+    names_in,
     size_in_bytes,
 )
+from smoskit.parallel.launcher import communicator, launched
 
 
 @app.command()
@@ -80,12 +83,17 @@ def check(
         str | None, typer.Option(metavar="NAME,…", help="Say what a gradient by these takes.")
     ] = None,
     memory_budget: MemoryBudget = None,
+    ranks: Annotated[
+        int | None, typer.Option(metavar="N", help="Say how so many MPI ranks would share a shot.")
+    ] = None,
+    mpi: Mpi = None,
 ) -> None:
     """Validate a case and print its plan, without running it."""
     machine: Any = {"backend": backend, "kernels": kernels, "precision": precision, "device": device}
-    names = None if parameters is None else parameters.lower().replace(",", " ").split()
+    names = None if parameters is None else names_in(parameters)
+    machine |= {"ranks": ranks, "comm": communicator(bool(mpi))}
     print(sk.check(case, parameters=names, memory_budget=size_in_bytes(memory_budget), **machine))
-    if directions:
+    if directions and not launched()[0]:
         sk.plot.directions(case).savefig(directions, format="png")
         print(f"Wrote {directions}")
 
@@ -108,6 +116,7 @@ def run(
     overwrite: Overwrite = False,
     workers: Workers = None,
     scheduler: Scheduler = None,
+    mpi: Mpi = None,
 ) -> None:
     """Run a case."""
     from smoskit.engine.execute import execute
@@ -120,7 +129,13 @@ def run(
         "threads": threads,
         "device": device,
     }
-    output = {"out": out, "checkpoint_every": checkpoint_every, "resume": resume, "overwrite": overwrite}
+    output = {
+        "out": out,
+        "checkpoint_every": checkpoint_every,
+        "resume": resume,
+        "overwrite": overwrite,
+        "comm": communicator(mpi),
+    }
     execute(
         case,
         {**machine, **output, "workers": workers, "scheduler": scheduler, "progress": sys.stderr.isatty()},

@@ -8,7 +8,7 @@ import signal
 import threading
 import uuid
 import warnings
-from collections import Counter, deque
+from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
@@ -16,17 +16,15 @@ from urllib.parse import urlsplit
 
 from smoskit.engine.job import Job
 from smoskit.engine.loop import TimeLoop
-from smoskit.errors import InputError, RunError
-from smoskit.kernels.host import allowed_cores, usable_cores
+from smoskit.errors import InputError, RunError, missing_extra
+from smoskit.kernels.host import allowed_cores, shares_of, usable_cores
 from smoskit.kernels.machine import Machine
 from smoskit.typing import Host
 
 try:
     import distributed
 except ImportError:
-    raise InputError(
-        '--workers and --scheduler need Dask. Install it with: pip install ".[dask]" in the smoskit folder.'
-    ) from None
+    raise missing_extra("--workers and --scheduler need Dask", "dask") from None
 
 CONNECT_SECONDS = 10
 Frames = list[tuple[str, int, Host]]
@@ -63,14 +61,10 @@ def _run_shot(shared: SharedPlan, number: int, shares: dict[str, float]) -> tupl
         return loop.traces(), frames
 
 
-def shares_of(slots: dict[str, int], cores: dict[str, list[int]]) -> dict[str, float]:
-    """Each core is divided among the shots that may run on it. A batch system gives each worker cores of its
-    own."""
-    users: Counter[tuple[str | None, int]] = Counter()
-    places = {address: [(urlsplit(address).hostname, core) for core in own] for address, own in cores.items()}
-    for address, own in places.items():
-        users.update(dict.fromkeys(own, slots.get(address, 1)))
-    return {address: sum(1 / users[place] for place in own) / len(own) for address, own in places.items()}
+def _shares(client: "distributed.Client", slots: dict[str, int]) -> dict[str, float]:
+    cores = client.run(allowed_cores, on_error="ignore")
+    workers = [(urlsplit(address).hostname, own, slots.get(address, 1)) for address, own in cores.items()]
+    return dict(zip(cores, shares_of(workers), strict=True))
 
 
 @contextmanager
@@ -136,7 +130,7 @@ def in_order(
     name, running = f"smoskit-{uuid.uuid4().hex}", deque["distributed.Future"]()
     try:
         shared, slots = _share(client, SharedPlan(shots, shots.machine), name), client.nthreads()
-        shares = shares_of(slots, client.run(allowed_cores, on_error="ignore"))
+        shares = _shares(client, slots)
         for number in range(count):
             while len(running) < 2 * max(sum(slots.values()), 1) and (later := number + len(running)) < count:
                 with warnings.catch_warnings(action="ignore", category=UserWarning):
@@ -162,7 +156,7 @@ def run_on_cluster(job: Job, client: "distributed.Client") -> None:
         shares: dict[str, float] = {}
         while waiting or running:
             if (present := client.nthreads()) != slots:
-                slots, shares = present, shares_of(present, client.run(allowed_cores, on_error="ignore"))
+                slots, shares = present, _shares(client, present)
             while waiting and len(running) < 2 * max(sum(slots.values()), 1):
                 number = waiting.pop()
                 running[client.submit(_run_shot, shared, number, shares, key=f"{name}-shot-{number}")] = (

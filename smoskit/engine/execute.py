@@ -21,6 +21,7 @@ from smoskit.formats.write.store import MemoryStore
 from smoskit.kernels.machine import Machine
 from smoskit.model.base import Count, Description, Number
 from smoskit.model.case import Case
+from smoskit.parallel.team import Team, team_of
 
 
 class Handling(Description):
@@ -33,12 +34,15 @@ class Handling(Description):
     workers: Count | None = None
     scheduler: str | None = None
     progress: bool = False
+    comm: Any = None
 
     def _check(self) -> None:
         if self.workers and self.scheduler:
             raise InputError(
                 "starts a cluster, and scheduler names one that exists. Give only one.", "workers"
             )
+        if self.comm is not None and (self.workers or self.scheduler):
+            raise InputError("splits each shot, and Dask spreads whole shots. Give only one of them.", "comm")
         if not self.out and (self.resume or self.checkpoint_every is not None):
             raise InputError("is needed for checkpoints. Name a folder.", "out")
 
@@ -48,18 +52,31 @@ CHECKPOINT_SECONDS = 600.0
 
 def execute(case: Case | str | PathLike[str], options: Mapping[str, Any]) -> dict[str, MemoryStore]:
     """Returns the results that are held in memory: none, if they went to a folder."""
+    team = team_of(options.get("comm"))
+    with team.together():
+        machine, handling = split_options(options, team)
+        return _execute(as_case(case), machine, handling, team)
+
+
+def split_options(options: Mapping[str, Any], team: Team) -> tuple[Machine, Handling]:
     machine = Machine(**{key: value for key, value in options.items() if key in Machine.model_fields})
     handling = Handling(**{key: value for key, value in options.items() if key not in Machine.model_fields})
+    return machine.for_rank(team), handling.replace(progress=handling.progress and team.leads)
+
+
+def _execute(case: Case, machine: Machine, handling: Handling, team: Team) -> dict[str, MemoryStore]:
     if not handling.scheduler:
         machine.open()
-    case = as_case(case)
     if case.output.formats and not handling.out:
         raise InputError("are written to files, so the run needs a folder. Give `out`.", "output.formats")
-    folder = OutputFolder(handling.out, case, handling.resume, handling.overwrite) if handling.out else None
-    workers = 0 if handling.scheduler else handling.workers or 1
-    plan, _ = prepare(
-        case, machine, handling.out, folder is None, workers, folder.saved_progress() if folder else None
+    folder = (
+        OutputFolder(handling.out, case, handling.resume, handling.overwrite, team) if handling.out else None
     )
+    workers = 0 if handling.scheduler else handling.workers or 1
+    saved = team.once(folder.saved_progress) if folder else None
+    if saved and saved.format_version == 1 and team.size > 1:
+        raise InputError("a checkpoint of the first release can be resumed only by one process.", "resume")
+    plan, _ = prepare(case.shared_by(team), machine, handling.out, folder is None, workers, saved)
     contents = contents_of(plan, case, machine)
     identity = {key: getattr(machine, key) for key in ("backend", "kernels", "precision")}
     progress = Progress(contents["traces"].attributes["fingerprint"], identity, plan.as_saved(), [], {})
@@ -82,11 +99,12 @@ def execute(case: Case | str | PathLike[str], options: Mapping[str, Any]) -> dic
             job.stop = stack.enter_context(deferred_signals())
         every = CHECKPOINT_SECONDS if handling.checkpoint_every is None else handling.checkpoint_every
         try:
-            if client:
-                cluster.run_on_cluster(job, client)
-            for number in job.missing:
-                job.run_shot(number, every)
-            job.publish()
+            with team.together():
+                if client:
+                    cluster.run_on_cluster(job, client)
+                for number in job.missing:
+                    job.run_shot(number, every)
+                job.publish()
         except (RunError, OSError, MemoryError) as error:
             job.mark_unfinished()
             raise _failure(error, folder) from None

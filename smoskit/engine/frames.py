@@ -9,6 +9,7 @@ import numpy as np
 from smoskit.engine.readout import source_stress, unit_of
 from smoskit.kernels.devices import NumpyDevice
 from smoskit.model.fields import Quantity
+from smoskit.parallel.tiled import joined, tile_of
 from smoskit.plan.acquisition.initial import InitialState
 from smoskit.plan.acquisition.probes import stress_terms
 from smoskit.plan.acquisition.regrid import Regridder
@@ -51,26 +52,33 @@ class Developer(NamedTuple):
     regridder: Regridder
 
     def frame(self, quantity: Quantity, parts: list[Host], time: float) -> Host:
+        """From this rank's `parts_of` the field. Where ranks share the grid, it is a tiled array."""
         plan, grid = self.plan, self.plan.case.grid
         values = self._strain(parts, *quantity.axes) if quantity.kind == "strain" else parts[0]
         values = values * np.float64(unit_of(plan, self.shot, quantity))
         if quantity.kind == "strain" and self.initial:
             values += self.initial.strain(plan, *quantity.axes)
-        values = self.regridder.to_nodes(values, stagger_of(quantity.axes), quantity.kind)
-        places = [oriented(grid.nodes(axis), axis, grid.ndim) for axis in range(grid.ndim)]
-        return np.asarray(values + source_stress(plan, self.shot, quantity, places, time), plan.scheme.dtype)
+        values = tile_of(
+            self.regridder.to_nodes(
+                plan.scheme.layout.joined(values), stagger_of(quantity.axes), quantity.kind
+            )
+        )
+        box = plan.case.tiles.box(grid.shape)
+        places = [oriented(grid.nodes(axis)[box[axis]], axis, grid.ndim) for axis in range(grid.ndim)]
+        values = np.asarray(
+            values + source_stress(plan, self.shot, quantity, places, time), plan.scheme.dtype
+        )
+        frame: Host = joined(values, grid.shape, plan.case.tiles)
+        return frame
 
     def _strain(self, displacement: list[Host], a: int, b: int) -> Host:
-        layout, ratios = self.plan.mesh.layout, self.plan.phases.surface_ratios
-        stored = np.array([*displacement, *(0 * displacement[0] for _ in layout.spares)])
-        for axis, periodic in enumerate(layout.periodic):
-            margins = [(0, 0)] * stored.ndim
-            margins[1 + axis] = (layout.ghosts, layout.ghosts)
-            stored = np.pad(stored, margins, mode="wrap" if periodic else "constant")
-
+        layout, ratios = self.plan.scheme.layout, self.plan.phases.surface_ratios
+        stored = np.array(list(map(layout.with_ghosts, displacement)))
+        stored = np.concatenate([stored, 0 * stored[: len(layout.spares)]])
         slope = partial(self._slope, stored)
         strain = slope(a, a) if a == b else (slope(a, b) + slope(b, a)) / 2
         if ratios is not None and a == b == layout.ndim - 1:
+            ratios = [each[layout.tiles.box(each.shape)] for each in ratios]
             sideways = sum(each.real * slope(axis, axis)[..., :1] for axis, each in enumerate(ratios))
             lag = sum(np.abs(each.imag) for each in ratios) / max(len(ratios), 1)
             from_below = (strain[..., 1 : 1 + len(UPWARDS)] * UPWARDS).sum(axis=-1, keepdims=True)
@@ -79,7 +87,7 @@ class Developer(NamedTuple):
 
     def _slope(self, stored: Host, component: int, axis: int) -> Host:
         """By the step's own derivative. On uneven ground the displacement is followed by spare components."""
-        scheme, layout = self.plan.scheme, self.plan.mesh.layout
+        scheme, layout = self.plan.scheme, self.plan.scheme.layout
         if scheme.taps is None:
             width = oriented(self.plan.mesh.widths(axis)[int(component != axis)], axis, layout.ndim)
             spectral = Spectral(scheme, np, NumpyDevice(scheme.dtype).upload)
@@ -94,7 +102,6 @@ class Developer(NamedTuple):
             scheme = replace(scheme, mapping=replace(mapping, blocks=mapping.blocks.without_slip))
             derivatives = MappedDerivatives(scheme, table)
             derivatives.find_spare(here, component)
-            if layout.periodic[axis]:
-                ghosts, originals = layout.ghosts_along(axis)
-                np.moveaxis(stored, 1 + axis, 0)[ghosts] = np.moveaxis(stored, 1 + axis, 0)[originals]
+            spare = layout.ndim + component
+            stored[spare] = layout.with_ghosts(stored[spare][layout.interior])
         return np.asarray(derivatives.slope(here, component, axis) / (self.plan.units.speed * scheme.step))

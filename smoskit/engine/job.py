@@ -11,7 +11,7 @@ import numpy as np
 from smoskit.engine.contents import geometry, levels
 from smoskit.engine.loop import HEALTH_INTERVAL, TimeLoop
 from smoskit.errors import RunError
-from smoskit.formats.write.checkpoint import Progress, open_checkpoint
+from smoskit.formats.write.checkpoint import Progress
 from smoskit.formats.write.folder import OutputFolder
 from smoskit.formats.write.segy import write_gathers
 from smoskit.formats.write.store import FileStore, MemoryStore
@@ -37,7 +37,7 @@ class Job:
         report: Callable[[int], None],
     ) -> None:
         self.plan, self.machine, self.stores, self.progress = plan, machine, stores, progress
-        self._folder, self._report = folder, report
+        self._folder, self._report, self._team = folder, report, plan.case.tiles.team
         self.stop, self._warned = threading.Event(), False
 
     @property
@@ -52,32 +52,41 @@ class Job:
     def _step_through(self, number: int, checkpoint_every: float) -> dict[str, Host]:
         loop = TimeLoop(self.plan, number, self.machine, partial(self.store_frame, number))
         if self._folder and self.progress.shot == number:
-            with open_checkpoint(self._folder.checkpoint) as saved:
-                loop.restore(*saved)
+            loop.restore(self._folder.checkpoint)
         else:
             loop.start()
-        steps, saved_at, stride = self.plan.steps, time.monotonic(), 1
         try:
-            while loop.completed < steps:
-                start = time.monotonic()
-                loop.step(min(stride - loop.completed % stride, steps - loop.completed))
-                quick = time.monotonic() - start < min(ATTENTION, checkpoint_every) / 2
-                stride = min(2 * stride, HEALTH_INTERVAL) if quick else max(stride // 2, 1)
-                self._report(len(self.progress.finished) * steps + loop.completed)
-                if self._folder and (self.stop.is_set() or time.monotonic() - saved_at >= checkpoint_every):
-                    loop.check_health()
-                    self.progress.shot, self.progress.steps = number, loop.completed
-                    self._folder.save(self.progress, loop.saved_arrays())
-                    saved_at = time.monotonic()
-                    self.stop_if_asked()
+            with self._team.together():
+                self._watch(loop, checkpoint_every)
         except (RunError, OSError):
             with suppress(OSError):
                 self._store_traces(number, loop.traces(loop.healthy))
             raise
         return loop.traces()
 
+    def _watch(self, loop: TimeLoop, checkpoint_every: float) -> None:
+        """Take the remaining steps in strides, and look at the clock and at signals after each."""
+        steps, saved_at, stride = self.plan.steps, time.monotonic(), 1
+        while loop.completed < steps:
+            start = time.monotonic()
+            loop.step(min(stride - loop.completed % stride, steps - loop.completed))
+            now = time.monotonic()
+            own = [
+                now - start > min(ATTENTION, checkpoint_every) / 2,
+                now - saved_at >= checkpoint_every,
+                self.stop.is_set(),
+            ]
+            slow, due, asked = self._team.max(np.array(own))
+            stride = max(stride // 2, 1) if slow else min(2 * stride, HEALTH_INTERVAL)
+            self._report(len(self.progress.finished) * steps + loop.completed)
+            if self._folder and (due or asked):
+                loop.check_health()
+                loop.save(self._folder, self.progress)
+                saved_at = time.monotonic()
+                self.stop_if_asked()
+
     def stop_if_asked(self) -> None:
-        if self.stop.is_set():
+        if self._team.any(self.stop.is_set()):
             raise RunError("The run was interrupted, and a checkpoint saved. Add --resume to go on from it.")
 
     def store_frame(self, shot: int, name: str, number: int, values: Host) -> None:
@@ -90,12 +99,12 @@ class Job:
         self.progress.finished.append(number)
         self.progress.shot, self.progress.steps = None, 0
         if self._folder:
-            self._folder.save(self.progress, ())
+            self._folder.save(self.progress)
         self._warned = self._warned or review_traces(self.plan, number, traces)
         self._report(len(self.progress.finished) * self.plan.steps)
 
     def publish(self) -> None:
-        if not self._folder:
+        if not self._folder or not self._team.leads:
             return
         case, store = self.plan.case, self._folder.stores["traces"]
         self._folder.clear_old_result(self.progress)
@@ -119,7 +128,7 @@ class Job:
 
     def mark_unfinished(self) -> None:
         """Let what was never computed read as NaN in the partial files."""
-        for name, store in self._folder.stores.items() if self._folder else ():
+        for name, store in self._folder.stores.items() if self._folder and self._team.leads else ():
             with suppress(OSError):
                 store.blank_the_rest(self.plan.case.is_survey + (name == "snapshots"))
 
@@ -129,7 +138,7 @@ class Job:
     def _store_traces(self, shot: int, traces: dict[str, Host]) -> None:
         """Receivers that a shot lacks, and samples that it never reached, are NaN."""
         store = self.stores["traces"]
-        for name, values in traces.items():
+        for name, values in traces.items() if self._team.leads or not self._folder else ():
             lacking = [
                 (0, size - own) for size, own in zip(store.contents.shape[-2:], values.shape, strict=True)
             ]

@@ -1,15 +1,18 @@
 """The time loop."""
 
-from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from itertools import chain
+from pathlib import Path
 
 import numpy as np
 
 from smoskit.engine.migration import state_of_format_1
+from smoskit.engine.parts import Redivided
 from smoskit.engine.snapshots import Camera, FrameSink
 from smoskit.engine.traces import traces_of
 from smoskit.errors import RunError
-from smoskit.formats.write.checkpoint import Progress
+from smoskit.formats.write.checkpoint import Progress, open_checkpoint
+from smoskit.formats.write.folder import OutputFolder
 from smoskit.kernels.machine import Machine
 from smoskit.plan.acquisition.initial import initial_state
 from smoskit.plan.acquisition.shot import plan_shot
@@ -35,7 +38,7 @@ class TimeLoop:
 
     def start(self) -> None:
         """Set the state at t = 0."""
-        stepper, layout = self.stepper, self.plan.mesh.layout
+        stepper, layout = self.stepper, self.stepper.layout
         if initial := self.initial:
             for component, values in initial.fields.items():
                 stepper.put_field(component, values / self.shot.scale)
@@ -74,11 +77,13 @@ class TimeLoop:
             self.shot = plan_shot(replace(self.plan, steps=2 * steps), self._number, scale)
             self.stepper = self._machine.stepper(self.plan.scheme, self.shot.acquisition)
             self.stepper.load(dict(old.saved()))
+            self.stepper.put_records(old.device.download(old.records))
 
     def check_health(self) -> None:
         xp, velocity = self.stepper.xp, self.stepper.fields[: self.plan.mesh.layout.ndim, ...]
         ceiling = BLOWN_UP * (1 + self.shot.effort)
-        if not (float(xp.max(velocity)) < ceiling and float(xp.min(velocity)) > -ceiling):
+        is_sound = float(xp.max(velocity)) < ceiling and float(xp.min(velocity)) > -ceiling
+        if self.plan.case.tiles.team.any(not is_sound):
             step = self.plan.scheme.step
             raise RunError(
                 f"The run blew up between t = {self.healthy * step:.4g} and {self.completed * step:.4g} s. "
@@ -91,14 +96,26 @@ class TimeLoop:
         """Each recorded field as `(receiver, time)`; or only the samples that so many `steps` settle."""
         return traces_of(self.plan, self.shot, self.stepper, self.initial, steps, self._machine.cores)
 
-    def saved_arrays(self) -> Iterator[tuple[str, Host]]:
-        """All that `restore` needs, besides the progress."""
-        yield from self.stepper.saved()
-        yield from self.camera.saved(self.stepper.device)
+    def save(self, folder: OutputFolder, progress: Progress) -> None:
+        stepper = self.stepper
+        progress.shot, progress.steps = self._number, self.completed
+        records = self.shot.audience.gathered(stepper.device.download(stepper.records), len(stepper.columns))
+        shared = {"records": records, "earliest": np.array(self.camera.earliest)}
+        folder.save(
+            progress,
+            shared.items(),
+            chain(stepper.saved(), self.camera.saved(stepper.device)),
+            stepper.layout.spans,
+        )
 
-    def restore(self, progress: Progress, saved: Mapping[str, Host]) -> None:
-        if progress.format_version == 1:
-            saved = state_of_format_1(self.stepper, saved, progress.engine["kernels"], progress.steps)
-        self.stepper.load(saved)
-        self.camera.load(self.stepper.device, saved)
+    def restore(self, checkpoint: Path) -> None:
+        stepper = self.stepper
+        with open_checkpoint(checkpoint) as (progress, saved):
+            if progress.format_version == 1:
+                saved = state_of_format_1(stepper, saved, progress.engine["kernels"], progress.steps)
+            elif progress.parts or stepper.layout.parent:
+                saved = Redivided(checkpoint, progress, saved, stepper.scheme)
+            stepper.load(saved)
+            stepper.put_records(self.shot.audience.scattered(saved["records"], len(stepper.columns)))
+            self.camera.load(stepper.device, saved)
         self.completed = self.healthy = progress.steps

@@ -14,6 +14,7 @@ class MachineOptions(TypedDict, total=False):
 
 class GradientOptions(MachineOptions, total=False):
     memory_budget: float | None
+    comm: Any
     workers: int | None
     scheduler: str | None
     progress: bool
@@ -37,6 +38,7 @@ class Options(MachineOptions, total=False):
     overwrite: bool
     resume: bool
     checkpoint_every: float | None
+    comm: Any
     workers: int | None
     scheduler: str | None
     progress: bool

@@ -6,10 +6,11 @@ from smoskit.formats.read.resolve import resolve
 from smoskit.formats.write.case_record import fingerprint
 from smoskit.formats.write.checkpoint import Progress
 from smoskit.formats.write.segy import gather_bytes, microseconds
-from smoskit.kernels.host import available_memory, return_freed_memory
+from smoskit.kernels.host import available_memory, housemates, return_freed_memory
 from smoskit.kernels.machine import Machine
 from smoskit.model.case import Case
 from smoskit.model.settings import sample_count
+from smoskit.parallel.tiles import Tiles
 from smoskit.plan.acquisition.initial import refuse_shear_in_fluid
 from smoskit.plan.advice.anisotropy import refuse_other_rules
 from smoskit.plan.advice.resources import Needs, estimate, require_disk, require_memory
@@ -25,16 +26,21 @@ def prepare(
     keep_results: bool,
     local_workers: int = 1,
     saved: Progress | None = None,
+    elsewhere: Tiles | None = None,
 ) -> tuple[Plan, Needs]:
     """Read the case's files and plan it, refusing as early as possible what cannot be run.
 
     `keep_results` says that they are to be held in memory. With no `local_workers`, shots run elsewhere.
+    The needs of a run that is to be split into tiles `elsewhere` are only reported.
     """
-    free = available_memory()
+    free = available_memory() / len(housemates(case.tiles.team))
     free_on_device = machine.open().free_bytes() if local_workers else None
 
     def require(case: Case, plan: Plan | None) -> Needs:
-        needs = estimate(case, machine.dtype, machine.kernels == "portable", plan)
+        needs = estimate(case, machine.dtype, machine.kernels == "portable", elsewhere or case.tiles, plan)
+        if elsewhere:
+            _require_room_to_plan(case, machine, free)
+            return needs
         passing, in_loop = needs.passing * bool(out), needs.device
         if free_on_device is not None:
             require_memory((in_loop + passing) * local_workers, free_on_device, needs.in_memory, "GPU memory")
@@ -67,6 +73,15 @@ def prepare(
     needs = require(case, plan)
     review_plan(plan)
     return plan, needs
+
+
+def _require_room_to_plan(case: Case, machine: Machine, free: float) -> None:
+    """Flat isotropic layers are planned in one column. Other media take about as much memory as their run."""
+    fields = [*case.medium.fields.values(), *(case.initial.fields.values() if case.initial else ())]
+    if case.surfaces or not all(isinstance(each, float) for each in fields) or case.elasticity.is_anisotropic:
+        needs = estimate(case, machine.dtype, False, Tiles())
+        cure = ", or check it where it is to run: mpiexec -n N smoskit check CASE --mpi"
+        require_memory(needs.memory, free, needs.in_memory, other=cure)
 
 
 def _gather_bytes(plan: Plan) -> int:

@@ -87,8 +87,7 @@ class Simulation:
         energy = Energy(plan.scheme)
         with self._selected():
             total = energy.kinetic(*self._velocity(), self._squared) + energy.elastic(self._loop.stepper)
-        volume = (plan.units.speed * self.time_step) ** plan.case.grid.ndim
-        return total * volume * self._loop.shot.scale**2 / plan.units.modulus
+        return total * plan.unit_volume * self._loop.shot.scale**2 / plan.units.modulus
 
     def run(self) -> Result:
         """Take the remaining steps."""

@@ -31,7 +31,7 @@ class Camera:
         self._arrange(earliest=-1)
 
     def _arrange(self, earliest: int) -> None:
-        self._earliest = earliest
+        self.earliest = earliest
         self._exposures, self._spans, used = {}, {}, [np.zeros(0, int)]
         for name, quantity in self._quantities.items():
             own = self._exposures[name] = exposures(self._plan, quantity.kind == "velocity", earliest)
@@ -64,7 +64,7 @@ class Camera:
                     self._sink(name, number, self.developer.frame(quantity, sums, self._times[number]))
 
     def saved(self, device: Device) -> Iterator[tuple[str, Host]]:
-        yield "earliest", np.array(self._earliest)
+        """The sums that are under way."""
         for (name, number), sums in self._sums.items():
             yield f"snapshot_{name}_{number}", np.array(list(map(device.download, sums)))
 

@@ -11,6 +11,7 @@ from smoskit.model.fields import Quantity, quantities
 from smoskit.plan.acquisition.draped import points_of
 from smoskit.plan.acquisition.initial import InitialState
 from smoskit.plan.acquisition.lag import lagged
+from smoskit.plan.acquisition.probes import in_storage
 from smoskit.plan.acquisition.shot import ShotPlan
 from smoskit.plan.plan import Plan
 from smoskit.scheme.layout import stagger_of
@@ -32,13 +33,15 @@ def traces_of(
 ) -> dict[str, Host]:
     """Each recorded field as `(receiver, time)`. Given `steps`, only the samples that so many settle."""
     everything = stepper.device.download(stepper.records)[: 1 + (plan.steps if steps is None else steps)]
+    parts = (
+        np.hsplit(shot.audience.gathered(everything, count), count) if (count := len(stepper.columns)) else []
+    )
     times = plan.times if steps is None else settled_times(plan, steps)
     traces = {}
-    for name, columns in zip(plan.case.recorded, stepper.columns, strict=False):
+    for name, records in zip(plan.case.recorded, parts, strict=False):
         quantity = quantities(plan.case.grid.ndim)[name]
-        records = everything[:, columns]
-        if name == "ezz" and len(stepper.columns) > len(plan.case.recorded):
-            records = records + lagged(plan, everything[:, stepper.columns[-1]])
+        if name == "ezz" and len(parts) > len(plan.case.recorded):
+            records = records + lagged(plan, parts[-1])
         values = np.zeros((records.shape[1], len(times)))
         if len(times):
             resample = Resampler(plan, quantity, len(records), times)
@@ -46,13 +49,19 @@ def traces_of(
         values *= unit_of(plan, shot, quantity)
         values += source_stress(plan, shot, quantity, list(shot.positions.T[..., None]), times)
         if quantity.kind == "strain" and initial and initial.modes:
-            a, b = quantity.axes
-            weights = points_of(plan).at(shot.positions, stagger_of((a, b)), "strain")
-            values += (weights @ np.broadcast_to(initial.strain(plan, a, b), plan.mesh.layout.cells).ravel())[
-                :, None
-            ]
+            values += _initial_strain(plan, shot, initial, *quantity.axes)[:, None]
         traces[name] = values
     return traces
+
+
+def _initial_strain(plan: Plan, shot: ShotPlan, initial: InitialState, a: int, b: int) -> Host:
+    layout, weights = (
+        plan.scheme.layout,
+        points_of(plan).at(shot.positions[shot.audience.near], stagger_of((a, b)), "strain"),
+    )
+    strain = np.zeros(layout.shape)
+    strain[layout.interior] = initial.strain(plan, a, b)
+    return np.asarray(shot.audience.gathered((in_storage(layout, weights) @ strain.ravel())[None], 1)[0])
 
 
 def by_blocks(function: Callable[[Host], Host], columns: Host, threads: int) -> Host:

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 from numpy.polynomial.polynomial import polyder, polyval
+from scipy import sparse
 
 from smoskit.inverse.parameters import LOSSES, Values, key_of
 from smoskit.inverse.varying import Varying, cotangents, recomputed, tangents, value_of
@@ -19,8 +20,10 @@ from smoskit.model.voigt import MODES, reciprocal
 from smoskit.plan.medium.material import averages_of, node_moduli, shear_moduli
 from smoskit.plan.medium.rock import Rock
 from smoskit.plan.medium.stiffness import Averages, blend_of, laws_of
+from smoskit.plan.medium.window import Window
 from smoskit.plan.plan import Plan
 from smoskit.scheme.coefficients import P_MODULUS, S_MODULUS, SHEAR_MODULI
+from smoskit.scheme.interpolation import apply_along
 from smoskit.scheme.scattering import Name, Varied
 from smoskit.typing import Host
 
@@ -64,12 +67,16 @@ class _Elasticity(Elasticity):
 
 
 class Chain:
-    """Parameters have the shape of the grid, or a value for each layer that it reaches."""
+    """Parameters have the shape of the grid, or a value for each layer that it reaches.
+
+    Coefficients are those of this rank's cells, which depend on a window of the nodes.
+    """
 
     def __init__(self, plan: Plan, names: tuple[str, ...], varied: Varied) -> None:
-        self._plan, self._varied, self._layout = plan, varied, plan.mesh.layout
-        rock, old = Rock.of(plan.case), plan.case.elasticity
-        self._shape, self._gammas = old.shape if old.layered else plan.case.grid.shape, rock.gammas
+        self._plan, self._varied, self._layout = plan, varied, plan.scheme.layout
+        self._window, self._gammas = Window.of(Rock.of(plan.case), plan.mesh), Rock.of(plan.case).gammas
+        rock, self._mesh, old = self._window.rock, self._window.mesh, self._window.rock.elasticity
+        self._shape, self._layered = old.shape if old.layered else self._mesh.grid.shape, old.layered
 
         def start(name: str) -> Host:
             own = np.array([table[key_of(name)] for table in old.tables], float)
@@ -95,7 +102,10 @@ class Chain:
 
     def forward(self, changes: Values) -> dict[Name, Host]:
         """On the computed cells, with one entry along any axis on which they do not depend."""
-        seeds = {self._inputs[name].node: each for name, each in changes.items()}
+        seeds = {
+            self._inputs[name].node: each if self._layered else self._window.take(each)
+            for name, each in changes.items()
+        }
         pieces: dict[Name, dict[int | None, Host]] = {}
         for part, links in self._batches():
             for (_, name, factor), change in zip(
@@ -118,11 +128,12 @@ class Chain:
                 own[id(array)] = (array, total)
             cotangents(own.values(), totals)
             folded = {} if part.start is None else folded
-        return {name: totals[each.node] for name, each in self._inputs.items()}
+        added = self._layout.tiles.team.sum if self._layered else self._window.give_back
+        return {name: added(totals[each.node]) for name, each in self._inputs.items()}
 
     def _entries(self, axis: int, size: int) -> Host:
         """Of the computed cells along a lateral axis, in an array of the averages that has this size."""
-        mesh = self._plan.mesh
+        mesh = self._mesh
         first = mesh.margins[axis][0] - (size - mesh.grid.shape[axis])
         return np.clip(np.arange(self._layout.cells[axis]) - first, 0, size - 1)
 
@@ -133,13 +144,17 @@ class Chain:
 
     def _folded(self, values: Host, shape: tuple[int, ...], is_whole: bool) -> Host:
         for axis, size in enumerate(shape[:-1]):
-            size = size if axis or is_whole else self._plan.mesh.grid.shape[0]
-            values = np.add.reduceat(values, np.searchsorted(self._entries(axis, size), range(size)), axis)
+            size = size if axis or is_whole else self._mesh.grid.shape[0]
+            entries = self._entries(axis, size)
+            sums = sparse.csr_array(
+                (np.ones(len(entries)), (entries, range(len(entries)))), (size, len(entries))
+            )
+            values = apply_along(sums, values, axis)
         return values
 
     def _batches(self) -> Iterator[Batch]:
         averages, stiffness = (
-            averages_of(self._rock, self._plan.mesh, self._plan.band),
+            averages_of(self._rock, self._mesh, self._plan.band),
             self._plan.scheme.material.stiffness,
         )
         nodes = self._anisotropic(averages) if stiffness else self._isotropic(averages)
@@ -149,7 +164,7 @@ class Chain:
                     yield part, links
 
     def _isotropic(self, averages: Averages) -> Iterator[Batch]:
-        p_modulus, s_modulus, ratios = node_moduli(averages, self._plan.mesh)
+        p_modulus, s_modulus, ratios = node_moduli(averages, self._mesh)
         share, floor = self._layout.shear_share * self._layout.solid, self._plan.scheme.material.bulk_floor
         p_law, s_law = _Law(self._plan, self._gammas, p_modulus), _Law(self._plan, self._gammas, s_modulus)
         links = self._ratios(ratios or [])
@@ -169,12 +184,12 @@ class Chain:
         assert plan.tolerance is not None
         blend, solid = (
             blend_of(Rock.of(plan.case), plan.band, plan.tolerance),
-            value_of(node_moduli(averages, plan.mesh)[1]) != 0,
+            value_of(node_moduli(averages, self._mesh)[1]) != 0,
         )
-        weights, shape = plan.scheme.rule.weights_at(blend.losses), plan.mesh.grid.shape
+        weights, shape = plan.scheme.rule.weights_at(blend.losses), self._mesh.grid.shape
         solid = solid[tuple(slice(-size, None) for size in shape[:-1])]
         for part in averages.slabs() if not averages.uniform_rows else [slice(None)]:
-            laws, ratios = laws_of(averages, plan.mesh, blend, part, solid[part], plan.units.modulus)
+            laws, ratios = laws_of(averages, self._mesh, blend, part, solid[part], plan.units.modulus)
             links: list[Link] = [
                 (values, ("entry", *entry, term), weight.item)
                 for law, column in zip(laws, weights.T, strict=True)
@@ -186,7 +201,7 @@ class Chain:
     def _between_nodes(self, averages: Averages) -> Iterator[Batch]:
         plan, varied, whole = self._plan, self._varied, slice(None)
         wanted = varied.pairs or ("modulus", SHEAR_MODULI) in varied.weights
-        moduli = shear_moduli(averages, plan.mesh, bool(plan.scheme.material.stiffness)) if wanted else ()
+        moduli = shear_moduli(averages, self._mesh, bool(plan.scheme.material.stiffness)) if wanted else ()
         for pair, modulus in enumerate(moduli):
             if varied.pairs:
                 yield whole, [(modulus, ("root", pair), (reciprocal(value_of(modulus)) / 2).view)]

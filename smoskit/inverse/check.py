@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import replace
 from os import PathLike
-from typing import Unpack
+from typing import Any, Unpack
 
 import numpy as np
 
@@ -12,8 +12,14 @@ from smoskit.engine.options import MachineOptions
 from smoskit.engine.prepare import prepare
 from smoskit.errors import InputError
 from smoskit.kernels.machine import Machine
+from smoskit.model.base import Count, Description
 from smoskit.model.case import Case
+from smoskit.parallel.team import team_of
 from smoskit.plan.advice.summary import GradientCost, Summary, summarise
+
+
+class _Ranks(Description):
+    ranks: Count | None
 
 
 def check(
@@ -21,20 +27,31 @@ def check(
     *,
     parameters: str | Iterable[str] | None = None,
     memory_budget: float | None = None,
+    ranks: int | None = None,
+    comm: Any = None,
     **options: Unpack[MachineOptions],
 ) -> Summary:
     """Validate a case or a case file, and return its plan without running it.
 
-    With `parameters`, it also says what a gradient by them will take.
+    With `parameters`, it also says what a gradient by them will take. With a number of `ranks`, it says how
+    they would share a shot. With `comm`, the ranks of that communicator plan it together.
     """
     if parameters is None and memory_budget is not None:
         raise InputError("is for a gradient, so it needs `parameters`.", "memory_budget")
-    summary = summarise(*prepare(as_case(case), Machine(**options), out=None, keep_results=False))
-    if parameters is None:
-        return summary
-    from smoskit.inverse.survey import Survey
+    if _Ranks(ranks).ranks and (comm is not None or parameters is not None):
+        cure = "For a gradient, check under mpiexec with --mpi, and leave this out"
+        raise InputError(f"is for a run that is split elsewhere. {cure}.", "ranks")
+    with (team := team_of(comm)).together():
+        shared, machine = as_case(case).shared_by(team), Machine(**options).for_rank(team)
+        tiles = shared.tiles_for(ranks) if ranks else shared.tiles
+        summary = summarise(*prepare(shared, machine, None, False, elsewhere=tiles if ranks else None), tiles)
+        if parameters is None:
+            return summary
+        from smoskit.inverse.survey import Survey
 
-    survey = Survey(case, parameters, {**options, "memory_budget": memory_budget}, warns=False)
+        survey = Survey(
+            shared, parameters, {**options, "memory_budget": memory_budget, "comm": comm}, warns=False
+        )
     storage, runs = survey.storage, 1 + bool(survey.shots.own_plan) + survey.storage.runs
     width = np.dtype(survey.plan.scheme.dtype).itemsize
     held, whole = width * storage.size, width * storage.frames * storage.frame

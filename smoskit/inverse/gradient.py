@@ -1,7 +1,8 @@
 """The misfit of a case, its gradient, and the wavelets that lower it most."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from os import PathLike
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
@@ -10,12 +11,15 @@ from scipy import fft, linalg
 from smoskit.engine.execute import as_case
 from smoskit.engine.options import FitOptions
 from smoskit.errors import InputError
+from smoskit.formats.write.dataset import write_dataset
 from smoskit.inverse.misfits import Comparison, Fitting, Measure, comparisons
-from smoskit.inverse.parameters import WAVELET
+from smoskit.inverse.parameters import WAVELET, Values
 from smoskit.inverse.ports import Traces
-from smoskit.inverse.survey import Survey
+from smoskit.inverse.survey import Survey, as_a_team
 from smoskit.model.case import Case
 from smoskit.model.wavelets import Sampled
+from smoskit.parallel.team import team_of
+from smoskit.parallel.tiled import Tiled
 from smoskit.typing import Host
 
 if TYPE_CHECKING:
@@ -28,6 +32,7 @@ PERIODS = 3
 """A wavelet may be moved or drawn out by so many periods of the band's centre, to either side."""
 
 
+@as_a_team
 def gradient(
     case: Case | str | PathLike[str],
     observed: Any,
@@ -36,14 +41,43 @@ def gradient(
     **options: Unpack[FitOptions],
 ) -> tuple[float, "xr.Dataset"]:
     """The misfit between a case's traces and `observed` ones, and its derivative by each parameter."""
-    fitting, rest = Fitting.take({**options, "misfit": misfit})
-    survey = Survey(case, parameters, rest)
-    compared = comparisons(survey, observed, fitting)
-    with survey:
-        value, values = survey.gradient(compared)
+    survey, value, values = _in_parts(case, observed, parameters, {**options, "misfit": misfit})
     return value, survey.parameters.dataset(values, survey.plan.times).assign_attrs(misfit=value)
 
 
+def write_gradient(
+    case: Case | str | PathLike[str],
+    observed: Any,
+    parameters: Iterable[str],
+    path: Path,
+    options: Mapping[str, Any],
+) -> float:
+    """As `gradient`, but into a NetCDF file, in which each rank writes its own part. Returns the misfit."""
+    with (team := team_of(options.get("comm"))).together():
+        survey, value, values = _in_parts(case, observed, parameters, options)
+        tiled = {name: each for name, each in values.items() if isinstance(each, Tiled)}
+        rest = survey.parameters.dataset(
+            {name: values[name] for name in values if name not in tiled}, survey.plan.times
+        )
+        write_dataset(rest.assign_attrs(misfit=value), path, tiled, team)
+    return value
+
+
+def _in_parts(
+    case: Case | str | PathLike[str],
+    observed: Any,
+    parameters: str | Iterable[str],
+    options: Mapping[str, Any],
+) -> tuple[Survey, float, Values]:
+    """No rank holds more than its own part of the model or of the gradient."""
+    fitting, rest = Fitting.take(options)
+    survey = Survey(as_case(case).shared_by(team_of(options.get("comm"))), parameters, rest)
+    compared = comparisons(survey, observed, fitting)
+    with survey:
+        return survey, *survey.gradient(compared)
+
+
+@as_a_team
 def estimate_wavelet(case: Case | str | PathLike[str], observed: Any, **options: Unpack[FitOptions]) -> Case:
     """The case with the wavelets of each shot filtered to fit the `observed` traces best, by least
     squares."""

@@ -19,7 +19,7 @@ from smoskit.inverse.gradient import best_wavelets
 from smoskit.inverse.journal import Entry, Journal, digest
 from smoskit.inverse.misfits import Comparison, Fitting, Measure, comparisons, in_cycles
 from smoskit.inverse.parameters import WAVELET, Parameters
-from smoskit.inverse.survey import Survey
+from smoskit.inverse.survey import Survey, as_a_team
 from smoskit.inverse.unknowns import Unknowns
 from smoskit.model.base import Count, Description
 from smoskit.model.case import Case
@@ -71,6 +71,7 @@ class _Course(Description):
             raise InputError("is needed to resume. Name a folder.", "out")
 
 
+@as_a_team
 def invert(
     case: Case | str | PathLike[str],
     observed: Any,
@@ -104,10 +105,15 @@ def invert(
     stages = [[replace(each, band=band) for each in compared] for band in _bands(survey, bands, fitting)]
     data = (array for each in compared for table in (each.observed, each.weights) for array in table.values())
     identity = digest(fingerprint(survey.plan.case), own.names, getattr(misfit, "__name__", misfit), *data)
-    if course.out:
+    if course.out and survey.team.leads:
         claim(course.out / "model.nc", course.resume or course.overwrite)
-    search = _Search(survey, unknowns, Journal(course.out, identity, course.resume, course.overwrite))
-    with survey, progress_bar(len(stages) * course.iterations, course.progress) as report:
+    search = _Search(
+        survey, unknowns, Journal(course.out, identity, course.resume, course.overwrite, survey.team)
+    )
+    with (
+        survey,
+        progress_bar(len(stages) * course.iterations, course.progress and survey.team.leads) as report,
+    ):
         for stage in stages:
             if course.estimate_wavelet:
                 search.fit_wavelets(stage)
@@ -124,7 +130,7 @@ def invert(
         numbers,
         own.dataset(unknowns.start),
     )
-    if course.out:
+    if course.out and survey.team.leads:
         history = {"misfit": ("evaluation", result.misfits), "band": ("evaluation", numbers)}
         write_dataset(result.model.assign_coords(history), course.out / "model.nc")
     return result

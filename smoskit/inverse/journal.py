@@ -15,6 +15,7 @@ import numpy as np
 
 from smoskit.errors import InputError
 from smoskit.formats.write.atomic import replacing
+from smoskit.parallel.team import ALONE, Team
 
 FORMAT_VERSION, NAME = 1, "journal"
 Entry = dict[str, Any]
@@ -30,9 +31,12 @@ def digest(*parts: object) -> str:
 class Journal:
     """With no folder it keeps nothing. `identity` tells this inversion from any other."""
 
-    def __init__(self, folder: Path | None, identity: str, resume: bool, overwrite: bool) -> None:
+    def __init__(
+        self, folder: Path | None, identity: str, resume: bool, overwrite: bool, team: Team = ALONE
+    ) -> None:
         self._folder, self._identity, self._count = folder and folder / NAME, identity, 0
-        if not self._folder:
+        self._team = team
+        if not self._folder or not team.leads:
             return
         if (old := sorted(self._folder.glob("[0-9]*.npz"))) and not overwrite:
             if not resume:
@@ -62,14 +66,19 @@ class Journal:
         if not self._folder:
             return compute()
         path, self._count = self._folder / f"{self._count:06}.npz", self._count + 1
-        entry = self._read(path)
+        entry = self._team.once(lambda: self._read(path))
         if entry is None or (str(entry["identity"]), str(entry.get("question"))) != (
             self._identity,
             question,
         ):
             entry = compute()
-            with replacing(path) as scratch, scratch.open("wb") as file:
-                np.savez(
-                    file, format_version=FORMAT_VERSION, identity=self._identity, question=question, **entry
-                )
+            if self._team.leads:
+                with replacing(path) as scratch, scratch.open("wb") as file:
+                    np.savez(
+                        file,
+                        format_version=FORMAT_VERSION,
+                        identity=self._identity,
+                        question=question,
+                        **entry,
+                    )
         return entry

@@ -12,7 +12,7 @@ from smoskit.engine.options import GradientOptions
 from smoskit.errors import InputError, suggest
 from smoskit.inverse.observed import observed_traces
 from smoskit.inverse.parameters import WAVELET
-from smoskit.inverse.survey import Survey
+from smoskit.inverse.survey import Survey, as_a_team
 from smoskit.model.case import Case
 from smoskit.typing import Host
 
@@ -91,6 +91,7 @@ class Linearization:
         return LinearOperator(shape, forward, back, dtype=float)
 
 
+@as_a_team
 def linearize(
     case: Case | str | PathLike[str], parameters: str | Iterable[str], **options: Unpack[GradientOptions]
 ) -> Linearization:

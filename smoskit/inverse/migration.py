@@ -19,9 +19,10 @@ from smoskit.errors import InputError
 from smoskit.inverse.misfits import Comparison, Fitting, comparisons
 from smoskit.inverse.parameters import Parameters
 from smoskit.inverse.ports import Traces
-from smoskit.inverse.survey import Survey
+from smoskit.inverse.survey import Survey, as_a_team
 from smoskit.model.base import Description
 from smoskit.model.case import Case
+from smoskit.parallel.tiled import whole
 from smoskit.plan.medium.rock import Rock
 from smoskit.typing import Host
 
@@ -45,6 +46,7 @@ class _Choices(Description):
             raise InputError(f"is {self.iterations}, but must be 0 or more.", "iterations")
 
 
+@as_a_team
 def migrate(
     case: Case | str | PathLike[str],
     observed: Any,
@@ -78,7 +80,7 @@ def migrate(
         assert clear is not None
         image = clear.image(data)
         if lossy:
-            wavelength = float(np.median(rock.vp)) / band.centre / np.array(gridded.grid.spacing)
+            wavelength = float(np.median(whole(rock.vp))) / band.centre / np.array(gridded.grid.spacing)
             image = image * _gain(image, _Imager(gridded, compared, rest).image(data), wavelength, band)
         image = image * clear.survey.reach() ** 2
     return Parameters(gridded, "vp").dataset({"image": image})["image"]
@@ -90,8 +92,10 @@ def _on_nodes(parameters: Parameters) -> Case:
     if not case.medium.layers:
         return case
     ground, settled = case.ground, parameters.settled()
-    layer = np.broadcast_to(ground.layer_of_nodes(), case.grid.shape)
-    values = {key: each[parameters.origins][layer] for key, each in case.medium.values().items()}
+    values = {
+        key: np.broadcast_to(ground.at_nodes(parameters.in_plan(each)), case.grid.shape)
+        for key, each in case.medium.values().items()
+    }
     floor = ground.floor_at(ground.columns) if not ground.is_flat and ground.layers[0].is_fluid else None
     return settled.replace(medium=case.medium.replace(layers=None, sea_floor=floor, **values))
 

@@ -1,5 +1,6 @@
 """The parameters of a medium, as users name them and as the plan holds them."""
 
+import math
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -17,6 +18,7 @@ from smoskit.model.settings import Fitted
 from smoskit.model.settling import settled
 from smoskit.model.sources import Source, Sources
 from smoskit.model.wavelets import Wavelet
+from smoskit.parallel.tiled import cut, joined, tile_of, whole
 from smoskit.typing import Host
 
 if TYPE_CHECKING:
@@ -38,7 +40,10 @@ def inverse(values: Any) -> Host:
 
 
 class Parameters:
-    """Some parameters of a case. Its files are read once."""
+    """Some parameters of a case. Its files are read once.
+
+    If ranks share the case, values on the nodes are tiled arrays.
+    """
 
     def __init__(self, case: Case, names: str | Iterable[str]) -> None:
         self.names = tuple(dict.fromkeys([names] if isinstance(names, str) else names))
@@ -84,27 +89,31 @@ class Parameters:
     def values(self, names: Iterable[str] | None = None) -> Values:
         """As the case gives them."""
         given = self.read.medium.values()
-        own = {name: np.broadcast_to(given[key_of(name)], self.shape) for name in names or self.of_medium}
-        return {name: inverse(each) if name in LOSSES else each.astype(float) for name, each in own.items()}
+        full = {name: self._full(given[key_of(name)]) for name in names or self.of_medium}
+        return {name: inverse(each) if name in LOSSES else each.astype(float) for name, each in full.items()}
+
+    def _full(self, values: Any) -> Any:
+        values = np.broadcast_to(values, self.shape)
+        return values if self.layers else cut(values, self.read.tiles)
 
     def case_with(self, values: Mapping[str, Host]) -> Case:
         """With its files read, but not yet fitted to the ground."""
-        own = {key_of(name): inverse(each) if name in LOSSES else each for name, each in values.items()}
+        given = {key_of(name): inverse(each) if name in LOSSES else each for name, each in values.items()}
         with within("medium"):
             if not self.layers:
-                return self.read.replace(medium=self.read.medium.replace(**own))
+                return self.read.replace(medium=self.read.medium.replace(**given))
             layers = [
-                layer.replace(**{key: float(each[number]) for key, each in own.items()})
+                layer.replace(**{key: float(each[number]) for key, each in given.items()})
                 for number, layer in enumerate(self.layers)
             ]
             return self.read.replace(medium=self.read.medium.replace(layers=layers))
 
     def use_wavelets(self, wavelets: Iterable[Wavelet]) -> None:
         """In place of the case's own: one for each source of each shot in turn."""
-        case, own = self.read, iter(wavelets)
+        case, following = self.read, iter(wavelets)
 
         def fired(sources: Sources) -> list[Source]:
-            return [each.replace(wavelet=next(own)) for each in sources]
+            return [each.replace(wavelet=next(following)) for each in sources]
 
         self.read = case.replace(
             sources=fired(case.sources),
@@ -116,7 +125,7 @@ class Parameters:
 
     @cached_property
     def origins(self) -> Host | None:
-        """The flat index of the value that each node or layer of the plan has; or None, if each has its own.
+        """The layer, or the node in its column, whose value each of the plan's has; or None, if its own.
 
         Nodes in the air, and those on the wrong side of a sea floor, repeat others. A density that numbers
         the nodes shows which.
@@ -126,18 +135,23 @@ class Parameters:
             return np.flatnonzero([id(layer) in used for layer in self.layers])
         if self.read.boundary.topography is None and self.read.medium.sea_floor is None:
             return None
-        density, numbers = self.values(["rho"])["rho"], np.arange(np.prod(self.shape)).reshape(self.shape)
+        density, numbers = self.values(["rho"])["rho"], np.arange(self.shape[-1])
         marked = self.settled({"rho": np.where((density > 0) & (density < 1e12), 1.0 + numbers, density)})
-        return np.asarray(marked.medium.rho - 1, np.int64)
+        return np.asarray(tile_of(marked.medium.rho) - 1, np.int32)
 
     def in_plan(self, values: Host) -> Host:
-        return values if self.origins is None else values.ravel()[self.origins]
+        return values if self.origins is None else np.take_along_axis(values, self.origins, -1)
 
     def from_plan(self, values: Host) -> Host:
         """The transpose of `in_plan`."""
         if self.origins is None:
             return values
-        return np.bincount(self.origins.ravel(), values.ravel(), int(np.prod(self.shape))).reshape(self.shape)
+        shape = (*self.origins.shape[:-1], self.shape[-1])
+        firsts = shape[-1] * np.arange(math.prod(shape[:-1])).reshape(*shape[:-1], 1)
+        sums = np.bincount(
+            (firsts + self.origins).ravel(), tile_of(values).ravel(), math.prod(shape)
+        ).reshape(shape)
+        return sums if self.layers else joined(sums, self.shape, self.read.tiles)
 
     def array(
         self, name: str, values: Any, shape: tuple[int, ...] | None = None, finite: bool = True
@@ -165,7 +179,7 @@ class Parameters:
             dim: (dim, each, {} if self.layers else axis_notes(dim))
             for dim, each in zip(dims, places, strict=True)
         }
-        variables = {name: (dims, each) for name, each in values.items() if name != WAVELET}
+        variables = {name: (dims, whole(each)) for name, each in values.items() if name != WAVELET}
         if WAVELET in values:
             variables[WAVELET] = (("shot", "source", "time")[-values[WAVELET].ndim :], values[WAVELET])
             coordinates["time"] = ("time", times, {"units": "s"})

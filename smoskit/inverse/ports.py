@@ -18,13 +18,13 @@ from smoskit.inverse.rate import Rate
 from smoskit.model.fields import quantities
 from smoskit.model.sources import Force, Source
 from smoskit.model.wavelets import Sampled, Wavelet
+from smoskit.plan.acquisition.audience import Audience
 from smoskit.plan.acquisition.probes import Probes, Rows, Terms
 from smoskit.plan.acquisition.shot import (
     ShotPlan,
     histories,
     injection_of,
     patterns,
-    per_volume,
     series_of,
     weigher_of,
 )
@@ -43,13 +43,19 @@ def refuse_surface_strain(plan: Plan) -> None:
     if "ezz" not in plan.case.recorded or not plan.phases.surface_ratios or not plan.mesh.layout.solid:
         return
     points = Probes(plan).points
-    for _, receivers in plan.case.firings:
-        if (
-            receivers
-            and not (points.at(receivers.positions, (), "strain").indices % plan.mesh.layout.cells[-1]).all()
-        ):
+    for positions in (receivers.positions for _, receivers in plan.case.firings if receivers):
+        rows = points.at(positions[Audience.of(plan.mesh, positions).inside], (), "strain")
+        if plan.case.tiles.team.any(not (rows.indices % plan.mesh.layout.cells[-1]).all()):
             reason = "ezz has no derivative within six cells of a flat free surface."
             raise InputError(f"{reason} Record it deeper, or record the other strains.", "receivers.record")
+
+
+def _summed(factors: Host, rows: Rows) -> Rows:
+    """factors @ rows, without SciPy's scratch space of a number for each cell."""
+    entries = rows.tocoo()
+    return sparse.csr_array(
+        (entries.data * factors[entries.row], (0 * entries.row, entries.col)), (1, rows.shape[1])
+    )
 
 
 class Port(NamedTuple):
@@ -81,9 +87,8 @@ class Ports:
         ]
 
     def _density(self, source: Source, component: int, rows: Rows) -> tuple[int, Rows]:
-        return component, source.amplitude / self._shot.scale * per_volume(
-            self._plan, self._probes, component, rows
-        )
+        strength = source.amplitude / self._shot.scale / self._plan.unit_volume
+        return component, strength * self._probes.by_volume(rows, component, -1)
 
     def _of_wavelet(self, number: int, source: Source) -> Iterator[Port]:
         found = list(patterns(self._plan, self._probes, source))
@@ -148,7 +153,7 @@ class Ports:
                 changes = np.broadcast_to(ratios.get(port.ratio, 0), (*self._layout.cells[:-1], 1)).ravel()[
                     port.cells
                 ]
-                terms = [(component, sparse.csr_array(changes[None]) @ rows) for component, rows in terms]
+                terms = [(component, _summed(changes, rows)) for component, rows in terms]
             parts[not isinstance(port.source, Force)].append((terms, self._series(port, own)))
         direct = {
             name: np.zeros((len(self._shot.positions), len(self._plan.times))) for name in self._quantities
@@ -163,14 +168,15 @@ class Ports:
         firsts = np.cumsum([0, *(series.shape[1] for _, series in parts)]).tolist()
         drives = [(*term, first) for (terms, _), first in zip(parts, firsts, strict=False) for term in terms]
         series = np.hstack([np.zeros((self._plan.steps + 1, 0)), *(each for _, each in parts)])
-        return injection_of(self._layout, drives, series)
+        return injection_of(self._plan.scheme.layout, drives, series)
 
     def adjoint(self, residuals: Traces, rate: Rate, threads: int) -> tuple[Scheme, Acquisition, float]:
         """Those of the adjoint wave, and what 1 in its state stands for.
 
         A velocity is heard by a force. A stress is heard by a load, which holds the sum of what it is given.
         """
-        plan, layout, probes, parts = self._plan, self._layout, self._probes, []
+        plan, layout, probes, parts = self._plan, self._plan.scheme.layout, self._probes, []
+        near, team = self._shot.audience.near, self._shot.audience.team
         for name, quantity in self._quantities.items():
             resampler = Resampler(plan, quantity, plan.steps + 1, plan.times)
 
@@ -178,15 +184,15 @@ class Ports:
                 return np.pad(rate.filtered(resampler.transposed(samples)[:0:-1]), ((1, 0), (0, 0)))
 
             series = unit_of(plan, self._shot, quantity) * by_blocks(
-                reversed_records, residuals[name].T, threads
+                reversed_records, residuals[name][near].T, threads
             )
-            terms = [self._heard(*term) for term in probes.terms(quantity, self._shot.positions)]
+            terms = [self._heard(*term) for term in probes.terms(quantity, self._shot.positions[near])]
             parts.append(
                 (terms, series if quantity.kind in ("stress", "pressure") else np.cumsum(series, axis=0))
             )
-        size = max(float(np.abs(series).max()) for _, series in parts) or 1.0
+        size = float(team.max(max(np.abs(series).max(initial=0) for _, series in parts))) or 1.0
         forces = self._injection([(terms, series / size) for terms, series in parts])
-        weight = float(np.abs(forces.matrix.data).max(initial=0)) or 1.0
+        weight = float(team.max(np.abs(forces.matrix.data).max(initial=0))) or 1.0
         loads = [component for terms, _ in parts for component, _ in terms if component >= layout.ndim]
         scheme = replace(
             plan.scheme, layout=replace(layout, loaded=max(loads) + 1 - layout.loads.start if loads else 0)
@@ -197,13 +203,11 @@ class Ports:
 
     def _weighted(self, component: int, rows: Rows, power: int) -> Rows:
         """By a power of the cells' masses for a velocity, or of their volumes for a stress."""
-        scheme, stagger = self._plan.scheme, self._layout.stagger(component)
-        rows = self._probes.scaled(rows, lambda index: scheme.volumes(stagger, index) ** power)
+        rows = self._probes.by_volume(rows, component, power)
         if component >= self._layout.ndim:
             return rows
-        return self._probes.scaled(
-            rows, lambda index: look_up(scheme.material.buoyancy[component], index) ** -power
-        )
+        buoyancy = self._plan.scheme.material.buoyancy[component]
+        return self._probes.scaled_here(rows, lambda index: look_up(buoyancy, index) ** -power)
 
     def _heard(self, component: int, rows: Rows) -> tuple[int, Rows]:
         layout, density = self._layout, self._weighted(component, rows, -1)
@@ -256,8 +260,11 @@ class Ports:
                 wavelets[port.number, first : first + len(units)] += responses[:, 0] @ self._series(
                     port, self._sampled(units)
                 )
-            if not port.lagging:
+            if not port.lagging and self._shot.audience.team.leads:
                 wavelets[port.number] += sum(
                     each @ residuals[name] for name, each in self._direct(port.source).items()
                 )
-        return ratios, wavelets
+        team = self._shot.audience.team
+        return team.combine(
+            ratios, lambda a, b: {key: a.get(key, 0) + b.get(key, 0) for key in a | b}
+        ), team.sum(wavelets)

@@ -16,6 +16,7 @@ from smoskit.inverse.ports import Ports, Traces
 from smoskit.inverse.rate import Rate
 from smoskit.inverse.storage import Storage
 from smoskit.kernels.machine import Machine
+from smoskit.parallel.tiled import whole
 from smoskit.plan.acquisition.shot import ShotPlan
 from smoskit.plan.plan import Plan
 from smoskit.scheme.program import unrolled
@@ -60,8 +61,11 @@ class Shots:
             (varied or varied_of(plan, self._of_medium)).frame,
         )
         state = sum(math.prod(table.shape) for table in State.of(plan.scheme, False).tables().values())
-        count = math.ceil(plan.steps / rate.stride)
-        return rate, Storage.within(self.budget, count, math.prod(frame.shape), state, width)
+        # All ranks must make the same stretches again, so each allows for the largest of them.
+        team = plan.case.tiles.team
+        rate, (framed, state) = team.combine(rate, min), team.max([math.prod(frame.shape), state])
+        frames = math.ceil(plan.steps / rate.stride)
+        return rate, Storage.within(team.min(self.budget), frames, int(framed), int(state), width)
 
     def scattered(self, number: int, changes: Values) -> Traces:
         plan, names = self.plan, self._of_medium
@@ -69,12 +73,17 @@ class Shots:
         own = Chain(plan, names, varied).forward({name: changes[name] for name in names}) if names else {}
         wavelets = changes.get(WAVELET)
         sizes = [np.abs(each).max() for each in (*own.values(), *([] if wavelets is None else [wavelets]))]
-        size = float(max(sizes, default=0)) or 1.0  # so that single precision has its full range
+        size = (
+            float(plan.case.tiles.team.max(max(sizes, default=0))) or 1.0
+        )  # so that single precision has its full range
         own = {name: each / size for name, each in own.items()}
+        ratios = {
+            name: whole(plan.scheme.layout.joined(each)) for name, each in own.items() if name[0] == "ratio"
+        }
         ports = Ports(plan, loop.shot, wavelets is not None, bool(names))
-        acquisition, direct = ports.scattering(own, None if wavelets is None else wavelets / size)
+        acquisition, direct = ports.scattering(ratios, None if wavelets is None else wavelets / size)
         stepper, wave = self.machine.stepper(plan.scheme, acquisition), Watched(loop, varied)
-        tap, cells = Scatter(varied, stepper.state), plan.mesh.layout.cells
+        tap, cells = Scatter(varied, stepper.state), stepper.layout.cells
         stored = np.zeros(tap.changes.shape[1:])
         for name in own.keys() & varied.numbers.keys():
             stored[..., : cells[-1]] = own.pop(name)
@@ -140,7 +149,8 @@ class _Sums:
     def __call__(self, name: Name) -> Host:
         scheme = self.varied.scheme
         if name[0] == "ratio":
-            return self.ratios.get(name, np.zeros((*scheme.layout.cells[:-1], 1)))
+            shape = (*scheme.layout.whole.cells[:-1], 1)
+            return self.ratios.get(name, np.zeros(shape))[scheme.layout.tiles.box(shape)]
         values = -self.unit * scheme.volumes(self.varied.staggers[name]) * self.tables[name]
         return (
             values / scheme.layout.spread(scheme.material.buoyancy[name[1]])

@@ -4,14 +4,14 @@ import copy
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, nullcontext
 from dataclasses import replace
-from functools import partial
+from functools import partial, wraps
 from os import PathLike
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, ParamSpec, Self, TypeVar
 
 import numpy as np
 
 from smoskit.engine.contents import traces_contents
-from smoskit.engine.execute import Handling, as_case
+from smoskit.engine.execute import as_case, split_options
 from smoskit.engine.prepare import prepare
 from smoskit.engine.progress import progress_bar
 from smoskit.errors import InputError, quietly
@@ -20,13 +20,14 @@ from smoskit.inverse.chain import varied_of
 from smoskit.inverse.parameters import LOSSES, WAVELET, Parameters, Values
 from smoskit.inverse.ports import Traces, refuse_surface_strain
 from smoskit.inverse.shot import Residual, Shots
-from smoskit.kernels.host import available_memory
-from smoskit.kernels.machine import Machine
+from smoskit.kernels.host import available_memory, housemates
 from smoskit.model.anisotropy import THOMSEN
 from smoskit.model.base import Description, Positive
 from smoskit.model.case import Case
 from smoskit.model.elasticity import Room
 from smoskit.model.relief import lateral_points
+from smoskit.parallel.team import team_of
+from smoskit.parallel.tiled import whole
 from smoskit.plan.acquisition.shot import plan_shot
 from smoskit.plan.advice.resources import require_memory
 from smoskit.plan.medium.rock import Rock
@@ -41,6 +42,21 @@ BESIDE = 0.004
 side."""
 CHAIN = 260
 """Bytes a cell that the transpose of the averages takes, beside the sums."""
+
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+
+def as_a_team(function: Callable[P, T]) -> Callable[P, T]:
+    """For functions that take `comm`: all ranks return, or all raise the same error."""
+
+    @wraps(function)
+    def together(*arguments: P.args, **options: P.kwargs) -> T:
+        with team_of(options.get("comm")).together():
+            return function(*arguments, **options)
+
+    return together
 
 
 class Budget(Description):
@@ -76,7 +92,8 @@ def _room_needed(plan: Plan, names: tuple[str, ...], lasting: bool) -> Room | No
 class Survey:
     """With a `room`, the plan can be kept for other values of the parameters: with True, for nearby ones.
 
-    Shots run on any cluster only within a `with` block.
+    Shots run on any cluster only within a `with` block. Ranks always share the plan. They share the
+    parameters too if they are given a case that they share, and otherwise each has those whole.
     """
 
     def __init__(
@@ -87,26 +104,26 @@ class Survey:
         room: Room | bool = False,
         warns: bool = True,
     ) -> None:
-        machine = Machine(**{key: each for key, each in options.items() if key in Machine.model_fields})
+        self.team = team = team_of(options.get("comm"))
+        machine, self._handling = split_options(
+            {key: options[key] for key in options if key != "memory_budget"}, team
+        )
         budget = Budget(memory_budget=options.get("memory_budget")).memory_budget
-        rest = {
-            key: each for key, each in options.items() if key not in (*Machine.model_fields, "memory_budget")
-        }
-        self._handling, self._stack, self._depth = Handling(**rest), ExitStack(), 0
+        self._stack, self._depth = ExitStack(), 0
         self._client: Any = None
         if self._handling.out:
             raise InputError("is not used here: the result is returned. Save it with to_netcdf.", "out")
         self.parameters = case if isinstance(case, Parameters) else Parameters(as_case(case), names)
         workers = 0 if self._handling.scheduler else self._handling.workers or 1
         with nullcontext() if warns else quietly():
-            own, needs = prepare(self.parameters.settled(), machine, None, True, workers)
+            own, needs = prepare(self.parameters.settled().shared_by(team), machine, None, True, workers)
         refuse_surface_strain(own)
         plan, needed = own, room if isinstance(room, Room) else _room_needed(own, self.parameters.names, room)
         if needed:
             with quietly():
                 plan = make_plan(own.case.with_room(needed), machine.dtype)
         self.room, self.count = needed, len(plan.case.firings)
-        cells, varied = np.prod(plan.mesh.layout.shape), varied_of(plan, self.parameters.of_medium)
+        cells, varied = plan.scheme.layout.size, varied_of(plan, self.parameters.of_medium)
         tables = (len(varied.numbers) + 2 * len(varied.parts)) * np.dtype(machine.dtype).itemsize
         tables += (
             8 * len(varied.numbers) * bool(plan.scheme.material.stiffness)
@@ -115,7 +132,8 @@ class Survey:
             needs.host + cells * tables + max(2 * needs.device, needs.device / 2 + cells * CHAIN)
         )
         """Bytes, without those of the incident wave."""
-        free = ((workers and machine.open().free_bytes()) or available_memory()) / max(workers, 1)
+        mates = len(housemates(team))
+        free = ((workers and machine.open().free_bytes()) or available_memory() / mates) / max(workers, 1)
         require_memory(self.working, free, needs.in_memory)
         stored = (
             (free - self.working) / 2
@@ -127,6 +145,8 @@ class Survey:
 
     def __enter__(self) -> Self:
         self._depth += 1
+        if self._depth == 1:
+            self._stack.enter_context(self.team.together())
         if self._depth == 1 and (self._handling.workers or self._handling.scheduler):
             from smoskit.engine import cluster
 
@@ -135,11 +155,11 @@ class Survey:
             )
         return self
 
-    def __exit__(self, *_: Any) -> None:
+    def __exit__(self, *error: Any) -> None:
         self._depth -= 1
         if not self._depth:
-            self._stack.close()
             self._client = None
+            self._stack.__exit__(*error)
 
     @property
     def plan(self) -> Plan:
@@ -158,7 +178,7 @@ class Survey:
     def change(self, values: Values | None = None) -> None:
         """To other values of the parameters, and to their wavelets as they are now."""
         assert self.room is not None
-        case = self.parameters.settled(values).with_room(self.room)
+        case = self.parameters.settled(values).shared_by(self.team).with_room(self.room)
         self.shots = replace(self.shots, plan=with_medium(self.plan, case))
 
     def about(self, parameters: Parameters) -> "Survey":
@@ -177,7 +197,7 @@ class Survey:
         if self.parameters.layers:
             return np.ones(self.parameters.shape)
         nodes, result = lateral_points(list(map(grid.nodes, range(grid.ndim)))), np.ones(grid.shape)
-        near = float(np.median(Rock.of(case).vp)) / self.plan.band.centre / 4
+        near = float(np.median(whole(Rock.of(case).vp))) / self.plan.band.centre / 4
         sources = [source.position for _, source in case.keyed_sources()]
         for points in (sources, np.concatenate([each.positions for _, each in case.firings if each])):
             result *= (1 + KDTree(points).query(nodes)[0] / near) ** ((grid.ndim - 1) / 4)
@@ -227,7 +247,10 @@ class Survey:
             total, values = total + value, {name: each + own[name] for name, each in values.items()}
             if wavelets is not None:
                 wavelets[number, : len(own[WAVELET])] = own[WAVELET]
-        values = {name: self.parameters.from_plan(each) for name, each in values.items()}
+        values = {
+            name: self.parameters.from_plan(each if self.parameters.read.tiles else whole(each))
+            for name, each in values.items()
+        }
         return total, values | ({} if wavelets is None else {WAVELET: wavelets.reshape(self.wavelet_shape)})
 
     def transposed(self, traces: list[Traces]) -> Values:

@@ -43,8 +43,7 @@ class Unknowns:
         self._parameters, self.start, case = parameters, parameters.values(), parameters.read
         self._sigmas = self._checked_smoothing(smoothing)
         solid = parameters.values(["vs"])["vs"] > 0
-        ground = np.zeros(parameters.shape, bool)
-        ground.flat[... if parameters.origins is None else parameters.origins] = True
+        ground = parameters.from_plan(parameters.in_plan(np.ones(parameters.shape))) > 0
         if not parameters.layers and case.boundary.topography is not None:
             ground &= ~above(case.grid, case.ground.surface.heights)
         self._masks, self._bounds = {}, {}

@@ -15,10 +15,11 @@ from smoskit.kernels import jit
 from smoskit.kernels.fused import FusedStepper, Rows
 from smoskit.kernels.llvm_printer import print_llvm
 from smoskit.kernels.quiet import Stirred
-from smoskit.kernels.schedule import Schedule
+from smoskit.kernels.schedule import BOX, PASS, Schedule
 from smoskit.kernels.tiling import Tiling, schedule_of
 from smoskit.kernels.trace import Trace
 from smoskit.kernels.transfers import Sums
+from smoskit.scheme.arrays import Box
 from smoskit.scheme.coefficients import Acquisition, Scheme
 from smoskit.scheme.program import Program, records_in
 from smoskit.scheme.stepper import Device
@@ -67,6 +68,8 @@ class Operation(NamedTuple):
 
 
 class CpuStepper(FusedStepper):
+    passes_at_once = 2
+
     def __init__(self, scheme: Scheme, acquisition: Acquisition, device: Device, threads: int) -> None:
         layout = scheme.layout
         self._threads = max(1, min(threads, layout.size // CELLS_A_THREAD))
@@ -75,7 +78,9 @@ class CpuStepper(FusedStepper):
         self._run = ctypes.CFUNCTYPE(None, ctypes.c_void_p)(self._runtime.get_function_address("run"))
         self._cells = (1,) * (3 - layout.ndim) + (*layout.cells[:-1], whole_blocks(layout.cells[-1]))
         self._stirred, self._reach = Stirred(layout), np.zeros(layout.ndim, int)
-        self._lists: dict[Program, Words] = {}
+        self._lists = cache(self._list_operations)
+        self._unseen = self._ahead = 0
+        """Of passes that are run box by box: those since the last look at the waves, and those under way."""
         fft = {name: partial(getattr(scipy.fft, name), workers=self._threads) for name in ("rfft", "irfft")}
         most_cycles = STEPS_A_THREAD * self._threads + 1
         super().__init__(scheme, acquisition, device, SimpleNamespace(**fft), most_cycles)
@@ -121,9 +126,7 @@ class CpuStepper(FusedStepper):
         )
 
     def run(self, program: Program, first: int, count: int) -> None:
-        if program not in self._lists:
-            self._lists[program] = self._list_operations(program)
-        lists, stop = self._lists[program], first + count
+        lists, stop = self._lists(program), first + count
         longest = min(
             STEPS_A_THREAD * self._period * self._threads,
             len(self.pieces) * len(program) // max(records_in(program), 1),
@@ -134,13 +137,35 @@ class CpuStepper(FusedStepper):
                 self._call(lists, len(program), first, passes, self._whole)
             else:
                 passes = min(passes, max(WATCHFUL[self.layout.ndim], self._period * self._threads))
-                starts, stops = self._stirred.within((passes + 1) * self._reach)
-                extra = 3 - self.layout.ndim
-                box = np.array([*[0] * extra, *starts, *[1] * extra, *stops], np.int32)
-                self._call(lists, len(program), first, passes, box)
+                self._call(lists, len(program), first, passes, self._reached(passes))
                 self._stirred.look(self.fields)
             self._add_pieces(program, first, passes)
             first += passes
+
+    def update(self, program: Program, first: int, boxes: tuple[Box, ...]) -> None:
+        """A pass does its sources and receivers here too, in the cells of its box."""
+        lists, self._ahead = self._lists(program), max(self._ahead, len(boxes))
+        limits = np.array([self._box([e.start for e in box], [e.stop for e in box]) for box in boxes])
+        self._call(lists, len(program), first, len(boxes), self._reached(self._unseen + len(boxes)), limits)
+
+    def finish(self, program: Program, number: int) -> None:
+        self._add_pieces(program, number, 1)
+        self._unseen, self._ahead = self._unseen + 1, self._ahead - 1
+        if self._unseen >= WATCHFUL[self.layout.ndim] and not self._ahead:
+            self._stirred.look(self.fields)
+            self._unseen = 0
+
+    def receive(self, box: Box, values: Array) -> None:
+        if not self._stirred.everywhere:
+            self._stirred.include_moving(box, values[..., self.layout.interior[-1]])
+
+    def _reached(self, passes: int) -> Host:
+        """The box outside which all will still be at rest."""
+        return self._box(*self._stirred.within((passes + 1) * self._reach))
+
+    def _box(self, starts: Any, stops: Any) -> Host:
+        extra = 3 - self.layout.ndim
+        return np.array([*[0] * extra, *starts, *[1] * extra, *stops[:-1], whole_blocks(stops[-1])], np.int32)
 
     @property
     def _whole(self) -> Host:
@@ -157,10 +182,18 @@ class CpuStepper(FusedStepper):
         )
         return schedule_of(tiling, passes)
 
-    def _call(self, lists: Words, period: int, first: int, passes: int, box: Host) -> None:
-        """The threads are started anew each time, so that none is missing in a forked process."""
+    def _call(
+        self, lists: Words, period: int, first: int, passes: int, box: Host, limits: Host | None = None
+    ) -> None:
+        """`limits` has a further box for each pass.
+
+        The threads are started anew each time, so that none is missing in a forked process.
+        """
         threads = max(1, min(self._threads, self.layout.size * passes // WORK_A_THREAD))
         tasks, jobs = self.schedule(passes, threads)
+        if limits is not None:
+            tasks, own = tasks.copy(), limits[tasks[:, PASS]]
+            tasks[:, BOX] = tasks[:, BOX].clip(np.tile(own[:, :3], 2), np.tile(own[:, 3:], 2))
         done = np.zeros(len(tasks), np.uint8)
         call = Words(tasks, jobs, len(jobs) - 1, 0, done, lists, period, first, box, _give_way())
         helpers = [threading.Thread(target=lambda: self._run(call.address)) for _ in range(threads - 1)]

@@ -1,6 +1,7 @@
 """Runs the printed kernels on an NVIDIA GPU, through `cupy.RawKernel`: one launch for each operation."""
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from smoskit.kernels.cuda_printer import print_cuda, thread_count, transfer_sour
 from smoskit.kernels.fused import FusedStepper, Rows
 from smoskit.kernels.trace import Trace
 from smoskit.kernels.transfers import Sums
+from smoskit.scheme.arrays import Box
 from smoskit.scheme.coefficients import Acquisition, Scheme
 from smoskit.scheme.program import Program, records_in
 from smoskit.scheme.stepper import Device
@@ -16,8 +18,8 @@ from smoskit.typing import Array
 
 BLOCK = 128
 OPTIONS = ("--std=c++17",)
-Launch = Callable[[int], None]
-"""Takes the number of the program's cycle."""
+Launch = Callable[..., None]
+"""Takes the number of the program's cycle; and, if it is a sweep, any box of cells."""
 
 
 class CudaStepper(FusedStepper):
@@ -31,9 +33,16 @@ class CudaStepper(FusedStepper):
         super().__init__(scheme, acquisition, device, fft=None, most_cycles=1)
 
     def sweep(self, trace: Trace) -> Launch:
-        kernel = self._raw_kernel(print_cuda(trace, self.layout.cells, self.scheme.dtype), "sweep", OPTIONS)
-        threads, arrays = thread_count(self.layout.cells), tuple(map(self.array, trace.tables))
-        return lambda cycle: _launch(kernel, threads, arrays)
+        cells, arrays = self.layout.cells, tuple(map(self.array, trace.tables))
+
+        @cache
+        def kernel(box: Box) -> Any:
+            return self._raw_kernel(print_cuda(trace, cells, self.scheme.dtype, box), "sweep", OPTIONS)
+
+        def launch(cycle: int, box: Box = tuple(map(range, cells))) -> None:  # noqa: B008
+            _launch(kernel(box), thread_count(tuple(map(len, box))), arrays)
+
+        return launch
 
     def transfer(
         self, sums: Sums, target: Array, source: Array, adds: bool = False
@@ -59,13 +68,17 @@ class CudaStepper(FusedStepper):
 
         return bind
 
-    def run(self, program: Program, first: int, count: int) -> None:
-        for number in range(first, first + count):
-            cycle, stage = number // len(program), program[number % len(program)]
-            for launch in self.operations(program, stage):
-                launch(cycle)
-            if stage.record_row is not None and self.totals:
-                self.totals(Rows(stage.record_row, records_in(program)))(cycle)
+    def update(self, program: Program, first: int, boxes: tuple[Box, ...]) -> None:
+        stage = program[first % len(program)]
+        for launch in self.operations(program, stage)[: len(stage.updates)] if all(boxes[0]) else ():
+            launch(first // len(program), boxes[0])
+
+    def finish(self, program: Program, number: int) -> None:
+        cycle, stage = number // len(program), program[number % len(program)]
+        for launch in self.operations(program, stage)[len(stage.updates) :]:
+            launch(cycle)
+        if stage.record_row is not None and self.totals:
+            self.totals(Rows(stage.record_row, records_in(program)))(cycle)
 
 
 def _launch(kernel: Any, threads: int, arguments: tuple[Any, ...]) -> None:

@@ -11,6 +11,7 @@ import numpy as np
 
 from smoskit.kernels.storage import component_stride, distance, stride
 from smoskit.kernels.trace import Symbol, Trace
+from smoskit.scheme.arrays import Box
 from smoskit.scheme.vocabulary import LANES, Each, Field, Table, Value, whole_blocks
 
 TYPES = {"float32": "float", "float64": "double", "uint8": "unsigned char", "uint16": "unsigned short"}
@@ -48,8 +49,10 @@ def thread_count(cells: tuple[int, ...]) -> int:
     return math.prod(cells[:-1]) * whole_blocks(cells[-1])
 
 
-def print_cuda(trace: Trace, cells: tuple[int, ...], dtype: type) -> str:
-    return _preamble(dtype) + "\n    ".join(_Printer(trace, cells, dtype).lines()) + "\n}\n"
+def print_cuda(trace: Trace, cells: tuple[int, ...], dtype: type, box: Box | None = None) -> str:
+    """For a `box` of whole rows, or for all cells."""
+    lines = _Printer(trace, cells, dtype).lines(box or tuple(map(range, cells)))
+    return _preamble(dtype) + "\n    ".join(lines) + "\n}\n"
 
 
 class _Printer:
@@ -57,8 +60,8 @@ class _Printer:
         self._trace, self._cells, self._dtype = trace, cells, dtype
         self._names = {table: f"table{number}" for number, table in enumerate(trace.tables)}
 
-    def lines(self) -> Iterator[str]:
-        cells, last = self._cells, len(self._cells) - 1
+    def lines(self, box: Box) -> Iterator[str]:
+        cells, last = tuple(map(len, box)), len(box) - 1
         pointers = (
             f"{'real' if table.values is None else f'const {TYPES[table.values.dtype.name]}'}* {name}"
             for table, name in self._names.items()
@@ -67,7 +70,7 @@ class _Printer:
         yield f"const index_t thread = {THREAD};"
         for axis, size in enumerate((*cells[:-1], whole_blocks(cells[-1]))):
             inner = thread_count(cells[axis + 1 :]) if axis < last else 1
-            yield f"const index_t cell{axis} = thread / {inner}LL % {size}LL;"
+            yield f"const index_t cell{axis} = {box[axis].start}LL + thread / {inner}LL % {size}LL;"
         yield f"if (thread >= {thread_count(cells)}LL || cell{last} >= {cells[-1]}LL) return;"
         for table, name in self._names.items():
             moves = [self._entry(table, axis) for axis, size in enumerate(table.shape[1:]) if size > 1]

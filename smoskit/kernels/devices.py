@@ -33,6 +33,9 @@ def allow_for_no_home() -> None:
 class NumpyDevice:
     """Arrays in host memory. Other devices override how they are made and moved."""
 
+    count = 1
+    """Of such devices that this process sees."""
+
     def __init__(self, dtype: type) -> None:
         allow_for_no_home()
         self.dtype = dtype
@@ -78,7 +81,7 @@ class CupyDevice(NumpyDevice):
             ) from None
         self.cupy, self.xp, self._number = cupy, namespace, number
         try:
-            count = cupy.cuda.runtime.getDeviceCount()
+            self.count = count = cupy.cuda.runtime.getDeviceCount()
             if number < count:
                 with self.selected():
                     float(cupy.fft.rfft(cupy.ones(4, dtype=dtype) + 1).real.sum())

@@ -3,11 +3,15 @@
 import ctypes
 import math
 import os
+import socket
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path, PurePosixPath
 
 import psutil
+
+from smoskit.parallel.team import Team
 
 GROUPS, MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 
@@ -48,6 +52,32 @@ def usable_cores(by_variables: bool = True) -> int:
     if by_variables and stated.isdecimal() and int(stated):
         limits.append(int(stated))
     return min(limits)
+
+
+def shares_of(workers: list[tuple[str | None, list[int], int]]) -> list[float]:
+    """The part of its cores that each shot of a worker may use, given its host, its cores and its shots.
+
+    Each core is divided among all that may run on it. A batch system gives each worker cores of its own.
+    """
+    users: Counter[tuple[str | None, int]] = Counter()
+    for host, cores, shots in workers:
+        users.update({(host, core): shots for core in cores})
+    return [sum(1 / users[host, core] for core in cores) / len(cores) for host, cores, _ in workers]
+
+
+def cores_for(team: Team) -> int:
+    """The threads of a rank."""
+    if team.size == 1:
+        return usable_cores()
+    cores = allowed_cores()
+    share = shares_of(team.gather((socket.gethostname(), cores, 1)))[team.rank]
+    return max(1, min(int(share * min(len(cores), usable_cores(by_variables=False)) + 1e-6), usable_cores()))
+
+
+def housemates(team: Team) -> list[int]:
+    """The ranks on this rank's machine, which share its memory and its GPUs."""
+    hosts = team.gather(socket.gethostname())
+    return [rank for rank, host in enumerate(hosts) if host == hosts[team.rank]]
 
 
 def _in_use(folder: Path) -> float:

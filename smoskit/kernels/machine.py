@@ -8,8 +8,9 @@ from pydantic import Field
 
 from smoskit.errors import InputError
 from smoskit.kernels.devices import CupyDevice, NumpyDevice
-from smoskit.kernels.host import usable_cores
+from smoskit.kernels.host import cores_for, housemates, usable_cores
 from smoskit.model.base import Count, Description, one_of
+from smoskit.parallel.team import Team
 from smoskit.scheme.coefficients import Acquisition, Scheme
 from smoskit.scheme.portable import PortableStepper
 from smoskit.scheme.stepper import Stepper
@@ -47,6 +48,19 @@ class Machine(Description):
     @property
     def cores(self) -> int:
         return self.threads or usable_cores()
+
+    def for_rank(self, team: Team) -> "Machine":
+        """With its share of the cores, and the next GPU of its host."""
+        if team.size == 1:
+            return self
+        threads, place = cores_for(team), housemates(team).index(team.rank)
+        own = self.replace(threads=self.threads or threads)
+        if self.backend != "cupy":
+            return own
+        if self.device is not None:
+            reason = "is chosen for each rank, which takes the next GPU of its host. Leave it out"
+            raise InputError(f"{reason}, and name the GPUs in CUDA_VISIBLE_DEVICES.", "device")
+        return own.replace(device=place % own.open().count)
 
     def open(self) -> NumpyDevice:
         """The device, or a refusal that says why it cannot be had."""

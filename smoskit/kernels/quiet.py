@@ -25,6 +25,16 @@ class Stirred:
             self._starts = np.minimum(self._starts, cells.min(axis=1))
             self._stops = np.maximum(self._stops, cells.max(axis=1) + 1)
 
+    def include_moving(self, box: tuple[range, ...], values: Host) -> None:
+        """Those cells in which any of some components is not zero. A ghost counts as the nearest cell."""
+        if (moving := values.any(axis=0)).any():
+            others = [tuple(set(range(len(box))) - {axis}) for axis in range(len(box))]
+            ends = [
+                np.array(cells)[np.any(moving, axis=rest)][[0, -1]]
+                for cells, rest in zip(box, others, strict=True)
+            ]
+            self.include(np.clip(ends, 0, self._cells[:, None] - 1))
+
     def include_all(self) -> None:
         self.include(np.column_stack([0 * self._cells, self._cells - 1]))
 

@@ -82,5 +82,5 @@ def sampling(layout: Layout, receivers: list[Sampling]) -> tuple[Sums, Sums]:
     # The pieces lie in the order of their cells, so that threads write far apart.
     entries = (np.ones(len(pieces), np.float32), np.argsort(shares.places), np.searchsorted(starts, ends))
     totals = sparse.csr_array(entries, shape=(len(ends) - 1, len(pieces)))
-    first_cell = np.full(len(ends) - 1, layout.stored(np.zeros(1, int))[0])
+    first_cell = np.full(len(ends) - 1, layout.ghosts * sum(layout.strides))
     return shares._replace(places=pieces), Sums(totals, np.arange(len(ends) - 1), first_cell)

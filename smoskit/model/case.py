@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from pydantic import Field
@@ -20,6 +20,9 @@ from smoskit.model.settings import Boundary, Initial, Laguerre, Output, Quadratu
 from smoskit.model.shots import Shot, ShotLine
 from smoskit.model.sources import Sources
 from smoskit.model.surface import refuse_other_shape
+from smoskit.parallel.team import Team
+from smoskit.parallel.tiled import cut
+from smoskit.parallel.tiles import Tiles
 from smoskit.typing import Host
 
 EDGE_SLACK = 1e-4
@@ -121,6 +124,41 @@ class Case(Description):
         """A copy whose plan allows for changes of the medium."""
         copy = self.replace()
         copy._settle(_room=room)
+        return copy
+
+    @property
+    def tiles(self) -> Tiles:
+        """How its grid is divided among ranks."""
+        tiles: Tiles = self.__dict__.get("_tiles", Tiles())
+        return tiles
+
+    def tiles_for(self, ranks: int) -> Tiles:
+        if ranks > 1 and self.solver.derivative == "spectral":
+            reason = "is spectral, which takes whole lines of the grid, so a shot cannot be split."
+            cure = 'Use "finite-difference" with order = 16, or spread the shots of a survey with `workers`.'
+            raise InputError(f"{reason} {cure}", "solver.derivative")
+        return Tiles.chosen(self.grid.shape, ranks)
+
+    def shared_by(self, team: Team) -> "Case":
+        """A copy in which each rank has its own tile of every array, and reads only that from a file."""
+        if team.size == 1 or self.tiles:
+            return self
+        tiles = Tiles(self.tiles_for(team.size).counts, team)
+        tables = {key: each for key in ("medium", "initial") if (each := getattr(self, key)) and each.fields}
+        copy = self.replace(
+            **{
+                key: each.with_fields({name: cut(values, tiles) for name, values in each.fields.items()})
+                for key, each in tables.items()
+            }
+        )
+        copy._settle(_tiles=tiles)
+        return copy
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some keys changed, validated anew."""
+        copy = super().replace(**changes)
+        if self.tiles:
+            copy._settle(_tiles=self.tiles)
         return copy
 
     def _check(self) -> None:

@@ -1,7 +1,7 @@
 """The complex stiffness of every node or layer, in a case whose files have been read."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -12,6 +12,8 @@ from smoskit.model import voigt
 from smoskit.model.anisotropy import ALIKE, ANGLES, THOMSEN, entries_of
 from smoskit.model.relief import lateral_points
 from smoskit.model.voigt import MODES, Matrix
+from smoskit.parallel.tiled import Tiled, extremes, joined, tile_of
+from smoskit.parallel.tiles import Tiles
 from smoskit.typing import Host
 
 SLAB = 2**14
@@ -43,7 +45,7 @@ class Room(NamedTuple):
 class Elasticity:
     """`tables` has the properties of each layer; or else one table, of properties at the nodes.
 
-    An index picks some layers, or some of the nodes from arrays of this `shape`.
+    An index picks some layers, or some of this rank's own nodes from arrays of this `shape`.
     """
 
     def __init__(
@@ -55,18 +57,36 @@ class Elasticity:
         self._stacks: dict[tuple[float | None, bool], Matrix] = {}
         self.shape = (len(tables),) if layered else np.broadcast_shapes(*shapes)
 
+        self._tiles = next((each.tiles for each in tables[0].values() if isinstance(each, Tiled)), Tiles())
+        self._box = self._tiles.box(self.shape)
+        self._own_shape = tuple(each.stop - each.start for each in self._box)
+
     def slabs(self) -> Iterator[slice]:
-        width = max(SLAB // math.prod(self.shape[1:]), 1)
-        return (slice(first, first + width) for first in range(0, self.shape[0], width))
+        width = max(SLAB // math.prod(self._own_shape[1:]), 1)
+        return (slice(first, first + width) for first in range(0, self._own_shape[0], width))
+
+    def by_slabs(self, function: Callable[[slice], Host]) -> Host:
+        """An array of this `shape`, from a function that gives each of its `slabs`."""
+        values: Host = joined(np.concatenate(list(map(function, self.slabs()))), self.shape, self._tiles)
+        return values
+
+    def in_columns(self, index: Any) -> Matrix:
+        """As `at` with no frequency, but the index is one of the whole grid."""
+        if not self._tiles:
+            return self.at(None, index)
+        shape = np.broadcast_to(0, self.shape)[index].shape
+        matrix = self.of(_picked(self.tables[0], index), None)
+        return {entry: np.broadcast_to(each, shape) for entry, each in matrix.items()}
 
     def properties(self, cell: tuple[int, ...]) -> dict[str, Any]:
         return self.tables[cell[0]] if self.layered else _picked(self.tables[0], cell)
 
     def at(self, frequency: float | None, index: Any = slice(None), turned: bool = True) -> Matrix:
         """In the grid's axes, or its own. With no frequency it is real, and gives the speeds as stated."""
-        shape = np.broadcast_to(0, self.shape)[index].shape
+        shape = np.broadcast_to(0, self._own_shape)[index].shape
         if not self.layered:
-            matrix = self.of(_picked(self.tables[0], index), frequency, turned)
+            table = {key: tile_of(each) for key, each in self.tables[0].items()}
+            matrix = self.of(_picked(table, index), frequency, turned)
             return {entry: np.broadcast_to(each, shape) for entry, each in matrix.items()}
         if (frequency, turned) not in self._stacks:
             self._stacks[frequency, turned] = self._stack(frequency, turned)
@@ -127,11 +147,11 @@ class Elasticity:
         ):
             return True
         stated = any(entries_of(table, "stiffness") for table in self.tables)
-        return stated and any(
-            voigt.departure(self.at(self.reference_frequency, part, turned=False), self.ndim).max()
-            > 2 * ALIKE
-            for part in self.slabs()
-        )
+        return stated and bool(self.departures(self.reference_frequency).max() > 2 * ALIKE)
+
+    def departures(self, frequency: float) -> Host:
+        """How far each cell or layer is from being isotropic."""
+        return self.by_slabs(lambda part: voigt.departure(self.at(frequency, part, turned=False), self.ndim))
 
     @cached_property
     def is_tilted(self) -> bool:
@@ -140,7 +160,10 @@ class Elasticity:
             return False
         if self.room.anisotropy and any(np.any(table["tilt"]) for table in self.tables):
             return True
-        least, most = np.pi * np.array(self.gammas) + [-ALIKE, ALIKE]
+        return self._tiles.team.any(self._has_strays(*np.pi * np.array(self.gammas) + [-ALIKE, ALIKE]))
+
+    def _has_strays(self, least: float, most: float) -> bool:
+        """Given the range of phases that a shear may have."""
         for part in self.slabs():
             matrix = self.at(self.reference_frequency, part)
             for (i, j), values in matrix.items():
@@ -157,14 +180,13 @@ class Elasticity:
     @cached_property
     def gammas(self) -> tuple[float, float]:
         """The smallest and the largest γ of the entries that are stated."""
-        found = []
+        found: list[float] = []
         for table in self.tables:
             moduli, qualities = entries_of(table, "stiffness"), entries_of(table, "quality")
             pairs = [(table["vp"], table["qp"]), (table["vs"], table["qs"])]
             used = (digits for digits in voigt.digits_of(self.ndim).values() if digits in moduli)
             for modulus, quality in [(moduli[each], qualities.get(each, np.inf)) for each in used] or pairs:
-                present, quality = np.broadcast_arrays(np.not_equal(modulus, 0), quality)
-                found += [quality[present].min(), quality[present].max()] if present.any() else []
+                found += extremes(quality, np.not_equal(modulus, 0)) or ()
         return float(exponent(float(max(found)))), float(exponent(float(min(found))))
 
     @cached_property
@@ -175,17 +197,21 @@ class Elasticity:
         """
         if not self.is_tilted:
             return 0.0
-        slowest = self._density * self.speeds[1] ** 2
+        slowest = self._density * tile_of(self.speeds[1]) ** 2
         ratios = (
             np.max([matrix[mode, mode] for mode in range(self.ndim, len(MODES[self.ndim]))], axis=0)
             * voigt.reciprocal(slowest[part])
             for part, matrix in ((part, self.at(None, part)) for part in self.slabs())
         )
-        return max(max(float(each.max()) for each in ratios) - 1, 0.0)
+        return max(float(self._tiles.team.max(max(float(each.max()) for each in ratios))) - 1, 0.0)
 
     @property
     def _density(self) -> Any:
-        return np.array([table["rho"] for table in self.tables]) if self.layered else self.tables[0]["rho"]
+        return (
+            np.array([table["rho"] for table in self.tables])
+            if self.layered
+            else tile_of(self.tables[0]["rho"])
+        )
 
     @cached_property
     def speeds(self) -> tuple[Host, Host]:
@@ -193,21 +219,35 @@ class Elasticity:
 
         Each cell is tried along its own axes and midway between them, and only the likeliest in full.
         """
-        extremes = np.empty((2, *self.shape))
+        shape, likely = self._own_shape, np.empty((2, *self._own_shape))
         for part in self.slabs():
-            extremes[:, part] = _likely_moduli(self.at(None, part, turned=False), self.ndim)
-        fastest, slowest = (extremes / self._density).reshape(2, -1)
-        ranks = (-fastest, np.where(slowest > 0, slowest, np.inf))
-        chosen = np.unique([np.argpartition(each, min(SEARCHED, len(each)) - 1)[:SEARCHED] for each in ranks])
-        cells = np.unravel_index(chosen, self.shape)
-        matrices = voigt.dense(self.at(None, cells, turned=False), self.ndim)
-        moduli = voigt.plane_wave_moduli(matrices, directions(self.ndim, 90 if self.ndim == 2 else 18))
-        squares = moduli / np.broadcast_to(self._density, self.shape)[cells][:, None, None]
-        fastest[chosen], slowest[chosen] = (
-            squares.max(axis=(1, 2)),
-            squares.min(axis=(1, 2)) * (slowest[chosen] > 0),
+            likely[:, part] = _likely_moduli(self.at(None, part, turned=False), self.ndim)
+        fastest, slowest = (likely / self._density).reshape(2, -1)
+        chosen = np.union1d(self._lowest(-fastest), self._lowest(np.where(slowest > 0, slowest, np.inf)))
+        if len(chosen):
+            cells = np.unravel_index(chosen, shape)
+            matrices = voigt.dense(self.at(None, cells, turned=False), self.ndim)
+            moduli = voigt.plane_wave_moduli(matrices, directions(self.ndim, 90 if self.ndim == 2 else 18))
+            squares = moduli / np.broadcast_to(self._density, shape)[cells][:, None, None]
+            fastest[chosen] = squares.max(axis=(1, 2))
+            slowest[chosen] = squares.min(axis=(1, 2)) * (slowest[chosen] > 0)
+        fastest, slowest = (
+            joined(np.sqrt(each).reshape(shape), self.shape, self._tiles) for each in (fastest, slowest)
         )
-        return np.sqrt(fastest).reshape(self.shape), np.sqrt(slowest).reshape(self.shape)
+        return fastest, slowest
+
+    def _lowest(self, values: Host) -> Host:
+        """The flat indices of those among this rank's values that are the SEARCHED lowest of all.
+
+        Of equal ones the first in the grid are taken, however it is split.
+        """
+        count = min(SEARCHED, len(values))
+        limit = np.partition(values, count - 1)[count - 1]
+        mine = np.append(np.flatnonzero(values < limit), np.flatnonzero(values == limit)[:count])
+        cells = np.transpose(np.unravel_index(mine, self._own_shape)) + [each.start for each in self._box]
+        keys = list(zip(values[mine].tolist(), cells.tolist(), strict=True))
+        best = self._tiles.team.combine(sorted(keys)[:SEARCHED], lambda a, b: sorted(a + b)[:SEARCHED])
+        return mine[[key in best for key in keys]]
 
 
 def _double(values: Any) -> Any:

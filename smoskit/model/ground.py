@@ -8,6 +8,7 @@ import numpy as np
 
 from smoskit.model.medium import Layer
 from smoskit.model.relief import Relief, lateral_points
+from smoskit.parallel.tiled import cut, joined, tile_of
 from smoskit.typing import Host
 
 if TYPE_CHECKING:
@@ -35,6 +36,7 @@ class Ground:
 
     def __init__(self, case: "Case") -> None:
         self._grid, boundary, floor = case.grid, case.boundary, case.medium.sea_floor
+        self.tiles = case.tiles
         self.level = Relief(case.grid.origin[-1], case.grid, case.periodic[0])
         """The top of the grid."""
         self.has_topography = boundary.topography is not None
@@ -63,11 +65,18 @@ class Ground:
     def layer_at(self, points: Host) -> Host:
         return np.asarray((self.tops_at(points) <= points[..., -1]).sum(axis=0))
 
-    def layer_of_nodes(self) -> Host:
-        """So that it broadcasts against the grid."""
+    @property
+    def own_columns(self) -> Host:
+        """Those of this rank."""
+        return np.asarray(tile_of(cut(self.columns, self.tiles)))
+
+    def at_nodes(self, values: Host) -> Host:
+        """From a value for each layer to an array that broadcasts against the grid."""
         ndim = self._grid.ndim
-        points = np.zeros((1,) * (ndim - 1) + (ndim,)) if self.is_flat else self.columns
-        return np.asarray((self.tops_at(points)[..., None] <= self._grid.nodes(-1)).sum(axis=0))
+        points = np.zeros((1,) * (ndim - 1) + (ndim,)) if self.is_flat else self.own_columns
+        layers = (self.tops_at(points)[..., None] <= self._grid.nodes(-1)).sum(axis=0)
+        nodes: Host = joined(values[layers], self._grid.shape, self.tiles)
+        return nodes
 
     def floor_at(self, points: Host) -> Host | None:
         """The top of the first solid under the first fluid, if there is one; on land, the ground."""

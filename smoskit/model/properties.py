@@ -13,6 +13,7 @@ from smoskit.model.base import Description, File, Number, frozen_array, one_of
 from smoskit.model.lattice import Axis, axes_of, letters_of, rising
 from smoskit.model.tables import Table
 from smoskit.model.units import in_si
+from smoskit.parallel.tiled import Tiled
 from smoskit.typing import Host
 
 FORMATS = ("npy", "npz", "raw", "text", "segy", "su", "rsf", "netcdf")
@@ -66,8 +67,8 @@ def arranged(value: Any, name: str) -> tuple[Host, list[Axis]] | None:
     return values.transpose(order) * unit, [axes[place] for place in order]
 
 
-def _as_property(value: Any, info: ValidationInfo) -> float | Host | ModelFile:
-    if isinstance(value, ModelFile):
+def _as_property(value: Any, info: ValidationInfo) -> float | Host | Tiled | ModelFile:
+    if isinstance(value, ModelFile | Tiled):
         return value
     if isinstance(value, str):
         with suppress(ValueError):  # a number in quotes

@@ -88,7 +88,7 @@ class Relief:
 
 def above(grid: Grid, heights: Host) -> Host:
     """Whether each node of the grid lies above these heights."""
-    return np.asarray(grid.nodes(-1) < heights[..., None])
+    return grid.nodes(-1) < heights[..., None]
 
 
 def lateral_points(lines: list[Host]) -> Host:

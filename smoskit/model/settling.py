@@ -10,6 +10,7 @@ from smoskit.model.case import Case
 from smoskit.model.medium import Medium
 from smoskit.model.properties import Gridded, first_cell
 from smoskit.model.relief import Relief, above, without_steps
+from smoskit.parallel.tiled import cut, whole
 from smoskit.typing import Host
 
 ON_GROUND = 0.05
@@ -61,7 +62,8 @@ def _without_air(case: Case, unsmoothed: dict[str, Host]) -> Case:
         )
     if not any(_arrays(table) for table in (case.medium, case.initial) if table):
         return case
-    heights, last = np.maximum(surface.heights, unsmoothed.get("topography", -np.inf)), grid.shape[-1] - 1
+    heights = cut(np.maximum(surface.heights, unsmoothed.get("topography", -np.inf)), case.tiles)
+    last = grid.shape[-1] - 1
 
     def without(table: Table, air: Host) -> Table:
         nodes = np.clip(np.arange(last + 1), air.sum(axis=-1, keepdims=True), last)
@@ -82,8 +84,8 @@ def _without_air(case: Case, unsmoothed: dict[str, Host]) -> Case:
 
 def _water_nodes(case: Case) -> Host:
     """In each column, those above the first solid one."""
-    fluid = np.broadcast_to(case.medium.values()["vs"] == 0, case.grid.shape)
-    return np.asarray(np.logical_and.accumulate(fluid, axis=-1).sum(axis=-1))
+    fluid = cut(np.broadcast_to(case.medium.values()["vs"] == 0, case.grid.shape), case.tiles)
+    return np.asarray(whole(np.logical_and.accumulate(fluid, axis=-1).sum(axis=-1)))
 
 
 def _found_floor(case: Case) -> Host | float:
@@ -113,8 +115,10 @@ def _parted(case: Case, unsmoothed: dict[str, Host]) -> Medium:
             f'(vs = 0) ends at {own[cell]:g} m. Make vs 0 above the floor and only there, or use "auto".',
             "medium.sea_floor",
         )
-    nodes, wet = np.arange(grid.shape[-1]), wet[..., None]
-    nodes = np.where(above(grid, ground.floor.heights), np.minimum(nodes, wet - 1), np.maximum(nodes, wet))
+    nodes, wet = np.arange(grid.shape[-1]), cut(wet[..., None], case.tiles)
+    nodes = np.where(
+        above(grid, cut(ground.floor.heights, case.tiles)), np.minimum(nodes, wet - 1), np.maximum(nodes, wet)
+    )
     return _taken(case.medium, np.clip(nodes, 0, grid.shape[-1] - 1))
 
 

@@ -43,6 +43,7 @@ class Plan:
     case: Case
     mesh: Mesh
     scheme: Scheme
+    """Of this rank's own cells. All else is of the whole grid."""
     units: Units
     phases: Phases
     band: Band
@@ -66,6 +67,11 @@ class Plan:
     @property
     def tolerance(self) -> float | None:
         return _tolerance(self.case, self.is_former)
+
+    @property
+    def unit_volume(self) -> float:
+        """Of the state, in metres to the power of the number of axes."""
+        return float((self.units.speed * self.scheme.step) ** self.case.grid.ndim)
 
     @property
     def snapshot_times(self) -> Host:
@@ -110,13 +116,14 @@ def make_plan(case: Case, dtype: type, saved: Saved | None = None) -> Plan:
     coupling = build_coupling(mesh, material, mapping) if mesh.layout.tilted else None
 
     def scheme_with(absorbers: tuple[Absorber, ...], rule: MemoryRule, step: float) -> Scheme:
-        scales = tuple(units.speed * step / mesh.widths(axis) for axis in range(case.grid.ndim))
+        spans = mesh.layout.spans
+        scales = tuple(units.speed * step / mesh.widths(axis)[:, span] for axis, span in enumerate(spans))
         return Scheme(
-            mesh.layout,
+            mesh.layout.part,
             mesh.taps,
             mesh.closure,
             scales,
-            absorbers,
+            tuple(each.within(span) for each, span in zip(absorbers, spans, strict=True)),
             material,
             rule,
             splitting,

@@ -14,6 +14,7 @@ from smoskit.model.fields import quantities
 from smoskit.model.settings import Fitted, sample_count
 from smoskit.model.sources import Force
 from smoskit.model.wavelets import BAND_EDGE, Sampled, Wavelet
+from smoskit.parallel.tiled import Tiled, cut, joined, taken, tile_of
 from smoskit.plan.medium.rock import Rock
 from smoskit.typing import Host
 
@@ -95,26 +96,39 @@ def initial_spectra(case: Case, rock: Rock) -> list[Spectrum]:
     grid, spectra = case.grid, []
     speeds = rock.at_nodes(rock.vp)
     for given in case.initial.fields.values() if case.initial else ():
-        values = np.broadcast_to(given, grid.shape)
-        if np.ptp(values) <= 1e-6 * np.abs(values).max() and (all(case.periodic) or not values.any()):
+        values = cut(np.broadcast_to(given, grid.shape), case.tiles)
+        largest = np.abs(values).max()
+        if np.ptp(values) <= 1e-6 * largest and (all(case.periodic) or not largest):
             continue
-        speed = float(np.broadcast_to(speeds, grid.shape)[np.abs(values) > 0.01 * np.abs(values).max()].max())
-        values = np.asarray((values - values.mean() * all(case.periodic)) / np.abs(values).max(), np.float32)
+        speed = float(np.where(np.abs(values) > 0.01 * largest, speeds, 0).max())
+        values = tile_of(((values - values.mean() * all(case.periodic)) / largest).astype(np.float32))
         if case.boundary.free_surface:  # it is mirrored there, and beyond the other edges it is zero
             values = np.concatenate([values[..., :0:-1], values], axis=-1)
-        sizes = [
-            size if wraps else fft.next_fast_len(size + 8)
-            for size, wraps in zip(values.shape, case.periodic, strict=True)
-        ]
-        lines = [
-            fft.fftfreq(size, spacing / speed) for size, spacing in zip(sizes, grid.spacing, strict=True)
-        ]
-        frequencies = np.sqrt(sum(line.astype(np.float32) ** 2 for line in np.ix_(*lines)))
-        bins = max(sizes)
-        energies, edges = np.histogram(frequencies, bins, weights=np.abs(fft.fftn(values, sizes)) ** 2)
+        energies, edges = _energies(case, values, speed)
         amplitude = _joined((edges[1:] + edges[:-1]) / 2, np.sqrt(np.abs(energies)))
-        spectra.append(Spectrum(_edge(edges[1:], energies.astype(float), FIELD_TAIL), amplitude))
+        spectra.append(Spectrum(_edge(edges[1:], energies, FIELD_TAIL), amplitude))
     return spectra
+
+
+def _energies(case: Case, values: Host, speed: float) -> tuple[Host, Host]:
+    """Of a field, in bins of frequency; and the bins' edges. `values` has this rank's columns."""
+    shape, team = (*case.grid.shape[:-1], values.shape[-1]), case.tiles.team
+    sizes = [n if wraps else fft.next_fast_len(n + 8) for n, wraps in zip(shape, case.periodic, strict=True)]
+    lines = [
+        fft.fftfreq(n, step / speed).astype(np.float32)
+        for n, step in zip(sizes, case.grid.spacing, strict=True)
+    ]
+    highest = float(np.sqrt(sum(float(np.abs(line).max()) ** 2 for line in lines)))
+    spectrum = joined(fft.fft(values, sizes[-1]), shape, case.tiles)
+    if isinstance(spectrum, Tiled):  # each rank takes whole planes, of some vertical wavenumbers
+        everywhere = [[np.arange(n)] * count for n, count in zip(shape, case.tiles.counts, strict=False)]
+        spectrum = taken(spectrum, everywhere, lambda rank: slice(rank, None, team.size))
+        lines[-1] = lines[-1][team.rank :: team.size]
+    spectrum = fft.fftn(spectrum, sizes[:-1], range(len(sizes) - 1))
+    frequencies = np.sqrt(sum(line**2 for line in np.ix_(*lines)))
+    bins = np.minimum((frequencies * (max(sizes) / highest)).astype(np.int32), max(sizes) - 1)
+    energies = np.bincount(bins.ravel(), (np.abs(spectrum) ** 2).ravel(), max(sizes))
+    return team.sum(energies), np.linspace(0, highest, max(sizes) + 1)
 
 
 def _powers(case: Case) -> set[float]:

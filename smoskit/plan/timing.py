@@ -64,7 +64,7 @@ def longest_step(case: Case, rock: Rock, waves: Band | None) -> float:
     longest = min(longest, max(RESOLVED / waves.high, PASS / carried) / (2 * np.pi))
     if case.time_correction and case.initial and all(case.initial.kinds):
         typical = float(np.linalg.norm(waves.amplitudes * waves.frequencies**2, axis=1).max()) ** 0.5
-        longest = min(longest, MIXED / (2 * np.pi * typical))
+        longest = min(longest, float(f"{MIXED / (2 * np.pi * typical):.3g}"))  # whatever the order of sums
     return longest
 
 

@@ -1,6 +1,7 @@
 """What both kinds of absorbing layer share: where they lie, and the words in which the step uses them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 
@@ -30,6 +31,13 @@ class Absorber:
     def variables(self, layout: Layout, axis: int) -> int:
         """How many numbers each cell of the layers stores."""
         raise NotImplementedError
+
+    def within(self, span: range) -> Self:
+        """With the profiles of only these cells. Its `thickness` and `gap` stay those of the whole axis."""
+        profiles: dict[str, Any] = {
+            key: each for key, each in vars(self).items() if isinstance(each, np.ndarray)
+        }
+        return replace(self, **{key: each[..., span.start : span.stop] for key, each in profiles.items()})
 
     def gap(self, cells: int, in_blocks: bool) -> tuple[int, int]:
         """The start and the stop of the cells between the layers. The last node's half node is in a layer."""

@@ -1,8 +1,12 @@
 """From stress back to strain in an anisotropic medium, on the host: for initial values and the energy."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from smoskit.model import voigt
+from smoskit.parallel.team import Team
+from smoskit.parallel.tiled import tile_of
 from smoskit.scheme.coefficients import S_MODULUS, Scheme
 from smoskit.scheme.interpolation import apply_along, fourier_shift
 from smoskit.scheme.midway import to_nodes
@@ -20,6 +24,21 @@ def matrix_of(scheme: Scheme, factors: Host) -> voigt.Matrix:
     stiffness = scheme.material.stiffness
     assert stiffness is not None
     return stiffness.combined(scheme.layout, factors @ scheme.rule.weights_at(stiffness.losses))
+
+
+def _solved(applied: Callable[[Host], Host], loads: Host, team: Team) -> Host:
+    """By conjugate gradients, to rounding. SciPy's cannot add up the products of several ranks."""
+    solution, rest, direction = 0 * loads, loads, loads
+    size = first = team.sum(loads @ loads)
+    for _ in range(500):
+        if size <= 1e-26 * first:
+            break
+        image = applied(direction)
+        length = size / team.sum(direction @ image)
+        solution, rest = solution + length * direction, rest - length * image
+        size, earlier = team.sum(rest @ rest), size
+        direction = rest + size / earlier * direction
+    return solution
 
 
 class Compliance:
@@ -50,8 +69,6 @@ class Compliance:
 
     def _shears(self, stresses: list[Host], normal: list[Host], held: list[Host]) -> list[Host]:
         """g, by conjugate gradients."""
-        from scipy.sparse.linalg import LinearOperator, cg
-
         shape = (len(self._pairs), *normal[0].shape)
         sizes = np.array([np.broadcast_to(self._size(pair), shape[1:]) for pair in self._pairs])
 
@@ -72,8 +89,8 @@ class Compliance:
         loads = sizes * (
             np.array(list(map(np.multiply, stresses, self._over_roots()))) - live * back(list(known))
         )
-        operator = LinearOperator((loads.size, loads.size), applied, dtype=float)
-        return list(cg(operator, loads.ravel(), rtol=1e-12, maxiter=500)[0].reshape(shape) / sizes)
+        solution = _solved(applied, loads.ravel(), self._scheme.layout.tiles.team)
+        return list(solution.reshape(shape) / sizes)
 
     def _over_roots(self) -> list[Host]:
         coupling, layout = self._scheme.coupling, self._scheme.layout
@@ -89,8 +106,8 @@ class Compliance:
 
     def _moved(self, values: Host, pair: tuple[int, int], forward: bool) -> Host:
         """P, or its transpose."""
-        scheme, layout = self._scheme, self._scheme.layout
-        values = values * self._size(() if forward else pair)
+        scheme, layout = self._scheme, self._scheme.layout.whole
+        values = layout.joined(values * self._size(() if forward else pair))
         for axis in pair:
             if scheme.taps is None:
                 values = fourier_shift(values, forward - 0.5, axis)
@@ -99,4 +116,4 @@ class Compliance:
             if scheme.mapping and axis == layout.ndim - 1:
                 matrix = to_nodes(scheme.mapping.blocks)
             values = apply_along(matrix.T if forward else matrix, values, axis)
-        return np.asarray(values / self._size(pair if forward else ()))
+        return np.asarray(tile_of(values) / self._size(pair if forward else ()))

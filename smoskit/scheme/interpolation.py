@@ -1,10 +1,12 @@
 """Weights that give a field's value between its samples. Their transpose injects a source."""
 
+import math
 from itertools import combinations_with_replacement
 
 import numpy as np
 from scipy import sparse, special
 
+from smoskit.parallel.tiled import Tiled
 from smoskit.typing import Host
 
 RADIUS = 6
@@ -59,8 +61,21 @@ def line_matrix(
 
 
 def apply_along(matrix: sparse.csr_array, values: Host, axis: int) -> Host:
+    if isinstance(values, Tiled):
+        matrix = sparse.csr_array(matrix)
+
+        def make(rows: slice, columns: Host, given: Host) -> Host:
+            own = matrix[rows]
+            entries = (own.data, np.searchsorted(columns, own.indices), own.indptr)
+            return apply_along(sparse.csr_array(entries, shape=(own.shape[0], len(columns))), given, axis)
+
+        return values.along(axis, matrix.shape[0], lambda rows: np.unique(matrix[rows].indices), make)
     moved = np.moveaxis(values, axis, 0)
-    return np.moveaxis((matrix @ moved.reshape(len(moved), -1)).reshape(-1, *moved.shape[1:]), 0, axis)
+    return np.moveaxis(
+        (matrix @ moved.reshape(len(moved), math.prod(moved.shape[1:]))).reshape(-1, *moved.shape[1:]),
+        0,
+        axis,
+    )
 
 
 def fourier_weights(coordinates: Host, size: int, derivative: bool = False) -> Host:

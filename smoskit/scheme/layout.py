@@ -1,12 +1,14 @@
 """Where each field and cell is stored."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from smoskit.parallel.tiled import Tiled, joined, taken
+from smoskit.parallel.tiles import Tiles
 from smoskit.scheme.vocabulary import Field, Table, whole_blocks
 from smoskit.typing import Host
 
@@ -33,9 +35,79 @@ class Layout:
     loaded: int = 0
     """So many of the stresses have a load: a rate of strain that is imposed. Only an adjoint run has any."""
 
+    tiles: Tiles = field(default_factory=Tiles)
+    parent: "Layout | None" = None
+    """That of the whole grid, if this is one rank's `part` of it."""
+
     @property
     def ndim(self) -> int:
         return len(self.cells)
+
+    @property
+    def whole(self) -> "Layout":
+        return self.parent or self
+
+    @cached_property
+    def spans(self) -> tuple[range, ...]:
+        """This rank's cells, among those of the whole grid."""
+        return tuple(self.tiles.span(*each) for each in enumerate(self.whole.cells))
+
+    @cached_property
+    def part(self) -> "Layout":
+        """That of this rank's cells. Along an axis that is split, its ghosts come from other ranks."""
+        if self.parent or not self.tiles:
+            return self
+        periodic = tuple(each and not self.tiles.splits(axis) for axis, each in enumerate(self.periodic))
+        return replace(self, cells=tuple(map(len, self.spans)), periodic=periodic, parent=self)
+
+    def in_part(self, cells: list[Host]) -> list[Host]:
+        """From indices in the whole grid to those in this rank's part, by the shorter way round."""
+        own = []
+        for index, span, size, wraps in zip(
+            cells, self.spans, self.whole.cells, self.whole.periodic, strict=True
+        ):
+            before = (size - len(span)) // 2
+            own.append((index - span.start + before) % size - before if wraps else index - span.start)
+        return own
+
+    def joined(self, values: Host) -> Host:
+        """An array over the whole grid, from each rank's over its own cells."""
+        result: Host = joined(values, self.whole.cells, self.tiles)
+        return result
+
+    def around(self, values: Host, width: int) -> Host:
+        """An array over this rank's cells, with so many more to each side. Beyond an edge they repeat it."""
+        whole = self.whole
+
+        def line(axis: int, span: range) -> Host:
+            cells, size = np.arange(span.start - width, span.stop + width), whole.cells[axis]
+            return cells % size if whole.periodic[axis] else cells.clip(0, size - 1)
+
+        shared, first = self.joined(values), 0
+        if isinstance(shared, Tiled):
+            first = self.ndim - 1
+            spans = (self.tiles.spans(axis, whole.cells[axis]) for axis in range(first))
+            values = taken(shared, [[line(axis, span) for span in each] for axis, each in enumerate(spans)])
+        for axis in range(first, self.ndim):
+            values = values.take(line(axis, self.spans[axis]), axis) if values.shape[axis] > 1 else values
+        return values
+
+    def with_ghosts(self, values: Host) -> Host:
+        """Likewise for a field, which is zero beyond an edge."""
+        values = self.around(values, self.ghosts)
+        for axis, (span, size) in enumerate(zip(self.spans, self.whole.cells, strict=True)):
+            cells = np.arange(span.start - self.ghosts, span.stop + self.ghosts)
+            np.moveaxis(values, axis, 0)[
+                ((cells < 0) | (cells >= size)) & (not self.whole.periodic[axis])
+            ] = 0
+        return values
+
+    def near(self, inside: Host, width: int, axes: tuple[int, ...] | None = None) -> Host:
+        """Whether each of this rank's cells lies within so many, along these axes or all, of one `inside`."""
+        from scipy.ndimage import maximum_filter
+
+        crop = tuple(slice(width, width + size) if size > 1 else slice(None) for size in inside.shape)
+        return np.asarray(maximum_filter(self.around(inside, width), 2 * width + 1, axes=axes)[crop])
 
     @cached_property
     def shape(self) -> tuple[int, ...]:
@@ -165,9 +237,16 @@ class Layout:
         return self.ghosts + np.array([places, places % self.cells[axis]])
 
     def stored(self, flat_cells: Host) -> Host:
-        """Flat indices in storage, from flat indices among the computed cells."""
-        indices = np.unravel_index(flat_cells, self.cells)
-        return np.asarray(np.ravel_multi_index(tuple(index + self.ghosts for index in indices), self.shape))
+        """Flat indices in storage, from those among the computed cells of the whole grid.
+
+        They are −1 for the cells of other ranks.
+        """
+        cells = np.unravel_index(flat_cells, self.whole.cells)
+        indices = [index - span.start for index, span in zip(cells, self.spans, strict=True)]
+        flat = np.ravel_multi_index(tuple(index + self.ghosts for index in indices), self.shape, mode="clip")
+        for index, size in zip(indices[:-1], self.cells, strict=False) if self.parent else ():
+            flat[(index < 0) | (index >= size)] = -1
+        return np.asarray(flat)
 
 
 def stagger_of(axes: tuple[int, ...]) -> tuple[int, ...]:

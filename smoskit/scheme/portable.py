@@ -1,11 +1,12 @@
 """Runs the step as it stands, on the arrays of any array-API library. It defines the answer."""
 
+from functools import cache
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from smoskit.scheme.arrays import ArrayCells, expanded
+from smoskit.scheme.arrays import ArrayCells, Box, expanded
 from smoskit.scheme.coefficients import Acquisition, Injection, Sampling, Scheme
 from smoskit.scheme.layout import along
 from smoskit.scheme.program import Program, kicks_in, records_in
@@ -19,7 +20,7 @@ class PortableStepper(Stepper):
         super().__init__(scheme, acquisition, device)
         layout, upload = self.layout, device.upload
         tiny = float(np.finfo(scheme.dtype).tiny) ** 0.5
-        self._cells = ArrayCells(self.xp, self.array, tuple(map(range, layout.cells)), tiny)
+        self._cells = cache(lambda box: ArrayCells(self.xp, self.array, box, tiny))
         self._ghosts = [
             (axis, slice(int(ghosts[0]), int(ghosts[-1]) + 1), upload(originals))
             for axis in range(layout.ndim)
@@ -32,7 +33,7 @@ class PortableStepper(Stepper):
         self._receivers = [
             (columns, upload(each.indices.ravel()), upload(each.weights))
             for columns, each in zip(self.columns, acquisition.receivers, strict=True)
-            if isinstance(each, Sampling)
+            if isinstance(each, Sampling) and len(each)
         ]
 
     def place(self, table: Table) -> Array:
@@ -40,18 +41,19 @@ class PortableStepper(Stepper):
             return self.device.zeros(table.shape)
         return self.device.upload(expanded(table, self.layout.cells))
 
-    def run(self, program: Program, first: int, count: int) -> None:
-        for number in range(first, first + count):
-            cycle, stage = number // len(program), program[number % len(program)]
-            for update in stage.updates:
-                update(self._cells)
-            if stage.sources is not None:
-                self._inject(stage.sources, cycle * kicks_in(program) + stage.series_row)
-            for update in stage.afterword:
-                update(self._cells)
-            self._wrap(slice(stage.changes.start, stage.changes.stop))
-            if stage.record_row is not None:
-                self._sample(cycle * records_in(program) + stage.record_row)
+    def update(self, program: Program, first: int, boxes: tuple[Box, ...]) -> None:
+        for update in program[first % len(program)].updates if all(boxes[0]) else ():
+            update(self._cells(boxes[0]))
+
+    def finish(self, program: Program, number: int) -> None:
+        cycle, stage = number // len(program), program[number % len(program)]
+        if stage.sources is not None:
+            self._inject(stage.sources, cycle * kicks_in(program) + stage.series_row)
+        for update in stage.afterword:
+            update(self._cells(tuple(map(range, self.layout.cells))))
+        self._wrap(slice(stage.changes.start, stage.changes.stop))
+        if stage.record_row is not None:
+            self._sample(cycle * records_in(program) + stage.record_row)
 
     def _inject(self, kind: int, row: int) -> None:
         series, patches = self._sources[kind]

@@ -23,7 +23,8 @@ class State:
         cells = (*layout.cells[:-1], whole_blocks(layout.cells[-1]))
         absorbed = {}
         for axis, absorber in enumerate(scheme.absorbers):
-            start, stop = absorber.gap(layout.cells[axis], in_blocks=axis == layout.ndim - 1)
+            gap = absorber.gap(layout.whole.cells[axis], in_blocks=axis == layout.ndim - 1)
+            start, stop = (min(max(each - layout.spans[axis].start, 0), cells[axis]) for each in gap)
             if count := cells[axis] - (stop - start):
                 shape = (absorber.variables(layout, axis), *cells[:axis], count, *cells[axis + 1 :])
                 absorbed[axis] = Table(shape, origin, hole=(axis, start, stop), local=True)

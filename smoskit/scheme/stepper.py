@@ -7,8 +7,10 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from smoskit.scheme.arrays import Box
 from smoskit.scheme.coefficients import Acquisition, FourierSampling, Scheme
 from smoskit.scheme.derivatives import Derivatives
+from smoskit.scheme.halo import Halo
 from smoskit.scheme.mapped import MappedDerivatives
 from smoskit.scheme.program import Pass, Program, Programs, records_in
 from smoskit.scheme.spectral import Spectral
@@ -30,9 +32,14 @@ class Device(Protocol):
 
     def zeros(self, shape: tuple[int, ...], aligned_at: int = 0) -> Array: ...
 
+    def synchronize(self) -> None: ...
+
 
 class Stepper(ABC):
     """Holds the state of one shot on a device, and advances it."""
+
+    passes_at_once = 1
+    """The most that `update` takes."""
 
     def __init__(self, scheme: Scheme, acquisition: Acquisition, device: Device, fft: Any = None) -> None:
         self.scheme, self.acquisition, self.layout = scheme, acquisition, scheme.layout
@@ -52,6 +59,7 @@ class Stepper(ABC):
             for columns, each in zip(self.columns, acquisition.receivers, strict=True)
             if isinstance(each, FourierSampling)
         ]
+        self._halo = Halo(self) if self.layout.parent else None
 
     def tapped(self, tap: Tap) -> Program:
         """The step, with a tap."""
@@ -77,19 +85,17 @@ class Stepper(ABC):
         self.put(self.state.fields, component, stored)
 
     def saved(self, only: tuple[str, ...] = ()) -> Iterator[tuple[str, Host]]:
-        """The state by component, and the records; or `only` the tables whose names start so."""
+        """The state by component; or `only` the tables whose names start so."""
         for name, table, component in self._components(only):
             yield name, self.get(table, component)
-        if not only:
-            yield "records", np.array(self.device.download(self.records))
 
     def load(self, saved: Mapping[str, Host], only: tuple[str, ...] = ()) -> None:
         """The opposite of `saved`. One component at a time passes through the device's spare memory."""
         for name, table, component in self._components(only):
             self.put(table, component, saved[name])
-        if not only:
-            records = saved["records"]
-            self.records[: len(records), :] = self.device.upload(records)
+
+    def put_records(self, records: Host) -> None:
+        self.records[: len(records), :] = self.device.upload(records)
 
     def _components(self, only: tuple[str, ...]) -> Iterator[tuple[str, Table, int]]:
         for name, table in self.state.tables().items():
@@ -99,7 +105,7 @@ class Stepper(ABC):
     def advance(self, program: Program, first: int, count: int) -> None:
         """Run `count` passes from the number `first` on, going round and round the program."""
         if self._spectral is None:
-            self.run(program, first, count)
+            (self._halo.advance if self._halo else self.run)(program, first, count)
             return
         for number in range(first, first + count):
             cycle, stage = divmod(number, len(program))
@@ -132,6 +138,19 @@ class Stepper(ABC):
     def place(self, table: Table) -> Array:
         """Make a table's array."""
 
-    @abstractmethod
     def run(self, program: Program, first: int, count: int) -> None:
-        """As `advance`, but for all that needs Fourier transforms."""
+        """As `advance`, but for all that needs Fourier transforms or other ranks."""
+        for number in range(first, first + count):
+            self.update(program, number, (tuple(map(range, self.layout.cells)),))
+            self.finish(program, number)
+
+    @abstractmethod
+    def update(self, program: Program, first: int, boxes: tuple[Box, ...]) -> None:
+        """Apply the updates of the passes from the number `first` on, each in its own box."""
+
+    @abstractmethod
+    def finish(self, program: Program, number: int) -> None:
+        """Do the rest of a pass, once all cells have had its updates."""
+
+    def receive(self, box: Box, values: Array) -> None:  # noqa: B027
+        """Take note that another rank has put these values into a box of ghosts."""

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from smoskit.errors import InputError, suggest
-from smoskit.formats.read.model_array import ModelArray
+from smoskit.formats.archive import header_of, read_part
+from smoskit.formats.read.model_array import Box, ModelArray, Sliced
 from smoskit.model.lattice import axes_of
 from smoskit.model.units import in_si
 from smoskit.typing import Host
@@ -27,8 +28,7 @@ def load_npy(path: Path, records: bool = False) -> Host:
 
 
 def open_npy(path: Path) -> ModelArray:
-    values = load_npy(path)
-    return ModelArray(values.shape, lambda: values)
+    return ModelArray(load_npy(path).shape, lambda shape: load_npy(path).reshape(shape))
 
 
 def _choose(names: list[str], variable: str | None, key: str) -> str:
@@ -43,10 +43,11 @@ def _choose(names: list[str], variable: str | None, key: str) -> str:
 
 
 def open_npz(path: Path, variable: str | None, key: str) -> ModelArray:
-    def read() -> Host:
+    def read(box: Box) -> Host:
+        parts = (np.arange(each.start, each.stop) for each in box)
         try:
-            with np.load(path) as archive:
-                return np.asarray(archive[name])
+            values = read_part(path, name, [None if size == 1 else next(parts) for size in shape])
+            return values.reshape([each.stop - each.start for each in box])
         except Exception as error:  # as may zip and zlib
             raise InputError(f"is damaged, or does not hold numbers ({error}).") from None
 
@@ -54,15 +55,12 @@ def open_npz(path: Path, variable: str | None, key: str) -> ModelArray:
         with zipfile.ZipFile(path) as archive:
             name = _choose([each.removesuffix(".npy") for each in archive.namelist()], variable, key)
             with archive.open(f"{name}.npy") as member:
-                old = np.lib.format.read_magic(member) == (1, 0)
-                shape = (np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0)(
-                    member
-                )[0]
+                shape = header_of(member)[0]
     except InputError:
         raise
     except Exception as error:
         raise InputError(f"is not a whole .npz file ({error}).") from None
-    return ModelArray(shape, read)
+    return ModelArray(shape, lambda shape: Sliced(read), is_mapped=False)
 
 
 @contextmanager
@@ -91,8 +89,8 @@ def open_netcdf(path: Path, variable: str | None, key: str) -> ModelArray:
     with netcdf_variable(path, variable, key) as array:
         axes, shape, unit = axes_of(array), array.shape, in_si(array.attrs.get("units"))
 
-    def read() -> Host:
+    def read(box: Box) -> Host:
         with netcdf_variable(path, variable, key) as array:
-            return np.asarray(array.values)
+            return np.asarray(array.squeeze()[box].values)
 
-    return ModelArray.along(axes, shape, read, unit)
+    return ModelArray.along(axes, shape, lambda shape: Sliced(read), unit, is_mapped=False)

@@ -50,7 +50,7 @@ def _keys(spec: ModelFile, form: str | None, key: str, grid: Grid) -> dict[str, 
         with netcdf_variable(spec.file, spec.variable, key) as array:
             return described(array.load())
     if form != "text":
-        return {"z": open_model(spec, key, None).read().squeeze()}
+        return {"z": open_model(spec, key, None).read()}
     count = math.prod(grid.shape[:-1])
     table = read_table(
         spec.file, lambda table: table.values.size == count or table.values.shape[1] >= grid.ndim

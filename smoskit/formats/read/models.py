@@ -18,6 +18,8 @@ from smoskit.model.base import frozen_array
 from smoskit.model.grid import AXES, Grid, compare_spacing
 from smoskit.model.lattice import PROJECT
 from smoskit.model.properties import FORMATS, ModelFile
+from smoskit.parallel.tiled import joined
+from smoskit.parallel.tiles import Tiles
 from smoskit.typing import Host
 
 SUFFIXES = {
@@ -57,7 +59,7 @@ def _order(axes: str | None, ndim: int) -> list[int]:
     return [(axes or AXES[ndim]).index(name) for name in AXES[ndim]]
 
 
-def _as_stored(shape: tuple[int, ...], axes: str | None) -> tuple[int, ...]:
+def _as_stored(shape: tuple[Any, ...], axes: str | None) -> tuple[Any, ...]:
     return tuple(shape[axis] for axis in np.argsort(_order(axes, len(shape))))
 
 
@@ -90,10 +92,10 @@ def _open_text(spec: ModelFile, key: str, shape: tuple[int, ...] | None) -> Mode
     table = read_table(spec.file, lambda table: count in (None, table.values.size, len(table.values)))
     if table.values.size != count and (listed := table.model(spec.variable or key)):
         values, axes, unit = listed
-        return ModelArray.along(axes, values.shape, lambda: values, unit)
+        return ModelArray.along(axes, values.shape, values.reshape, unit, is_mapped=False)
     if table.gap:
         raise InputError(table.gap)
-    return ModelArray(table.values.shape, lambda: table.values, flat=True)
+    return ModelArray(table.values.shape, table.values.reshape, flat=True, is_mapped=False)
 
 
 def _open_as_named(spec: ModelFile, key: str, shape: tuple[int, ...] | None) -> ModelArray:
@@ -136,14 +138,14 @@ def geometry_of(spec: ModelFile, key: str = "", spacing: bool = True) -> dict[st
         return _geometry(stored, spec.axes)
 
 
-def read_values(spec: ModelFile, key: str = "", grid: Grid | None = None) -> Host:
-    """The file's array. With a `grid`, it must fit that."""
+def read_values(spec: ModelFile, key: str = "", grid: Grid | None = None, tiles: Tiles | None = None) -> Host:
+    """The file's array, of which a rank reads only its own tile. With a `grid`, it must fit that."""
     with reading(spec.file):
         stored = open_model(spec, key, grid.shape if grid else None)
         shape = grid.shape if grid else _geometry(stored, spec.axes)["shape"]
         axes = spec.axes or (stored.axes if len(stored.axes or "") == len(shape) else None)
         expected = _as_stored(shape, axes)
-        found = tuple(size for size in stored.shape if size != 1)
+        found, tiles = stored.squeezed, tiles or Tiles()
         regrouped = (
             stored.flat
             and math.prod(found) == math.prod(expected)
@@ -164,8 +166,10 @@ def read_values(spec: ModelFile, key: str = "", grid: Grid | None = None) -> Hos
                 "has latitude and longitude, which are taken as x and y in its own order. Give `axes`, "
                 f'such as "{axes or "xyz"}".'
             )
-        read = stored.unsorted if regrouped and stored.unsorted else stored.read
-        values = frozen_array(read().reshape(expected).transpose(_order(axes, len(shape))))
+        box = tiles.box(shape)
+        values = stored.read(expected, _as_stored(box, axes)).transpose(_order(axes, len(shape)))
+        values = frozen_array(values)
         with np.errstate(over="ignore", invalid="ignore"):
             scale = spec.scale if "scale" in spec.model_fields_set else stored.unit  # type: ignore[attr-defined]
-            return values if scale == 1 else frozen_array(values * scale)
+            values = joined(values if scale == 1 else frozen_array(values * scale), shape, tiles)
+        return values

@@ -1,6 +1,7 @@
 """Models in headerless binary files, and the two mistakes that these invite."""
 
 import math
+from functools import cache
 
 import numpy as np
 
@@ -9,6 +10,11 @@ from smoskit.formats.read.model_array import ModelArray
 from smoskit.formats.read.segy import implausible_share
 from smoskit.model.properties import ModelFile
 from smoskit.typing import Host
+
+RUNS, RUN = 64, 1024
+"""The byte order is judged from so many runs of numbers, spread over the file."""
+JUDGED = 4_000_000
+"""Numbers from which the order of the axes is judged."""
 
 
 def _dtype_of(spec: ModelFile) -> np.dtype:
@@ -36,27 +42,33 @@ def open_raw(spec: ModelFile, shape: tuple[int, ...] | None) -> ModelArray:
             f"{count * dtype.itemsize:,}. {cure}"
         )
 
-    def read() -> Host:
-        values = _unswapped(np.fromfile(spec.file, dtype), spec).reshape(shape)
-        if spec.axes is None and _looks_transposed(values):
+    @cache
+    def reviewed() -> np.dtype:
+        """Every rank looks at the same samples, and so comes to the same conclusion."""
+        own = _unswapped(dtype, count, spec)
+        if spec.axes is None and _looks_transposed(np.memmap(spec.file, own, "r", shape=shape)):
             warn(
                 "looks transposed, as if depth were its slowest axis. If so, give it "
                 f'axes = "{"zx" if len(shape) == 2 else "zyx"}"; '
                 "if not, give the usual order to silence this."
             )
-        return values
+        return own
 
-    return ModelArray(shape, read)
+    return ModelArray(shape, lambda shape: np.memmap(spec.file, reviewed(), "r", shape=shape))
 
 
-def _unswapped(values: Host, spec: ModelFile) -> Host:
-    swapped = values.view(values.dtype.newbyteorder())
-    if values.dtype.kind != "f" or implausible_share(values) < 0.05 or implausible_share(swapped) > 0.001:
-        return values
+def _unswapped(dtype: np.dtype, count: int, spec: ModelFile) -> np.dtype:
+    starts = np.unique(np.linspace(0, count - 1, RUNS).astype(int)).tolist()
+    values = np.concatenate(
+        [np.fromfile(spec.file, dtype, RUN, offset=at * dtype.itemsize) for at in starts], dtype=dtype
+    )
+    swapped = values.view(dtype.newbyteorder())
+    if dtype.kind != "f" or implausible_share(values) < 0.05 or implausible_share(swapped) > 0.001:
+        return dtype
     stated = (spec.dtype or "")[:1] in ("<", ">")
     action = "" if stated else ", and is read as big-endian"
     warn(f'looks byte-swapped{action}. Give it dtype = "{swapped.dtype.str}".')
-    return values if stated else swapped
+    return dtype if stated else swapped.dtype
 
 
 def _looks_transposed(values: Host) -> bool:
@@ -64,9 +76,10 @@ def _looks_transposed(values: Host) -> bool:
     if values.ndim == 1:
         return False
     with np.errstate(invalid="ignore", over="ignore"):
-        jumps = np.nan_to_num(np.abs(np.diff(values.ravel()[:4_000_000].astype(float))), posinf=0)
+        jumps = np.nan_to_num(np.abs(np.diff(values.ravel()[:JUDGED].astype(float))), posinf=0)
     assumed, reverse = values.shape[-1], values.shape[0]
     if assumed == reverse:  # then only the earth's habit of varying with depth can tell
+        values = values[:: min(1 + values.size // JUDGED, len(values) - 1)]
         with np.errstate(invalid="ignore", over="ignore"):
             return bool(
                 np.ptp(values.mean(axis=-1)) > 5 * np.ptp(values.mean(axis=0)) + 1e-3 * abs(values.flat[0])

@@ -50,7 +50,7 @@ def loaded(case: Case) -> tuple[Case, dict[str, Host]]:
             if key in ("top", "topography", "sea_floor") and not isinstance(value, float | str):
                 return heights(value, key)
             if isinstance(value, ModelFile):
-                return read_values(value, key, case.grid)
+                return read_values(value, key, case.grid, case.tiles)
             if isinstance(value, Sampled | Receivers) and value.file:
                 return load(value)
             if isinstance(value, Description):

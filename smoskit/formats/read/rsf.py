@@ -55,15 +55,15 @@ def open_rsf(path: Path) -> ModelArray:
         (path, len(text) + len(packed)) if packed else (_binary_of(path, header.get("in", "")), 0)
     )
 
-    def read() -> Host:
+    def read(wanted: tuple[int, ...]) -> Host:
         values = _ascii(binary, offset) if encoding == "ascii" else None
         found = (binary.stat().st_size - offset) / dtype.itemsize if values is None else values.size
         if found != math.prod(shape):
             raise InputError(f"describes {math.prod(shape):,} values, but {binary.name} holds {found:,.0f}.")
-        return (np.fromfile(binary, dtype, offset=offset) if values is None else values).reshape(shape)
+        return (np.memmap(binary, dtype, "r", offset) if values is None else values).reshape(wanted)
 
     described = [_axis(header, axis, size) for axis, size in zip(axes, shape, strict=True)]
-    return ModelArray.along(described, shape, read, in_si(header.get("unit")))
+    return ModelArray.along(described, shape, read, in_si(header.get("unit")), is_mapped=encoding != "ascii")
 
 
 def _axis(header: dict[str, str], axis: int, size: int) -> Axis:

@@ -5,7 +5,8 @@ files have: an unknown count of text headers, extra trace headers, and unnormali
 """
 
 import re
-from dataclasses import replace
+from collections.abc import Callable
+from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from smoskit.errors import InputError
-from smoskit.formats.read.model_array import ModelArray
+from smoskit.formats.read.model_array import Box, ModelArray, Sliced
 from smoskit.formats.read.trace_places import arrange_traces, scale_of
 from smoskit.model.labels import Label
 from smoskit.model.lattice import Axis
@@ -79,8 +80,9 @@ class Records(NamedTuple):
     second_revision: bool = False
     metres: float = 1.0
 
-    def samples(self) -> Host:
-        return ibm_to_float(self.traces["data"]) if self.ibm else self.traces["data"]
+    def samples(self, index: Any = ...) -> Host:
+        values = self.traces["data"][index]
+        return ibm_to_float(values) if self.ibm else values
 
 
 def _traces(
@@ -112,7 +114,7 @@ def _text_headers(path: Path, count: int) -> int:
 
 
 def open_segy(path: Path) -> ModelArray:
-    return _model(segy_records(path))
+    return _model(partial(segy_records, path))
 
 
 def segy_records(path: Path) -> Records:
@@ -161,24 +163,27 @@ def _depth_step(interval: float, second_revision: bool) -> float | None:
     return interval / 1000 if interval >= 100 else None
 
 
-def _model(records: Records) -> ModelArray:
-    traces, metres, depth_step = (
-        records.traces,
-        records.metres,
-        _depth_step(records.interval, records.second_revision),
-    )
+def _model(opened: Callable[[], Records]) -> ModelArray:
+    records = opened()
+    traces, metres = records.traces, records.metres
+    depth_step = _depth_step(records.interval, records.second_revision)
     order, axes = arrange_traces(traces, metres)
     top = float(traces["delay"][0] * scale_of(traces["delay_scalar"][:1])[0])
     axes.append(Axis(Label(axis="z"), depth_step and depth_step * metres, top * metres))
 
-    def read() -> Host:
-        return records.samples()[order]
+    def traces_of(shape: tuple[int, ...]) -> Any:
+        """Any other split than that of the headers takes the traces in the file's own order."""
+        if shape[-1] != model.shape[-1]:
+            return opened().samples().reshape(shape)
+        numbers = (order if shape == model.squeezed else np.arange(order.size)).reshape(shape[:-1])
 
-    return replace(
-        ModelArray.along(axes, (*order.shape, traces["data"].shape[1]), read),
-        flat=True,
-        unsorted=records.samples,
-    )
+        def read(box: Box) -> Host:
+            return opened().samples((numbers[box[:-1]], box[-1]))
+
+        return Sliced(read)
+
+    model = ModelArray.along(axes, (*order.shape, traces["data"].shape[1]), traces_of, flat=True)
+    return model
 
 
 def implausible_share(values: Host) -> float:
@@ -209,6 +214,10 @@ def open_su(path: Path) -> ModelArray:
     if 1e-9 < first["d1"] < 1e9 and 1e-9 < first["d2"] < 1e9:  # SU's own words for a model's geometry
         d2, d1, f2, f1 = (float(f"{first[key]:.7g}") for key in ("d2", "d1", "f2", "f1"))
         return ModelArray(
-            traces["data"].shape, lambda: np.array(traces["data"]), (d2, d1), (f2, f1), flat=True
+            traces["data"].shape,
+            lambda shape: su_records(path).samples().reshape(shape),
+            (d2, d1),
+            (f2, f1),
+            flat=True,
         )
-    return _model(records)
+    return _model(partial(su_records, path))

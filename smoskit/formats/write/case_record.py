@@ -11,6 +11,7 @@ import tomli_w
 from smoskit.model.base import Description
 from smoskit.model.case import Case
 from smoskit.model.settings import Boundary
+from smoskit.parallel.tiled import Tiled
 
 LONGEST_LIST = 3000
 
@@ -33,6 +34,8 @@ def _as_table(value: Any, with_defaults: bool, is_list: bool = False) -> Any:
         return table
     if isinstance(value, tuple):
         return [_as_table(item, with_defaults) for item in value]
+    if isinstance(value, Tiled):
+        return {"shape": list(value.shape), "sha256": value.digest}
     if isinstance(value, np.ndarray):
         if is_list and value.size <= LONGEST_LIST:
             return value.tolist()

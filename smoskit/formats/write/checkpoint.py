@@ -1,10 +1,13 @@
-"""Checkpoints: a NumPy .npz archive, whose members carry checksums, with a JSON header."""
+"""Checkpoints: a NumPy .npz archive, whose members carry checksums, with a JSON header.
+
+Where ranks share a shot, each saves its own state in such an archive, and the header lists these parts.
+"""
 
 import json
 import zipfile
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -15,7 +18,7 @@ from smoskit.errors import InputError
 from smoskit.formats.write.atomic import replacing
 from smoskit.typing import Host
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 START_AFRESH = "Use --overwrite without --resume to start afresh."
 
 
@@ -40,6 +43,13 @@ class Progress:
     """Whether the run was told that it may replace what is in its folder."""
     format_version: int = FORMAT_VERSION
     """Of the checkpoint that this was read from."""
+    parts: dict[str, list[list[int]]] = field(default_factory=dict)
+    """By their files: the start and the stop of their cells along each lateral axis."""
+
+
+def names_in(path: Path) -> list[str]:
+    with zipfile.ZipFile(path) as archive:
+        return [name.removesuffix(".npy") for name in archive.namelist()]
 
 
 def save_checkpoint(path: Path, progress: Progress, arrays: Iterable[tuple[str, Host]]) -> None:

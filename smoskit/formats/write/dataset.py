@@ -1,12 +1,18 @@
 """Gradients, images and models as NetCDF files, which a case can name as its properties."""
 
+from collections.abc import Mapping
+from contextlib import nullcontext
 from importlib.metadata import version
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from smoskit.errors import InputError
 from smoskit.formats.write.atomic import replacing
 from smoskit.formats.write.marks import is_ours
+from smoskit.formats.write.store import Contents, FileStore, add_variables
+from smoskit.parallel.team import ALONE, Team
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -27,6 +33,20 @@ def claim(path: Path, overwrite: bool) -> None:
         raise InputError(f"{path.parent} cannot be written to: {error.strerror}.", "out") from None
 
 
-def write_dataset(dataset: "xr.Dataset", path: Path) -> None:
-    with replacing(path) as scratch:
-        dataset.assign_attrs(smoskit_version=version("smoskit")).to_netcdf(scratch, engine="h5netcdf")
+def write_dataset(
+    dataset: "xr.Dataset", path: Path, tiled: Mapping[str, Any] | None = None, team: Team = ALONE
+) -> None:
+    """`tiled` has further variables on the grid, of which each rank of the team writes its own part."""
+    with replacing(path) if team.leads else nullcontext() as own:
+        scratch: Path = team.once(lambda: own or path)
+        sizes = {dim: dataset.sizes[dim] for dim in "xyz" if dim in dataset.sizes}
+        if team.leads:
+            dataset.assign_attrs(smoskit_version=version("smoskit")).to_netcdf(scratch, engine="h5netcdf")
+        if tiled:
+            contents = Contents(sizes, dict.fromkeys(tiled, ""), np.float64, {}, {})
+            team.once(lambda: add_variables(scratch, contents))
+            store = FileStore(scratch, contents, {})
+            for name, values in tiled.items():
+                store.write(name, (), values)
+            store.flush()
+        team.gather("written")

@@ -1,9 +1,13 @@
 """A run's output folder, and the rules that keep anything in it from being lost."""
 
 import os
+import uuid
 import zipfile
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
+from itertools import chain
+from operator import or_
 from pathlib import Path
 
 from smoskit.errors import InputError
@@ -14,9 +18,10 @@ from smoskit.formats.write.segy import SUFFIXES
 from smoskit.formats.write.store import Contents, FileStore, attributes_of
 from smoskit.model.case import Case
 from smoskit.model.fields import quantities
+from smoskit.parallel.team import ALONE, Team
 from smoskit.typing import Host
 
-CHECKPOINT = "checkpoint.npz"
+CHECKPOINT, PARTS = "checkpoint.npz", "checkpoint.parts"
 STALE = (("traces", "sgy"), ("traces", "su"), ("snapshots", "png"), ("animation", "gif"))
 """The files that a result may have for each field."""
 
@@ -26,10 +31,12 @@ class OutputFolder:
 
     `traces.nc` appears last, and marks a finished result. Without `overwrite`, no file is replaced or removed
     but those of the run that is resumed. With it, others are removed only if smoskit wrote them.
+
+    All ranks call `holds_result_of`, `open` and `save`, and only the leader the other methods that write.
     """
 
-    def __init__(self, path: Path, case: Case, resume: bool, overwrite: bool) -> None:
-        self.path, self._resume, self._overwrite = path, resume, overwrite
+    def __init__(self, path: Path, case: Case, resume: bool, overwrite: bool, team: Team = ALONE) -> None:
+        self.path, self._resume, self._overwrite, self._team = path, resume, overwrite, team
         self.checkpoint = path / CHECKPOINT
         self.stores: dict[str, FileStore] = {}
         self._lock: int | None = None
@@ -67,6 +74,9 @@ class OutputFolder:
 
     def holds_result_of(self, fresh: Progress) -> bool:
         """Whether a run to be resumed has finished already."""
+        return self._team.once(lambda: self._is_finished(fresh))
+
+    def _is_finished(self, fresh: Progress) -> bool:
         under_way = self.checkpoint.exists() and self.partial("traces").exists()
         if not self._resume or under_way or not all(path.exists() for path in self._results):
             return False
@@ -75,11 +85,21 @@ class OutputFolder:
             if (notes["fingerprint"], notes["precision"]) == (fresh.fingerprint, fresh.engine["precision"]):
                 if self._is_of(fresh, self.checkpoint):
                     self.checkpoint.unlink()
+                    self._remove_parts()
                 return True
         return False
 
     def open(self, fresh: Progress, contents: Mapping[str, Contents]) -> Progress:
         """Lay out the files, or take up those of the checkpoint. Returns the progress so far."""
+        progress = self._team.once(lambda: self._open(fresh, contents))
+        for name, each in {} if self._team.leads else contents.items():
+            if not self.partial(name).exists():
+                reason = f"rank {self._team.rank} does not see the files in {self.path}."
+                raise InputError(f"{reason} Choose a folder that all machines share.", "out")
+            self.stores[name] = FileStore(self.partial(name), each, {})
+        return progress
+
+    def _open(self, fresh: Progress, contents: Mapping[str, Contents]) -> Progress:
         try:
             self.path.mkdir(parents=True, exist_ok=True)
             self._take_lock()
@@ -92,6 +112,7 @@ class OutputFolder:
                 self._protect([*self._results, self.checkpoint, *partials])
             fresh.overwrite = self._overwrite
             self.checkpoint.unlink(missing_ok=True)
+            self._remove_parts()
             self.stores = {name: FileStore(self.partial(name), each) for name, each in contents.items()}
         except OSError as error:
             raise InputError(
@@ -101,11 +122,40 @@ class OutputFolder:
             ) from None
         return fresh
 
-    def save(self, progress: Progress, arrays: Iterable[tuple[str, Host]]) -> None:
+    def save(
+        self,
+        progress: Progress,
+        shared: Iterable[tuple[str, Host]] = (),
+        own: Iterable[tuple[str, Host]] = (),
+        spans: Sequence[range] = (),
+    ) -> None:
+        """With the arrays that all ranks have, and with each rank's own, whose cells have these `spans`.
+
+        New parts get new names, and count only once the header names them. So a crash spoils no checkpoint.
+        """
+        team, progress.parts = self._team, {}
         for store in self.stores.values():
             store.flush()
-        progress.checksums = {name: store.checksums for name, store in self.stores.items()}
-        save_checkpoint(self.checkpoint, progress, arrays)
+        if team.size > 1 and spans:
+            name = f"{PARTS}/{team.once(lambda: uuid.uuid4().hex[:8])}-{team.rank}.npz"
+            (self.path / PARTS).mkdir(exist_ok=True)
+            save_checkpoint(self.path / name, replace(progress, checksums={}), own)
+            progress.parts, own = (
+                dict(team.gather((name, [[each.start, each.stop] for each in spans[:-1]]))),
+                (),
+            )
+        progress.checksums = {name: team.combine(store.checksums, or_) for name, store in self.stores.items()}
+        if team.leads:
+            save_checkpoint(self.checkpoint, progress, chain(own, shared))
+            self._remove_parts(keeping=progress.parts)
+
+    def _remove_parts(self, keeping: Iterable[str] = ()) -> None:
+        for file in set((self.path / PARTS).glob(f"{'[0-9a-f]' * 8}-*.npz*")) - {
+            self.path / each for each in keeping
+        }:
+            file.unlink()
+        with suppress(OSError):  # it is missing, or not empty
+            (self.path / PARTS).rmdir()
 
     def clear_old_result(self, progress: Progress) -> None:
         """Make way for a new result, so that no file of an old one can be mistaken for part of it."""
@@ -123,6 +173,7 @@ class OutputFolder:
             store.flush()
             store.path.replace(self.final(name))
         self.checkpoint.unlink(missing_ok=True)
+        self._remove_parts()
 
     def close(self) -> None:
         if self._lock is not None:

@@ -4,6 +4,7 @@ import errno
 import math
 import os
 import zlib
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,12 +12,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from smoskit.formats.write.atomic import flush, replacing
+from smoskit.parallel.tiled import Tiled, tile_of, whole
 from smoskit.typing import Host
 
 if TYPE_CHECKING:
     import xarray as xr
 
 FORMAT_VERSION = 1
+LONGEST_RUN = 2**24
+"""Bytes."""
 Index = tuple[int, ...]
 
 
@@ -48,7 +52,7 @@ class MemoryStore:
         }
 
     def write(self, name: str, index: Index, values: Host) -> None:
-        self.arrays[name][index] = values
+        self.arrays[name][index] = whole(values)
 
     def dataset(self) -> "xr.Dataset":
         import xarray as xr
@@ -76,11 +80,16 @@ class FileStore:
             self._offsets = {name: file[name].id.get_offset() for name in contents.units}
 
     def write(self, name: str, index: Index, values: Host) -> None:
-        data = np.ascontiguousarray(values, self.contents.dtype).data
+        """Of a tiled array, each rank writes its own part."""
+        key = self._key(name, index)
+        if isinstance(values, Tiled):
+            key += "@" + ",".join(f"{each.start}:{each.stop}" for each in values.tiles.box(values.shape)[:-1])
+        data = np.ascontiguousarray(tile_of(values), self.contents.dtype).reshape(-1).view(np.uint8).data
+        self.checksums[key] = zlib.crc32(data)
         with self.path.open("rb+") as file:
-            file.seek(self._place(name, index))
-            file.write(data)
-        self.checksums[self._key(name, index)] = zlib.crc32(data)
+            for place, size in self._runs(key):
+                file.seek(place)
+                data = data[file.write(data[:size]) :]
 
     def read(self, name: str, index: Index) -> Host:
         shape = self.contents.shape[len(index) :]
@@ -89,19 +98,45 @@ class FileStore:
         ).reshape(shape)
 
     def is_intact(self) -> bool:
-        parts = ((key.split("/"), checksum) for key, checksum in self.checksums.items())
-        return all(
-            zlib.crc32(self.read(name, tuple(map(int, index))).data) == checksum
-            for (name, *index), checksum in parts
-        )
+        with self.path.open("rb") as file:
+            for key, wanted in self.checksums.items():
+                checksum = 0
+                for place, size in self._runs(key):
+                    file.seek(place)
+                    checksum = zlib.crc32(file.read(size), checksum)
+                if checksum != wanted:
+                    return False
+        return True
 
     def blank_the_rest(self, axes: int) -> None:
         """Mark as NaN each part along the first `axes` that was never written."""
-        for name in self.contents.units:
-            for index in np.ndindex(self.contents.shape[:axes]):
-                if self._key(name, index) not in self.checksums:
-                    self.write(name, index, np.full(self.contents.shape[axes:], np.nan))
-                    del self.checksums[self._key(name, index)]
+        written, width = (
+            {key.partition("@")[0] for key in self.checksums},
+            np.dtype(self.contents.dtype).itemsize,
+        )
+        keys = (
+            self._key(name, index)
+            for name in self.contents.units
+            for index in np.ndindex(self.contents.shape[:axes])
+        )
+        with self.path.open("rb+") as file:
+            for place, size in (run for key in keys if key not in written for run in self._runs(key)):
+                file.seek(place)
+                file.write(np.full(size // width, np.nan, self.contents.dtype).data)
+
+    def _runs(self, key: str) -> Iterator[tuple[int, int]]:
+        """Where each stretch of a part begins in the file, and its bytes."""
+        (name, *index), box = key.partition("@")[0].split("/"), key.partition("@")[2]
+        first, width = tuple(map(int, index)), np.dtype(self.contents.dtype).itemsize
+        spans = [range(*map(int, each.split(":"))) for each in box.split(",") if each]
+        shape = self.contents.shape[len(first) :]
+        if len(spans) == 2 and len(spans[1]) < shape[1]:
+            size = len(spans[1]) * shape[2] * width
+            yield from ((self._place(name, (*first, plane, spans[1].start)), size) for plane in spans[0])
+            return
+        planes, plane = (spans or [range(shape[0])])[0], math.prod(shape[1:]) * width
+        for start in planes[:: (count := max(LONGEST_RUN // max(plane, 1), 1))]:
+            yield self._place(name, (*first, start)), min(count, planes.stop - start) * plane
 
     def flush(self) -> None:
         flush(self.path)
@@ -132,14 +167,22 @@ class FileStore:
                 file.attrs.update(contents.attributes)
                 for name, (dimensions, values, attributes) in contents.coordinates.items():
                     file.create_variable(name, dimensions, data=values).attrs.update(attributes)
-                auxiliary = " ".join(name for name in contents.coordinates if name not in contents.sizes)
-                for name, units in contents.units.items():
-                    variable = file.create_variable(name, tuple(contents.sizes), contents.dtype)
-                    variable.attrs.update(
-                        {"units": units} | ({"coordinates": auxiliary} if auxiliary else {})
-                    )
-                    variable[tuple(size - 1 for size in contents.shape)] = 0  # makes HDF5 give it a place
+            add_variables(scratch, contents)
             _reserve(scratch, scratch.stat().st_size)
+
+
+def add_variables(path: Path, contents: Contents) -> None:
+    """To a file that has their dimensions. Each gets its place, and is left unwritten."""
+    import h5netcdf
+
+    auxiliary = " ".join(name for name in contents.coordinates if name not in contents.sizes)
+    with h5netcdf.File(path, "a", locking=False) as file:
+        for name, units in contents.units.items():
+            variable = file.create_variable(name, tuple(contents.sizes), contents.dtype)
+            variable.attrs.update(
+                {key: text for key, text in (("units", units), ("coordinates", auxiliary)) if text}
+            )
+            variable[tuple(size - 1 for size in contents.shape)] = 0  # makes HDF5 give it a place
 
 
 def _opened(path: Path) -> Any:

@@ -7,7 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from smoskit.model.relief import above
-from smoskit.plan.acquisition.points import Points, pick
+from smoskit.parallel.tiled import cut, joined, tile_of
+from smoskit.plan.acquisition.points import Nearby, Points
 from smoskit.plan.acquisition.regrid import Regridder
 from smoskit.plan.medium.mesh import Mesh
 from smoskit.plan.medium.terrain import Terrain
@@ -63,7 +64,7 @@ def _within_blocks(blocks: Blocks, index: Host, half: bool) -> sparse.csr_array:
 class DrapedPoints(Points):
     def __init__(self, mesh: Mesh, terrain: Terrain, solid: Host | None) -> None:
         super().__init__(mesh, solid if solid is not None and mesh.unclosed(solid).any() else None)
-        self._terrain, self._phases = terrain, solid
+        self._terrain, self._phases = terrain, None if solid is None else Nearby(mesh.layout, solid)
 
     def locate(self, positions: Host, kind: str) -> list[Host]:
         indices = [self._mesh.index(axis, column) for axis, column in enumerate(positions.T[:-1])]
@@ -74,8 +75,7 @@ class DrapedPoints(Points):
             return [*indices, lower]
         nearest = [self._within(axis, np.rint(index).astype(int)) for axis, index in enumerate(indices)]
         suits_upper, suits_lower = (
-            pick(self._phases, [*nearest, np.rint(self._among_nodes(each)).astype(int)])
-            != (kind == "pressure")
+            self._phases([*nearest, np.rint(self._among_nodes(each)).astype(int)]) != (kind == "pressure")
             for each in (upper, lower)
         )
         return [*indices, np.where(suits_upper & ~suits_lower, upper, lower)]
@@ -159,21 +159,25 @@ class DrapedRegridder(Regridder):
         grid, ground = self._mesh.grid, self._ground
         for axis in range(grid.ndim - 1):
             values = self._to_nodes_along(axis, values, stagger, kind)
-        index = self._terrain.index(ground.columns, grid.nodes(-1), from_above=kind == "pressure")
-        values = _read_columns(values, self._finer(grid.ndim - 1 in stagger), index)
-        return np.where(above(grid, ground.surface.heights), np.nan, values)
+        index = self._terrain.index(ground.own_columns, grid.nodes(-1), from_above=kind == "pressure")
+        values = _read_columns(tile_of(values), self._finer(grid.ndim - 1 in stagger), index)
+        air = above(grid, cut(ground.surface.heights, ground.tiles))
+        return np.where(air, np.nan, joined(values, grid.shape, ground.tiles))
 
     def from_nodes(self, values: Host | float, stagger: tuple[int, ...]) -> Host:
         grid, depth, nodes = self._mesh.grid, self._layout.ndim - 1, self._mesh.grid.shape[-1]
-        depths = self._terrain.depths(self._ground.columns, self._mesh.points(depth)[int(depth in stagger)])
+        depths = self._terrain.depths(
+            self._ground.own_columns, self._mesh.points(depth)[int(depth in stagger)]
+        )
         index = (depths - grid.origin[-1]) / grid.spacing[-1]
         finer = line_matrix(
             np.clip(np.arange(FINER * (nodes + 1)) / FINER - 1, -0.5, nodes - 0.5), nodes, False
         )
-        columns = _read_columns(np.broadcast_to(np.asarray(values, float), grid.shape), finer, index)
+        columns = _read_columns(tile_of(self._on_nodes(values)), finer, index)
         columns *= np.abs(index - (nodes - 1) / 2) <= nodes / 2 + 1e-9
         if depth not in stagger:
             columns[..., list(self._terrain.blocks.gaps)] = 0
+        columns = joined(columns, grid.shape, self._ground.tiles)
         for axis in range(depth):
             columns = self._from_nodes_along(axis, columns, stagger)
         return columns

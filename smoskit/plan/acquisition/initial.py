@@ -6,6 +6,7 @@ unit of time made a parameter, and with the rule's own relaxation in place of th
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from smoskit.model.case import Case
 from smoskit.model.fields import quantities
 from smoskit.model.properties import refuse_cells
 from smoskit.model.voigt import reciprocal
+from smoskit.parallel.tiled import tile_of
 from smoskit.plan.acquisition.draped import regridder_of
 from smoskit.plan.medium.rock import Rock
 from smoskit.plan.plan import Plan
@@ -22,7 +24,7 @@ from smoskit.typing import Host
 
 @dataclass(frozen=True)
 class InitialState:
-    """On the computed cells, with stress in pascals."""
+    """On this rank's computed cells, with stress in pascals."""
 
     fields: dict[int, Host]
     """By component."""
@@ -90,12 +92,16 @@ def refuse_shear_in_fluid(case: Case) -> None:
 
 
 def initial_state(plan: Plan) -> InitialState | None:
-    case, layout, scheme = plan.case, plan.mesh.layout, plan.scheme
+    case, layout, scheme = plan.case, plan.scheme.layout, plan.scheme
     if not case.initial:
         return None
     regridder, given, ndim = regridder_of(plan), case.initial.fields, layout.ndim
+
+    def on_cells(values: Host | float, stagger: tuple[int, ...]) -> Any:
+        return tile_of(regridder.from_nodes(values, stagger))
+
     fields = {
-        axis: plan.units.impedance * regridder.from_nodes(given[f"v{name}"], (axis,))
+        axis: plan.units.impedance * on_cells(given[f"v{name}"], (axis,))
         for axis, name in enumerate(case.grid.axes)
         if f"v{name}" in given
     }
@@ -104,13 +110,13 @@ def initial_state(plan: Plan) -> InitialState | None:
     if not any(np.any(values) for values in stresses.values()):
         return InitialState(fields, [], remaining[1:], [])
     bulk, *shear = scheme.material.combined(layout, scheme.rule, remaining)
-    normal = [regridder.from_nodes(stresses[a, a], ()) for a in range(ndim - layout.normals, ndim)]
+    normal = [on_cells(stresses[a, a], ()) for a in range(ndim - layout.normals, ndim)]
     # On a free surface there is no σ_zz, and so in a fluid no stress at all.
     normal = [each * np.maximum(scheme.below_surface, shear[0] > 0) for each in normal[:-1]] + [
         normal[-1] * scheme.below_surface
     ]
     tangential = [
-        regridder.from_nodes(stresses[tuple(sorted(pair))], pair) * (modulus > 0)
+        on_cells(stresses[tuple(sorted(pair))], pair) * (modulus > 0)
         for pair, modulus in zip(layout.pairs, shear[1:], strict=True)
     ]
     fields |= dict(enumerate(normal + tangential, start=ndim))

@@ -3,21 +3,25 @@
 No weight reaches across a free surface or a fluid's edge, where fields jump or bend.
 """
 
+import math
 from functools import reduce
 from itertools import product
 
 import numpy as np
 from scipy import sparse
 
+from smoskit.parallel.tiled import Tiled, tile_of
 from smoskit.plan.medium.mesh import Mesh
 from smoskit.scheme.interpolation import (
     OFFSETS,
+    RADIUS,
     fourier_weights,
     line_matrix,
     scattered_weights,
     split,
     window_weights,
 )
+from smoskit.scheme.layout import Layout
 from smoskit.typing import Host
 
 ON_INTERFACE = 1e-4
@@ -33,6 +37,20 @@ def pick(values: Host, indices: list[Host]) -> Host:
     return np.asarray(values[tuple(own)])
 
 
+class Nearby:
+    """Looks up an array of the whole grid, rightly for any point that has weights on this rank's cells."""
+
+    def __init__(self, layout: Layout, values: Host) -> None:
+        self._layout, self._rim = layout, (2 * RADIUS + layout.ghosts + 4) * isinstance(values, Tiled)
+        self._values = layout.part.around(tile_of(values), self._rim) if self._rim else values
+
+    def __call__(self, indices: list[Host]) -> Host:
+        if self._rim:
+            cells = zip(self._layout.in_part(indices), self._values.shape, strict=True)
+            indices = [np.clip(index + self._rim, 0, size - 1) for index, size in cells]
+        return pick(self._values, indices)
+
+
 def outer(factors: list[Host], operation: np.ufunc) -> Host:
     """Combine one row for each point and axis into one flat row for each point."""
     return reduce(lambda a, b: operation(a[:, :, None], b[:, None, :]).reshape(len(a), -1), factors)
@@ -46,9 +64,9 @@ class Points:
     """Rows of weights. A `stagger` lists the axes along which samples lie half a cell beyond the nodes."""
 
     def __init__(self, mesh: Mesh, solid: Host | None) -> None:
-        self._mesh, self._layout, self._solid = mesh, mesh.layout, solid
+        self._mesh, self._layout = mesh, mesh.layout
+        self._solid = None if solid is None else Nearby(mesh.layout, solid)
         self._strides = [int(np.prod(self._layout.cells[axis + 1 :])) for axis in range(self._layout.ndim)]
-        self._sides: dict[tuple[int, ...], list[Host]] = {}
         self.uses_fourier = mesh.taps is None and all(self._layout.periodic) and solid is None
 
     def locate(self, positions: Host, kind: str) -> list[Host]:
@@ -67,7 +85,12 @@ class Points:
             lines = map(fourier_weights, self.coordinates(positions, stagger), self._layout.cells)
             return sparse.csr_array(outer(list(lines), np.multiply))
         chunks = (positions[start : start + CHUNK] for start in range(0, len(positions), CHUNK))
-        return sparse.vstack([self._local(chunk, stagger, kind) for chunk in chunks], format="csr")
+        rows = [self._local(chunk, stagger, kind) for chunk in chunks]
+        return (
+            sparse.vstack(rows, format="csr")
+            if rows
+            else sparse.csr_array((0, math.prod(self._layout.cells)))
+        )
 
     def spread(self, position: Host, sigma: float, stagger: tuple[int, ...]) -> sparse.csr_array:
         """One row: the mean under a Gaussian, or under the part of it below a free surface."""
@@ -150,7 +173,7 @@ class Points:
             self._within(axis, np.floor(index + 0.5 + ON_INTERFACE).astype(int))
             for axis, index in enumerate(indices)
         ]
-        node = nearest[-1] if self._solid is None else nearest[-1] - (pick(self._solid, nearest) != in_solid)
+        node = nearest[-1] if self._solid is None else nearest[-1] - (self._solid(nearest) != in_solid)
         far = 2 * self._layout.cells[-1] + len(OFFSETS)
         breaks = np.array([-far, *(self._mesh.closure.breaks if self._mesh.closure else ()), far])
         below = np.searchsorted(breaks, node)
@@ -171,7 +194,7 @@ class Points:
             ]
             for axis, index in enumerate(indices)
         ]
-        solid = [pick(self._solid, list(corner)) for corner in product(*nearest)]
+        solid = [self._solid(list(corner)) for corner in product(*nearest)]
         return np.asarray(np.all(solid, axis=0) if from_fluid else np.any(solid, axis=0))
 
     def _allowed(
@@ -179,22 +202,17 @@ class Points:
     ) -> Host:
         """Which samples of each point's window touch a node of the point's own side."""
         assert self._solid is not None
-        if stagger not in self._sides:
-            sides = [~self._solid, self._solid]
-            for axis in stagger:
-                following = (
-                    self._within(axis, np.arange(self._solid.shape[axis]) + 1) % self._solid.shape[axis]
-                )
-                sides = [side | side.take(following, axis) for side in sides]
-            self._sides[stagger] = sides
         ndim = len(windows)
 
         def spread_out(rows: Host, axis: int) -> Host:
             return rows.reshape(len(rows), *(-1 if other == axis else 1 for other in range(ndim)))
 
-        indices = [spread_out(window, axis) for axis, window in enumerate(windows)]
-        fluid, solid = (pick(side, indices) for side in self._sides[stagger])
-        allowed = np.where(spread_out(in_solid[:, None], 0), solid, fluid)
+        touched = (
+            [spread_out(self._within(axis, window + by), axis) for by in range(1 + (axis in stagger))]
+            for axis, window in enumerate(windows)
+        )
+        sides = (self._solid(list(nodes)) == spread_out(in_solid[:, None], 0) for nodes in product(*touched))
+        allowed: Host = reduce(np.logical_or, sides)
         for axis, (first, last) in enumerate(bounds):
             allowed &= spread_out((first[:, None] <= OFFSETS) & (last[:, None] >= OFFSETS), axis)
         return allowed

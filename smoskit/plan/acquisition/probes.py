@@ -1,7 +1,7 @@
 """Linear maps from the stored fields to values at points. Sources are their transposes."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import partial, reduce
 from typing import TypeAlias
 
 import numpy as np
@@ -34,6 +34,14 @@ def stress_terms(layout: Layout, quantity: Quantity) -> list[tuple[int, float]]:
         return [(quantity.axes[0], 1.0)]
     a, b = quantity.axes
     return [(layout.stress(a, b), 1.0)] if a == b or layout.solid else []
+
+
+def in_storage(layout: Layout, rows: Rows) -> Rows:
+    """The weights on this rank's own cells, by their places in a stored component."""
+    places = layout.stored(rows.indices)
+    mine = places >= 0
+    starts = np.append(0, np.cumsum(mine))[rows.indptr]
+    return sparse.csr_array((rows.data[mine], places[mine], starts), shape=(rows.shape[0], layout.size))
 
 
 class Probes:
@@ -96,6 +104,24 @@ class Probes:
             (rows.data * factor(index), rows.indices, rows.indptr), shape=rows.shape, copy=True
         )
 
+    def scaled_here(self, rows: Rows, factor: Callable[[list[Host]], Host]) -> Rows:
+        """Likewise by a coefficient of the scheme, which a rank knows only in and beside its own cells."""
+        return self.scaled(rows, lambda index: factor(self._layout.in_part(index)))
+
+    def by_volume(self, rows: Rows, component: int, power: int) -> Rows:
+        """Multiply each weight by a power of its cell's volume, in the state's units."""
+        mesh, mapping, stagger = self._plan.mesh, self._plan.scheme.mapping, self._layout.stagger(component)
+        unit = self._plan.units.speed * self._plan.scheme.step
+
+        def volumes(index: list[Host]) -> Host:
+            widths = (mesh.widths(axis)[int(axis in stagger), each] / unit for axis, each in enumerate(index))
+            heights = (
+                mapping.height(stagger, len(index)).look_up(self._layout.in_part(index)) if mapping else 1
+            )
+            return np.asarray(reduce(np.multiply, widths) * heights) ** power
+
+        return self.scaled(rows, volumes)
+
     def strain_rate(self, strains: list[tuple[tuple[int, int], Rows]]) -> Terms:
         return [
             (component, 0.5 * self._differentiated(rows, component, axis))
@@ -114,10 +140,10 @@ class Probes:
             mapping.height(stagger_of((component, axis)), layout.ndim),
         )
         widths = self._plan.mesh.widths(axis)[int(forward)]
-        own = self.scaled(rows, lambda index: 1 / widths[index[axis]] / height.look_up(index))
+        own = self.scaled(rows, lambda index: 1 / widths[index[axis]] / height.look_up(layout.in_part(index)))
         if axis == depth:
             return self._through(own, matrices[half, forward], depth)
-        own = self.scaled(own, mapping.rises[axis, component].look_up)
+        own = self.scaled_here(own, mapping.rises[axis, component].look_up)
         own = self._through(
             own,
             banded(midway(mapping.blocks.order, forward), layout.cells[axis], layout.periodic[axis]),
@@ -145,7 +171,7 @@ class Probes:
             if contact is None:
                 return values
             own = contact.mask[layout.pair(component, axis)]
-            return self.scaled(values, lambda index: look_up(own, index))
+            return self.scaled_here(values, partial(look_up, own))
 
         return self._through(masked(self._through(masked(rows), smooth, axis)), difference, axis)
 
@@ -159,12 +185,13 @@ class Probes:
         return sparse.csr_array((values, (entries.row[reached.row], columns)), shape=rows.shape)
 
     def padded(self, terms: Terms, count: int) -> Sampling:
-        """Rows of equal length, filled out with zero weights."""
-        layout = self._layout
+        """Rows of equal length, filled out with zero weights. They have only this rank's cells."""
+        layout = self._plan.scheme.layout
         merged: dict[int, Rows] = {}
-        for component, rows in terms:
+        for component, given in terms:
+            rows = in_storage(layout, given)
             merged[component] = rows + merged[component] if component in merged else rows
-        width = max(1, int(np.max(sum(np.diff(rows.indptr) for rows in merged.values()))))
+        width = int(np.max(sum(np.diff(rows.indptr) for rows in merged.values()), initial=1))
         indices: Host = np.zeros((count, width), np.int64)
         weights: Host = np.zeros((count, width), self._plan.scheme.dtype)
         filled = np.zeros(count, int)
@@ -172,7 +199,7 @@ class Probes:
             lengths = np.diff(rows.indptr)
             point = np.repeat(np.arange(count), lengths)
             column = np.arange(rows.nnz) + (filled - rows.indptr[:-1])[point]
-            indices[point, column] = component * layout.size + layout.stored(rows.indices)
+            indices[point, column] = component * layout.size + rows.indices.astype(np.int64)
             weights[point, column] = rows.data
             filled += lengths
         return Sampling(indices, weights)

@@ -1,10 +1,11 @@
-"""Whole fields moved between the user's nodes and the staggered points."""
+"""Whole fields moved between the user's nodes and the staggered points. Ranks share them as tiled arrays."""
 
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
+from smoskit.parallel.tiled import cut, tile_of
 from smoskit.plan.acquisition.points import Points
 from smoskit.plan.plan import Plan
 from smoskit.scheme.interpolation import RADIUS, apply_along, fourier_shift, line_matrix
@@ -35,10 +36,14 @@ class Regridder:
 
     def from_nodes(self, values: Host | float, stagger: tuple[int, ...]) -> Host:
         """From the user's grid to the computed cells. The absorbing layers start at rest."""
-        values = np.broadcast_to(np.asarray(values, float), self._mesh.grid.shape)
+        values = self._on_nodes(values)
         for axis in range(values.ndim):
             values = self._from_nodes_along(axis, values, stagger)
         return values
+
+    def _on_nodes(self, values: Host | float) -> Host:
+        nodes: Host = cut(np.broadcast_to(values, self._mesh.grid.shape), self._layout.tiles).astype(float)
+        return nodes
 
     def _to_nodes_along(self, axis: int, values: Host, stagger: tuple[int, ...], kind: str) -> Host:
         mesh, first = self._mesh, self._mesh.margins[axis][0]
@@ -78,18 +83,13 @@ class Regridder:
         """Where the long stencil would cross a fluid's edge, take the mean of the node's own two samples."""
         cells, periodic = self._layout.cells[axis], self._layout.periodic[axis]
         smooth = apply_along(line_matrix(np.arange(cells) - 0.5, cells, periodic), values, axis)
-        before = values.take(np.arange(cells) - 1, axis, mode="wrap" if periodic else "clip")
+        before = values.take(np.append((cells - 1) * periodic, range(cells - 1)).astype(int), axis)
         return np.where(self._near_edge[axis], (values + before) / 2, smooth)
 
     @cached_property
     def _near_edge(self) -> list[Host]:
-        from scipy import ndimage
-
-        near = []
-        for axis, periodic in enumerate(self._layout.periodic):
-            window = {"size": 2 * RADIUS - 1, "axis": axis, "mode": "wrap" if periodic else "nearest"}
-            near.append(
-                ndimage.maximum_filter1d(self._solid, **window)
-                != ndimage.minimum_filter1d(self._solid, **window)
-            )
-        return near
+        part, solid = self._layout.part, tile_of(self._solid)
+        return [
+            part.joined(part.near(solid, RADIUS - 1, (axis,)) & part.near(~solid, RADIUS - 1, (axis,)))
+            for axis in range(part.ndim)
+        ]

@@ -10,9 +10,10 @@ from scipy import sparse
 from smoskit.model.fields import quantities
 from smoskit.model.sources import Force, Source, Sources
 from smoskit.model.wavelets import Sampled, Wavelet
+from smoskit.plan.acquisition.audience import Audience
 from smoskit.plan.acquisition.initial import initial_size
 from smoskit.plan.acquisition.lag import has_lag, lagged
-from smoskit.plan.acquisition.probes import Probes, Rows, Weigher
+from smoskit.plan.acquisition.probes import Probes, Rows, Weigher, in_storage
 from smoskit.plan.medium.mesh import is_isotropic
 from smoskit.plan.plan import Plan
 from smoskit.scheme.coefficients import Acquisition, Injection
@@ -29,13 +30,13 @@ class ShotPlan:
     acquisition: Acquisition
     scale: float
     """The stress in pascals that 1 in the state stands for."""
+    audience: Audience
 
     @cached_property
     def effort(self) -> float:
         """All that the sources put in, in the state's units."""
-        return sum(
-            float(np.abs(each.series).sum()) for each in (self.acquisition.forces, self.acquisition.moments)
-        )
+        series = (self.acquisition.forces.series, self.acquisition.moments.series)
+        return float(self.audience.team.max(sum(float(np.abs(each).sum()) for each in series)))
 
 
 def plan_shot(plan: Plan, number: int, scale: float | None = None) -> ShotPlan:
@@ -44,14 +45,20 @@ def plan_shot(plan: Plan, number: int, scale: float | None = None) -> ShotPlan:
     forces = _injection(plan, probes, [source for source in sources if isinstance(source, Force)])
     moments = _injection(plan, probes, [source for source in sources if not isinstance(source, Force)])
     sizes = [np.abs(each.matrix.data).max(initial=0) for each in (forces, moments)]
-    scale = scale or float(max(*sizes, initial_size(plan))) or 1.0
+    scale = scale or float(case.tiles.team.max(max(*sizes, initial_size(plan)))) or 1.0
     positions = receivers.positions if receivers else np.zeros((0, case.grid.ndim))
-    samplings = tuple(probes.sampling(quantities(case.grid.ndim)[name], positions) for name in case.recorded)
+    audience = Audience.of(plan.mesh, positions)
+    near = positions[audience.near]
+    samplings = tuple(probes.sampling(quantities(case.grid.ndim)[name], near) for name in case.recorded)
     if "ezz" in case.recorded and has_lag(plan):
-        samplings += (probes.lag_sampling(positions),)
+        samplings += (probes.lag_sampling(near),)
     forces, moments = (replace(each, matrix=each.matrix / scale) for each in (forces, moments))
     return ShotPlan(
-        sources, positions, Acquisition(forces, moments, samplings, plan.steps, plan.displacement), scale
+        sources,
+        positions,
+        Acquisition(forces, moments, samplings, plan.steps, plan.displacement),
+        scale,
+        audience,
     )
 
 
@@ -107,13 +114,6 @@ def weigher_of(probes: Probes, source: Source) -> Weigher:
     return weigh
 
 
-def per_volume(plan: Plan, probes: Probes, component: int, rows: Rows) -> Rows:
-    """From weights on a component to a density in the state's units."""
-    unit = (plan.units.speed * plan.scheme.step) ** plan.mesh.layout.ndim
-    stagger = plan.mesh.layout.stagger(component)
-    return probes.scaled(rows, lambda index: 1 / (unit * plan.scheme.volumes(stagger, index)))
-
-
 def patterns(plan: Plan, probes: Probes, source: Source) -> Iterator[tuple[int, Rows, bool]]:
     """The components that a source of unit strength drives, with its weights on each and whether they lag."""
     layout, material, weigh = plan.mesh.layout, plan.scheme.material, weigher_of(probes, source)
@@ -122,7 +122,7 @@ def patterns(plan: Plan, probes: Probes, source: Source) -> Iterator[tuple[int, 
         for axis in np.flatnonzero(direction).tolist():
             buoyancy = material.buoyancy[axis]
             factor = plan.units.speed * plan.scheme.step * direction[axis] / np.linalg.norm(direction)
-            yield axis, factor * probes.scaled(weigh((axis,)), partial(look_up, buoyancy)), False
+            yield axis, factor * probes.scaled_here(weigh((axis,)), partial(look_up, buoyancy)), False
         return
     # A moment enters as the stress −M δ, whose divergence is its body force.
     last = layout.ndim - 1
@@ -145,24 +145,24 @@ def _injection(plan: Plan, probes: Probes, sources: list[Source]) -> Injection:
     own = dict(zip(wavelets, histories(plan, wavelets), strict=True))
     peaks = {wavelet: np.abs(history).max() or 1.0 for wavelet, history in own.items()}
     columns: dict[tuple[Wavelet, bool], int] = {}
-    drives = []
+    drives, unit = [], plan.unit_volume
     for source in sources:
         for component, rows, lagging in patterns(plan, probes, source):
             column = columns.setdefault((source.wavelet, lagging), len(columns))
             strength = source.amplitude * peaks[source.wavelet]
-            drives.append((component, strength * per_volume(plan, probes, component, rows), column))
+            drives.append((component, strength * probes.by_volume(rows, component, -1) / unit, column))
     series = np.zeros((1 + plan.steps * len(plan.scheme.splitting.kicks), len(columns)))
     for (wavelet, lagging), column in columns.items():
         series[:, column] = series_of(plan, sources[0], own[wavelet] / peaks[wavelet], lagging)
-    return injection_of(plan.mesh.layout, drives, series)
+    return injection_of(plan.scheme.layout, drives, series)
 
 
 def injection_of(layout: Layout, drives: list[tuple[int, Rows, int]], series: Host) -> Injection:
     """Each drive has a component, and rows for the columns of the series from a given one on."""
     entries = [(np.zeros(0), np.zeros(0, np.int64), np.zeros(0, np.int64))]
     for component, rows, first in drives:
-        own = rows.tocoo()
-        entries.append((own.data, component * layout.size + layout.stored(own.col), first + own.row))
+        own = in_storage(layout, rows).tocoo()
+        entries.append((own.data, component * layout.size + own.col.astype(np.int64), first + own.row))
     values, cells, numbers = map(np.concatenate, zip(*entries, strict=True))
     indices, places = np.unique(cells, return_inverse=True)
     matrix = sparse.csr_array((values, (places, numbers)), shape=(len(indices), series.shape[1]))

@@ -136,9 +136,7 @@ def _speed_shares(plan: Plan, rock: Rock, distances: Host, travel: Host, wet: Ho
     receiver is shared between the two nearest of a few speeds."""
     slowest, speeds = rock.slowest(plan.band.centre), rock.speeds("P", plan.band.centre)
     some = np.geomspace(slowest, speeds.max(), 1 + math.ceil(3 * math.log2(speeds.max() / slowest)))
-    sound = np.broadcast_to(speeds, rock.shape).min(
-        where=np.broadcast_to(rock.vs == 0, rock.shape), initial=speeds.max()
-    )
+    sound = float(np.where(rock.vs == 0, speeds, speeds.max()).min())
     some = np.unique(np.append(some, sound))
     place = np.interp(np.maximum(distances / np.maximum(travel, 1e-300), wet * sound), some, range(len(some)))
     return {speed: np.maximum(1 - np.abs(place - index), 0) for index, speed in enumerate(some.tolist())}

@@ -13,7 +13,7 @@ from smoskit.errors import InputError, warn
 from smoskit.model import voigt
 from smoskit.model.anisotropy import entries_of
 from smoskit.model.case import Case
-from smoskit.model.elasticity import Elasticity, directions
+from smoskit.model.elasticity import directions
 from smoskit.model.properties import first_cell
 from smoskit.model.settings import Fitted
 from smoskit.typing import Host
@@ -39,7 +39,7 @@ class Directions:
     def of(cls, case: Case, along: Host | None = None) -> "Directions":
         """By default over all directions."""
         elasticity, ndim = case.elasticity, case.grid.ndim
-        sizes = np.concatenate([_strength(elasticity, part) for part in elasticity.slabs()])
+        sizes = elasticity.departures(elasticity.reference_frequency)
         cell = first_cell(sizes == sizes.max())
         values = elasticity.properties(cell)
         matrix = voigt.dense(elasticity.of(values, elasticity.reference_frequency), ndim)
@@ -55,11 +55,6 @@ class Directions:
             loss = f"Q {q.min():.4g} to {q.max():.4g}" if np.isfinite(q).any() else "no loss"
             lines.append(f"  {wave:<20}{speeds.min():.5g} to {speeds.max():.5g} m/s, {loss}")
         return "\n".join(lines)
-
-
-def _strength(elasticity: Elasticity, part: slice) -> Host:
-    matrix = elasticity.at(elasticity.reference_frequency, part, turned=False)
-    return voigt.departure(matrix, elasticity.ndim)
 
 
 def _place(case: Case, cell: tuple[int, ...]) -> str:
@@ -95,7 +90,7 @@ def review_passivity(case: Case, band: Band) -> None:
         in_band = _indefinite(stiffness(band.centre, turned=False), ndim, np.imag)
         return in_band | _indefinite(stiffness(band.low / BEYOND, turned=False), ndim, np.real)
 
-    wrong = np.concatenate([gains(partial(elasticity.at, index=part)) for part in elasticity.slabs()])
+    wrong = elasticity.by_slabs(lambda part: gains(partial(elasticity.at, index=part)))
     if not wrong.any():
         return
     cell = first_cell(wrong)

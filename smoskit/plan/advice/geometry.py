@@ -5,6 +5,7 @@ import numpy as np
 from smoskit.errors import warn
 from smoskit.model.fields import quantities
 from smoskit.model.sources import Force, Source
+from smoskit.parallel.tiled import cut
 from smoskit.plan.medium.mesh import is_isotropic
 from smoskit.plan.medium.rock import Rock
 from smoskit.plan.plan import Plan
@@ -191,9 +192,13 @@ def _corners(plan: Plan, rock: Rock) -> Host:
     grid = plan.case.grid
     if plan.scheme.material.contact is None or plan.mesh.sheets.strayed:
         return np.zeros((0, grid.ndim))
-    solid = np.broadcast_to(rock.vs > 0, grid.shape).astype(np.int8)
+
+    def changes(values: Host, axis: int) -> Host:
+        return values.take(range(1, grid.shape[axis]), axis) - values.take(range(grid.shape[axis] - 1), axis)
+
+    solid = cut(np.broadcast_to(rock.vs > 0, grid.shape), plan.case.tiles).astype(np.int8)
     pairs = ((a, b) for b in range(grid.ndim) for a in range(b))
-    corners = np.concatenate([np.argwhere(np.diff(np.diff(solid, axis=a), axis=b)) for a, b in pairs])
+    corners = np.concatenate([np.argwhere(changes(changes(solid, a), b)) for a, b in pairs])
     return np.asarray(grid.origin + corners * np.array(grid.spacing))
 
 

@@ -2,15 +2,15 @@
 
 import math
 import shutil
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from smoskit.errors import InputError
 from smoskit.model.case import Case
-from smoskit.model.properties import ModelFile
 from smoskit.model.settings import sample_count
+from smoskit.parallel.tiles import Tiles
 from smoskit.plan.acquisition.exposure import most_at_once
 from smoskit.plan.medium.edges import Edges
 from smoskit.plan.medium.mesh import build_mesh
@@ -64,20 +64,30 @@ def _in_time(case: Case, key: str | None, count: float, noun: str) -> Cause:
     return Cause("time.duration", count, noun, 1e4, "Make it shorter: it is in seconds")
 
 
-def estimate(case: Case, dtype: type, portable: bool, plan: Plan | None = None) -> Needs:
-    """Without a plan, the step, the memory rule and the layers are not known yet, and are guessed on the low
-    side."""
+def estimate(case: Case, dtype: type, portable: bool, tiles: Tiles, plan: Plan | None = None) -> Needs:
+    """For the rank with the largest of these tiles, but with the results of all.
+
+    Without a plan, the step, the memory rule and the layers are guessed, on the low side.
+    """
     mesh = plan.mesh if plan else build_mesh(case, Edges.even(case), [])
-    layout, width, time = mesh.layout, np.dtype(dtype).itemsize, case.time
+    layout, width, time = (
+        replace(mesh.layout, cells=tiles.largest(mesh.layout.cells)),
+        np.dtype(dtype).itemsize,
+        case.time,
+    )
     cells, nodes = float(math.prod(layout.shape)), float(math.prod(case.grid.shape))
-    arrays = sum(isinstance(value, np.ndarray | ModelFile) for value in case.medium.fields.values())
+    own_nodes = float(math.prod(tiles.largest(case.grid.shape)))
+    arrays = sum(not isinstance(value, float) for value in case.medium.fields.values())
     lossy, modes = any(key[0] == "q" for key in case.medium.fields), 1 + layout.shear_modes
     slots = (
         plan.scheme.memory_slots
         if plan
         else lossy * (getattr(case.solver.memory, "variables", 0) or 2) * modes
     )
-    slabs = sum(sum(margins) / count for margins, count in zip(mesh.margins, layout.cells, strict=True))
+    slabs = sum(
+        min((max if tiles.splits(axis) else sum)(margins) / layout.cells[axis], 1)
+        for axis, margins in enumerate(mesh.margins)
+    )
     displaced = any(name[0] in "ue" for name in case.pictured)
     per_cell = (
         layout.components + slots + layout.normals * slabs * (2 - mesh.edges.sponge) + displaced * layout.ndim
@@ -92,7 +102,7 @@ def estimate(case: Case, dtype: type, portable: bool, plan: Plan | None = None) 
         layout.ndim + 2 * (1 + layout.solid + len(layout.pairs))
     )
     if plan and (stiffness := plan.scheme.material.stiffness):
-        per_cell += math.prod(stiffness.table.shape) / cells
+        per_cell += math.prod(stiffness.table.shape) / plan.scheme.layout.size
     per_cell += (mesh.taps is None) * (layout.normals * layout.ndim + 4)
     per_cell += portable * (8 + layout.normals * layout.ndim + 4 * slots / modes)
     summing = (
@@ -117,7 +127,7 @@ def estimate(case: Case, dtype: type, portable: bool, plan: Plan | None = None) 
     grid = Cause("grid.shape", nodes, "nodes", 1e6, "Use a smaller or coarser grid, or single precision")
     layers = Cause(
         "boundary.absorbing_cells",
-        cells - nodes,
+        math.prod(mesh.layout.shape) - nodes,
         "cells in the absorbing layers",
         10 * max(nodes, 1e6),
         "Give fewer",
@@ -143,11 +153,12 @@ def estimate(case: Case, dtype: type, portable: bool, plan: Plan | None = None) 
     device = {
         (grid, layers, *[rule] * (slots > 24 * modes)): width * cells * per_cell,
         (grid, filming): width * cells * summing,
-        (stepping, listening): channels * (width * steps + len(OFFSETS) ** layout.ndim * (16 + width))
+        (stepping, listening): channels
+        * (width * steps + len(OFFSETS) ** layout.ndim * (16 + width) * own_nodes / nodes)
         + 16 * wavelets * steps,
     }
     host = {
-        (grid,): nodes * 8 * (arrays + 4 * bool(frames) + 4 * layout.components * bool(case.initial))
+        (grid,): own_nodes * 8 * (arrays + 4 * bool(frames) + 4 * layout.components * bool(case.initial))
         + (layout.mapped or bool(plan and plan.scheme.material.stiffness)) * cells * width * layout.ndim
         + 300 * sum(layout.cells),
         (sampling, listening): (16 * channels + 400) * samples,

@@ -9,6 +9,7 @@ from smoskit.attenuation.law import quality_of, speed_of
 from smoskit.attenuation.rule import responses
 from smoskit.model.medium import PROPERTIES
 from smoskit.model.properties import first_cell
+from smoskit.parallel.tiles import Tiles
 from smoskit.plan.advice.accuracy import time_error
 from smoskit.plan.advice.anisotropy import Directions
 from smoskit.plan.advice.resources import Needs, size_text
@@ -16,6 +17,7 @@ from smoskit.plan.advice.review import nodes_needed, nodes_per_wavelength
 from smoskit.plan.medium.rock import Rock
 from smoskit.plan.plan import Plan
 from smoskit.plan.timing import rough_stable_step
+from smoskit.scheme.halo import traffic
 from smoskit.typing import Host
 
 
@@ -52,6 +54,21 @@ class GradientCost:
         )
 
 
+@dataclass(frozen=True)
+class Split:
+    """How a shot is divided among ranks, and what the busiest of them has."""
+
+    counts: tuple[int, ...]
+    """Of ranks, along each lateral axis."""
+    cells: tuple[int, ...]
+    traffic_bytes: int
+    """That it sends in a step. It receives as many."""
+
+    def __str__(self) -> str:
+        counts, cells = (" × ".join(map(str, sizes)) for sizes in (self.counts, self.cells))
+        return f"{counts}, each with up to {cells} cells, and sending {size_text(self.traffic_bytes)} a step"
+
+
 @dataclass(frozen=True, repr=False)
 class Summary:
     """The plan of a case. Print it."""
@@ -84,6 +101,8 @@ class Summary:
     """If the medium is anisotropic."""
     gradient: GradientCost | None = None
     """If `check` was given parameters."""
+    split: Split | None = None
+    """If it is for several ranks. `memory_bytes` is then that of one."""
 
     def __repr__(self) -> str:
         shape, cells = (" × ".join(map(str, sizes)) for sizes in (self.shape, self.cells))
@@ -109,7 +128,9 @@ class Summary:
             f"about {self.memory_misfit:.2g}"
             if self.memory_variables
             else "0 (lossless)",
-            "bytes needed": f"{size_text(self.memory_bytes)} of memory, {size_text(self.disk_bytes)} of disk",
+            **({"ranks": str(self.split)} if self.split else {}),
+            "bytes needed": f"{size_text(self.memory_bytes)} of memory{' a rank' * bool(self.split)}, "
+            f"{size_text(self.disk_bytes)} of disk",
         }
         rows |= {"gradient": str(self.gradient)} if self.gradient else {}
         lines = [f"{key:<22}{value}" for key, value in rows.items()]
@@ -173,7 +194,7 @@ def _slope(plan: Plan, rock: Rock) -> dict[str, Any]:
     return {"steepest_slope": float(np.degrees(np.arctan(relief.slopes.max()))), "slope_cost": words}
 
 
-def summarise(plan: Plan, needs: Needs, frequencies: int = 7) -> Summary:
+def summarise(plan: Plan, needs: Needs, tiles: Tiles, frequencies: int = 7) -> Summary:
     case, band, step, rock = plan.case, plan.band, plan.scheme.step, Rock.of(plan.case)
     top = min(band.high, 0.8 / (np.pi * step)) if case.time_correction else band.high
     grid = np.geomspace(min(band.low, top / 2), top, frequencies)
@@ -198,5 +219,8 @@ def summarise(plan: Plan, needs: Needs, frequencies: int = 7) -> Summary:
         disk_bytes=int(needs.results),
         speed_range=(rock.slowest(rock.reference_frequency), float(rock.vp.max())),
         directions=Directions.of(case) if rock.elasticity.is_anisotropic else None,
+        split=Split(tiles.counts, tiles.largest(plan.mesh.layout.cells), traffic(plan.scheme, tiles))
+        if tiles
+        else None,
         **_slope(plan, rock),
     )

@@ -22,7 +22,7 @@ def kept_margins(mesh: Mesh) -> list[tuple[int, int]]:
     Cells that the top layer has gained count among them, as they too repeat the first node.
     """
     before, after = mesh.margins[-1]
-    return [(min(before, 1), 0) for before, _ in mesh.margins[:-1]] + [(before + mesh.inserted, after)]
+    return [(int(before > 0), 0) for before, _ in mesh.margins[:-1]] + [(before + mesh.inserted, after)]
 
 
 class NodeAverages:

@@ -1,5 +1,6 @@
 """Finds the flat interfaces that deserve a closure of their own, in layers and in arrays alike."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -38,7 +39,7 @@ def anisotropic_contrasts(case: Case, index: Any) -> Host | float:
     """Likewise for the stiffness of some cells or layers, whose entries count against their diagonal's."""
     if not case.elasticity.is_anisotropic:
         return 0.0
-    matrix, sizes = case.elasticity.at(None, index), []
+    matrix, sizes = case.elasticity.in_columns(index), []
     for (i, j), values in matrix.items():
         scale = np.sqrt(np.abs(voigt.at(matrix, i, i) * voigt.at(matrix, j, j))) + 0 * values
         sizes.append(np.abs(np.diff(values)) / np.maximum(scale[..., 1:] + scale[..., :-1], 1e-300))
@@ -62,10 +63,10 @@ class Candidates(NamedTuple):
             return cls(depths, np.maximum(contrasts(case, *values), anisotropic_contrasts(case, slice(None))))
         values = [case.elasticity.tables[0][key] for key in ("vp", "vs", "rho")]
         depths = np.arange(grid.shape[-1] - 1) + 0.5
-        columns = [np.broadcast_to(each, grid.shape).reshape(-1, grid.shape[-1]) for each in values]
-        some = np.unique(np.linspace(0, len(columns[0]) - 1, COLUMNS).astype(int))
-        sizes = contrasts(case, *(each[some] for each in columns))
-        sizes = np.maximum(sizes, anisotropic_contrasts(case, np.unravel_index(some, grid.shape[:-1] or 1)))
+        some = np.unique(np.linspace(0, math.prod(grid.shape[:-1]) - 1, COLUMNS).astype(int))
+        index = np.unravel_index(some, grid.shape[:-1]) if grid.ndim > 1 else (None,)
+        sizes = contrasts(case, *(np.broadcast_to(each, grid.shape)[index] for each in values))
+        sizes = np.maximum(sizes, anisotropic_contrasts(case, index))
         return cls(depths, np.quantile(sizes, 0.5, axis=0, method="higher"))
 
     def strongest(self, shallowest: float, allowed: Host | bool = True) -> list[float]:

@@ -4,6 +4,7 @@ The bound of `stability.py` makes every weight positive, which costs too much wh
 So Lanczos's method finds the largest eigenvalue of a drift and a kick, with the drag of the sponges.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -13,10 +14,11 @@ from scipy import linalg, sparse
 
 from smoskit.attenuation.rule import MemoryRule, lossless_rule, nyquist_factors
 from smoskit.kernels.devices import NumpyDevice
-from smoskit.kernels.host import usable_cores
+from smoskit.kernels.host import cores_for
 from smoskit.plan.medium.absorbers import NEEDED, crossing_rates, sponges_with
 from smoskit.plan.medium.mesh import Mesh
 from smoskit.scheme.coefficients import Acquisition, Injection, Scheme
+from smoskit.scheme.layout import Layout
 from smoskit.scheme.portable import PortableStepper
 from smoskit.scheme.stepper import Stepper
 from smoskit.typing import Host
@@ -24,6 +26,8 @@ from smoskit.typing import Host
 ROUNDS, MARGIN = 32, 1.015
 """From a random start, so many rounds find a mode that stands 1% above the others in frequency, even if it
 fills one cell in ten million. The margin covers any that stands out less."""
+LEVELS = 512
+"""The eigenvalue is rounded up to one of so many an octave, so the order of sums cannot change the step."""
 COMPILED = 40_000
 """With more cells than this, compiling the kernels takes less time than it saves."""
 
@@ -56,14 +60,24 @@ class LanczosBound:
 def _compiled(scheme: Scheme, acquisition: Acquisition, device: NumpyDevice) -> Stepper:
     from smoskit.kernels.cpu import CpuStepper
 
-    return CpuStepper(scheme, acquisition, device, usable_cores())
+    return CpuStepper(scheme, acquisition, device, cores_for(scheme.layout.tiles.team))
+
+
+def _noise(layout: Layout, seed: int) -> Host:
+    """From −1 to 1. It is SplitMix64's hash of each cell's number, so it does not depend on the ranks."""
+    numbers = np.ravel_multi_index(np.ix_(*layout.spans), layout.whole.cells)
+    bits = (layout.ndim * numbers + seed + 1).astype(np.uint64)
+    for factor, shift in ((0x9E3779B97F4A7C15, 30), (0xBF58476D1CE4E5B9, 27), (0x94D049BB133111EB, 31)):
+        bits *= np.uint64(factor)
+        bits ^= bits >> np.uint64(shift)
+    return np.asarray(bits.view(np.int64) / 2.0**63)
 
 
 def _largest_eigenvalue(scheme: Scheme) -> float:
     layout, axes = scheme.layout, range(scheme.layout.ndim)
     silent = Injection(np.zeros(0, np.int64), sparse.csr_array((0, 0)), np.zeros((1, 0)))
     setting = (scheme, Acquisition(silent, silent, (), 0, False), NumpyDevice(scheme.dtype))
-    stepper = _compiled(*setting) if layout.size > COMPILED else PortableStepper(*setting)
+    stepper = _compiled(*setting) if layout.whole.size > COMPILED else PortableStepper(*setting)
     program = stepper.programs.dragging_probe
     masses = (scheme.volumes((a,)) / layout.spread(scheme.material.buoyancy[a]) for a in axes)
     roots: Host = np.array([np.broadcast_to(np.sqrt(each), layout.cells) for each in masses], scheme.dtype)
@@ -76,9 +90,9 @@ def _largest_eigenvalue(scheme: Scheme) -> float:
         return vector - velocity * roots
 
     def product(one: Host, other: Host) -> float:
-        return float(np.vecdot(one, other).sum(dtype=float))
+        return float(layout.tiles.team.sum(np.vecdot(one, other).sum(dtype=float)))
 
-    vector: Host = np.random.default_rng(0).standard_normal(roots.shape, np.float32).astype(scheme.dtype)
+    vector: Host = np.array([_noise(layout, axis).astype(scheme.dtype) for axis in axes])
     stepper.put_field(0, vector[0])  # so that no cell is taken to be at rest
     earlier, diagonal, beside = 0 * vector, [], [product(vector, vector) ** 0.5]
     for _ in range(ROUNDS):
@@ -89,4 +103,5 @@ def _largest_eigenvalue(scheme: Scheme) -> float:
         image -= beside[-1] * earlier
         earlier, vector = vector, image
         beside.append(product(vector, vector) ** 0.5)
-    return float(linalg.eigvalsh_tridiagonal(diagonal, beside[1:-1])[-1])
+    largest = float(linalg.eigvalsh_tridiagonal(diagonal, beside[1:-1])[-1])
+    return float(2 ** (math.ceil(LEVELS * math.log2(largest)) / LEVELS))

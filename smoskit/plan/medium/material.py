@@ -6,11 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from smoskit.attenuation.band import Band
+from smoskit.parallel.tiled import whole
 from smoskit.plan.medium.averaging import LayerAverages, NodeAverages, kept_margins
 from smoskit.plan.medium.draping import CurvedLayers, DrapedNodes
 from smoskit.plan.medium.mesh import Mesh
 from smoskit.plan.medium.rock import Rock
 from smoskit.plan.medium.stiffness import Averages, build_stiffness, is_laminated, springs, with_top
+from smoskit.plan.medium.window import Window
 from smoskit.scheme.coefficients import P_MODULUS, S_MODULUS, SHEAR_MODULI, Contact, Material
 from smoskit.scheme.layout import aligned_zeros
 from smoskit.scheme.vocabulary import Table, whole_blocks, zone
@@ -45,7 +47,7 @@ class Phases:
     """What sources and receivers need to know of the medium."""
 
     solid: Host | None
-    """Whether each computed node is solid; None unless fluid and solid meet."""
+    """Whether each computed node of the whole grid is solid; None unless fluid and solid meet."""
     surface_ratios: list[Host] | None
     """On a free surface, ε_zz is minus the sum of these times the other stretches: 1 − 2μ/M, complex."""
 
@@ -88,11 +90,11 @@ def build_material(
 
     An anisotropic stiffness is kept to the `tolerance` of the memory rule. With none, there can be none.
     """
-    layout, (least, most) = mesh.layout, rock.gammas
-    averages = averages_of(rock, mesh, band)
-    anisotropic = rock.elasticity.is_anisotropic or bool(tolerance and is_laminated(rock, mesh, averages))
+    near, (least, most), team = Window.of(rock, mesh), rock.gammas, mesh.layout.tiles.team
+    mesh, layout, averages = near.mesh, near.mesh.layout, averages_of(near.rock, near.mesh, band)
+    anisotropic = rock.elasticity.is_anisotropic or team.any(tolerance and is_laminated(rock, mesh, averages))
     kept = kept_margins(mesh)
-    first = tuple(max(margin[0] - own[0], 0) for margin, own in zip(mesh.margins, kept, strict=True))
+    first = (*(margin[0] - own[0] for margin, own in zip(mesh.margins[:-1], kept, strict=False)), 0)
     lateral = [
         1 if averages.uniform_rows else nodes + sum(own)
         for nodes, own in zip(mesh.grid.shape, kept, strict=True)
@@ -130,33 +132,29 @@ def build_material(
         assert tolerance is not None
         stored = Table.of(modulus, first)
         stiffness, ratios = build_stiffness(rock, mesh, averages, band, tolerance, stored, units.modulus)
-    mixed = solid.any() and not solid.all()
+    mixed = team.any(solid.any()) and team.any(not solid.all())
     has_edges = rock.shape != (1,) * len(rock.shape) or mesh.surface or layout.mapped
     passive = has_edges and layout.solid and not anisotropic and not rock.gains_energy(layout.ndim).any()
-    column = solid[(slice(1),) * (layout.ndim - 1)]
-    solid = column if (solid == column).all() else solid
+    column = team.once(lambda: solid[(slice(1),) * (layout.ndim - 1)])
+    solid = solid if team.any((solid != column).any()) else column
     closed = solid is column and (layout.mapped or not mesh.unclosed(column).any())
     tables = Table.of(buoyancy, first), Table.of(modulus, first), Table.of(loss, first, unit=1 / levels)
     contact = _contact(tables[1], mesh) if mixed and not closed else None
     material = Material(*tables, contact, 0.0 if passive else -np.inf, stiffness)
     if ratios is not None:
-        ratios = [in_all_cells(each.real) + 1j * in_all_cells(each.imag) for each in ratios]
-    return material, Phases(in_all_cells(solid) > 0 if mixed else None, ratios)
+        ratios = [
+            whole(layout.joined(in_all_cells(each.real) + 1j * in_all_cells(each.imag))) for each in ratios
+        ]
+    return material, Phases(layout.joined(in_all_cells(solid) > 0) if mixed else None, ratios)
 
 
 def _contact(modulus: Table, mesh: Mesh) -> Contact:
     """The mask is zero where a stencil could join a fluid's shear point to a solid's."""
-    from scipy.ndimage import maximum_filter
-
     layout, masks = mesh.layout, []
-    modes = ["wrap" if periodic else "nearest" for periodic in layout.periodic]
     for pair in range(len(layout.pairs)):
         solid = layout.spread(modulus[SHEAR_MODULI + pair]) > 0
-        near = mesh.taps is None or maximum_filter(solid, size=2 * layout.ghosts - 1, mode=modes)
-        masks.append(solid | np.logical_not(near))
-    mask = np.array(masks, np.uint8)
-    reached = maximum_filter(~mask.all(axis=0), size=2 * layout.ghosts + 1, mode=modes)
-    for axis, (size, periodic) in enumerate(zip(layout.shape, layout.periodic, strict=True), start=1):
-        if mask.shape[axis] > 1:
-            mask = mask.take(np.arange(size) - layout.ghosts, axis, mode="wrap" if periodic else "clip")
+        masks.append(solid | np.logical_not(mesh.taps is None or layout.near(solid, layout.ghosts - 1)))
+    reached = layout.near(~np.all(masks, axis=0), layout.ghosts)
+    mask = np.array([layout.around(each, layout.ghosts) for each in masks], np.uint8)
+    mask = mask.take(range(layout.shape[-1]), -1, mode="clip") if mask.shape[-1] > 1 else mask
     return Contact(Table.of(mask, (-layout.ghosts,) * layout.ndim), zone(reached))

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, replace
+from functools import reduce
 
 import numpy as np
 from scipy.fft import next_fast_len
@@ -75,7 +76,8 @@ class Mesh:
 
     def unclosed(self, solid: Host) -> Host:
         """The nodes after which fluid and solid meet, other than at a closure."""
-        changes = [np.diff(solid, axis=axis, append=solid.take([-1], axis)) for axis in range(solid.ndim)]
+        following = (np.minimum(np.arange(size) + 1, size - 1) for size in solid.shape)
+        changes = [solid != solid.take(each, axis) for axis, each in enumerate(following)]
         closed = (
             np.subtract(self.terrain.blocks.gaps, 1)
             if self.terrain
@@ -84,7 +86,7 @@ class Mesh:
             else ()
         )
         changes[-1][..., list(closed)] = False
-        return np.asarray(np.any(changes, axis=0))
+        return reduce(np.logical_or, changes)
 
     def points(self, axis: int) -> Host:
         """The indices of the nodes and, in a second row, of the half nodes."""
@@ -209,5 +211,5 @@ def build_mesh(case: Case, edges: Edges, interfaces: list[float], refine: bool =
         0 if taps is None else len(taps), closure.reach + 1 if closure else 0, sponge.REACH * edges.sponge
     )
     knots = np.array([(0.0, 0.0)] * (surface or not moves) + list(moves.items())).T
-    layout = Layout(cells, ghosts, case.periodic, needs_shear(case))
+    layout = Layout(cells, ghosts, case.periodic, needs_shear(case), tiles=case.tiles)
     return Mesh(grid, layout, tuple(margins), tuple(layers), taps, closure, knots, inserted, edges)

@@ -31,7 +31,7 @@ def build_mapping(mesh: Mesh, dtype: type) -> Mapping | None:
 
 
 def build_coupling(mesh: Mesh, material: Material, mapping: Mapping | None) -> Coupling:
-    layout, dtype, moduli = mesh.layout, material.dtype, material.modulus
+    layout, dtype, moduli = mesh.layout.part, material.dtype, material.modulus
 
     def root_of(values: Host, first: tuple[int, ...] | None = None) -> Table:
         stored = aligned_zeros(values.shape, dtype)
@@ -43,7 +43,7 @@ def build_coupling(mesh: Mesh, material: Material, mapping: Mapping | None) -> C
 
     @cache
     def length(axis: int, half: bool) -> Field:
-        widths = filled(mesh.widths(axis)[int(half)] / mesh.grid.spacing[axis])
+        widths = filled(mesh.widths(axis)[int(half), layout.spans[axis]] / mesh.grid.spacing[axis])
         return root_of(oriented(widths, axis, layout.ndim)[None])[0]
 
     @cache
@@ -65,7 +65,7 @@ def build_coupling(mesh: Mesh, material: Material, mapping: Mapping | None) -> C
 
 class _Metric:
     def __init__(self, mesh: Mesh, terrain: Terrain, dtype: type) -> None:
-        self._mesh, self._layout, self._terrain, self._dtype = mesh, mesh.layout, terrain, dtype
+        self._mesh, self._layout, self._terrain, self._dtype = mesh, mesh.layout.part, terrain, dtype
         self._depth, self._rows = mesh.grid.ndim - 1, np.arange(whole_blocks(terrain.blocks.cells))
         self._uneven = [number for number, sheet in enumerate(terrain.sheets) if not sheet.is_flat]
         self._means = np.array([sheet.heights.mean() for sheet in terrain.sheets]) / terrain.spacing
@@ -104,8 +104,8 @@ class _Metric:
         """In spacings, in the columns and their ghosts, which repeat those of a periodic axis to the bit."""
         layout, lines = self._layout, []
         for axis in range(self._depth):
-            cells = np.arange(layout.shape[axis]) - layout.ghosts
-            cells = cells % layout.cells[axis] if layout.periodic[axis] else cells
+            cells = np.arange(layout.shape[axis]) - layout.ghosts + layout.spans[axis].start
+            cells = cells % layout.whole.cells[axis] if layout.whole.periodic[axis] else cells
             lines.append(cells + 0.5 * (axis in stagger) + by * (axis == along))
         return self._terrain.sheets_at(self._mesh.columns(lines)) / self._terrain.spacing
 

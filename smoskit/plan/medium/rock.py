@@ -11,6 +11,7 @@ from smoskit.model.elasticity import Elasticity
 from smoskit.model.grid import Grid
 from smoskit.model.ground import Ground
 from smoskit.model.medium import PROPERTIES
+from smoskit.parallel.tiled import extremes
 from smoskit.typing import Host
 
 
@@ -38,7 +39,10 @@ class Rock:
         if layers:
             values = {key: np.array([table[key] for table in elasticity.tables]) for key in PROPERTIES}
         else:
-            values = {key: np.array(elasticity.tables[0][key], ndmin=ndim, copy=None) for key in PROPERTIES}
+            given = {key: elasticity.tables[0][key] for key in PROPERTIES}
+            values = {
+                key: each if np.ndim(each) else np.array(each, ndmin=ndim) for key, each in given.items()
+            }
         if elasticity.is_anisotropic:
             values["vp"], values["vs"] = elasticity.speeds
         if ndim == 1:
@@ -67,9 +71,7 @@ class Rock:
 
     def at_nodes(self, values: Host) -> Host:
         """A property, or anything shaped like one, so that it broadcasts against the grid."""
-        if self.tops is None:
-            return values
-        return np.asarray(np.broadcast_to(values, self.tops.shape)[self.ground.layer_of_nodes()])
+        return values if self.tops is None else self.ground.at_nodes(np.broadcast_to(values, self.tops.shape))
 
     def is_fluid_at(self, points: Host, grid: Grid) -> Host:
         fluid = self.vs == 0
@@ -89,8 +91,7 @@ class Rock:
     @cached_property
     def qs_range(self) -> tuple[float, float] | None:
         """Among the solid cells, if there are any."""
-        qs, solid = np.broadcast_arrays(self.qs, self.vs > 0)
-        return (float(qs[solid].min()), float(qs[solid].max())) if solid.any() else None
+        return extremes(self.qs, self.vs > 0)
 
     @property
     def gammas(self) -> tuple[float, float]:
@@ -116,7 +117,8 @@ class Rock:
 
     def speeds(self, kind: str, frequency: float) -> Host:
         speed, gamma = self.wave(kind)
-        return np.asarray(speed * (frequency / self.reference_frequency) ** gamma)
+        speeds: Host = speed * (frequency / self.reference_frequency) ** gamma
+        return speeds
 
     def slowest(self, frequency: float) -> float:
         shear = self.speeds("S", frequency)
@@ -128,4 +130,4 @@ class Rock:
             return np.where(self.vs > 0, self.qs * (self.vp / self.vs) ** 2 / (2 - 2 / ndim), np.inf)
 
     def gains_energy(self, ndim: int) -> Host:
-        return np.asarray(self.qp > self.largest_passive_qp(ndim) * (1 + 1e-6))
+        return self.qp > self.largest_passive_qp(ndim) * (1 + 1e-6)

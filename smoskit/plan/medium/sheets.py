@@ -8,6 +8,7 @@ import numpy as np
 
 from smoskit.model.case import Case
 from smoskit.model.relief import Relief
+from smoskit.parallel.tiled import whole
 from smoskit.plan.medium.interfaces import Candidates, anisotropic_contrasts, contrasts
 from smoskit.plan.medium.rock import Rock
 from smoskit.typing import Host
@@ -133,7 +134,8 @@ def _flat_contacts(case: Case, rock: Rock) -> list[Contact]:
     for number, depth in enumerate(candidates.strongest(shallowest=0.0), start=1):
         node = int(depth)
         sides = (
-            np.broadcast_to(each, grid.shape)[..., node : node + 2] for each in (rock.rho, rock.vp, rock.vs)
+            whole(np.broadcast_to(each, grid.shape)[..., node : node + 2])
+            for each in (rock.rho, rock.vp, rock.vs)
         )
         share = _upper_share(*(np.median(each.reshape(-1, 2), axis=0) for each in sides))
         relief = case.ground.level.through(grid.origin[-1] + depth * grid.spacing[-1])
@@ -161,7 +163,7 @@ def _lowest_cell(rock: Rock, first: int, stop: int | None, share: float) -> floa
     """In spacings, among some layers."""
     if rock.tops is not None:
         return share * float(rock.vp[first:stop].max() / rock.vp.max())
-    water = np.broadcast_to(rock.vp, rock.shape).max(where=rock.vs == 0, initial=0)
+    water = np.where(rock.vs == 0, rock.vp, 0).max()
     return share * (float(water / rock.vp.max()) if stop == 1 and water else 1.0)
 
 

@@ -42,7 +42,9 @@ class StabilityBound:
     def __init__(self, mesh: Mesh, material: Material, speed: float) -> None:
         layout, taps, dtype = mesh.layout, stencil_of(mesh), material.dtype
         self._layout, self._material, self._surface = layout, material, mesh.surface
-        self._buoyancy = [layout.spread(material.buoyancy[axis]) for axis in range(layout.ndim)]
+        self._buoyancy = [
+            layout.joined(layout.part.spread(material.buoyancy[axis])) for axis in range(layout.ndim)
+        ]
         self._length = min(mesh.grid.spacing)
         self._speed = speed
         self._matrices = []
@@ -98,7 +100,8 @@ class StabilityBound:
         return bounds | {tuple(range(ndim)): 0.0}
 
     def _moduli(self, rule: MemoryRule, step: float) -> list[Host]:
-        return self._material.combined(self._layout, rule, nyquist_factors(rule.rates, step))
+        moduli = self._material.combined(self._layout.part, rule, nyquist_factors(rule.rates, step))
+        return list(map(self._layout.joined, moduli))
 
     def _tightened(self, moduli: list[Host], enough: float, patience: float) -> float:
         bound = np.inf

@@ -1,0 +1,71 @@
+"""Reads the state of a checkpoint that was saved by another number of ranks."""
+
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from smoskit.formats.archive import read_part
+from smoskit.formats.write.checkpoint import Progress, names_in
+from smoskit.scheme.coefficients import Scheme
+from smoskit.typing import Host
+
+
+class Redivided(Mapping[str, Host]):
+    """The arrays as this rank would have saved them, each put together from the files that have its cells."""
+
+    def __init__(
+        self, checkpoint: Path, progress: Progress, shared: Mapping[str, Host], scheme: Scheme
+    ) -> None:
+        self._scheme, self._layout, self._shared = scheme, scheme.layout, shared
+        self._files = {
+            checkpoint.parent / name: [range(*each) for each in spans]
+            for name, spans in progress.parts.items()
+        }
+        self._files = self._files or {checkpoint: list(map(range, scheme.layout.whole.cells[:-1]))}
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(names_in(next(iter(self._files))))
+
+    def __len__(self) -> int:
+        return len(list(iter(self)))
+
+    def __getitem__(self, name: str) -> Host:
+        if name in ("records", "earliest"):
+            return self._shared[name]
+        whole, lead = self._layout.whole, [None] * name.startswith("snapshot")
+        wanted = [
+            self._cells(name, axis, span) % whole.cells[axis]
+            if whole.periodic[axis]
+            else self._cells(name, axis, span)
+            for axis, span in enumerate(self._layout.spans[:-1])
+        ]
+        result: Any = None
+        for path, spans in self._files.items():
+            places = [
+                np.flatnonzero((each >= s.start) & (each < s.stop))
+                for each, s in zip(wanted, spans, strict=True)
+            ]
+            if all(map(len, places)):
+                held = [
+                    np.searchsorted(self._cells(name, a, span), wanted[a][places[a]])
+                    for a, span in enumerate(spans)
+                ]
+                part = read_part(path, name, [*lead, *held])
+                if result is None:
+                    result = np.zeros(
+                        (*part.shape[: len(lead)], *map(len, wanted), part.shape[-1]), part.dtype
+                    )
+                result[(*[slice(None)] * len(lead), *np.ix_(*places))] = part
+        assert result is not None
+        return result
+
+    def _cells(self, name: str, axis: int, span: range) -> Host:
+        """Those that an array has entries for along an axis, in a part that has this span."""
+        ghosts = self._layout.ghosts * name.startswith(("fields", "displacement"))
+        cells = np.arange(span.start - ghosts, span.stop + ghosts)
+        if not name.startswith(f"absorbed{axis}"):
+            return cells
+        start, stop = self._scheme.absorbers[axis].gap(self._layout.whole.cells[axis], in_blocks=False)
+        return cells[(cells < start) | (cells >= stop)]

@@ -1,0 +1,41 @@
+"""Which receivers a rank records. One whose weights reach several ranks is the sum of their records."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from smoskit.parallel.team import Team
+from smoskit.plan.medium.mesh import Mesh
+from smoskit.scheme.interpolation import RADIUS
+from smoskit.typing import Host
+
+
+class Audience(NamedTuple):
+    near: Host
+    """Whether each receiver may have weights on this rank's cells."""
+    inside: Host
+    """Whether it lies in them, as it does for exactly one rank."""
+    team: Team
+
+    @classmethod
+    def of(cls, mesh: Mesh, positions: Host) -> "Audience":
+        layout, (near, inside) = mesh.layout, np.ones((2, len(positions)), bool)
+        nodes = [np.floor(mesh.index(axis, each) + 0.5).astype(int) for axis, each in enumerate(positions.T)]
+        reach = RADIUS + layout.ghosts + 2
+        for axis, own in enumerate(layout.in_part(nodes)):
+            if layout.tiles.splits(axis):
+                near &= (own >= -reach) & (own < len(layout.spans[axis]) + reach)
+                inside &= (own >= 0) & (own < len(layout.spans[axis]))
+        return cls(near, inside, layout.tiles.team)
+
+    def gathered(self, records: Host, fields: int) -> Host:
+        """From this rank's records to those of all receivers. Both have the columns of each field in turn."""
+        if self.team.size == 1:
+            return records
+        every = np.zeros((len(records), fields * len(self.near)), records.dtype)
+        every[:, np.tile(self.near, fields)] = records
+        return np.asarray(self.team.sum(every))
+
+    def scattered(self, records: Host, fields: int) -> Host:
+        """Records for this rank, from which `gathered` gives these."""
+        return np.asarray((records * np.tile(self.inside, fields))[:, np.tile(self.near, fields)])
