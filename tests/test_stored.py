@@ -41,7 +41,7 @@ def test_results_of_format_1_open():
     )
 
 
-@pytest.mark.parametrize("version", ["1", "2"])
+@pytest.mark.parametrize("version", ["1", "2", "3"])
 def test_a_checkpoint_of_each_format_resumes(tmp_path, version):
     shutil.copytree(STORED / version / "interrupted", tmp_path / "out")
     assert_right(resume(STORED / "1/case.toml", tmp_path / "out"), STORED / "1")
@@ -62,3 +62,11 @@ def test_format_1_has_a_layout_for_each_kernel_and_dimension(tmp_path, monkeypat
         "smoskit.engine.prepare.make_plan", lambda case, dtype, _: make_plan(case, dtype, saved)
     )
     assert difference(resumed, sk.run(case)) < 1e-3
+
+
+def test_an_inversion_of_format_1_resumes_without_running_a_wave(tmp_path, monkeypatch):
+    shutil.copytree(STORED / "3/inversion", tmp_path / "out")
+    monkeypatch.setattr(TimeLoop, "start", lambda loop: pytest.fail("it ran a wave"))
+    observed = 0.9 * sk.load_result(STORED / "1/finished").traces
+    result = sk.invert(STORED / "1/case.toml", observed, "vp", 1, out=tmp_path / "out", resume=True)
+    assert result.misfits[1] < result.misfits[0]

@@ -18,7 +18,7 @@ def _short_run(cells: tuple[int, ...]) -> None:
     sk.run(case.replace(time=sk.Time(0.002), sources=corners))
 
 
-def _peak() -> int:
+def peak_bytes() -> int:
     """Not `ru_maxrss`, which a process inherits from the one that started it."""
     status = Path("/proc/self/status")
     if not status.exists():
@@ -30,7 +30,7 @@ def _growth(side: int) -> float:
     _short_run((44, 44, 44))  # loads the libraries and the kernels
     before = psutil.Process().memory_info().rss
     _short_run((side,) * 3)
-    return (_peak() - before) / side**3
+    return (peak_bytes() - before) / side**3
 
 
 def bytes_per_cell(side: int) -> float:

@@ -79,8 +79,8 @@ class CpuStepper(FusedStepper):
         self._cells = (1,) * (3 - layout.ndim) + (*layout.cells[:-1], whole_blocks(layout.cells[-1]))
         self._stirred, self._reach = Stirred(layout), np.zeros(layout.ndim, int)
         self._lists = cache(self._list_operations)
-        self._unseen = self._ahead = 0
-        """Of passes that are run box by box: those since the last look at the waves, and those under way."""
+        self._unseen = 0
+        """Passes that have been run box by box since the last look at the waves."""
         fft = {name: partial(getattr(scipy.fft, name), workers=self._threads) for name in ("rfft", "irfft")}
         most_cycles = STEPS_A_THREAD * self._threads + 1
         super().__init__(scheme, acquisition, device, SimpleNamespace(**fft), most_cycles)
@@ -144,14 +144,14 @@ class CpuStepper(FusedStepper):
 
     def update(self, program: Program, first: int, boxes: tuple[Box, ...]) -> None:
         """A pass does its sources and receivers here too, in the cells of its box."""
-        lists, self._ahead = self._lists(program), max(self._ahead, len(boxes))
+        lists, reached = self._lists(program), self._reached(self._unseen + self.passes_at_once)
         limits = np.array([self._box([e.start for e in box], [e.stop for e in box]) for box in boxes])
-        self._call(lists, len(program), first, len(boxes), self._reached(self._unseen + len(boxes)), limits)
+        self._call(lists, len(program), first, len(boxes), reached, limits)
 
     def finish(self, program: Program, number: int) -> None:
         self._add_pieces(program, number, 1)
-        self._unseen, self._ahead = self._unseen + 1, self._ahead - 1
-        if self._unseen >= WATCHFUL[self.layout.ndim] and not self._ahead:
+        self._unseen += 1
+        if self._unseen >= WATCHFUL[self.layout.ndim]:
             self._stirred.look(self.fields)
             self._unseen = 0
 

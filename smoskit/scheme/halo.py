@@ -103,14 +103,14 @@ class Halo:
             """None are on their way at first."""
 
         for start in range(first, stop, stepper.passes_at_once):
-            for number, (inside, rim) in enumerate(
-                self._stages(min(stepper.passes_at_once, stop - start)), start
-            ):
+            passes = range(start, min(start + stepper.passes_at_once, stop))
+            for number, (inside, rim) in zip(passes, self._stages(len(passes)), strict=True):
                 stepper.update(program, start, inside)
                 arrive()
                 for box in rim:
                     stepper.update(program, number, (box,))
-                stepper.finish(program, number)
+                for each in passes if number == passes[-1] else ():
+                    stepper.finish(program, each)
                 arrive = self._send(program[number % len(program)])
         arrive()
 

@@ -1,0 +1,180 @@
+"""What the ranks of a test do. `mpiexec -n N python ranks.py FOLDER CALL...` makes each call."""
+
+import sys
+import warnings
+from functools import partial
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+import pytest
+import segyio
+import xarray as xr
+from mpi4py import MPI
+
+import smoskit as sk
+from cases import ANISOTROPIC, ROCK, VARIED, anisotropic, busy, difference, hilly, layered, small
+from host_cuda import host_stepper
+from smoskit.engine.job import Job
+from smoskit.formats.read.model_array import ModelArray
+from smoskit.kernels.machine import Machine
+from smoskit.parallel.team import team_of
+from smoskit.plan.medium import edges
+from strict_device import StrictDevice
+
+WORLD, FOLDER = MPI.COMM_WORLD, Path(sys.argv[1])
+LIMIT = 1e-10
+ISOTROPIC = ["vp", "vs", "rho", "inverse_qp", "inverse_qs", "wavelet"]
+STACK = {0: ROCK | {"vp": 2500, "vs": 1300, "qp": 33}, 37: ROCK | {"qs": 24}}
+
+
+def auto_floor(ndim):
+    case = busy(ndim, "surface", "uneven", steps=8)
+    return case.replace(medium=case.medium.replace(sea_floor="auto"), time=case.time.replace(step=None))
+
+
+RUNS = {
+    **{name: partial(busy, steps=12, **each) for name, each in VARIED.items() if "spectral" not in name},
+    **{name: each for name, each in ANISOTROPIC.items() if "spectral" not in name},
+    **{kind: partial(hilly, kind=kind) for kind in ("land", "sea", "sound", "lake")},
+    "periodic strata": partial(hilly, kind="strata", periodic=True),
+    "a sea floor that is found": auto_floor,
+    "layers": lambda ndim: busy(ndim, "surface", steps=12).replace(medium=layered(STACK)),
+    "wide": lambda ndim: small(grid=sk.Grid((120, 24), 10), snapshots={"times": [0.1, 0.2]}),
+    "survey": lambda ndim: (case := busy(ndim, steps=8)).replace(
+        sources=case.sources[:1], shot_line=sk.ShotLine([13.0] * ndim, 2)
+    ),
+}
+GRADIENTS = {
+    "surface": (lambda ndim: busy(ndim, "surface", order=4), ISOTROPIC),
+    "periodic water": (lambda ndim: busy(ndim, "periodic", "uneven"), ISOTROPIC),
+    "layers": (lambda ndim: busy(ndim, "surface").replace(medium=layered(STACK)), ISOTROPIC),
+    "hills": (lambda ndim: hilly(ndim, "land", order=4), ISOTROPIC),
+    "tilted": (lambda ndim: anisotropic(busy(ndim, order=4)), ["vp", "rho", "epsilon"]),
+}
+
+
+def gap(one, other):
+    return max(float(abs(one[name] - each).max() / abs(each).max()) for name, each in other.items())
+
+
+def compared(jobs, measure):
+    """All ranks do each job together. Then each does some of them alone, and measures the difference."""
+    shared = {name: job(comm=WORLD, precision="double") for name, job in jobs.items()}
+    mine = list(jobs)[WORLD.rank :: WORLD.size]
+    errors = {name: measure(shared[name], jobs[name](precision="double", threads=1)) for name in mine}
+    assert all(error < LIMIT for error in errors.values()), errors
+
+
+def runs(ndim, *names, **options):
+    compared({name: partial(sk.run, RUNS[name](ndim), **options) for name in names or RUNS}, difference)
+
+
+def differentiable(case):
+    record = [each for each in case.recorded if each != "ezz"]
+    receivers, time = case.receivers.replace(record=record), sk.Time(0.02, 0.002, 5e-4)
+    return case.replace(receivers=receivers, initial=None, snapshots=None, time=time)
+
+
+def gradients(ndim, *names, **options):
+    def job(name, **own):
+        case = differentiable(GRADIENTS[name][0](ndim))
+        zeros = dict.fromkeys(case.recorded, np.zeros((3, 11)))
+        return sk.gradient(case, zeros, GRADIENTS[name][1], **own, **options)[1]
+
+    compared({name: partial(job, name) for name in names or GRADIENTS}, gap)
+
+
+def inverse_problems():
+    case = differentiable(busy(2, "surface"))
+    case = case.replace(receivers=case.receivers.replace(record="vz"))
+    observed = sk.run(case.replace(medium=case.medium.replace(vp=1.02 * case.medium.vp)), precision="double")
+    jobs = {
+        "born": lambda **own: sk.linearize(case, ["vs"], **own).forward({"vs": case.medium.vs}),
+        "image": lambda **own: sk.migrate(case, observed, **own).to_dataset(),
+        "model": lambda **own: sk.invert(case, observed, "vp", 2, **own).model,
+    }
+    compared(jobs, gap)
+    gradients(2, "surface", memory_budget=4e5)
+
+
+def devices():
+    """The portable step on a strict device, with either kind of buffer."""
+    names = ["periodic"]
+    team, post = team_of(WORLD), team_of(WORLD).post
+
+    def as_a_device_library(outgoing, incoming):
+        return post(*([(*each[:2], each[2]._array) for each in part] for part in (outgoing, incoming)))
+
+    with mock.patch.object(Machine, "open", lambda machine: StrictDevice(machine.dtype, "device1")):
+        runs(2, *names, kernels="portable")
+        with mock.patch.multiple(team, takes_device_buffers=True, post=as_a_device_library):
+            runs(2, *names, kernels="portable")
+
+
+def cuda_source():
+    with mock.patch.object(Machine, "stepper", host_stepper):
+        runs(2, "periodic")
+
+
+def files():
+    """Each rank reads only its part of each format, and the files that they write are those of one."""
+    case, sizes, read = busy(3, steps=8), [], ModelArray.read
+    values = {key: each.astype(np.float32) for key, each in case.medium.fields.items()}
+    names = dict(zip(values, ["vp.bin", "vs.npy", "rho.nc", "qp.rsf", "qs.sgy"], strict=True))
+    if not WORLD.rank:
+        values["vp"].tofile(FOLDER / "vp.bin")
+        np.save(FOLDER / "vs.npy", values["vs"])
+        xr.DataArray(values["rho"], dims=list("xyz"), name="rho").T.to_netcdf(FOLDER / "rho.nc")
+        values["qp"].tofile(FOLDER / "qp.rsf@")
+        (FOLDER / "qp.rsf").write_text('n1=18 n2=9 n3=7 in="qp.rsf@"')
+        segyio.tools.from_array(str(FOLDER / "qs.sgy"), values["qs"], format=5)
+    WORLD.barrier()
+
+    def watched(*arguments):
+        sizes.append((part := read(*arguments)).size)
+        return part
+
+    medium = case.medium.replace(**{key: FOLDER / name for key, name in names.items()})
+    case = case.replace(medium=medium, output=sk.Output("segy"))
+    with mock.patch.object(ModelArray, "read", watched):
+        shared = sk.run(case, out=FOLDER / "shared", comm=WORLD, precision="double")
+    assert len(sizes) == 5 and max(sizes) < 1.4 * 7 * 9 * 18 / WORLD.size
+    if not WORLD.rank:
+        alone = sk.run(case, out=FOLDER / "alone", precision="double")
+        assert difference(shared, alone) < LIMIT and shared.traces.attrs == alone.traces.attrs
+        one, other = (sorted(path.name for path in each.folder.iterdir()) for each in (shared, alone))
+        assert one == other
+
+
+def troubles():
+    """A warning is given once. A refusal or a failure on one rank is raised by all, and they can go on."""
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        sk.run(small(sources=sk.Force((103, 96), (0, 1), sk.Ricker(60))), comm=WORLD)
+    assert bool(caught) == (not WORLD.rank)
+    vp = np.full((30, 24), 3200.0)
+    vp[28, 5] = -1
+    if not WORLD.rank:
+        np.save(FOLDER / "bad.npy", vp)
+    WORLD.barrier()
+    with pytest.raises(sk.InputError, match=r"medium.vp: is -1 at cell \[28, 5\]"):
+        sk.run(small(medium=small().medium.replace(vp=FOLDER / "bad.npy")), comm=WORLD)
+    with pytest.raises(sk.InputError, match=r"solver.derivative.*finite-difference"):
+        sk.run(small(solver={"derivative": "spectral"}), comm=WORLD)
+    filmed, store = small(snapshots={"interval": 0.1}), Job.store_frame
+
+    def failing(*arguments):
+        if WORLD.rank == 1 and arguments[3]:
+            raise OSError(28, "No space left on device")
+        store(*arguments)
+
+    with mock.patch.object(Job, "store_frame", failing), pytest.raises(sk.RunError, match="No space left"):
+        sk.run(filmed, comm=WORLD, out=FOLDER / "full")
+    runs(2, "absorbing")
+
+
+if __name__ == "__main__":
+    edges.THINNEST_SPONGE = 0
+    warnings.simplefilter("ignore", sk.InputWarning)
+    for call in sys.argv[2:]:
+        eval(call)
