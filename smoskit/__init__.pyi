@@ -15,6 +15,8 @@ from .evidence.exact import exact as exact
 from .formats.read.case_file import load_case as load_case
 from .formats.read.files import read_grid as read_grid
 from .formats.read.files import read_model as read_model
+from .formats.read.files import read_sources as read_sources
+from .formats.read.traces import read_traces as read_traces
 from .inverse.check import check as check
 from .inverse.gradient import estimate_wavelet as estimate_wavelet
 from .inverse.gradient import gradient as gradient
@@ -24,7 +26,9 @@ from .inverse.linear import Linearization as Linearization
 from .inverse.linear import linearize as linearize
 from .inverse.migration import migrate as migrate
 from .model.case import Case as Case
+from .model.fibre import Fibre as Fibre
 from .model.grid import Grid as Grid
+from .model.maps import Maps as Maps
 from .model.medium import Layer as Layer
 from .model.medium import Medium as Medium
 from .model.properties import ModelFile as ModelFile
@@ -40,14 +44,19 @@ from .model.settings import Solver as Solver
 from .model.settings import Time as Time
 from .model.shots import Shot as Shot
 from .model.shots import ShotLine as ShotLine
+from .model.sources import DoubleCouple as DoubleCouple
 from .model.sources import Explosion as Explosion
 from .model.sources import Force as Force
 from .model.sources import Moment as Moment
+from .model.sources import SourceFile as SourceFile
 from .model.surface import Surface as Surface
+from .model.transducer import Array as Array
 from .model.wavelets import Gaussian as Gaussian
 from .model.wavelets import Ricker as Ricker
 from .model.wavelets import Sampled as Sampled
+from .model.wavelets import Slip as Slip
 from .model.wavelets import Step as Step
+from .model.wavelets import ToneBurst as ToneBurst
 from .plan.advice.summary import Summary as Summary
 
 __version__: str

@@ -5,6 +5,8 @@ import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from importlib import import_module
+from typing import Any
 
 SUBJECT: ContextVar[str] = ContextVar("SUBJECT", default="")
 """What warnings begin with, such as the name of the file that is being read."""
@@ -57,6 +59,14 @@ def within(key: str) -> Iterator[None]:
 
 def missing_extra(reason: str, extra: str) -> InputError:
     return InputError(f'{reason}. Install it with: pip install ".[{extra}]" in the smoskit folder.')
+
+
+def extra_module(name: str, extra: str, purpose: str) -> Any:
+    """A library that only an extra installs."""
+    try:
+        return import_module(name)
+    except ImportError:
+        raise missing_extra(f"{purpose} needs {name.partition('.')[0]}", extra) from None
 
 
 def suggest(word: object, known: Iterable[str]) -> str:

@@ -6,7 +6,9 @@ import pytest
 import smoskit as sk
 from smoskit.engine.loop import TimeLoop
 from smoskit.evidence.verify import misfit
+from smoskit.formats.read.stations import read_receivers
 from smoskit.kernels.machine import Machine
+from smoskit.model.earth import projected
 from smoskit.model.fields import quantities
 from smoskit.plan.plan import make_plan
 
@@ -240,6 +242,12 @@ def loop_of(case, **options):
     return loop
 
 
+def alike(one, other):
+    """Whether two fields are of one size. In a fluid the rotation is only rounding, beside the strain."""
+    first, second = ({"r": "e", "c": "d"}.get(name[0], name[0]) for name in (one, other))
+    return first == second
+
+
 def difference(one, other):
     """The worst relative difference between two results, over their traces and snapshots."""
     worst = 0.0
@@ -247,7 +255,7 @@ def difference(one, other):
         for name in theirs or ():
             assert (np.isfinite(mine[name]) == ~np.isnan(theirs[name])).all()
             assert "ground" in theirs.coords or np.isfinite(mine[name]).all()
-            size = max(float(np.abs(theirs[each]).max()) for each in theirs if each[0] == name[0])
+            size = max(float(np.abs(theirs[each]).max()) for each in theirs if alike(each, name))
             worst = max(worst, float(np.abs(mine[name] - theirs[name]).max()) / size)
     return worst
 
@@ -267,3 +275,9 @@ def growth(run, case, steps):
     motion = np.abs(run(case.replace(time=sk.Time(steps * step, 5 * step))).traces.vx.values).max(axis=0)
     first, middle, last = (part.max() for part in np.array_split(motion, 3))
     return last / max(middle, 1e-5 * first), last / first
+
+
+def read_positions(path, axes):
+    grid = sk.Grid((2,) * len(axes), 1)
+    receivers = read_receivers(sk.Receivers(file=path), grid, free_surface=False)
+    return projected(None, receivers.positions) if receivers.geographic else receivers.positions

@@ -71,7 +71,7 @@ def runs(ndim, *names, **options):
 
 
 def differentiable(case):
-    record = [each for each in case.recorded if each != "ezz"]
+    record = [each for each in case.recorded if each not in ("ezz", "divergence")]
     receivers, time = case.receivers.replace(record=record), sk.Time(0.02, 0.002, 5e-4)
     return case.replace(receivers=receivers, initial=None, snapshots=None, time=time)
 

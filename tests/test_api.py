@@ -14,13 +14,15 @@ from smoskit.model.base import Description
 
 # Add to these freely. Removing or reordering anything breaks users' programs.
 KEYS = {
-    "Case": "grid medium sources receivers time boundary initial snapshots solver output shots shot_line",
-    "Grid": "shape spacing origin",
-    "Layer": "top vp vs rho qp qs epsilon delta gamma tilt azimuth stiffness quality",
+    "Case": "grid medium sources receivers time boundary initial snapshots solver output shots shot_line "
+    "maps title",
+    "Grid": "shape spacing origin latitude longitude",
+    "Layer": "top vp vs rho qp qs epsilon delta gamma tilt azimuth stiffness quality absorption "
+    "absorption_power",
     "Medium": "vp vs rho qp qs reference_frequency layers sea_floor epsilon delta gamma tilt azimuth "
-    "stiffness quality",
-    "ModelFile": "file format dtype axes scale variable",
-    "Receivers": "positions record file datum",
+    "stiffness quality absorption absorption_power smoothing",
+    "ModelFile": "file format dtype axes scale variable shape spacing origin resample",
+    "Receivers": "positions record file datum names networks fibre geographic positive",
     "Boundary": "kind free_surface absorbing_cells topography",
     "Surface": "z x y file positive smoothing format dtype axes scale variable",
     "Fitted": "tolerance variables band rule",
@@ -33,17 +35,28 @@ KEYS = {
     "Time": "duration sample_interval step",
     "Shot": "sources receivers",
     "ShotLine": "shift count move_receivers",
-    "Explosion": "position wavelet amplitude spread kind datum",
-    "Force": "position direction wavelet amplitude spread kind datum",
-    "Moment": "position tensor wavelet amplitude spread kind datum",
+    "Explosion": "position wavelet amplitude spread kind datum delay epoch",
+    "Force": "position direction wavelet amplitude spread kind datum delay epoch",
+    "Moment": "position tensor wavelet amplitude spread kind datum delay epoch",
+    "DoubleCouple": "position strike dip rake wavelet moment magnitude amplitude spread kind datum delay "
+    "epoch",
+    "Array": "position count pitch wavelet size focus steering apodisation speed tilt azimuth amplitude kind "
+    "datum delay epoch",
+    "SourceFile": "file smoothing amplitude kind datum delay",
+    "Fibre": "path spacing gauge_length",
+    "Maps": "record x y z stride",
+    "ToneBurst": "frequency cycles window delay kind",
+    "Slip": "rates sample_interval delay sigma kind",
     "Gaussian": "sigma delay kind",
     "Ricker": "frequency delay kind",
-    "Sampled": "values sample_interval file kind",
+    "Sampled": "values sample_interval file kind delay",
     "Step": "sigma delay kind",
 }
 FUNCTIONS = {
     "read_grid": "file",
     "read_model": "file grid",
+    "read_sources": "file grid medium smoothing",
+    "read_traces": "file field stations grid",
     "load_case": "path",
     "load_result": "folder",
     "caputo": "values order step",
@@ -61,16 +74,18 @@ FUNCTIONS = {
     "plot.fields": "dataset",
     "plot.inversion": "result",
     "simulate": "grid medium sources receivers duration sample_interval step boundary initial "
-    "snapshots solver output shots shot_line options",
+    "snapshots solver output shots shot_line maps title options",
     "plot.animation": "result path field shot",
     "plot.directions": "case",
-    "plot.gathers": "result shot",
-    "plot.save_all": "result folder shot",
+    "plot.gathers": "result shot style gain observed",
+    "plot.model": "case",
+    "plot.maps": "result shot",
+    "plot.save_all": "result folder shot style gain observed",
     "plot.snapshots": "result field shot",
     "special.laguerre_rule": "n alpha",
     "special.mainardi": "nu x",
     "special.wright": "lam mu z",
-    "reference.Material": "vp rho vs qp qs reference_frequency",
+    "reference.Material": "vp rho vs qp qs reference_frequency power",
     "reference.Crystal": "material epsilon delta gamma tilt azimuth stiffness quality",
     "reference.crystal_space": "crystal offsets source wavelet interval samples",
     "reference.diffusive_wave_by_convolution": "gamma time positions",
@@ -102,7 +117,7 @@ FLAGS = {
     "check": "case backend kernels precision device directions parameters memory_budget ranks mpi",
     "run": "case out backend kernels precision threads device checkpoint_every resume "
     "overwrite workers scheduler mpi",
-    "plot": "folder shot out",
+    "plot": "folder shot out style gain observed",
     "converge": "case tolerance backend kernels precision threads device",
 }
 OTHERS = {"InputError", "InputWarning", "RunError", "Result", "Summary", "Convergence", "plot", "special"}
@@ -110,7 +125,7 @@ OTHERS |= {"Linearization", "Inversion"}
 
 ORDER = [
     {"errors", "typing"},
-    {"special", "parallel"},
+    {"special", "parallel", "tables"},
     {"attenuation"},
     {"model"},
     {"scheme"},

@@ -61,7 +61,7 @@ def made(name):
     record = [
         each
         for each in case.receivers.record
-        if each != "ezz" or not case.boundary.free_surface or case.grid.ndim == 1
+        if each not in ("ezz", "divergence") or not case.boundary.free_surface or case.grid.ndim == 1
     ]
     return case.replace(
         sources=[

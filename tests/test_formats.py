@@ -10,13 +10,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import smoskit as sk
-from cases import RICKER, SMALL_TOML, small
+from cases import RICKER, SMALL_TOML, read_positions, small
 from smoskit.formats.read.case_file import parse_toml
-from smoskit.formats.read.columns import read_positions, read_wavelet
+from smoskit.formats.read.columns import read_wavelet
 from smoskit.formats.read.resolve import resolve
-from smoskit.formats.read.tables import parse_table
-from smoskit.formats.read.text import decode
 from smoskit.formats.write.case_record import dump_case
+from smoskit.tables.dialects import parse_table
+from smoskit.tables.text import decode
 
 PLANE = (2000 + 3 * np.arange(6)[:, None] + 100 * np.arange(5)).astype(np.float32)
 CUBE = (PLANE[:, None, :] + 10 * np.arange(4)[:, None]).astype(np.float32)

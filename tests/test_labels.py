@@ -10,7 +10,8 @@ import xarray as xr
 from segyio import TraceField
 
 import smoskit as sk
-from smoskit.formats.read.columns import read_positions, read_wavelet
+from cases import read_positions
+from smoskit.formats.read.columns import read_wavelet
 
 pytestmark = pytest.mark.filterwarnings("error::smoskit.errors.InputWarning")
 X, Z = 100 + 12.5 * np.arange(6), 5.0 * np.arange(5)
@@ -143,7 +144,7 @@ def test_station_tables_lose_no_row(tmp_path, text):
     ("text", "axes", "message"),
     [
         ("station,x,y\n101,500,700\n102,600,700\n", "xyz", "needs x, y, z"),
-        ("station,lat,lon,elev\nA,34.9,106.4,1850\n", "xyz", "lat and lon as angles"),
+        ("station,lat,lon,elev\nA,34.9,106.4,1850\n", "xyz", "as angles.*grid.latitude"),
         ("x (deg),z\n1,2\n", "xz", "as angles"),
         ("name,x,z\nA0,,\nA1,100,20\nA2,200,25\n", "xz", "line 2"),
         ("name,x,z\nA0,n/a,n/a\nA1,100,20\nA2,200,25\n", "xz", "line 2"),

@@ -18,7 +18,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from smoskit_reference.crystal import Crystal
-from smoskit_reference.full_space import AXES
+from smoskit_reference.full_space import named_fields
 from smoskit_reference.medium import Array, Synthesis, Wavelet
 
 SLICES, SLOPE, CURVATURE = (
@@ -155,14 +155,8 @@ def response(crystal: Crystal, receiver: _Receiver, source: Array, omega: comple
         displacement, gradient = green[0] @ source, np.einsum("ijk,j->ik", green[1], source)
     else:
         displacement, gradient = -np.tensordot(green[1], source), -np.einsum("ijkl,jk->il", green[2], source)
-    strain = (gradient + gradient.T) / 2
-    stress, names = np.tensordot(crystal.tensor(omega, ndim), strain), AXES[ndim]
-    fields: dict[str, Any] = {}
-    for i, name in enumerate(names):
-        fields |= {f"u{name}": displacement[i], f"v{name}": 1j * omega * displacement[i]}
-        for j in range(i, ndim):
-            fields |= {f"e{name}{names[j]}": strain[i, j], f"s{name}{names[j]}": stress[i, j]}
-    return fields | {"pressure": -np.trace(stress) / ndim}
+    stress = np.tensordot(crystal.tensor(omega, ndim), (gradient + gradient.T) / 2)
+    return named_fields(displacement, gradient, stress, omega)
 
 
 def crystal_space(

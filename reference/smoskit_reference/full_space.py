@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike
 from smoskit_reference.medium import Array, Material, Synthesis, Wavelet
 
 AXES = {1: "x", 2: "xz", 3: "xyz"}
+PLANES = {1: {}, 2: {"": (1, 0)}, 3: {"_x": (1, 2), "_y": (2, 0), "_z": (0, 1)}}
+"""A rotation about each axis turns the first of these towards the second."""
 
 
 def _derivative(radial: list[Any], offset: Sequence[float], axes: tuple[int, ...], order: int = 0) -> Any:
@@ -63,17 +65,26 @@ def response(
             return sum(float(source[j]) * green(i, j, more) for j in axes)
         return -sum(float(source[j, k]) * green(i, j, (k, *more)) for j in axes for k in axes)
 
-    names, fields = AXES[ndim], {}
-    swelling = sum(displacement(i, i) for i in axes)
-    for i in axes:
-        fields[f"u{names[i]}"] = displacement(i)
-        fields[f"v{names[i]}"] = 1j * omega * fields[f"u{names[i]}"]
-        for j in range(i, ndim):
-            strain = fields[f"e{names[i]}{names[j]}"] = (displacement(i, j) + displacement(j, i)) / 2
-            fields[f"s{names[i]}{names[j]}"] = (
-                2 * s_modulus * strain + (i == j) * (p_modulus - 2 * s_modulus) * swelling
-            )
-    return fields | {"pressure": -sum(fields[f"s{name}{name}"] for name in names) / ndim}
+    gradient = [[displacement(i, j) for j in axes] for i in axes]
+    normal = (p_modulus - 2 * s_modulus) * sum(gradient[i][i] for i in axes)
+    stress = [[s_modulus * (gradient[i][j] + gradient[j][i]) + (i == j) * normal for j in axes] for i in axes]
+    return named_fields(list(map(displacement, axes)), gradient, stress, omega)
+
+
+def named_fields(displacement: Any, gradient: Any, stress: Any, omega: Any) -> dict[str, Any]:
+    """Every field's spectrum. `gradient[i][j]` is the derivative of component i along axis j."""
+    names, rate = AXES[len(displacement)], 1j * omega
+    fields: dict[str, Any] = {}
+    for i, name in enumerate(names):
+        fields |= {kind + name: rate**order * displacement[i] for order, kind in enumerate("uva")}
+        for j in range(i, len(names)):
+            fields[f"e{name}{names[j]}"] = (gradient[i][j] + gradient[j][i]) / 2
+            fields[f"s{name}{names[j]}"] = stress[i][j]
+    for suffix, (i, j) in PLANES[len(names)].items():
+        fields[f"rotation{suffix}"] = (gradient[j][i] - gradient[i][j]) / 2
+        fields[f"curl{suffix}"] = 2 * rate * fields[f"rotation{suffix}"]
+    swelling, mean = (sum(fields[kind + name * 2] for name in names) for kind in "es")
+    return fields | {"divergence": rate * swelling, "pressure": -mean / len(names)}
 
 
 def full_space(

@@ -14,7 +14,10 @@ Wavelet = Callable[[Array], Array]
 
 @dataclass(frozen=True)
 class Material:
-    """Phase speeds at `reference_frequency`, in SI units. Without `vs` it is fluid."""
+    """Phase speeds at `reference_frequency`, in SI units. Without `vs` it is fluid.
+
+    With a `power`, Q holds only at that frequency, and absorption grows as this power of frequency.
+    """
 
     vp: float
     rho: float
@@ -22,6 +25,7 @@ class Material:
     qp: float = math.inf
     qs: float = math.inf
     reference_frequency: float = 1.0
+    power: float | None = None
 
     def __post_init__(self) -> None:
         if not (
@@ -41,7 +45,16 @@ class Material:
     def modulus(self, wave: str, omega: Any) -> Any:
         """For time dependence exp(iωt)."""
         constant, gamma = self.law(wave)
-        return self.rho * constant * (1j * omega) ** (2 * gamma)
+        if self.power is None or not gamma:
+            return self.rho * constant * (1j * omega) ** (2 * gamma)
+        # The slowness is analytic in iω, as causality asks, and its imaginary part is the absorption.
+        ratio, excess = 1j * omega / (2 * math.pi * self.reference_frequency), self.power - 1
+        angle = math.pi * excess / 2
+        shape = (
+            (math.cos(angle) - ratio**excess) / math.sin(angle) if excess else -2 / math.pi * np.log(ratio)
+        )
+        speed = self.vp if wave == "P" else self.vs
+        return self.rho * (speed / (1 + math.tan(math.pi * gamma / 2) * shape)) ** 2
 
 
 class Synthesis:

@@ -59,8 +59,8 @@ class Band:
 class PlaneWaves:
     """Each signal of a band as a plane wave at one γ, at several times along its way."""
 
-    def __init__(self, band: Band, centre: float, gamma: float) -> None:
-        self.modulus = relative_modulus(gamma, band.frequencies / centre)
+    def __init__(self, band: Band, centre: float, gamma: float, power: float | None = None) -> None:
+        self.modulus = relative_modulus(gamma, band.frequencies / centre, power)
         omega = 2 * np.pi * band.frequencies
         times = band.duration * 2.0 ** -np.arange(0, 24, 0.5)
         damping = (omega / np.sqrt(self.modulus)).imag

@@ -17,6 +17,8 @@ LOSSES = (1 - np.cos(np.linspace(0, np.pi, 9))) / 2
 
 NEGLIGIBLE = 1.02
 """Weights take the lowest degree whose misfit is within this factor of the highest's, as each costs time."""
+ABSORPTION_ERROR = 0.01
+"""A power law is also fitted to this share of its absorption throughout the band, however weak that is."""
 
 
 @cache
@@ -39,6 +41,7 @@ class Fit:
 
     With a `step`, it is the stepped medium that is fitted, as the time correction needs.
     No rate exceeds `fastest`. Weights that are to be `differentiated` by γ are at least parabolas.
+    With a `power`, the moduli are those of a power law, which has each γ at the centre of the band.
     """
 
     def __init__(
@@ -48,12 +51,16 @@ class Fit:
         step: float | None,
         fastest: float,
         differentiated: bool = False,
+        power: float | None = None,
     ) -> None:
         self._least_degree = 1 + differentiated
         self._band = band if step is None else band.below(0.8 / (np.pi * step))
         self._step = step
         self._gammas = gammas[0] + LOSSES * (gammas[1] - gammas[0])
-        self._waves = [PlaneWaves(self._band, band.centre, gamma) for gamma in self._gammas]
+        self._waves = [PlaneWaves(self._band, band.centre, gamma, power) for gamma in self._gammas]
+        inside = (self._band.frequencies >= band.low) & (self._band.frequencies <= band.high)
+        self._absorbing = np.flatnonzero(inside & (power is not None))
+        """The frequencies at which the absorption itself is to be right."""
         self._emphasis = [
             np.full(len(band.frequencies), 1 / max(gamma, 1e-9)) if band.even else waves.sensitivity()
             for gamma, waves in zip(self._gammas, self._waves, strict=True)
@@ -73,7 +80,7 @@ class Fit:
         rates = np.concatenate([[0.0], np.exp(np.sort(best.x))])
         degrees = range(self._least_degree, DEGREE + 1) if self._gammas[0] < self._gammas[-1] else [0]
         rules = [MemoryRule(rates, self._polynomials(rates, each), variables, variables) for each in degrees]
-        errors = [(self.misfit(rule), self._error(rule)) for rule in rules]
+        errors = [(self.misfit(rule), self._error(rule), self.excess(rule)) for rule in rules]
         return rules[int(np.argmax(np.less_equal(errors, NEGLIGIBLE * np.array(errors[-1])).all(axis=1)))]
 
     def fewest(self, tolerance: float) -> MemoryRule:
@@ -81,7 +88,7 @@ class Fit:
         rules, misfits = [], []
         for variables in range(1, MOST_VARIABLES + 1):
             rules.append(self.rule(variables))
-            misfits.append(self.misfit(rules[-1]))
+            misfits.append(max(self.misfit(rules[-1]), tolerance * self.excess(rules[-1])))
             if misfits[-1] <= tolerance:
                 break
             if variables > 3 and misfits[-1] < 0.05 and misfits[-1] > 0.8 * misfits[-2]:
@@ -93,6 +100,17 @@ class Fit:
         moduli = responses(rule.rates, self._band.frequencies, self._step) @ rule.weights_at(LOSSES)
         return max(waves.misfit(modulus) for waves, modulus in zip(self._waves, moduli.T, strict=True))
 
+    def excess(self, rule: MemoryRule) -> float:
+        """The worst relative error of a power law's absorption, over ABSORPTION_ERROR."""
+        used = self._absorbing
+        moduli = responses(rule.rates, self._band.frequencies[used], self._step) @ rule.weights_at(LOSSES)
+        errors = [
+            np.abs((modulus**-0.5).imag / (waves.modulus[used] ** -0.5).imag - 1).max(initial=0)
+            for waves, modulus, gamma in zip(self._waves, moduli.T, self._gammas, strict=True)
+            if gamma
+        ]
+        return float(max(errors, default=0) / ABSORPTION_ERROR)
+
     def _error(self, rule: MemoryRule) -> float:
         """The size of what the fit makes small, over the whole range of γ."""
         terms = responses(rule.rates, self._band.frequencies, self._step)
@@ -103,8 +121,13 @@ class Fit:
 
     def _system(self, terms: Host, sample: int) -> tuple[Host, Host]:
         """Weighted equations that say: the sum of terms over the true modulus is 1."""
-        emphasis = self._emphasis[sample]
-        return terms * (emphasis / self._waves[sample].modulus)[:, None], emphasis.astype(complex)
+        emphasis, modulus, used = self._emphasis[sample], self._waves[sample].modulus, self._absorbing
+        ratios = terms / modulus[:, None]
+        # An error of ABSORPTION_ERROR in the phase's own size counts like the usual tolerance in the
+        # waveform.
+        factors = 0.2 / np.sqrt(max(len(used), 1)) / np.maximum(np.angle(modulus[used]), 1e-12)
+        matrix = np.vstack([ratios * emphasis[:, None], ratios[used].imag * factors[:, None]])
+        return matrix, np.append(emphasis, 0j * factors)
 
     def _weights(self, terms: Host, sample: int) -> Host:
         if self._gammas[sample] == 0:

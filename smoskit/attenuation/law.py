@@ -1,4 +1,4 @@
-"""Kjartansson's constant-Q law, for time dependence exp(iωt)."""
+"""Kjartansson's constant-Q law, and the power law of ultrasound, for time dependence exp(iωt)."""
 
 from typing import Any
 
@@ -15,9 +15,36 @@ def magnitude(rho: Any, speed: Any, gamma: Any, frequency_ratio: Any) -> Any:
     return rho * (speed * np.cos(np.pi * gamma / 2) * frequency_ratio**gamma) ** 2
 
 
-def relative_modulus(gamma: Any, frequency_ratio: Any) -> Any:
-    """(iω/ω₁)^(2γ): the modulus over its magnitude at ω₁."""
-    return (1j * frequency_ratio) ** (2 * gamma)
+def relative_modulus(gamma: Any, frequency_ratio: Any, power: float | None = None) -> Any:
+    """The modulus over its magnitude at ω₁, where its phase is πγ. For constant Q it is (iω/ω₁)^(2γ).
+
+    With a `power`, a wave's absorption grows as that power of ω. The speed then follows from causality, by
+    the Kramers-Kronig relations (Szabo, 1995).
+    """
+    if power is None:
+        return (1j * frequency_ratio) ** (2 * gamma)
+    slower, tangent = power_law(gamma, frequency_ratio, power)
+    return (np.cos(np.pi * gamma / 2) * slower * (1 - 1j * tangent)) ** -2
+
+
+def power_law(gamma: Any, frequency_ratio: Any, power: float) -> tuple[Any, Any]:
+    """The slowness over that at ω₁; and the absorption over the wavenumber, which at ω₁ is tan(πγ/2)."""
+    logarithm, excess, tangent = np.log(frequency_ratio), power - 1, np.tan(np.pi * gamma / 2)
+    change = np.expm1(excess * logarithm) / np.tan(np.pi * excess / 2) if excess else 2 / np.pi * logarithm
+    slower = np.maximum(1 - tangent * change, 0.1)  # the law breaks down far above any band
+    return slower, tangent * frequency_ratio**excess / slower
+
+
+def quality_at(frequency: float, absorption: Any, power: float, speed: Any) -> Any:
+    """Of a wave with this phase speed that loses `absorption · (f / 1 MHz)^power` dB in a centimetre."""
+    nepers = absorption * (100 * np.log(10) / 20 * (frequency / 1e6) ** power)
+    return quality_by(nepers * speed / (2 * np.pi * frequency))
+
+
+def quality_by(tangent: Any) -> Any:
+    """Of a wave whose absorption is this share of its wavenumber."""
+    with np.errstate(divide="ignore"):
+        return np.divide(1 - tangent**2, 2 * tangent)
 
 
 def quality_of(modulus: Any) -> Any:

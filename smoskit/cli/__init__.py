@@ -65,6 +65,8 @@ def _silently() -> int:
 def launch() -> int:
     """`main` as a whole process, which spares the collector the objects that libraries leave for good."""
     gc.set_threshold(100_000)
+    if sys.argv[1:2] == ["plot"]:  # xarray would import each of these that it finds, which takes seconds
+        sys.modules.update(dict.fromkeys(("cupy", "dask", "jax", "pint")))  # type: ignore[arg-type]
     try:
         if launched()[0] and sys.argv[1:2] in ([each] for each in SHARED) and "--no-mpi" not in sys.argv:
             return _silently()

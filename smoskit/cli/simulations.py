@@ -145,12 +145,30 @@ def run(
 
 @app.command()
 def plot(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The output folder of a run.")],
+    folder: Annotated[
+        Path, typer.Argument(metavar="DIR|CASE", help="The output folder of a run, or a case file.")
+    ],
     shot: Annotated[int, typer.Option(metavar="N", help="The shot of a survey, from 0.")] = 0,
     out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Where to write. Default: the run's folder.")
+        Path | None, typer.Option(metavar="DIR", help="Where to write. Default: the run's folder, or here.")
+    ] = None,
+    style: Annotated[str | None, typer.Option(metavar="wiggles|image", help="Of the gathers.")] = None,
+    gain: Annotated[str | None, typer.Option(metavar="none|time|trace|agc", help="Of the gathers.")] = None,
+    observed: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Traces to draw over the gathers.")
     ] = None,
 ) -> None:
-    """Draw a run's gathers, snapshots and animation."""
-    for path in sk.plot.save_all(sk.load_result(folder), out or folder, shot):
+    """Draw a run's gathers, maps, snapshots and animation; or the model of a case."""
+    if (folder.suffix.lower() == ".toml" and not folder.is_dir()) or folder.is_file():
+        from smoskit.formats.write.dataset import claim
+        from smoskit.plot.results import save
+
+        if shot or style or gain or observed:
+            raise sk.InputError("--shot, --style, --gain and --observed are for the folder of a run.")
+        figure, path = sk.plot.model(folder), (out or Path()) / f"{folder.stem}_model.png"
+        claim(path, overwrite=True)
+        paths = [save(figure, path)]
+    else:
+        paths = sk.plot.save_all(sk.load_result(folder), out or folder, shot, style, gain, observed)
+    for path in paths:
         print(f"Wrote {path}")

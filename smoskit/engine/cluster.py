@@ -58,7 +58,7 @@ def _run_shot(shared: SharedPlan, number: int, shares: dict[str, float]) -> tupl
         loop = TimeLoop(shared.plan, number, machine, lambda *frame: frames.append(frame))
         loop.start()
         loop.finish()
-        return loop.traces(), frames
+        return loop.results(), frames
 
 
 def _shares(client: "distributed.Client", slots: dict[str, int]) -> dict[str, float]:

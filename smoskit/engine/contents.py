@@ -1,5 +1,6 @@
 """The dimensions, coordinates and attributes of a run's traces and snapshots."""
 
+import math
 from importlib.metadata import version
 from typing import Any
 
@@ -8,10 +9,25 @@ import numpy as np
 from smoskit.formats.write.case_record import dump_case, fingerprint
 from smoskit.formats.write.store import FORMAT_VERSION, Contents
 from smoskit.kernels.machine import Machine
+from smoskit.model.base import NO_EPOCH
 from smoskit.model.case import Case
-from smoskit.model.fields import quantities
+from smoskit.model.earth import on_map
+from smoskit.model.fields import Quantity, quantity_of
+from smoskit.model.maps import KINDS
+from smoskit.model.points import section
+from smoskit.model.receivers import Receivers
+from smoskit.model.sources import Source, Sources
+from smoskit.model.wavelets import Slip
 from smoskit.plan.plan import Plan
 from smoskit.typing import Host
+
+BLANKS = dict.fromkeys(("x", "y", "z", "latitude", "longitude", "distance"), np.nan) | {
+    "name": "",
+    "network": "",
+}
+"""The coordinates that receivers may have, and what stands for those that a shot lacks."""
+LARGEST_BACKGROUND = 4_000_000
+"""Nodes. Every rank holds all of it."""
 
 
 def axis_notes(name: str) -> dict[str, str]:
@@ -19,12 +35,19 @@ def axis_notes(name: str) -> dict[str, str]:
     return {"units": "m"} | ({"positive": "down"} if name == "z" else {})
 
 
+def _first(sources: Sources) -> Source:
+    """The one that stands for its shot. On a fault, it is where the slip begins."""
+    if all(isinstance(each.wavelet, Slip) for each in sources):
+        return min(sources, key=lambda each: getattr(each.wavelet, "delay", 0.0))
+    return sources[0]
+
+
 def geometry(case: Case) -> list[tuple[Host, Host]]:
     """For each shot, the position of its first source, or the origin if it has none, and of its receivers."""
     nowhere = np.zeros((0, case.grid.ndim))
     return [
         (
-            np.array(sources[0].position if sources else case.grid.origin),
+            np.array(_first(sources).position if sources else case.grid.origin),
             receivers.positions if receivers else nowhere,
         )
         for sources, receivers in case.firings
@@ -57,10 +80,32 @@ def contents_of(plan: Plan, given: Case, machine: Machine) -> dict[str, Contents
             name: (tuple(grid.axes[:-1]), heights, axis_notes("z"))
             for name, heights in _surfaces(case).items()
         }
-        contents["snapshots"] = _described(
-            case, case.pictured, sizes, plan.scheme.dtype, coordinates, attributes
-        )
+        units = {name: quantity_of(name, grid.ndim).units for name in case.pictured}
+        coordinates |= _background(case)
+        contents["snapshots"] = _described(case, units, sizes, plan.scheme.dtype, coordinates, attributes)
+    if case.maps:
+        lines = case.maps.lines(grid)
+        coordinates = {name: ((name,), each, axis_notes(name)) for name, each in lines.items()}
+        units = {name: Quantity(KINDS[name], ()).units for name in case.maps.record}
+        sizes = {name: len(each) for name, each in lines.items()}
+        contents["maps"] = _described(case, units, sizes, np.float64, coordinates, attributes)
     return contents
+
+
+def _background(case: Case) -> dict[str, Any]:
+    """The speed of P, for snapshots to be drawn over. In 3-D it is that of a section through the first
+    source."""
+    grid, notes = case.grid, dict[str, Any](units="m/s")
+    lines = {name: grid.nodes(axis) for axis, name in enumerate(grid.axes)}
+    if grid.ndim == 3:
+        wanted = geometry(case)[0][0][1] if case.firings[0][0] else lines["y"].mean()
+        lines["y"] = lines["y"][[np.argmin(np.abs(lines["y"] - wanted))]]
+        notes["y"] = lines["y"][0]
+    if math.prod(map(len, lines.values())) > LARGEST_BACKGROUND:
+        return {}
+    speeds = section(case, list(lines.values()), ["vp"])["vp"].squeeze().astype(np.float32)
+    varies = np.nanmax(speeds) > np.nanmin(speeds)
+    return {"model_vp": (tuple(grid.axes.replace("y", "")), speeds, notes)} if varies else {}
 
 
 def _surfaces(case: Case) -> dict[str, Host]:
@@ -84,39 +129,67 @@ def levels(case: Case, points: Host) -> Host:
 
 
 def traces_contents(case: Case, times: Host, attributes: dict[str, Any]) -> Contents:
-    spreads = [receivers for _, receivers in geometry(case)]
-    count = max(map(len, spreads))
-    places = np.stack(
-        [np.pad(each, ((0, count - len(each)), (0, 0)), constant_values=np.nan) for each in spreads]
-    )
-    moving = not (places == places[0]).all()
+    spreads = [_of_receivers(case, receivers) for _, receivers in case.firings if receivers]
+    count = max((len(each["x"]) for each in spreads), default=0)
     coordinates: dict[str, Any] = {"time": (("time",), times, {"units": "s"})}
     if count:
         coordinates["receiver"] = (("receiver",), np.arange(count), {})
-        for axis, name in enumerate(case.grid.axes):
-            values = places[..., axis] if moving else places[0, :, axis]
-            coordinates[name] = (("shot",) * moving + ("receiver",), values, axis_notes(name))
+    tables = {
+        key: np.array([[*(own := each.get(key, ())), *[blank] * (count - len(own))] for each in spreads])
+        for key, blank in BLANKS.items()
+        if any(key in each for each in spreads)
+    }
+    moving = any((each != each[0]).any() for each in tables.values())
+    for key, values in tables.items():
+        coordinates[key] = (("shot",) * moving + ("receiver",), values if moving else values[0], _notes(key))
+    if fibres := [each.fibre.gauge_length for _, each in case.firings if each and each.fibre]:
+        attributes = attributes | {"gauge_length": fibres if len(set(fibres)) > 1 else fibres[0]}
     sizes = ({"receiver": count} if count else {}) | {"time": len(times)}
-    return _described(case, case.recorded, sizes, np.float64, coordinates, attributes)
+    units = {name: quantity_of(name, case.grid.ndim).units for name in case.recorded}
+    return _described(case, units, sizes, np.float64, coordinates, attributes)
+
+
+def _notes(key: str) -> dict[str, str]:
+    known = {"latitude": {"units": "degrees_north"}, "longitude": {"units": "degrees_east"}}
+    return known.get(key, {} if BLANKS[key] == "" else axis_notes(key))
+
+
+def _places(case: Case, points: Host) -> dict[str, Any]:
+    """On the grid; and on the map, if that is tied to it."""
+    places = dict(zip(case.grid.axes, points.T, strict=True))
+    if case.grid.centre:
+        places["latitude"], places["longitude"], _ = on_map(case.grid.centre, places["x"], places["y"])
+    return places
+
+
+def _of_receivers(case: Case, receivers: Receivers) -> dict[str, Any]:
+    distances = receivers.fibre.distances if receivers.fibre else None
+    others = {"name": receivers.names, "network": receivers.networks, "distance": distances}
+    return _places(case, receivers.positions) | {
+        key: each for key, each in others.items() if each is not None
+    }
 
 
 def _described(
     case: Case,
-    names: tuple[str, ...],
+    units: dict[str, str],
     sizes: dict[str, int],
     dtype: type,
     coordinates: dict[str, Any],
     attributes: dict[str, Any],
 ) -> Contents:
-    """With what traces and snapshots share: the shots of a survey, and the places of the sources."""
+    """With what all results share: the title, the shots of a survey, and the places and times of the
+    sources."""
     sources = np.array([source for source, _ in geometry(case)])
     lead = {"shot": len(sources)} if case.is_survey else {}
-    shared: dict[str, Any] = {name: ((name,), np.arange(count), {}) for name, count in lead.items()}
-    for axis, name in enumerate(case.grid.axes if case.firings[0][0] else ""):
-        shared[f"source_{name}"] = (
-            tuple(lead),
-            sources[:, axis].reshape(tuple(lead.values())),
-            axis_notes(name),
-        )
-    units = {name: quantities(case.grid.ndim)[name].units for name in names}
+    shared: dict[str, Any] = {"shot": (np.arange(len(sources)), {})} if lead else {}
+    if case.firings[0][0]:
+        shared |= {f"source_{key}": (each, _notes(key)) for key, each in _places(case, sources).items()}
+        if any(epochs := [each[0].epoch for each, _ in case.firings]):
+            shared["start_time"] = (np.array([each or NO_EPOCH for each in epochs]), {})
+    shared = {
+        key: (tuple(lead), each.reshape(tuple(lead.values())), notes) for key, (each, notes) in shared.items()
+    }
+    given = {"title": case.title, "grid_latitude": case.grid.latitude, "grid_longitude": case.grid.longitude}
+    attributes = attributes | {key: each for key, each in given.items() if each is not None}
     return Contents(lead | sizes, units, dtype, shared | coordinates, attributes)

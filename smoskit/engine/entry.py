@@ -9,11 +9,12 @@ from smoskit.engine.options import Options
 from smoskit.engine.result import Result, load_result
 from smoskit.model.case import Case
 from smoskit.model.grid import Grid
+from smoskit.model.maps import Maps
 from smoskit.model.medium import Medium
 from smoskit.model.receivers import Receivers
 from smoskit.model.settings import Boundary, Initial, Output, Snapshots, Solver
 from smoskit.model.shots import Shot, ShotLine
-from smoskit.model.sources import Source
+from smoskit.model.sources import AnySource
 
 Table: TypeAlias = Mapping[str, Any]
 
@@ -21,7 +22,7 @@ Table: TypeAlias = Mapping[str, Any]
 def simulate(
     grid: Grid | Table,
     medium: Medium | Table,
-    sources: Source | Table | Sequence[Source | Table] | None = (),
+    sources: AnySource | Table | Sequence[AnySource | Table] | None = (),
     receivers: Receivers | Table | None = None,
     *,
     duration: float,
@@ -34,6 +35,8 @@ def simulate(
     output: Output | Table | None = None,
     shots: Sequence[Shot | Table] | None = None,
     shot_line: ShotLine | Table | None = None,
+    maps: Maps | Table | None = None,
+    title: str | None = None,
     **options: Unpack[Options],
 ) -> Result:
     """Build a `Case` from its tables, given as objects or as dictionaries, and `run` it with the options."""
@@ -49,6 +52,8 @@ def simulate(
         "output": output,
         "shots": shots,
         "shot_line": shot_line,
+        "maps": maps,
+        "title": title,
         "time": {"duration": duration, "sample_interval": sample_interval, "step": step},
     }
     return run(Case(**{key: table for key, table in tables.items() if table is not None}), **options)
@@ -61,4 +66,6 @@ def run(case: Case | str | PathLike[str], **options: Unpack[Options]) -> Result:
     Raises `InputError` before the run if it cannot be done, and `RunError` if it fails on the way.
     """
     held = {name: store.dataset() for name, store in execute(case, options).items()}
-    return Result(held["traces"], held.get("snapshots")) if held else load_result(options["out"] or "")
+    if not held:
+        return load_result(options["out"] or "")
+    return Result(held["traces"], held.get("snapshots"), maps=held.get("maps"))

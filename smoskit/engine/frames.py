@@ -1,5 +1,6 @@
 """From whole fields in the state to those that users ask for, in SI units and on their own grid."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cache, partial
 from typing import NamedTuple
@@ -32,12 +33,12 @@ extrapolate it."""
 def parts_of(stepper: Stepper, quantity: Quantity) -> list[Array]:
     """The arrays on the device that a field is made from, in the computed cells.
 
-    Strain has the whole displacement, and every other field one array.
+    A gradient has the whole motion, and every other field one array.
     """
     layout, table = stepper.layout, stepper.state.displacement if quantity.is_summed else stepper.state.fields
     assert table is not None
     source = stepper.array(table)
-    if quantity.kind == "strain":
+    if quantity.is_gradient:
         return [source[(axis, *layout.interior)] for axis in range(layout.ndim)]
     terms = [
         factor * source[(component, *layout.interior)] for component, factor in stress_terms(layout, quantity)
@@ -54,13 +55,13 @@ class Developer(NamedTuple):
     def frame(self, quantity: Quantity, parts: list[Host], time: float) -> Host:
         """From this rank's `parts_of` the field. Where ranks share the grid, it is a tiled array."""
         plan, grid = self.plan, self.plan.case.grid
-        values = self._strain(parts, *quantity.axes) if quantity.kind == "strain" else parts[0]
+        values = self._gradient(parts, quantity) if quantity.is_gradient else parts[0]
         values = values * np.float64(unit_of(plan, self.shot, quantity))
         if quantity.kind == "strain" and self.initial:
             values += self.initial.strain(plan, *quantity.axes)
         values = tile_of(
             self.regridder.to_nodes(
-                plan.scheme.layout.joined(values), stagger_of(quantity.axes), quantity.kind
+                plan.scheme.layout.joined(values), stagger_of(quantity.axes), quantity.sampled_as
             )
         )
         box = plan.case.tiles.box(grid.shape)
@@ -71,11 +72,17 @@ class Developer(NamedTuple):
         frame: Host = joined(values, grid.shape, plan.case.tiles)
         return frame
 
-    def _strain(self, displacement: list[Host], a: int, b: int) -> Host:
+    def _gradient(self, motion: list[Host], quantity: Quantity) -> Host:
+        layout = self.plan.scheme.layout
+        stored = np.array(list(map(layout.with_ghosts, motion)))
+        slope = partial(self._slope, np.concatenate([stored, 0 * stored[: len(layout.spares)]]))
+        parts = [self._strain(slope, *axes) for axes in quantity.stretches(layout.ndim)] or [
+            factor * slope(component, axis) for component, factor, axis in quantity.slopes(layout.ndim)
+        ]
+        return sum(parts[1:], parts[0])
+
+    def _strain(self, slope: Callable[[int, int], Host], a: int, b: int) -> Host:
         layout, ratios = self.plan.scheme.layout, self.plan.phases.surface_ratios
-        stored = np.array(list(map(layout.with_ghosts, displacement)))
-        stored = np.concatenate([stored, 0 * stored[: len(layout.spares)]])
-        slope = partial(self._slope, stored)
         strain = slope(a, a) if a == b else (slope(a, b) + slope(b, a)) / 2
         if ratios is not None and a == b == layout.ndim - 1:
             ratios = [each[layout.tiles.box(each.shape)] for each in ratios]

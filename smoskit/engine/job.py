@@ -8,12 +8,11 @@ from functools import partial
 
 import numpy as np
 
-from smoskit.engine.contents import geometry, levels
+from smoskit.engine.exports import export
 from smoskit.engine.loop import HEALTH_INTERVAL, TimeLoop
 from smoskit.errors import RunError
 from smoskit.formats.write.checkpoint import Progress
 from smoskit.formats.write.folder import OutputFolder
-from smoskit.formats.write.segy import write_gathers
 from smoskit.formats.write.store import FileStore, MemoryStore
 from smoskit.kernels.machine import Machine
 from smoskit.plan.advice.accuracy import review_traces
@@ -62,7 +61,7 @@ class Job:
             with suppress(OSError):
                 self._store_traces(number, loop.traces(loop.healthy))
             raise
-        return loop.traces()
+        return loop.results()
 
     def _watch(self, loop: TimeLoop, checkpoint_every: float) -> None:
         """Take the remaining steps in strides, and look at the clock and at signals after each."""
@@ -92,8 +91,12 @@ class Job:
     def store_frame(self, shot: int, name: str, number: int, values: Host) -> None:
         self.stores["snapshots"].write(name, (*self._index(shot), number), values)
 
-    def finish_shot(self, number: int, traces: dict[str, Host]) -> None:
+    def finish_shot(self, number: int, results: dict[str, Host]) -> None:
+        """`results` has the traces and the maps."""
+        traces = {name: results[name] for name in self.plan.case.recorded}
         self._store_traces(number, traces)
+        for name in results.keys() - traces.keys() if self._team.leads or not self._folder else ():
+            self.stores["maps"].write(name, self._index(number), results[name])
         if not all(np.isfinite(values).all() for values in traces.values()):
             raise RunError("The traces overflowed. Check the units of the amplitudes and the medium.")
         self.progress.finished.append(number)
@@ -106,24 +109,8 @@ class Job:
     def publish(self) -> None:
         if not self._folder or not self._team.leads:
             return
-        case, store = self.plan.case, self._folder.stores["traces"]
         self._folder.clear_old_result(self.progress)
-        for name in case.recorded:
-            for form in set(case.output.formats):
-                title = f"Field {name}, in {store.contents.units[name]}"
-
-                def gather(shot: int, name: str = name) -> Host:
-                    return store.read(name, self._index(shot))
-
-                write_gathers(
-                    self._folder.gathers(name, form),
-                    form,
-                    title,
-                    self.plan.sample_interval,
-                    geometry(case),
-                    partial(levels, case),
-                    gather,
-                )
+        export(self.plan, self._folder)
         self._folder.publish()
 
     def mark_unfinished(self) -> None:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from smoskit.engine.maps import maps_of
 from smoskit.engine.migration import state_of_format_1
 from smoskit.engine.parts import Redivided
 from smoskit.engine.snapshots import Camera, FrameSink
@@ -96,10 +97,14 @@ class TimeLoop:
         """Each recorded field as `(receiver, time)`; or only the samples that so many `steps` settle."""
         return traces_of(self.plan, self.shot, self.stepper, self.initial, steps, self._machine.cores)
 
+    def results(self) -> dict[str, Host]:
+        """The traces and the maps, by their names."""
+        return self.traces() | maps_of(self.plan, self.shot, self.stepper, self._machine.cores)
+
     def save(self, folder: OutputFolder, progress: Progress) -> None:
         stepper = self.stepper
         progress.shot, progress.steps = self._number, self.completed
-        records = self.shot.audience.gathered(stepper.device.download(stepper.records), len(stepper.columns))
+        records = self.shot.everyone.gathered(stepper.device.download(stepper.records))
         shared = {"records": records, "earliest": np.array(self.camera.earliest)}
         folder.save(
             progress,
@@ -116,6 +121,6 @@ class TimeLoop:
             elif progress.parts or stepper.layout.parent:
                 saved = Redivided(checkpoint, progress, saved, stepper.scheme)
             stepper.load(saved)
-            stepper.put_records(self.shot.audience.scattered(saved["records"], len(stepper.columns)))
+            stepper.put_records(self.shot.everyone.scattered(saved["records"]))
             self.camera.load(stepper.device, saved)
         self.completed = self.healthy = progress.steps

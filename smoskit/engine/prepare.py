@@ -2,10 +2,11 @@
 
 from pathlib import Path
 
+from smoskit.engine.exports import refuse_unfit
 from smoskit.formats.read.resolve import resolve
 from smoskit.formats.write.case_record import fingerprint
 from smoskit.formats.write.checkpoint import Progress
-from smoskit.formats.write.segy import gather_bytes, microseconds
+from smoskit.formats.write.segy import gather_bytes
 from smoskit.kernels.host import available_memory, housemates, return_freed_memory
 from smoskit.kernels.machine import Machine
 from smoskit.model.case import Case
@@ -68,8 +69,7 @@ def prepare(
         case, machine.dtype, Saved.from_table(saved.timing, saved.steps) if saved and resumed else None
     )
     return_freed_memory()
-    if case.output.formats:
-        microseconds(plan.sample_interval, sample_count(case.time.duration, plan.sample_interval))
+    refuse_unfit(plan)
     needs = require(case, plan)
     review_plan(plan)
     return plan, needs

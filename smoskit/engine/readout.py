@@ -14,10 +14,11 @@ from smoskit.typing import Host
 
 
 def unit_of(plan: Plan, shot: ShotPlan, quantity: Quantity) -> float:
-    """What 1 in the state stands for. Displacement and strain are sums of velocity over steps."""
+    """What 1 in the state stands for. The motion is made of velocities: summed over steps, or differenced."""
     if quantity.kind in ("stress", "pressure"):
         return shot.scale
-    return shot.scale / plan.units.impedance * (1 if quantity.kind == "velocity" else plan.scheme.step)
+    power = 1 if quantity.is_summed else 0 if quantity.is_rate else -1
+    return shot.scale / plan.units.impedance * plan.scheme.step**power
 
 
 def source_stress(

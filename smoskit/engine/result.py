@@ -4,11 +4,16 @@ from dataclasses import dataclass
 from functools import partial
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from smoskit.errors import InputError
+from smoskit.formats.write.das import to_patch
 from smoskit.formats.write.store import FORMAT_VERSION
+from smoskit.formats.write.streams import to_stream
 from smoskit.kernels.devices import allow_for_no_home
+from smoskit.tables.html import html_table
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -24,26 +29,64 @@ class Result:
     """With dimensions `time` and the grid's axes, or None if the case took none."""
     folder: Path | None = None
     """Where they are stored, if anywhere."""
+    maps: "xr.Dataset | None" = None
+    """With a variable for each map, or None if the case made none."""
 
-    def __repr__(self) -> str:
-        notes = self.traces.attrs
-        lines = [f"smoskit result{f' in {self.folder}' if self.folder else ''}"]
-        for name, dataset in (("traces", self.traces), ("snapshots", self.snapshots)):
+    def rotated(self) -> "xr.Dataset":
+        """The traces, with radial and transverse motion, such as `vr` and `vt`, in place of x and y.
+
+        Radial points away from the source. Transverse is 90° clockwise from it, seen from above.
+        """
+        traces = self.traces
+        kinds = [kind for kind in "uva" if {f"{kind}x", f"{kind}y"} <= traces.data_vars.keys()]
+        if not kinds or "source_x" not in traces.coords:
+            raise InputError("only the motion from a source in 3-D can be rotated. Record both vx and vy.")
+        away: Any = np.arctan2(traces.y - traces.source_y, traces.x - traces.source_x)
+        for kind in kinds:
+            x, y = traces[f"{kind}x"], traces[f"{kind}y"]
+            turned = {"r": x * np.cos(away) + y * np.sin(away), "t": y * np.cos(away) - x * np.sin(away)}
+            parts = {
+                kind + key: each.drop_attrs(deep=False).assign_attrs(x.attrs) for key, each in turned.items()
+            }
+            traces = traces.drop_vars([x.name, y.name]).assign(parts)
+        return traces
+
+    def to_obspy(self, shot: int | None = None) -> Any:
+        """The traces as an ObsPy `Stream`, with north, east and up components. By default of every shot."""
+        shots = range(self.traces.sizes.get("shot", 1)) if shot is None else [shot]
+        first, *others = (to_stream(self.traces, each) for each in shots)
+        return first.extend([trace for stream in others for trace in stream])
+
+    def to_dascore(self, field: str | None = None, shot: int = 0) -> Any:
+        """One field along a fibre, by default the first, as a DASCore `Patch`."""
+        return to_patch(self.traces, field, shot)
+
+    @property
+    def _facts(self) -> dict[str, str]:
+        notes, facts = self.traces.attrs, {}
+        for name, dataset in (("traces", self.traces), ("snapshots", self.snapshots), ("maps", self.maps)):
             if dataset is not None and dataset.data_vars:
                 sizes = ", ".join(
                     f"{dim}: {size}" for dim, size in next(iter(dataset.values())).sizes.items()
                 )
-                lines.append(
-                    f"  {name:<11}{', '.join(map(str, dataset.data_vars))} ({sizes}), to "
-                    f"{float(dataset.time[-1]):g} s"
-                )
-        lines.append(
-            f"  {'solver':<11}step {notes['time_step']:.4g} s, {notes['memory_variables']} memory variables"
+                end = f", to {float(dataset.time[-1]):g} s" if "time" in dataset.dims else ""
+                facts[name] = f"{', '.join(map(str, dataset.data_vars))} ({sizes}){end}"
+        return facts | {
+            "solver": f"step {notes['time_step']:.4g} s, {notes['memory_variables']} memory variables",
+            "engine": f"{notes['backend']}, {notes['kernels']} kernels, {notes['precision']} precision",
+        }
+
+    @property
+    def _heading(self) -> str:
+        return (
+            f"{self.traces.attrs.get('title', 'smoskit result')}{f' in {self.folder}' if self.folder else ''}"
         )
-        lines.append(
-            f"  {'engine':<11}{notes['backend']}, {notes['kernels']} kernels, {notes['precision']} precision"
-        )
-        return "\n".join(lines)
+
+    def __repr__(self) -> str:
+        return "\n".join([self._heading, *(f"  {key:<11}{each}" for key, each in self._facts.items())])
+
+    def _repr_html_(self) -> str:
+        return html_table(self._heading, self._facts)
 
 
 def load_result(folder: str | PathLike[str]) -> Result:
@@ -52,12 +95,16 @@ def load_result(folder: str | PathLike[str]) -> Result:
     if not (path / "traces.nc").is_file():
         unfinished = " The run is unfinished: go on with --resume." * (path / "traces.partial.nc").exists()
         raise InputError(f"{path} holds no traces.nc.{unfinished or ' Name the output folder of a run.'}")
-    traces, snapshots = _open(path / "traces.nc"), path / "snapshots.nc"
-    filmed = snapshots.exists() and "\n[snapshots]" in traces.attrs.get("case", "")
-    return Result(traces, _open(snapshots) if filmed else None, path)
+    traces = open_dataset(path / "traces.nc")
+
+    def other(name: str) -> "xr.Dataset | None":
+        is_own = (path / f"{name}.nc").exists() and f"\n[{name}]" in traces.attrs.get("case", "")
+        return open_dataset(path / f"{name}.nc") if is_own else None
+
+    return Result(traces, other("snapshots"), path, other("maps"))
 
 
-def _open(file: Path) -> "xr.Dataset":
+def open_dataset(file: Path) -> "xr.Dataset":
     import xarray as xr
 
     allow_for_no_home()

@@ -19,7 +19,7 @@ from smoskit.errors import InputError
 from smoskit.formats.write.store import MemoryStore
 from smoskit.kernels.machine import Machine
 from smoskit.model.case import Case
-from smoskit.model.fields import check_names, quantities
+from smoskit.model.fields import check_names, quantity_of
 from smoskit.plan.advice.accuracy import review_traces
 from smoskit.scheme.energy import Energy, Velocity
 from smoskit.typing import Host
@@ -70,10 +70,11 @@ class Simulation:
 
         grid, loop = self._plan.case.grid, self._loop
         check_names((name,), grid.ndim, "name")
-        quantity = quantities(grid.ndim)[name]
+        quantity = quantity_of(name, grid.ndim)
         with self._selected():
-            if quantity.kind == "velocity":
-                parts = [self._velocity()[0][quantity.axes[0]]]
+            if quantity.is_rate or quantity.kind == "acceleration":
+                motion = self._velocity()[not quantity.is_rate]
+                parts = motion if quantity.is_gradient else [motion[quantity.axes[0]]]
             else:
                 parts = list(map(loop.stepper.device.download, parts_of(loop.stepper, quantity)))
         values = loop.camera.developer.frame(quantity, parts, self.time)
@@ -93,12 +94,12 @@ class Simulation:
         """Take the remaining steps."""
         with self._selected():
             self._loop.finish()
-            traces = self._loop.traces()
+            traces = self._loop.results()
         review_traces(self._plan, 0, traces)
         for name, values in traces.items():
-            self._stores["traces"].write(name, (), values)
+            self._stores["traces" if name in self._plan.case.recorded else "maps"].write(name, (), values)
         held = {name: store.dataset() for name, store in self._stores.items()}
-        return Result(held["traces"], held.get("snapshots"))
+        return Result(held["traces"], held.get("snapshots"), maps=held.get("maps"))
 
     def _velocity(self) -> tuple[Velocity, Velocity]:
         """Now, which is part of the way through the next kick; and what a kick of a whole step would add."""

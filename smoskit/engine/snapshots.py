@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Mapping
 import numpy as np
 
 from smoskit.engine.frames import Developer, parts_of
-from smoskit.model.fields import quantities
+from smoskit.model.fields import quantity_of
 from smoskit.plan.acquisition.draped import regridder_of
 from smoskit.plan.acquisition.exposure import exposures
 from smoskit.plan.acquisition.initial import InitialState
@@ -26,7 +26,7 @@ class Camera:
         self._plan, self._sink = plan, sink
         self.developer = Developer(plan, shot, initial, regridder_of(plan))
         self._times = plan.snapshot_times
-        self._quantities = {name: quantities(plan.case.grid.ndim)[name] for name in plan.case.pictured}
+        self._quantities = {name: quantity_of(name, plan.case.grid.ndim) for name in plan.case.pictured}
         self._sums: dict[tuple[str, int], list[Array]] = {}
         self._arrange(earliest=-1)
 
@@ -34,7 +34,7 @@ class Camera:
         self.earliest = earliest
         self._exposures, self._spans, used = {}, {}, [np.zeros(0, int)]
         for name, quantity in self._quantities.items():
-            own = self._exposures[name] = exposures(self._plan, quantity.kind == "velocity", earliest)
+            own = self._exposures[name] = exposures(self._plan, quantity, earliest)
             self._spans[name] = (
                 np.array([(number, *steps[[0, -1]]) for number, (steps, _) in own.items()], int)
                 .reshape(-1, 3)
@@ -72,5 +72,5 @@ class Camera:
         self._arrange(int(saved["earliest"]))
         for key in saved:
             if key.startswith("snapshot_"):
-                _, name, number = key.split("_")
+                name, _, number = key.removeprefix("snapshot_").rpartition("_")
                 self._sums[name, int(number)] = list(map(device.upload, saved[key]))

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from smoskit.engine.readout import source_stress, unit_of
-from smoskit.model.fields import Quantity, quantities
+from smoskit.model.fields import Quantity, quantity_of
 from smoskit.plan.acquisition.draped import points_of
 from smoskit.plan.acquisition.initial import InitialState
-from smoskit.plan.acquisition.lag import lagged
+from smoskit.plan.acquisition.lag import lagged, lags
 from smoskit.plan.acquisition.probes import in_storage
 from smoskit.plan.acquisition.shot import ShotPlan
 from smoskit.plan.plan import Plan
@@ -32,16 +32,13 @@ def traces_of(
     threads: int,
 ) -> dict[str, Host]:
     """Each recorded field as `(receiver, time)`. Given `steps`, only the samples that so many settle."""
-    everything = stepper.device.download(stepper.records)[: 1 + (plan.steps if steps is None else steps)]
-    parts = (
-        np.hsplit(shot.audience.gathered(everything, count), count) if (count := len(stepper.columns)) else []
-    )
+    parts = records_of(shot, stepper, "traces", plan.steps if steps is None else steps)
     times = plan.times if steps is None else settled_times(plan, steps)
     traces = {}
-    for name, records in zip(plan.case.recorded, parts, strict=False):
-        quantity = quantities(plan.case.grid.ndim)[name]
-        if name == "ezz" and len(parts) > len(plan.case.recorded):
-            records = records + lagged(plan, parts[-1])
+    for name in plan.case.recorded:
+        quantity, records = quantity_of(name, plan.case.grid.ndim), parts[name]
+        if lags(plan, name):
+            records = records + lagged(plan, parts["lag"])
         values = np.zeros((records.shape[1], len(times)))
         if len(times):
             resample = Resampler(plan, quantity, len(records), times)
@@ -54,6 +51,15 @@ def traces_of(
     return traces
 
 
+def records_of(shot: ShotPlan, stepper: Stepper, purpose: str, steps: int) -> dict[str, Host]:
+    """Of all ranks, by field: a row for the start and for each of so many steps."""
+    return {
+        name: audience.gathered(stepper.device.download(stepper.records[: 1 + steps, columns]))
+        for ((use, name), audience), columns in zip(shot.columns.items(), stepper.columns, strict=True)
+        if use == purpose
+    }
+
+
 def _initial_strain(plan: Plan, shot: ShotPlan, initial: InitialState, a: int, b: int) -> Host:
     layout, weights = (
         plan.scheme.layout,
@@ -61,7 +67,7 @@ def _initial_strain(plan: Plan, shot: ShotPlan, initial: InitialState, a: int, b
     )
     strain = np.zeros(layout.shape)
     strain[layout.interior] = initial.strain(plan, a, b)
-    return np.asarray(shot.audience.gathered((in_storage(layout, weights) @ strain.ravel())[None], 1)[0])
+    return np.asarray(shot.audience.gathered((in_storage(layout, weights) @ strain.ravel())[None])[0])
 
 
 def by_blocks(function: Callable[[Host], Host], columns: Host, threads: int) -> Host:
@@ -84,9 +90,11 @@ class Resampler:
         step, lead, correction = plan.scheme.step, plan.scheme.splitting.velocity_lead, plan.correction
         self._rows, self._places, self._unwarp, self._early = rows, times / step, None, None
         self._sums, self._integrates = quantity.is_summed and bool(lead), quantity.is_summed and not lead
-        self._averages = quantity.kind == "velocity" and bool(lead) and not correction
+        self._averages = quantity.is_rate and bool(lead) and not correction
+        is_acceleration = quantity.kind == "acceleration"
+        self._differences, self._differentiates = is_acceleration and bool(lead), is_acceleration and not lead
         if correction:
-            start = lead * (quantity.kind == "velocity")
+            start = lead * quantity.is_rate
             self._unwarp = Unwarp(rows - 1, start, plan.sample_interval / step, len(times), correction.tilt)
             early = self._places[(self._places < EARLY) & correction.abrupt]
             self._before, count = (
@@ -99,9 +107,11 @@ class Resampler:
     def __call__(self, records: Host) -> Host:
         records = records.astype(float)
         own = np.cumsum(records[1:], axis=0) - records[1:] if self._sums else records[1:]
+        own = own - records[:-1] if self._differences else own
         if self._unwarp is None:
             spline = self._spline((own + records[:-1]) / 2 if self._averages else own)
-            return np.asarray((spline.antiderivative() if self._integrates else spline)(self._places))
+            spline = spline.antiderivative() if self._integrates else spline
+            return np.asarray(spline(self._places, nu=int(self._differentiates)))
         samples = self._unwarp(own)
         if (early := self._early) is not None:
             samples[: len(early)] = early @ np.vstack([records[: self._before], own])[: early.shape[1]]
@@ -123,6 +133,8 @@ class Resampler:
         if self._sums:
             own = np.cumsum(own[::-1], axis=0)[::-1] - own
         records = np.pad(own, ((1, 0), (0, 0)))
+        if self._differences:
+            return records - np.roll(records, -1, axis=0)
         return (records + np.roll(records, -1, axis=0)) / 2 if self._averages else records
 
     def _spline(self, values: Host) -> Any:

@@ -14,7 +14,7 @@ from smoskit.evidence.refinement import finer_grid, settings_of, stricter
 from smoskit.formats.read.resolve import resolve
 from smoskit.inverse.check import check
 from smoskit.model.case import Case
-from smoskit.model.fields import quantities
+from smoskit.model.fields import quantity_of
 from smoskit.typing import Host
 
 if TYPE_CHECKING:
@@ -76,7 +76,7 @@ def converge(
     def traces(trial: Case) -> "xr.Dataset":
         time = sampling.replace(step=trial.time.step)
         with quietly():
-            return run(trial.replace(time=time, snapshots=None, output={}), **options).traces
+            return run(trial.replace(time=time, snapshots=None, maps=None, output={}), **options).traces
 
     def refined(coarse: Case) -> tuple[Case, Case]:
         with quietly():
@@ -117,7 +117,7 @@ def converge(
 def _errors(coarse: "xr.Dataset", fine: "xr.Dataset", ndim: int) -> Host:
     """The fields of one unit count together, and the worst unit is taken."""
     worst = []
-    for units in {quantities(ndim)[str(name)].units for name in fine}:
+    for units in {quantity_of(str(name), ndim).units for name in fine}:
         names = [name for name in fine if fine[name].attrs["units"] == units]
         one, other = (np.array([each[name].values for name in names]) for each in (coarse, fine))
         change, size = (np.sqrt((each**2).sum(axis=(0, -1))) for each in (one - other, other))

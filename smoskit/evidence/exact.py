@@ -1,6 +1,8 @@
 """The exact traces of a case, where `smoskit_reference` has them."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
@@ -14,9 +16,11 @@ from smoskit.formats.read.resolve import resolve
 from smoskit.formats.write.store import MemoryStore
 from smoskit.model.anisotropy import ANGLES, THOMSEN, entries_of
 from smoskit.model.case import Case
+from smoskit.model.fibre import Fibre
+from smoskit.model.fields import FIBRE
 from smoskit.model.medium import PROPERTIES
 from smoskit.model.settings import sample_times
-from smoskit.model.sources import Force, Source
+from smoskit.model.sources import Force, Source, Sources
 from smoskit.plan.medium.rock import Rock
 from smoskit.plan.spectrum import choose_band, highest_frequency, spectra_of
 from smoskit.plan.timing import automatic_interval
@@ -27,7 +31,8 @@ if TYPE_CHECKING:
 
 KNOWN = (
     "Exact traces are known for point sources with absorbing edges: of every field in a uniform, unbounded "
-    "medium of 1, 2 or 3 dimensions, which may be anisotropic; and of displacement, velocity and pressure in "
+    "medium of 1, 2 or 3 dimensions, which may be anisotropic; and of displacement, velocity, pressure "
+    "and fibres in "
     "flat or tilted isotropic layers in 2-D and 3-D, with or without a free surface that is parallel to them."
 )
 Layers = list[tuple[float, Any]]
@@ -57,11 +62,33 @@ def exact(case: Case | str | PathLike[str]) -> "xr.Dataset":
     store = MemoryStore(traces_contents(case, times, {}))
     for shot, (sources, receivers) in enumerate(case.firings):
         assert receivers is not None
-        parts = [_of_source(case, layers, slopes, source, receivers.positions, times) for source in sources]
+        solve = partial(_at_points, case, layers, slopes, sources, times)
+        fields = solve(receivers.positions) if set(case.recorded) - FIBRE.keys() else {}
+        fields |= _along(receivers.fibre, solve, case.grid.axes) if receivers.fibre else {}
         for name in case.recorded:
             index: Any = (shot,) * case.is_survey + (slice(len(receivers.positions)),)
-            store.write(name, index, np.sum([part[name] for part in parts], axis=0))
+            store.write(name, index, fields[name])
     return store.dataset()
+
+
+def _at_points(
+    case: Case, layers: Layers, slopes: list[float], sources: Sources, times: Host, positions: Host
+) -> dict[str, Host]:
+    total: dict[str, Host] = {}
+    for source in sources:
+        own = _of_source(case, layers, slopes, source, positions, times)
+        total = {name: total.get(name, 0) + values for name, values in own.items()}
+    return total
+
+
+def _along(fibre: Fibre, solve: Callable[[Host], dict[str, Host]], axes: str) -> dict[str, Host]:
+    channels, points, vectors = fibre.gauges()
+    places, which = np.unique(points.round(9), axis=0, return_inverse=True)
+    motion, fields = solve(places), dict[str, Host]()
+    for name, letter in zip(FIBRE, "uv", strict=True):
+        terms = np.einsum("apt,pa->pt", np.array([motion[letter + axis][which] for axis in axes]), vectors)
+        np.add.at(fields.setdefault(name, np.zeros((len(fibre.distances), terms.shape[1]))), channels, terms)
+    return fields
 
 
 def _unknown(what: str, key: str) -> InputError:
@@ -100,7 +127,7 @@ def _crystal(case: Case) -> reference.Crystal:
 
 def _materials(rock: Rock, rows: Host) -> list[reference.Material]:
     return [
-        reference.Material(vp, rho, vs, qp, qs if vs else math.inf, rock.reference_frequency)
+        reference.Material(vp, rho, vs, qp, qs if vs else math.inf, rock.reference_frequency, rock.power)
         for vp, vs, rho, qp, qs in rows.tolist()
     ]
 
@@ -141,7 +168,7 @@ def _refuse_unknown(case: Case, layers: Layers) -> None:
         key = "medium" if len(layers) > 1 else "boundary.free_surface"
         if case.grid.ndim == 1:
             raise _unknown("with layers or a free surface in 1-D", key)
-        if others := {name for name in case.recorded if name[0] in "se"}:
+        if others := {name for name in case.recorded if name[0] not in "uvp" and name not in FIBRE}:
             raise _unknown(f"for {min(others)} with layers or a free surface", "receivers.record")
 
 

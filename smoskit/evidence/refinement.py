@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from smoskit.model.case import Case
-from smoskit.model.grid import Grid
 from smoskit.model.relief import lateral_points
 from smoskit.model.settings import Fitted, Laguerre
 from smoskit.plan.advice.summary import Summary
@@ -16,7 +15,7 @@ from smoskit.typing import Host
 def settings_of(case: Case) -> dict[str, Any]:
     """The keys that a refinement may change."""
     memory = {f"solver.memory.{key}": value for key, value in case.solver.memory.items()}
-    grid = {f"grid.{key}": list(value) for key, value in case.grid.items()}
+    grid = {f"grid.{key}": list(value) for key, value in case.grid.items() if isinstance(value, tuple)}
     return (
         grid
         | {"time.step": case.time.step, "boundary.absorbing_cells": case.boundary.absorbing_cells}
@@ -80,7 +79,7 @@ def finer_grid(case: Case) -> Case:
 
     shares = np.array([each[1] - each[0] for each in places])
     origin = grid.origin + np.multiply(grid.spacing, [each[0] for each in places])
-    finer = Grid(list(map(len, places)), shares * grid.spacing, origin)
+    finer = grid.replace(shape=list(map(len, places)), spacing=shares * grid.spacing, origin=origin)
 
     def heights(given: Any) -> Any:
         columns = lateral_points([finer.nodes(axis) for axis in range(ndim - 1)])

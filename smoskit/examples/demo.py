@@ -15,7 +15,8 @@ from smoskit.errors import InputError
 from smoskit.formats.read.case_file import load_case
 from smoskit.formats.write.marks import PICTURE
 from smoskit.kernels.machine import Machine
-from smoskit.plot.drawing import Picture, clip_level, draw_field, draw_gather, gained_by_time
+from smoskit.plot.drawing import Picture, clip_level, draw_field
+from smoskit.plot.traces import draw_gather, gained
 
 X, Z = 8.0 * np.arange(451), 8.0 * np.arange(201)
 """The grid of demo.toml."""
@@ -82,7 +83,7 @@ def _picture(lossy: Result, lossless: Result) -> Figure:
     left.plot(lossy.traces.source_x, lossy.traces.source_z, "*", color="red", markersize=12, clip_on=False)
     left.set_title("Model, source and receivers. Dashed: Qp below 25")
     right.set_title(f"Wavefield at {float(shown.time):g} s")
-    level = clip_level(gained_by_time(lossless.traces.pressure), 95)
+    level = clip_level(gained(lossless.traces.pressure), 95)
     for axes, result, title in zip(
         gathers, (lossless, lossy), ("Without loss", "With constant Q, on the same scale"), strict=True
     ):

@@ -88,7 +88,7 @@ def estimate_wavelet(case: Case | str | PathLike[str], observed: Any, **options:
     survey.parameters.use_wavelets(Sampled(each, interval) for each in wavelets)
     fitted, given = survey.parameters.read, as_case(case)
     time = fitted.time.replace(sample_interval=interval)
-    return fitted.replace(time=time, snapshots=given.snapshots, output=given.output)
+    return fitted.replace(time=time, snapshots=given.snapshots, maps=given.maps, output=given.output)
 
 
 def best_wavelets(survey: Survey, compared: list[Comparison]) -> Host:

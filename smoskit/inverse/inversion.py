@@ -120,7 +120,7 @@ def invert(
             search.descend(stage, course.iterations, report)
     model = unknowns.model(search.vector)
     given = as_case(case)
-    kept: dict[str, Any] = {"snapshots": given.snapshots, "output": given.output}
+    kept: dict[str, Any] = {"snapshots": given.snapshots, "maps": given.maps, "output": given.output}
     kept |= {"time": given.time.replace(sample_interval=survey.plan.sample_interval)}
     numbers = np.repeat(np.arange(len(stages)), list(map(len, search.misfits)))
     result = Inversion(

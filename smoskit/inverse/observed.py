@@ -1,6 +1,7 @@
 """Observed traces, from wherever they are kept, checked against the case that is to fit them."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -10,11 +11,14 @@ import numpy as np
 from smoskit.engine.contents import geometry
 from smoskit.engine.result import Result, load_result
 from smoskit.errors import InputError, warn, within
-from smoskit.formats.read.gathers import Gathers, read_gathers
-from smoskit.formats.read.text import reading
+from smoskit.formats.read.gathers import Gathers
+from smoskit.formats.read.traces import GATHERS, UNKNOWN, UNSTATED, read_traces, rows_of
 from smoskit.inverse.ports import Traces
 from smoskit.model.base import on_host
+from smoskit.model.case import Case
+from smoskit.model.earth import on_map
 from smoskit.plan.plan import Plan
+from smoskit.tables.text import reading
 from smoskit.typing import Host
 
 NEAR = 0.1
@@ -25,7 +29,7 @@ def observed_traces(plan: Plan, observed: Any, resample: bool, key: str = "obser
     """For each shot. Samples that are missing are NaN."""
     case = plan.case
     with within(key):
-        fields = _fields(observed, case.recorded, case.grid.axes)
+        fields = observed_fields(observed, case.recorded, case.grid.axes, partial(_aligned, case))
         if missing := [name for name in case.recorded if name not in fields]:
             found = ", ".join(map(str, fields)) or "none"
             raise InputError(f"has no {missing[0]}, which the case records. Its fields are: {found}.")
@@ -52,47 +56,90 @@ def with_dead_traces(traces: list[Traces]) -> list[Traces]:
     return cleaned
 
 
-def _fields(observed: Any, recorded: tuple[str, ...], axes: str) -> dict[str, Gathers]:
+def observed_fields(
+    observed: Any, recorded: tuple[str, ...], axes: str, align: Callable[[Any], Any] = lambda dataset: dataset
+) -> dict[str, Gathers]:
+    """`align` is applied to a dataset."""
     if isinstance(observed, Result):
         observed = observed.traces
-    if isinstance(observed, str | PathLike):
-        return _from_file(Path(observed), recorded, axes)
+    if is_file := isinstance(observed, str | PathLike):
+        path, observed = observed, _opened(Path(observed))
     if hasattr(observed, "coords") and not isinstance(observed, Mapping):
-        observed = {
-            observed.name if observed.name in recorded or len(recorded) > 1 else recorded[0]: observed
-        }
+        is_named = observed.name in recorded or len(recorded) > 1
+        observed = observed.to_dataset(name=observed.name or UNKNOWN if is_named else recorded[0])
     if not isinstance(observed, Mapping):
         raise InputError(
             "should be a Dataset like the traces, a Result, a file, or a table of those by field."
         )
+    if hasattr(observed, "data_vars"):
+        if list(observed) == [UNKNOWN] and len(recorded) == 1:
+            observed = observed.rename({UNKNOWN: recorded[0]})  # type: ignore[attr-defined]
+        elif is_file and len(observed) == 1 < len(recorded) and Path(path).suffix.lower() in GATHERS:
+            table = ", ".join(f'{name} = "…"' for name in recorded)
+            raise InputError(
+                f"{path}: holds one field, but the case records {len(recorded)}. Give a file for each: "
+                f"{table}."
+            )
+        observed = align(observed)
     fields = {}
     for name in observed:
-        if isinstance(each := observed[name], str | PathLike):
-            fields[name] = _from_file(Path(each), (name,), axes).get(name) or _lacking(each, name)
+        if isinstance(each := observed[name], str | PathLike) or hasattr(each, "data_vars"):
+            if (found := observed_fields(each, (name,), axes, align).get(name)) is None:
+                raise InputError(
+                    f"{each if isinstance(each, str | PathLike) else 'the dataset'} has no {name}."
+                )
+            fields[name] = found
         elif name in recorded:
             fields[name] = _from_array(each, axes)
     return dict.fromkeys(observed) | fields  # type: ignore[return-value]
 
 
-def _lacking(path: Any, name: str) -> Gathers:
-    raise InputError(f"{path} has no {name}.")
-
-
-def _from_file(path: Path, recorded: tuple[str, ...], axes: str) -> dict[str, Gathers]:
+def _opened(path: Path) -> Any:
     if path.is_dir():
-        return _fields(load_result(path), recorded, axes)
-    with reading(path):
-        if path.suffix.lower() in (".nc", ".nc4", ".h5"):
-            import xarray as xr
+        return load_result(path).traces
+    if path.suffix.lower() not in (".nc", ".nc4", ".h5"):
+        return read_traces(path)
+    import xarray as xr
 
-            with xr.open_dataset(path, decode_timedelta=False) as dataset:
-                return _fields(dataset.load(), recorded, axes)
-        if len(recorded) > 1:
-            table = ", ".join(f'{name} = "…"' for name in recorded)
-            raise InputError(
-                f"holds one field, but the case records {len(recorded)}. Give a file for each: {table}."
-            )
-        return {recorded[0]: read_gathers(path, axes)}
+    with reading(path), xr.open_dataset(path, decode_timedelta=False) as dataset:
+        return dataset.load()
+
+
+def by_names(dataset: Any, names: Sequence[str], networks: Sequence[str] | None, epoch: str | None) -> Any:
+    """One shot's stations in the order of these names, with times from this epoch. Missing ones are NaN."""
+    if "shot" in dataset.dims:
+        return dataset
+    rows = np.array(rows_of(dataset, names, networks), int)
+    if (rows >= 0).any() and len(set(names)) == len(names):
+        dataset = dataset.isel(receiver=rows).drop_vars("receiver", errors="ignore")
+        present = dataset["name"].variable.copy(data=rows >= 0)
+        places = {axis: dataset[axis].variable.where(present) for axis in "xyz" if axis in dataset.coords}
+        dataset = dataset.where(present).assign_coords(places)
+    elif names and "name" in dataset.coords and "x" not in dataset.coords and not (rows >= 0).any():
+        raise InputError(f"has none of the case's stations, such as {names[0]!r}.")
+    if epoch and "start_time" in dataset.coords:
+        late = np.datetime64(str(dataset.start_time.values)) - np.datetime64(epoch)
+        dataset = dataset.assign_coords(time=dataset.time + late / np.timedelta64(1, "s"))
+    return dataset
+
+
+def _aligned(case: Case, dataset: Any) -> Any:
+    """Seismograms in the order of the case's names, on its clock, and along its axes."""
+    sources, receivers = case.firings[0]
+    if len(case.firings) > 1 or receivers is None or "shot" in dataset.dims:
+        return dataset
+    dataset = by_names(dataset, receivers.names or (), receivers.networks, sources[0].epoch)
+    if (
+        dataset.attrs.get("north") == "true"
+        and case.grid.centre
+        and dataset.sizes["receiver"] == len(receivers.positions)
+    ):
+        north = on_map(case.grid.centre, *receivers.positions.T[:2])[2][:, None]
+        for x, y in ((kind + "x", kind + "y") for kind in ("u", "v", "a", "rotation_")):
+            if x in dataset and y in dataset:
+                turned = (dataset[x] + 1j * dataset[y]) * np.exp(1j * north)
+                dataset = dataset.assign({x: turned.real, y: turned.imag})
+    return dataset
 
 
 def _from_array(array: Any, axes: str) -> Gathers:
@@ -112,20 +159,23 @@ def _from_array(array: Any, axes: str) -> Gathers:
     )
 
     def places(prefix: str, like: Any) -> Any:
-        if all(prefix + axis in array.coords for axis in axes):
-            return list(
-                np.stack(
-                    [array[prefix + axis].broadcast_like(like).transpose(*like.dims) for axis in axes], -1
-                )
-            )
-        return None
+        known = {
+            axis: array[prefix + axis].broadcast_like(like).transpose(*like.dims)
+            for axis in axes
+            if prefix + axis in array.coords and array[prefix + axis].attrs.get("comment") != UNSTATED
+        }
+        return (
+            list(np.stack([known.get(axis, np.full(like.shape, np.nan)) for axis in axes], -1))
+            if known
+            else None
+        )
 
     times = array.time.values if "time" in array.coords else None
     if times is not None and times.dtype.kind in "mM":
         times = (times - (times[0] if times.dtype.kind == "M" else 0 * times[0])) / np.timedelta64(1, "s")
-    return Gathers(
-        list(np.asarray(array, float)), times, places("", array[..., 0]), places("source_", array[:, 0, 0])
-    )
+    rounding = array.x.attrs.get("rounding", 0.0) if "x" in array.coords else 0.0
+    receivers, sources = places("", array[..., 0]), places("source_", array[:, 0, 0])
+    return Gathers(list(np.asarray(array, float)), times, receivers, sources, rounding)
 
 
 def _fitted(plan: Plan, gathers: Gathers, resample: bool) -> list[Host]:
@@ -163,6 +213,10 @@ def _on_times(values: Host, own: Host | None, times: Host, resample: bool) -> Ho
     interval = float(own[-1] - own[0]) / (len(own) - 1)
     if interval <= 0 or np.abs(np.diff(own) - interval).max() > 0.01 * interval:
         raise InputError("has times that do not rise in even steps.")
+    first = round(-own[0] / interval)  # of a record that begins before the source, or goes on after the run
+    part = own[max(first, 0) : first + len(times)]
+    if len(part) == len(times) and np.abs(part - times).max() < 1e-3 * times[1]:
+        return values[:, first : first + len(times)]
     if not resample:
         raise InputError(
             f"has {len(own)} samples a trace, every {interval:g} s from {own[0]:g} s, but {wanted}. "

@@ -49,7 +49,7 @@ class Parameters:
         self.names = tuple(dict.fromkeys([names] if isinstance(names, str) else names))
         self.of_medium = tuple(name for name in self.names if name != WAVELET)
         self._refuse(case)
-        self.read, self._unsmoothed = loaded(case.replace(snapshots=None, output={}))
+        self.read, self._unsmoothed = loaded(case.replace(snapshots=None, maps=None, output={}))
         self.layers = self.read.medium.layers
         self.shape = (len(self.layers),) if self.layers else case.grid.shape
 
@@ -70,6 +70,8 @@ class Parameters:
                 each.stiffness for each in case.medium.layers or [case.medium]
             ):
                 raise InputError(f"a medium that is given by its stiffness has no '{name}'.", "parameters")
+            if name != WAVELET and case.medium.absorbs:
+                raise InputError(f"has no derivative by {name}. Give the loss as qp.", "medium.absorption")
             if name in LOSSES + THOMSEN and not isinstance(case.solver.memory, Fitted):
                 raise InputError(
                     f"a derivative by {name} needs the fitted rule. Leave this key out.", "solver.memory"

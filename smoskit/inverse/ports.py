@@ -15,19 +15,13 @@ from smoskit.engine.readout import source_stress, unit_of
 from smoskit.engine.traces import Resampler, by_blocks
 from smoskit.errors import InputError
 from smoskit.inverse.rate import Rate
-from smoskit.model.fields import quantities
+from smoskit.model.fields import quantity_of
 from smoskit.model.sources import Force, Source
 from smoskit.model.wavelets import Sampled, Wavelet
 from smoskit.plan.acquisition.audience import Audience
-from smoskit.plan.acquisition.probes import Probes, Rows, Terms
-from smoskit.plan.acquisition.shot import (
-    ShotPlan,
-    histories,
-    injection_of,
-    patterns,
-    series_of,
-    weigher_of,
-)
+from smoskit.plan.acquisition.injection import histories, injection_of, patterns, series_of, weigher_of
+from smoskit.plan.acquisition.probes import Probes, Rows, Terms, combined
+from smoskit.plan.acquisition.shot import ShotPlan, receiver_terms
 from smoskit.plan.plan import Plan
 from smoskit.scheme.coefficients import Acquisition, Injection, Sampling, Scheme
 from smoskit.scheme.layout import look_up
@@ -40,22 +34,15 @@ SAMPLES_AT_ONCE = 256
 
 
 def refuse_surface_strain(plan: Plan) -> None:
-    if "ezz" not in plan.case.recorded or not plan.phases.surface_ratios or not plan.mesh.layout.solid:
+    names = [name for name in plan.case.recorded if name in ("ezz", "divergence")]
+    if not names or not plan.phases.surface_ratios or not plan.mesh.layout.solid:
         return
     points = Probes(plan).points
     for positions in (receivers.positions for _, receivers in plan.case.firings if receivers):
         rows = points.at(positions[Audience.of(plan.mesh, positions).inside], (), "strain")
         if plan.case.tiles.team.any(not (rows.indices % plan.mesh.layout.cells[-1]).all()):
-            reason = "ezz has no derivative within six cells of a flat free surface."
+            reason = f"{names[0]} has no derivative within six cells of a flat free surface."
             raise InputError(f"{reason} Record it deeper, or record the other strains.", "receivers.record")
-
-
-def _summed(factors: Host, rows: Rows) -> Rows:
-    """factors @ rows, without SciPy's scratch space of a number for each cell."""
-    entries = rows.tocoo()
-    return sparse.csr_array(
-        (entries.data * factors[entries.row], (0 * entries.row, entries.col)), (1, rows.shape[1])
-    )
 
 
 class Port(NamedTuple):
@@ -78,7 +65,7 @@ class Ports:
     def __init__(self, plan: Plan, shot: ShotPlan, wavelets: bool, medium: bool) -> None:
         self._plan, self._shot, self._layout = plan, shot, plan.mesh.layout
         self._probes, self._stepped = Probes(plan), Probes(plan, as_stepped=True)
-        self._quantities = {name: quantities(self._layout.ndim)[name] for name in plan.case.recorded}
+        self._quantities = {name: quantity_of(name, self._layout.ndim) for name in plan.case.recorded}
         self._ports = [
             port
             for number, source in enumerate(shot.sources)
@@ -91,7 +78,7 @@ class Ports:
         return component, strength * self._probes.by_volume(rows, component, -1)
 
     def _of_wavelet(self, number: int, source: Source) -> Iterator[Port]:
-        found = list(patterns(self._plan, self._probes, source))
+        found = list(patterns(self._plan, self._probes, [source]))
         for lagging in {each[2] for each in found}:
             yield Port(
                 number,
@@ -104,7 +91,7 @@ class Ports:
         layout = self._layout
         if isinstance(source, Force) or not self._plan.phases.surface_ratios or not layout.solid:
             return
-        rows = weigher_of(self._probes, source)(())
+        rows = weigher_of(self._probes, [source])(())
         top = (rows.indices % layout.cells[-1] == 0) & (rows.data * source.tensor[-1][-1] != 0)
         entries = (source.tensor[-1][-1] * rows.data[top], rows.indices[top], np.arange(top.sum() + 1))
         apart = sparse.csr_array(entries, shape=(top.sum(), rows.shape[1]))
@@ -153,7 +140,10 @@ class Ports:
                 changes = np.broadcast_to(ratios.get(port.ratio, 0), (*self._layout.cells[:-1], 1)).ravel()[
                     port.cells
                 ]
-                terms = [(component, _summed(changes, rows)) for component, rows in terms]
+                terms = [
+                    (component, combined(rows, changes, np.zeros(len(changes), int), 1))
+                    for component, rows in terms
+                ]
             parts[not isinstance(port.source, Force)].append((terms, self._series(port, own)))
         direct = {
             name: np.zeros((len(self._shot.positions), len(self._plan.times))) for name in self._quantities
@@ -166,7 +156,11 @@ class Ports:
 
     def _injection(self, parts: list[tuple[Terms, Host]]) -> Injection:
         firsts = np.cumsum([0, *(series.shape[1] for _, series in parts)]).tolist()
-        drives = [(*term, first) for (terms, _), first in zip(parts, firsts, strict=False) for term in terms]
+        drives = [
+            (component, rows, first + np.arange(rows.shape[0]))
+            for (terms, _), first in zip(parts, firsts, strict=False)
+            for component, rows in terms
+        ]
         series = np.hstack([np.zeros((self._plan.steps + 1, 0)), *(each for _, each in parts)])
         return injection_of(self._plan.scheme.layout, drives, series)
 
@@ -186,7 +180,9 @@ class Ports:
             series = unit_of(plan, self._shot, quantity) * by_blocks(
                 reversed_records, residuals[name][near].T, threads
             )
-            terms = [self._heard(*term) for term in probes.terms(quantity, self._shot.positions[near])]
+            assert self._shot.receivers is not None
+            own = receiver_terms(plan, probes, name, self._shot.receivers, self._shot.audience)
+            terms = [self._heard(*term) for term in own]
             parts.append(
                 (terms, series if quantity.kind in ("stress", "pressure") else np.cumsum(series, axis=0))
             )

@@ -1,9 +1,11 @@
 """The base class of every description, and the kinds of value that they share."""
 
 import reprlib
+import unicodedata
 from collections.abc import Mapping
 from contextlib import suppress
 from contextvars import ContextVar
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
@@ -201,7 +203,7 @@ def frozen_array(value: Any) -> Host:
     return array
 
 
-def _located(path: Path) -> Path:
+def located(path: Path) -> Path:
     if "\0" in str(path):
         raise InputError("a file name cannot hold a NUL character.")
     return (BASE_FOLDER.get() / (path.expanduser() if path.parts[:1] == ("~",) else path)).absolute()
@@ -222,4 +224,29 @@ def _positive(value: float) -> float:
 Positive = Annotated[Number, AfterValidator(_positive)]
 Count = Annotated[int, Field(ge=1, le=2**40), BeforeValidator(_not_boolean)]
 Vector = Annotated[tuple[Number, ...], Field(min_length=1, max_length=3), BeforeValidator(listed)]
-File = Annotated[Path, AfterValidator(_located)]
+File = Annotated[Path, AfterValidator(located)]
+
+
+def _text(value: Any) -> str:
+    """A name may be a whole number. Control characters would break the headers that hold it."""
+    if isinstance(value, bool) or not isinstance(value, str | int | np.integer):
+        raise InputError(f"should be text, not {reprlib.repr(value)}.")
+    if any(unicodedata.category(letter) in ("Cc", "Cs") for letter in str(value)):
+        raise InputError(f"{reprlib.repr(value)} has a control character, such as a line break. Remove it.")
+    return str(value)
+
+
+def _instant(value: Any) -> str:
+    try:
+        time = datetime.fromisoformat(str(value))
+    except ValueError:
+        example = "2003-12-26T01:56:52.4"
+        raise InputError(f"should be a time in UTC such as {example}, not {reprlib.repr(value)}.") from None
+    return (time.astimezone(UTC) if time.tzinfo else time).replace(tzinfo=None).isoformat()
+
+
+Text = Annotated[str, Field(max_length=200), BeforeValidator(_text)]
+Instant = Annotated[str, BeforeValidator(_instant)]
+"""In UTC, as ISO 8601 writes it."""
+NO_EPOCH = "1970-01-01T00:00:00"
+"""The time of t = 0 where no source gives one."""

@@ -1,24 +1,40 @@
 """A whole simulation, and the checks that span its tables."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 from pydantic import Field
 
+from smoskit.attenuation.law import quality_at
 from smoskit.errors import InputError, within
-from smoskit.model.anisotropy import check_for_grid
-from smoskit.model.base import Description
+from smoskit.model.anisotropy import THOMSEN, check_for_grid
+from smoskit.model.base import Description, Text
+from smoskit.model.earth import NOT_ON_MAP
 from smoskit.model.elasticity import Elasticity, Room
-from smoskit.model.fields import check_names, velocity_names
+from smoskit.model.fields import FIBRE, check_names, velocity_names
 from smoskit.model.grid import Grid
 from smoskit.model.ground import Ground
-from smoskit.model.medium import Medium
+from smoskit.model.maps import Maps
+from smoskit.model.medium import Layer, Medium
+from smoskit.model.properties import refuse_cells
 from smoskit.model.receivers import Receivers
-from smoskit.model.settings import Boundary, Initial, Laguerre, Output, Quadrature, Snapshots, Solver, Time
+from smoskit.model.resampling import Model, onto_grid
+from smoskit.model.settings import (
+    Boundary,
+    Fitted,
+    Initial,
+    Laguerre,
+    Output,
+    Quadrature,
+    Snapshots,
+    Solver,
+    Time,
+)
 from smoskit.model.shots import Shot, ShotLine
-from smoskit.model.sources import Sources
+from smoskit.model.sources import SourceFile, Sources
 from smoskit.model.surface import refuse_other_shape
 from smoskit.parallel.team import Team
 from smoskit.parallel.tiled import cut
@@ -44,6 +60,8 @@ class Case(Description):
     output: Output = Field(default_factory=Output)
     shots: tuple[Shot, ...] = ()
     shot_line: ShotLine | None = None
+    maps: Maps | None = None
+    title: Text | None = None
 
     @property
     def is_survey(self) -> bool:
@@ -73,12 +91,19 @@ class Case(Description):
         if not receivers:
             return ()
         named = [spread.record for spread in [self.receivers, *receivers] if spread and spread.record]
-        return named[0] if named else velocity_names(self.grid.ndim)
+        return (
+            named[0] if named else ("strain_rate",) if receivers[0].fibre else velocity_names(self.grid.ndim)
+        )
 
     @property
     def pictured(self) -> tuple[str, ...]:
         """The fields in the snapshots."""
         return (self.snapshots.record or velocity_names(self.grid.ndim)) if self.snapshots else ()
+
+    @property
+    def mapped(self) -> tuple[str, ...]:
+        """The fields from which the maps are made."""
+        return self.maps.fields(self.grid.ndim) if self.maps else ()
 
     def keyed_sources(self) -> Iterator[tuple[str, Any]]:
         """Every source, with its key in the case."""
@@ -112,13 +137,33 @@ class Case(Description):
         """Where its surfaces lie, once its files have been read."""
         return Ground(self)
 
+    @property
+    def parts(self) -> Sequence[Layer | Medium]:
+        """The layers that the grid reaches, or else the medium."""
+        return self.ground.layers or [self.medium]
+
     @cached_property
     def elasticity(self) -> Elasticity:
         """Of its nodes, or of the layers that the grid reaches, once its files have been read."""
-        layers = [layer.values() for layer in self.ground.layers]
-        reference = self.medium.reference_frequency or 1.0
-        room = self.__dict__.get("_room", Room())
-        return Elasticity(layers or [self.medium.values()], bool(layers), self.grid.ndim, reference, room)
+        layers, reference = self.ground.layers, self.medium.reference_frequency or 1.0
+        tables = []
+        for part in self.parts:
+            tables.append(table := part.values())
+            if np.any(loss := table["absorption"]):
+                quality = quality_at(reference, loss, part.absorption_power, table["vp"])
+                rule = "takes a wave's energy within a fraction of a wavelength. It is in dB/cm at 1 MHz"
+                refuse_cells("medium.absorption", loss, quality < 1, rule)
+                table["qp"] = np.minimum(quality, table["qp"])
+        return Elasticity(tables, bool(layers), self.grid.ndim, reference, self.__dict__.get("_room", Room()))
+
+    @cached_property
+    def absorption_power(self) -> float | None:
+        """That of the layer which absorbs most, as a run has only one. None stands for constant Q."""
+        if not self.medium.absorbs:
+            return None
+        parts = zip(self.parts, self.elasticity.tables, strict=True)
+        own = [(np.divide(1, table["qp"]), part) for part, table in parts if np.any(table["absorption"])]
+        return max(own, key=lambda each: each[0].max())[1].absorption_power if own else None
 
     def with_room(self, room: Room) -> "Case":
         """A copy whose plan allows for changes of the medium."""
@@ -145,6 +190,8 @@ class Case(Description):
             return self
         tiles = Tiles(self.tiles_for(team.size).counts, team)
         tables = {key: each for key in ("medium", "initial") if (each := getattr(self, key)) and each.fields}
+        if self.medium.smoothing:  # each rank takes its tile as it smooths
+            tables.pop("medium")
         copy = self.replace(
             **{
                 key: each.with_fields({name: cut(values, tiles) for name, values in each.fields.items()})
@@ -163,12 +210,15 @@ class Case(Description):
 
     def _check(self) -> None:
         self._check_purpose()
+        self._resample_labelled_arrays()
         self._check_shapes()
         self._check_surfaces()
         self._check_medium()
         self._check_solver()
-        for key, source in self.keyed_sources():
-            self._check_inside(np.array([source.position]), source.datum, f"{key}.position")
+        self._check_sources()
+        with within("maps"):
+            if self.maps:
+                self.maps.check_on(self.grid)
         for key, receivers in self.keyed_receivers():
             self._check_receivers(receivers, key)
         check_names(self.pictured, self.grid.ndim, "snapshots.record")
@@ -177,6 +227,28 @@ class Case(Description):
             raise InputError(
                 f"{last:g} is after the duration of {self.time.duration:g} s.", "snapshots.times"
             )
+
+    def _resample_labelled_arrays(self) -> None:
+        """Those that have another shape than the grid, and coordinates that say where they lie."""
+        models = {}
+        for key, axes in self.medium.axes.items():
+            values, spacing = self.medium.fields[key], [axis.spacing for axis in axes]
+            if values.shape != self.grid.shape and values.ndim == self.grid.ndim and all(spacing):
+                own = Grid(values.shape, spacing, [axis.origin for axis in axes])
+                models[key] = Model(own, values.__getitem__)
+        with within("medium"):
+            if models:
+                self._settle(medium=self.medium.with_fields(onto_grid(models, self.grid, Tiles())))
+
+    def _check_sources(self) -> None:
+        """All at once, as a fault has thousands; and one by one only to name the first that is wrong."""
+        sources = [each for each in self.keyed_sources() if not isinstance(each[1], SourceFile)]
+        if len({(len(source.position), source.datum) for _, source in sources}) == 1:
+            with suppress(InputError):
+                places = np.array([source.position for _, source in sources])
+                return self._check_inside(places, sources[0][1].datum, "")
+        for key, source in sources:
+            self._check_inside(np.array([source.position]), source.datum, f"{key}.position")
 
     def _check_purpose(self) -> None:
         if self.shots and (self.sources or self.shot_line):
@@ -190,9 +262,13 @@ class Case(Description):
                 "are missing, so nothing would move. Give sources, shots or initial values.", "sources"
             )
         silent = [receivers is None for _, receivers in self.firings]
-        if any(silent) and not (all(silent) and self.snapshots):
+        if any(silent) and not (all(silent) and (self.snapshots or self.maps)):
             key = f"shots[{silent.index(True)}].receivers" if self.shots else "receivers"
-            raise InputError("are missing, so nothing would be recorded. Give receivers or snapshots.", key)
+            raise InputError(
+                "are missing, so nothing would be recorded. Give receivers, snapshots or maps.", key
+            )
+        if "dasdae" in self.output.formats and not all(each and each.fibre for _, each in self.firings):
+            raise InputError("has dasdae, which is for the channels of a receivers.fibre.", "output.formats")
         if self.output.formats and all(silent):
             raise InputError("are formats for traces, but the case has no receivers.", "output.formats")
 
@@ -245,9 +321,19 @@ class Case(Description):
                 )
 
     def _check_medium(self) -> None:
+        if len(self.medium.smoothing or [0]) not in (1, self.grid.ndim):
+            raise InputError("should be one length in metres, or one for each axis.", "medium.smoothing")
         for key, values in ({} if self.medium.files or self.medium.doubt else self.medium.tables()).items():
             with within(key):
                 check_for_grid(values, self.grid.ndim)
+        if self.medium.absorbs and not self.medium.files:
+            tables = self.medium.tables().values()
+            if any("stiffness.c33" in each or any(np.any(each[key]) for key in THOMSEN) for each in tables):
+                raise InputError(
+                    "is for isotropic media. With anisotropy, give qp and qs.", "medium.absorption"
+                )
+            if not isinstance(self.solver.memory, Fitted):
+                raise InputError("must be the fitted rule for `absorption`. Leave it out.", "solver.memory")
 
     def _bar_to_correction(self) -> str | None:
         if isinstance(self.solver.memory, Laguerre):
@@ -264,9 +350,19 @@ class Case(Description):
             raise InputError(reason, "boundary.free_surface")
 
     def _check_receivers(self, receivers: Receivers, key: str) -> None:
-        if receivers.positions is not None:
-            self._check_inside(receivers.positions, receivers.datum, f"{key}.positions")
-        check_names(receivers.record or (), self.grid.ndim, f"{key}.record")
+        if receivers.geographic and not self.grid.centre:
+            raise InputError(f"gives latitude and longitude as angles. {NOT_ON_MAP}.", f"{key}.positions")
+        if receivers.positions is not None and not receivers.geographic:
+            place = f"{key}.fibre.path" if receivers.fibre else f"{key}.positions"
+            self._check_inside(receivers.points, receivers.datum, place)
+        is_used = any(receivers is each for _, each in self.firings)
+        names = (receivers.record or self.recorded) if is_used else ()
+        check_names(
+            tuple(n for n in names if not (receivers.fibre and n in FIBRE)), self.grid.ndim, f"{key}.record"
+        )
+        if "strain" in names and self.initial and self.initial.kinds[1]:
+            reason = "is the strain along a fibre, which cannot start from an initial stress."
+            raise InputError(f"{reason} Record strain_rate.", f"{key}.record")
         if self.shots and receivers.record and set(receivers.record) != set(self.recorded):
             reason = f"is {list(receivers.record)}, but all shots must record {list(self.recorded)}."
             raise InputError(reason, f"{key}.record")
@@ -294,5 +390,5 @@ class Case(Description):
             raise InputError(
                 f"{points[index].tolist()} is outside the grid, where {grid.axes[axis]} runs from "
                 f"{start[axis]:.10g} to {end[axis]:.10g} m. Move the point or enlarge the grid.",
-                f"{key}[{index}]" if key.endswith("s") else key,
+                f"{key}[{index}]" if key.endswith(("s", "path")) else key,
             )

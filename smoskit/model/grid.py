@@ -6,21 +6,28 @@ import numpy as np
 from pydantic import BeforeValidator, Field
 
 from smoskit.errors import InputError, warn
-from smoskit.model.base import Count, Description, Positive, Vector, listed
+from smoskit.model.base import Count, Description, Number, Positive, Vector, listed
+from smoskit.tables.labels import AXES
 from smoskit.typing import Host
-
-AXES = {1: "x", 2: "xz", 3: "xyz"}
-"""Axis names by number of dimensions. The last axis is depth, and points down."""
 
 
 class Grid(Description):
-    """Node `i` lies at `origin + i * spacing`, in metres. One number serves all axes."""
+    """Node `i` lies at `origin + i * spacing`, in metres. One number serves all axes.
+
+    `latitude` and `longitude` place x = y = 0 on the map. Then x is north and y is east.
+    """
 
     shape: Annotated[tuple[Count, ...], Field(min_length=1, max_length=3), BeforeValidator(listed)]
     spacing: Annotated[tuple[Positive, ...], BeforeValidator(listed)]
     origin: Vector = (0.0,)
+    latitude: Annotated[Number, Field(ge=-90, le=90)] | None = None
+    longitude: Annotated[Number, Field(ge=-180, le=360)] | None = None
 
     def _check(self) -> None:
+        if (self.latitude is None) != (self.longitude is None):
+            raise InputError("give both `latitude` and `longitude`, or neither.")
+        if self.centre and self.ndim != 3:
+            raise InputError("places a grid of three axes on the map, and this one has fewer.", "latitude")
         if min(self.shape) < 2:
             raise InputError(
                 f"{list(self.shape)} needs 2 nodes or more an axis. Drop the flat axis.", "shape"
@@ -36,6 +43,11 @@ class Grid(Description):
     @property
     def ndim(self) -> int:
         return len(self.shape)
+
+    @property
+    def centre(self) -> tuple[float, float] | None:
+        """The latitude and the longitude of x = y = 0."""
+        return None if self.latitude is None or self.longitude is None else (self.latitude, self.longitude)
 
     @property
     def axes(self) -> str:
@@ -59,5 +71,5 @@ def compare_spacing(own: tuple[float, ...] | None, grid: Grid, key: str = "") ->
     ):
         warn(
             f"{key}has the spacing {list(own)}, but the grid's {list(grid.spacing)} is used, which "
-            "stretches it. Give the grid the model's spacing."
+            "stretches it. Give the grid the model's spacing, or give a file `resample = true`."
         )

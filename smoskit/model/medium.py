@@ -1,14 +1,16 @@
 """The material through which the waves travel."""
 
-from typing import Any, Self
+from os import PathLike
+from pathlib import Path
+from typing import Annotated, Any, Self
 
 import numpy as np
+from pydantic import BeforeValidator, Field
 
-from smoskit.errors import InputError, warn
+from smoskit.errors import InputError, warn, within
 from smoskit.model.anisotropy import ANGLES, THOMSEN, Quality, Stiffness, along_axis, check_anisotropy
-from smoskit.model.base import Description, Positive
+from smoskit.model.base import Description, Number, Positive, listed, located
 from smoskit.model.grid import Grid, compare_spacing
-from smoskit.model.lattice import PROJECT
 from smoskit.model.properties import (
     Gridded,
     ModelFile,
@@ -19,10 +21,13 @@ from smoskit.model.properties import (
     value_at,
 )
 from smoskit.model.surface import Floor, Heights
+from smoskit.tables.lattice import PROJECT, Axis
+from smoskit.tables.layers import layers_in, read_layers
+from smoskit.tables.table import Table
 
 PROPERTIES = ("vp", "vs", "rho", "qp", "qs")
-DEFAULTS = {"vs": 0.0, "qp": np.inf, "qs": np.inf} | dict.fromkeys(THOMSEN + ANGLES, 0.0)
-GRIDDED, TABLES = (*PROPERTIES, *THOMSEN, *ANGLES), ("stiffness", "quality")
+DEFAULTS = {"vs": 0.0, "qp": np.inf, "qs": np.inf} | dict.fromkeys((*THOMSEN, *ANGLES, "absorption"), 0.0)
+GRIDDED, TABLES = (*PROPERTIES, *THOMSEN, *ANGLES, "absorption"), ("stiffness", "quality")
 """The keys that may vary from node to node, and the tables of more such keys."""
 PLAUSIBLE = (1e-12, 1e12)
 """Speeds and densities outside this range are misread bytes or markers of missing data."""
@@ -56,8 +61,10 @@ def _check_form(table: "Layer | Medium") -> None:
     if not table.stiffness.items():
         raise InputError("needs its entries, such as c11, c13, c33 and c55.", "stiffness")
     for key, each in _fields(table).items():
-        if key in ("vp", "vs", "qp", "qs", *THOMSEN) and not np.array_equal(each, DEFAULTS.get(key, np.nan)):
-            cure = "Give each entry its Q in `quality`" if key[0] == "q" else "Give one or the other"
+        if key in ("vp", "vs", "qp", "qs", "absorption", *THOMSEN) and not np.array_equal(
+            each, DEFAULTS.get(key, np.nan)
+        ):
+            cure = "Give each entry its Q in `quality`" if key[0] in "qa" else "Give one or the other"
             raise InputError(f"cannot stand beside a stiffness. {cure}.", key)
 
 
@@ -69,6 +76,11 @@ def _check_values(**fields: Any) -> None:
     values = _filled(fields)
     if "vp" in fields:
         _check_speeds(*(values[key] for key in ("vp", "vs", "qp", "qs")))
+    loss = values["absorption"]
+    refuse_cells("absorption", loss, np.logical_not((loss >= 0) & (loss < np.inf)), "must be 0 or more")
+    if np.any(loss):
+        both = (loss > 0) & np.isfinite(values["qp"])
+        refuse_cells("absorption", loss, both, "stands in place of qp. Give one or the other")
     check_anisotropy(values, ndim=2)
 
 
@@ -89,7 +101,12 @@ def _check_speeds(vp: Any, vs: Any, qp: Any, qs: Any) -> None:
 def _is_lossy(values: dict[str, Any]) -> bool:
     others = (each for key, each in values.items() if key == "qp" or key.startswith("quality."))
     shear = np.logical_and(values["vs"] > 0, np.isfinite(values["qs"]))
-    return bool(shear.any()) or any(np.isfinite(each).any() for each in others)
+    return bool(shear.any() or np.any(values["absorption"])) or any(
+        np.isfinite(each).any() for each in others
+    )
+
+
+Power = Annotated[Number, Field(gt=0, le=2)]
 
 
 class Layer(Description):
@@ -108,6 +125,8 @@ class Layer(Description):
     azimuth: float = 0.0
     stiffness: Stiffness | None = None
     quality: Quality | None = None
+    absorption: float = 0.0
+    absorption_power: Power = 1.0
 
     def _check(self) -> None:
         if self.top is None:
@@ -136,6 +155,10 @@ class Medium(Gridded):
 
     Thomsen's `epsilon`, `delta` and `gamma` make it anisotropic, and the speeds then hold along its axis. Or
     a `stiffness` and its `quality` stand in place of all those. `tilt` and `azimuth` turn either, in degrees.
+
+    `absorption` stands in place of `qp`: a P wave loses `absorption · (f / 1 MHz)^absorption_power` dB in a
+    centimetre. `layers` may be a table or a file, with a row for each. `smoothing` is the σ in metres of a
+    Gaussian that smooths the arrays: one number, or one for each axis.
     """
 
     vp: Property = None
@@ -153,19 +176,34 @@ class Medium(Gridded):
     azimuth: Property = None
     stiffness: Stiffness | None = None
     quality: Quality | None = None
+    absorption: Property = None
+    absorption_power: Power = 1.0
+    smoothing: Annotated[tuple[Annotated[Number, Field(ge=0)], ...], BeforeValidator(listed)] | None = None
 
     @classmethod
     def _expand(cls, values: dict[str, Any]) -> dict[str, Any]:
+        layers, keys = values.get("layers"), [key for key in Layer.model_fields if key not in TABLES]
+        layers = layers["file"] if isinstance(layers, dict) and layers.keys() == {"file"} else layers
+        with within("layers"):
+            if isinstance(layers, str | PathLike):
+                values["layers"] = read_layers(located(Path(layers)), keys)
+            elif table := Table.of(layers):
+                values["layers"] = layers_in(table, keys)
         return {key: value for key, value in values.items() if value is not None or key not in GRIDDED}
 
     def _note(self, given: dict[str, Any]) -> None:
         arrays = (key for key in GRIDDED if isinstance(getattr(self, key), np.ndarray))
         self._settle(_axes={key: found[1] for key in arrays if (found := arranged(given[key], key))})
 
+    @property
+    def axes(self) -> dict[str, list[Axis]]:
+        """Those of each property that was given as a labelled array."""
+        return dict(self.__dict__["_axes"])
+
     def review_axes(self, grid: Grid) -> None:
         """Warn of labelled arrays whose coordinates are not the grid's."""
-        for key, axes in self.__dict__["_axes"].items():
-            if all(spacing := tuple(axis.spacing for axis in axes)):
+        for key, axes in self.axes.items():
+            if all(spacing := tuple(axis.spacing or 0.0 for axis in axes)):
                 compare_spacing(spacing, grid, f"medium.{key}: ")
             elif len(axes) == 3 and any(axis.label.angle for axis in axes):
                 warn(
@@ -180,7 +218,7 @@ class Medium(Gridded):
             self._check_layers(self.layers)
         if self.reference_frequency is None and not (self.files or self.doubt) and self.is_lossy:
             raise InputError(
-                "is required when any Q is finite, because speeds then depend on frequency. "
+                "is required when there is any loss, because speeds then depend on frequency. "
                 "Give the frequency in Hz at which vp and vs hold.",
                 "reference_frequency",
             )
@@ -208,6 +246,10 @@ class Medium(Gridded):
             raise InputError(
                 "is for a gridded medium. Among layers it is the `top` of the first solid one.", "sea_floor"
             )
+        if self.absorption_power != 1:
+            raise InputError("cannot stand beside layers. Give it in each layer.", "absorption_power")
+        if self.smoothing:
+            raise InputError("is for a medium of arrays, and this one has layers.", "smoothing")
         if not layers:
             raise InputError("needs at least one layer.", "layers")
         for index in range(1, len(layers)):
@@ -250,3 +292,9 @@ class Medium(Gridded):
     @property
     def is_lossy(self) -> bool:
         return any(map(_is_lossy, self.tables().values()))
+
+    @property
+    def absorbs(self) -> bool:
+        """Whether it has a power law of absorption."""
+        given = (each.absorption for each in self.layers or [self])
+        return any(isinstance(each, ModelFile) or (each is not None and np.any(each)) for each in given)

@@ -9,11 +9,21 @@ import numpy as np
 from pydantic import BeforeValidator, PlainValidator, ValidationInfo
 
 from smoskit.errors import InputError
-from smoskit.model.base import Description, File, Number, frozen_array, one_of
-from smoskit.model.lattice import Axis, axes_of, letters_of, rising
-from smoskit.model.tables import Table
-from smoskit.model.units import in_si
+from smoskit.model.base import (
+    Count,
+    Description,
+    File,
+    Number,
+    Positive,
+    Vector,
+    frozen_array,
+    listed,
+    one_of,
+)
 from smoskit.parallel.tiled import Tiled
+from smoskit.tables.lattice import Axis, axes_of, letters_of, rising
+from smoskit.tables.table import Table
+from smoskit.tables.units import in_si
 from smoskit.typing import Host
 
 FORMATS = ("npy", "npz", "raw", "text", "segy", "su", "rsf", "netcdf")
@@ -31,6 +41,10 @@ class ModelFile(Description):
 
     `format` follows from the suffix if left out. `dtype` is the number type of a raw file. `axes` lists
     the file's axes, slowest first. Values are multiplied by `scale`. `variable` picks one of several arrays.
+
+    A model that lies on another grid than the case's is cropped and resampled. `shape`, `spacing` and
+    `origin` give its grid, in the case's order of axes, where the file does not. One that has the case's
+    shape is resampled only if it is given any of these, or `resample`.
     """
 
     file: File
@@ -39,6 +53,10 @@ class ModelFile(Description):
     axes: Axes | None = None
     scale: Number = 1.0
     variable: str | None = None
+    shape: Annotated[tuple[Count, ...], BeforeValidator(listed)] | None = None
+    spacing: Annotated[tuple[Positive, ...], BeforeValidator(listed)] | None = None
+    origin: Vector | None = None
+    resample: bool = False
 
 
 def arranged(value: Any, name: str) -> tuple[Host, list[Axis]] | None:

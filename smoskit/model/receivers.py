@@ -4,17 +4,17 @@ from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import Field, PlainValidator
+from pydantic import BeforeValidator, Field, PlainValidator
 
 from smoskit.errors import InputError, within
-from smoskit.model.base import Count, Description, File, Vector, frozen_array
+from smoskit.model.base import Count, Description, File, Text, Vector, frozen_array, listed, one_of
+from smoskit.model.fibre import MOST_POINTS, Fibre, as_points
 from smoskit.model.fields import FieldNames
-from smoskit.model.properties import refuse_cells
 from smoskit.model.surface import Datum
-from smoskit.model.tables import Table
+from smoskit.tables.table import Table
 from smoskit.typing import Host
 
-MOST_POINTS = 1_000_000
+Names = Annotated[tuple[Text, ...], BeforeValidator(listed)]
 
 
 class Line(Description):
@@ -33,28 +33,25 @@ class Line(Description):
         return np.linspace(self.start, self.stop, self.count)
 
 
-def _as_positions(value: Any) -> Host | None:
-    if value is None:
-        return None
-    positions = table.positions() if (table := Table.of(value)) else frozen_array(value).astype(float)
-    if positions.ndim == 1:
-        positions = positions[:, None]
-    if positions.ndim != 2 or not len(positions) or not 1 <= positions.shape[1] <= 3:
-        raise InputError(f"should be a list of points such as [[x, z], …], not of shape {np.shape(value)}.")
-    refuse_cells("", positions, ~np.isfinite(positions), "must be finite")
-    return frozen_array(positions)
-
-
 class Receivers(Description):
-    """Points in metres, from `positions`, a `line` or a text `file`. `record` defaults to the velocity.
+    """Points in metres, from `positions`, a `line`, a `file` or a `fibre`.
 
-    With a `datum`, the last coordinate is a depth below the "surface" or the "sea_floor".
+    `record` defaults to the velocity, and along a fibre to the strain rate. With a `datum`, the last
+    coordinate is a depth below the "surface" or the "sea_floor". If they are `geographic`, positions begin
+    with a latitude and a longitude. `positive = "up"` makes the last coordinate in a file an elevation.
     """
 
-    positions: Annotated[Any, PlainValidator(_as_positions)] = None
+    positions: Annotated[Any, PlainValidator(lambda value: None if value is None else as_points(value))] = (
+        None
+    )
     record: FieldNames | None = None
     file: File | None = None
     datum: Datum | None = None
+    names: Names | None = None
+    networks: Names | None = None
+    fibre: Fibre | None = None
+    geographic: bool = False
+    positive: Annotated[str, one_of("down", "up")] | None = None
 
     shorthands: ClassVar[tuple[str, ...]] = ("line",)
 
@@ -67,14 +64,43 @@ class Receivers(Description):
 
     @classmethod
     def _expand(cls, values: dict[str, Any]) -> dict[str, Any]:
-        given = [key for key in ("positions", "line", "file") if values.get(key) is not None]
+        given = [key for key in ("positions", "line", "file", "fibre") if values.get(key) is not None]
         misspelt = values.keys() - {*cls.model_fields, *cls.shorthands}
         if len(given) != 1 and not misspelt:
-            raise InputError(f"give one of positions, line and file, not {' and '.join(given) or 'none'}.")
+            raise InputError(
+                f"give one of positions, line, file and fibre, not {' and '.join(given) or 'none'}."
+            )
         line = values.pop("line", None)
         if line is not None:
             with within("line"):
                 if not isinstance(line, dict):
                     raise InputError("should be a table with start, stop and count.")
                 values["positions"] = Line(**line).positions
+        with within("positions"):
+            given_table = values.get("positions")
+            if table := given_table if isinstance(given_table, Table) else Table.of(given_table):
+                angles = table.on_map()
+                places = {"positions": table.positions()} if angles is None else {"positions": angles}
+                return table.stations() | values | places | {"geographic": angles is not None}
         return values
+
+    def _check(self) -> None:
+        if self.fibre:
+            self._settle(positions=frozen_array(self.fibre.at(self.fibre.distances)))
+        if self.positive and not self.file:
+            raise InputError("is for a `file`. Give other positions with z pointing down.", "positive")
+        if self.geographic and (self.fibre or self.file or self.positions.shape[1] == 1):
+            raise InputError("is for `positions` that begin with a latitude and a longitude.", "geographic")
+        for key in ("names", "networks") if self.positions is not None else ():
+            if (own := getattr(self, key)) is not None and len(own) != len(self.positions):
+                raise InputError(f"has {len(own)} entries, for {len(self.positions)} receivers.", key)
+
+    @property
+    def points(self) -> Host:
+        """Those that define it: the path of a fibre, or else the positions."""
+        return np.asarray(self.fibre.path if self.fibre else self.positions)
+
+    def through(self, points: Host, **changes: Any) -> Self:
+        """With other `points`."""
+        moved = {"fibre": self.fibre.replace(path=points)} if self.fibre else {"positions": points}
+        return self.replace(**moved, **changes)

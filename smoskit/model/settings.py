@@ -107,7 +107,9 @@ class Initial(Gridded):
     @property
     def kinds(self) -> tuple[bool, bool]:
         """Whether it has any velocity, and any stress."""
-        letters = {name[0] for name, values in self.fields.items() if np.any(values)}
+        letters = {
+            name[0] for name, each in self.fields.items() if isinstance(each, ModelFile) or np.any(each)
+        }
         return "v" in letters, bool(letters - {"v"})
 
     @property
@@ -210,4 +212,6 @@ class Solver(Description):
 class Output(Description):
     """Formats to write beside `traces.nc`."""
 
-    formats: Annotated[tuple[Annotated[str, one_of("segy", "su")], ...], BeforeValidator(listed)] = ()
+    formats: Annotated[
+        tuple[Annotated[str, one_of("segy", "su", "mseed", "sac", "dasdae")], ...], BeforeValidator(listed)
+    ] = ()

@@ -22,13 +22,18 @@ Table = TypeVar("Table", bound=Gridded)
 
 def settled(case: Case, unsmoothed: dict[str, Host]) -> Case:
     """`unsmoothed` has the topography and the sea floor as given, which is where the model has them."""
+    return _placed(with_ground(case, unsmoothed))
+
+
+def with_ground(case: Case, unsmoothed: dict[str, Host]) -> Case:
+    """With its medium fitted to the ground, but its sources and receivers as they are."""
     if case.boundary.topography is not None:
         case = _without_air(case, unsmoothed)
     if isinstance(case.medium.sea_floor, str):
         case = case.replace(medium=case.medium.replace(sea_floor=_found_floor(case)))
     if case.medium.sea_floor is not None:
         case = case.replace(medium=_parted(case, unsmoothed))
-    return _placed(case)
+    return case
 
 
 def _arrays(table: Gridded) -> dict[str, Host]:
@@ -129,20 +134,26 @@ def _placed(case: Case) -> Case:
         return case
 
     def spread(receivers: Any, key: str) -> Any:
-        return receivers and receivers.replace(
-            positions=_true_points(case, receivers.positions, receivers.datum, f"{key}receivers"), datum=None
-        )
+        if not receivers:
+            return None
+        points = receivers.points
+        if receivers.fibre and receivers.datum and not case.ground.is_flat:  # it follows the ground
+            points = receivers.fibre.divided(min(case.grid.spacing[:-1]) / 2)
+        return receivers.through(true_points(case, points, receivers.datum, f"{key}receivers"), datum=None)
 
     def fired(sources: Any, key: str) -> Any:
-        return [
-            each.replace(
-                position=_true_points(case, np.array([each.position]), each.datum, f"{key}sources[{number}]")[
-                    0
-                ],
-                datum=None,
-            )
+        if len({each.datum for each in sources}) == 1:  # all at once, unless one must be named
+            with suppress(InputError):
+                given = np.array([each.position for each in sources])
+                return moved(sources, true_points(case, given, sources[0].datum, key))
+        places = [
+            true_points(case, np.array([each.position]), each.datum, f"{key}sources[{number}]")[0]
             for number, each in enumerate(sources)
         ]
+        return moved(sources, places)
+
+    def moved(sources: Any, places: Any) -> Any:
+        return [each.replace(position=place, datum=None) for each, place in zip(sources, places, strict=True)]
 
     shots = [
         shot.replace(
@@ -154,7 +165,7 @@ def _placed(case: Case) -> Case:
     return case.replace(sources=fired(case.sources, ""), receivers=spread(case.receivers, ""), shots=shots)
 
 
-def _true_points(case: Case, given: Host, datum: str | None, key: str) -> Host:
+def true_points(case: Case, given: Host, datum: str | None, key: str) -> Host:
     points, surface = np.array(given, float), case.ground.surface.at(given)
     if datum:
         points[:, -1] += surface if datum == "surface" else _floor_at(case, points, key)

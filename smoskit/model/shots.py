@@ -39,9 +39,7 @@ class ShotLine(Description):
         for offset in np.outer(np.arange(self.count), self.shift):
             moved = [source.replace(position=source.position + offset) for source in sources]
             towed = (
-                receivers.replace(positions=receivers.positions + offset)
-                if receivers and self.move_receivers
-                else None
+                receivers.through(receivers.points + offset) if receivers and self.move_receivers else None
             )
             shots.append(Shot(moved, towed))
         return tuple(shots)

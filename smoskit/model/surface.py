@@ -11,11 +11,11 @@ from pydantic import PlainValidator
 from smoskit.errors import InputError
 from smoskit.model.base import LARGEST, Description, File, Number, frozen_array, one_of
 from smoskit.model.grid import Grid
-from smoskit.model.labels import Label
-from smoskit.model.lattice import PROJECT
 from smoskit.model.properties import FORMATS, NULL_MARKERS, Axes, ModelFile, refuse_cells
 from smoskit.model.relief import lateral_points, resampled, smoothed, without_steps
-from smoskit.model.tables import Table
+from smoskit.tables.labels import Label
+from smoskit.tables.lattice import PROJECT
+from smoskit.tables.table import Table
 from smoskit.typing import Host
 
 _Array = Annotated[Any, PlainValidator(lambda value: None if value is None else frozen_array(value))]

@@ -1,26 +1,52 @@
 """Time histories of sources. Calling a wavelet gives its values at times in seconds."""
 
-from typing import Annotated, Any, Literal
+from collections.abc import Callable
+from functools import cached_property
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import PlainValidator, WrapValidator
+from pydantic import Field, PlainValidator, WrapValidator
 
 from smoskit.errors import InputError, within
-from smoskit.model.base import Description, File, Number, Positive, chosen_by, frozen_array
-from smoskit.model.labels import Label
+from smoskit.model.base import Description, File, Number, Positive, chosen_by, frozen_array, one_of
 from smoskit.model.properties import refuse_cells
-from smoskit.model.tables import Table
+from smoskit.tables.labels import Label
+from smoskit.tables.table import Table
 from smoskit.typing import Host
 
 BAND_EDGE = 0.033
 """A wavelet's band ends at this share of its spectrum's peak: 2.5 times a Ricker's frequency."""
 
-Delay = Annotated[Number, WrapValidator(lambda value, check: None if value is None else check(value))]
+_OR_NONE = WrapValidator(lambda value, check: None if value is None else check(value))
+Delay = Annotated[Number, _OR_NONE]
 """The time of a wavelet's peak. None stands for its default."""
 
 
-class Ricker(Description):
+RATE_TAIL, FIELD_TAIL = 9e-3, 1.4e-4
+"""The shares of energy above the highest frequency: as of a `Step`'s rate, and as of a `Ricker` itself."""
+AT_REST = 4.6
+"""So many σ before its centre, a Gaussian is down to 3e-5."""
+
+
+def band_edge(frequencies: Host, energies: Host, tail: float) -> float:
+    """The frequency above which lies only this share of the energy."""
+    return float(frequencies[np.searchsorted(np.cumsum(energies), (1 - tail) * energies.sum())])
+
+
+def _amplitudes(samples: Host, interval: float) -> tuple[Host, Host]:
+    """The frequencies above 0, and the amplitude spectrum at them."""
+    size = max(4 * len(samples), 4096)
+    return np.fft.rfftfreq(size, interval)[1:], np.abs(np.fft.rfft(samples, size))[1:]
+
+
+class _Timed(Description):
+    def shifted(self, time: float) -> Self:
+        """The same, so much later."""
+        return self.replace(delay=self.delay + time)  # type: ignore[attr-defined]
+
+
+class Ricker(_Timed):
     """`(1 − 2a) exp(−a)` with `a = (π frequency (t − delay))²`. `delay` defaults to `1.5 / frequency`."""
 
     frequency: Positive
@@ -45,7 +71,7 @@ class Ricker(Description):
         return 2.5 * self.frequency
 
 
-class _Bell(Description):
+class _Bell(_Timed):
     """What a Gaussian and its integral share."""
 
     sigma: Positive
@@ -87,8 +113,98 @@ class Step(_Bell):
         return super().spectrum(frequencies) / frequencies
 
 
-class Sampled(Description):
-    """Samples from t = 0, as `values` or in a `file`, joined by a spline and zero after the last.
+WINDOWS: dict[str, Callable[[Host], Host]] = {
+    "hann": lambda place: np.cos(np.pi * place) ** 2,
+    "hamming": lambda place: 0.54 + 0.46 * np.cos(2 * np.pi * place),
+    "gaussian": lambda place: np.exp(-18 * place**2),
+    "rectangular": np.ones_like,
+}
+"""From −½ to ½. The Gaussian spans 3 σ to each side."""
+
+
+class ToneBurst(_Timed):
+    """So many `cycles` of a sine, under a `window`. Its middle is at `delay`: by default it starts at 0."""
+
+    frequency: Positive
+    cycles: Annotated[Number, Field(ge=0.5, le=1e5)]
+    window: Annotated[str, one_of(*WINDOWS)] = "hann"
+    delay: Delay = None  # type: ignore[assignment]
+    kind: Literal["tone_burst"] = "tone_burst"
+
+    def _check(self) -> None:
+        if self.delay is None:
+            self._settle(delay=self.cycles / self.frequency / 2)
+
+    def __call__(self, time: ArrayLike) -> Host:
+        place = (np.asarray(time) - self.delay) * self.frequency / self.cycles
+        burst = np.sin(2 * np.pi * self.cycles * (place + 0.5)) * WINDOWS[self.window](place)
+        return np.where(np.abs(place) <= 0.5, burst, 0.0)
+
+    @cached_property
+    def _spectrum(self) -> tuple[Host, Host]:
+        interval = 1 / (32 * self.frequency)
+        return _amplitudes(
+            self(self.delay + interval * np.arange(-16 * self.cycles, 16 * self.cycles)), interval
+        )
+
+    def spectrum(self, frequencies: Host) -> Host:
+        """The amplitude spectrum, to within a constant factor."""
+        return np.interp(frequencies, *self._spectrum, right=0.0)
+
+    @property
+    def highest_frequency(self) -> float:
+        return band_edge(self._spectrum[0], self._spectrum[1] ** 2, FIELD_TAIL)
+
+
+class Slip(_Timed):
+    """A history that rises from 0 to 1, at `rates` in any unit. The first of them is at the time `delay`.
+
+    Each rate adds a `Step` of this `sigma`, which is by default half of the `sample_interval`.
+    """
+
+    rates: Annotated[Any, PlainValidator(frozen_array)]
+    sample_interval: Positive
+    delay: Delay = None  # type: ignore[assignment]
+    sigma: Annotated[Positive, _OR_NONE] = None  # type: ignore[assignment]
+    kind: Literal["slip"] = "slip"
+
+    def _check(self) -> None:
+        if self.rates.ndim != 1 or not 0 < abs(self.rates.sum()) < np.inf:
+            raise InputError("should be a list of finite numbers whose sum is not 0.", "rates")
+        self._settle(sigma=self.sigma or self.sample_interval / 2)
+        if self.delay is None:
+            self._settle(delay=AT_REST * self.sigma)
+
+    def __call__(self, time: ArrayLike) -> Host:
+        """Only the few steps that are under way at a time need to be evaluated."""
+        from scipy.special import ndtr
+
+        places = (np.atleast_1d(time) - self.delay) / self.sample_interval
+        shares, width = self.rates / self.rates.sum(), self.sigma / self.sample_interval
+        count = min(2 * int(7 * width) + 3, len(shares))
+        active = np.abs(places - len(shares) / 2) < len(shares) / 2 + 7 * width
+        first = np.clip(places[active].round() - count // 2, 0, len(shares) - count).astype(int)
+        near, values = first[:, None] + np.arange(count), 1.0 * (places > 0)
+        rising = (shares[near] * ndtr((places[active, None] - near) / width)).sum(axis=1)
+        values[active] = np.append(0, np.cumsum(shares))[first] + rising
+        return np.asarray(values.reshape(np.shape(time)))
+
+    def _of_rate(self, frequencies: Host) -> Host:
+        own = np.interp(frequencies, *_amplitudes(self.rates, self.sample_interval))
+        return np.asarray(own * np.exp(-0.5 * (2 * np.pi * frequencies * self.sigma) ** 2))
+
+    def spectrum(self, frequencies: Host) -> Host:
+        """The amplitude spectrum, to within a constant factor."""
+        return self._of_rate(frequencies) / frequencies
+
+    @cached_property
+    def highest_frequency(self) -> float:
+        frequencies = np.geomspace(1e-4, 1, 256) / self.sigma
+        return band_edge(frequencies, self._of_rate(frequencies) ** 2 * frequencies, RATE_TAIL)
+
+
+class Sampled(_Timed):
+    """Samples from t = `delay`, as `values` or in a `file`, joined by a spline and zero after the last.
 
     A file of two columns, time and value, needs no `sample_interval`.
     """
@@ -99,6 +215,7 @@ class Sampled(Description):
     sample_interval: Positive | None = None
     file: File | None = None
     kind: Literal["sampled"] = "sampled"
+    delay: Number = 0.0
 
     @classmethod
     def _expand(cls, values: dict[str, Any]) -> dict[str, Any]:
@@ -131,7 +248,7 @@ class Sampled(Description):
         from scipy.interpolate import make_interp_spline
 
         count = len(self.values)
-        index = np.asarray(time) / self._interval
+        index = (np.asarray(time) - self.delay) / self._interval
         spline = make_interp_spline(np.arange(count), self.values, k=7 if count > 16 else 1)
         inside = (index > -1e-9) & (index < count - 1 + 1e-9)
         return np.where(inside, spline(np.clip(index, 0, count - 1)), 0.0)
@@ -139,7 +256,7 @@ class Sampled(Description):
     @property
     def end(self) -> float:
         """The time of the last sample."""
-        return (len(self.values) - 1) * self._interval
+        return self.delay + (len(self.values) - 1) * self._interval
 
     @property
     def _interval(self) -> float:
@@ -149,9 +266,7 @@ class Sampled(Description):
 
     def _rate_spectrum(self) -> tuple[Host, Host]:
         """The spectrum of the differences, in which a history that ends on a plateau has no false edge."""
-        size = max(4 * len(self.values), 4096)
-        frequencies = np.fft.rfftfreq(size, self._interval)
-        return frequencies[1:], np.abs(np.fft.rfft(np.diff(self.values.astype(float)), size))[1:]
+        return _amplitudes(np.diff(self.values.astype(float)), self._interval)
 
     def spectrum(self, frequencies: Host) -> Host:
         """The amplitude spectrum, to within a constant factor."""
@@ -166,4 +281,33 @@ class Sampled(Description):
         return float(frequencies[amplitude >= BAND_EDGE * amplitude.max()][-1])
 
 
-Wavelet = Annotated[Ricker | Gaussian | Step | Sampled, chosen_by("kind", Ricker, Gaussian, Step, Sampled)]
+_PLAIN = (Ricker, Gaussian, Step, Sampled, ToneBurst, Slip)
+
+
+class Integral(Description):
+    """The integral `of` a wavelet from t = 0: the volume that a piston with that velocity sweeps."""
+
+    of: Annotated[Any, chosen_by("kind", *_PLAIN)]
+    kind: Literal["integral"] = "integral"
+
+    def __call__(self, time: ArrayLike) -> Host:
+        from scipy.interpolate import CubicSpline
+
+        interval, time = 1 / (32 * self.highest_frequency), np.maximum(time, 0)
+        times = interval * np.arange(np.max(time) / interval + 4)
+        return np.asarray(CubicSpline(times, self.of(times)).antiderivative()(time))
+
+    def shifted(self, time: float) -> Self:
+        return self.replace(of=self.of.shifted(time))
+
+    def spectrum(self, frequencies: Host) -> Host:
+        return np.asarray(self.of.spectrum(frequencies) / frequencies)
+
+    @property
+    def highest_frequency(self) -> float:
+        return float(self.of.highest_frequency)
+
+
+Wavelet = Annotated[
+    Ricker | Gaussian | Step | Sampled | ToneBurst | Slip | Integral, chosen_by("kind", *_PLAIN, Integral)
+]

@@ -9,7 +9,7 @@ import numpy as np
 from smoskit.attenuation.band import Band
 from smoskit.attenuation.rule import MemoryRule
 from smoskit.model.case import Case
-from smoskit.model.fields import quantities
+from smoskit.model.fields import quantity_of
 from smoskit.model.settings import Fitted, sample_times
 from smoskit.plan import first_release
 from smoskit.plan.medium.absorbers import Room, matched_layers, sponges
@@ -65,6 +65,10 @@ class Plan:
         return self.timing.as_table() | ({} if self.is_former else self.mesh.edges.as_table())
 
     @property
+    def rock(self) -> Rock:
+        return Rock.of(self.case).at(self.band.centre)
+
+    @property
     def tolerance(self) -> float | None:
         return _tolerance(self.case, self.is_former)
 
@@ -102,6 +106,7 @@ def make_plan(case: Case, dtype: type, saved: Saved | None = None) -> Plan:
     rock, former = Rock.of(case), saved is not None and saved.edges is None
     wavelets, initial = (first_release.spectra if former else spectra_of)(case), initial_spectra(case, rock)
     units, band, waves = Units.of(rock), choose_band(case, rock, wavelets), signals(case, wavelets, initial)
+    rock = rock.at(band.centre)
     if saved:
         edges = saved.edges or Edges.even(case)
     else:
@@ -173,21 +178,21 @@ def make_plan(case: Case, dtype: type, saved: Saved | None = None) -> Plan:
         correction=correction,
         sample_interval=case.time.sample_interval or automatic_interval(case, band, wavelets),
         steps=steps + (overrun(steps) if correction else 5),  # enough to interpolate the last sample
-        displacement=any(quantities(case.grid.ndim)[name].is_summed for name in case.pictured),
+        displacement=any(quantity_of(name, case.grid.ndim).is_summed for name in case.pictured),
         is_former=former,
     )
 
 
 def _tolerance(case: Case, former: bool = False) -> float | None:
     """To which an anisotropic stiffness is kept. Thin layers make one only where the rule is fitted."""
-    if isinstance(case.solver.memory, Fitted) and not former:
+    if isinstance(case.solver.memory, Fitted) and not former and case.absorption_power is None:
         return case.solver.memory.tolerance
     return Fitted().tolerance if case.elasticity.is_anisotropic else None
 
 
 def with_medium(plan: Plan, case: Case) -> Plan:
     """For a case that differs only in the values of its medium, with every choice left as it is."""
-    old, rock = plan.scheme.material, Rock.of(case)
+    old, rock = plan.scheme.material, Rock.of(case).at(plan.band.centre)
     tolerance = plan.tolerance if old.stiffness else None
     material, phases = build_material(rock, plan.mesh, plan.band, tolerance, plan.units, old.dtype)
     material = replace(material, bulk_floor=old.bulk_floor)

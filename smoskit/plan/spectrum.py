@@ -10,10 +10,11 @@ from scipy import fft
 from smoskit.attenuation.band import Band
 from smoskit.errors import InputError
 from smoskit.model.case import Case
-from smoskit.model.fields import quantities
+from smoskit.model.fields import Quantity, quantity_of
+from smoskit.model.maps import KINDS
 from smoskit.model.settings import Fitted, sample_count
 from smoskit.model.sources import Force
-from smoskit.model.wavelets import BAND_EDGE, Sampled, Wavelet
+from smoskit.model.wavelets import BAND_EDGE, FIELD_TAIL, RATE_TAIL, Sampled, Wavelet, band_edge
 from smoskit.parallel.tiled import Tiled, cut, joined, taken, tile_of
 from smoskit.plan.medium.rock import Rock
 from smoskit.typing import Host
@@ -21,8 +22,6 @@ from smoskit.typing import Host
 MOST_PERIODS = 1e12
 MOST_SPECTRA = 6
 """With more distinct wavelets than this, an even selection by frequency stands for them."""
-RATE_TAIL, FIELD_TAIL = 9e-3, 1.4e-4
-"""The shares of energy above the highest frequency: as of a `Step`'s rate, and as of a `Ricker` itself."""
 
 
 class Spectrum(NamedTuple):
@@ -45,11 +44,6 @@ def _joined(frequencies: Host, amplitudes: Host) -> Callable[[Host], Host]:
     return lambda others: np.asarray(np.interp(others, frequencies, amplitudes, right=0.0))
 
 
-def _edge(frequencies: Host, energies: Host, tail: float) -> float:
-    """The frequency above which lies only this share of the energy."""
-    return float(frequencies[np.searchsorted(np.cumsum(energies), (1 - tail) * energies.sum())])
-
-
 @lru_cache(maxsize=4096)
 def _spectrum_of(wavelet: Wavelet, duration: float) -> Spectrum | None:
     """Of what a wavelet does during the run, if anything.
@@ -59,8 +53,10 @@ def _spectrum_of(wavelet: Wavelet, duration: float) -> Spectrum | None:
     if not isinstance(wavelet, Sampled):
         return Spectrum(wavelet.highest_frequency, wavelet.spectrum)
     assert wavelet.sample_interval is not None
-    values = wavelet.values[: sample_count(duration, wavelet.sample_interval) + 1].astype(float)
-    left = 1 - np.arange(1, len(values)) * wavelet.sample_interval / duration
+    values = wavelet.values[
+        : sample_count(max(duration - wavelet.delay, 0), wavelet.sample_interval) + 1
+    ].astype(float)
+    left = 1 - (wavelet.delay + np.arange(1, len(values)) * wavelet.sample_interval) / duration
     rate = np.diff(values) * np.sin(np.pi / 2 * np.clip(4 * left, 0.001, 1)) ** 2  # the run's end is no edge
     if not rate.any():
         return Spectrum(0.5 / duration, np.reciprocal) if values.any() else None
@@ -68,7 +64,8 @@ def _spectrum_of(wavelet: Wavelet, duration: float) -> Spectrum | None:
     frequencies, of_rate = fft.rfftfreq(size, wavelet.sample_interval)[1:], np.abs(fft.rfft(rate, size))[1:]
     of_values = of_rate / np.sin(np.pi * frequencies * wavelet.sample_interval)
     high = max(
-        _edge(frequencies, of_rate**2, RATE_TAIL), frequencies[of_values >= BAND_EDGE * of_values.max()][-1]
+        band_edge(frequencies, of_rate**2, RATE_TAIL),
+        frequencies[of_values >= BAND_EDGE * of_values.max()][-1],
     )
     return Spectrum(float(high), _joined(frequencies, of_values))
 
@@ -106,7 +103,7 @@ def initial_spectra(case: Case, rock: Rock) -> list[Spectrum]:
             values = np.concatenate([values[..., :0:-1], values], axis=-1)
         energies, edges = _energies(case, values, speed)
         amplitude = _joined((edges[1:] + edges[:-1]) / 2, np.sqrt(np.abs(energies)))
-        spectra.append(Spectrum(_edge(edges[1:], energies, FIELD_TAIL), amplitude))
+        spectra.append(Spectrum(band_edge(edges[1:], energies, FIELD_TAIL), amplitude))
     return spectra
 
 
@@ -133,8 +130,9 @@ def _energies(case: Case, values: Host, speed: float) -> tuple[Host, Host]:
 
 def _powers(case: Case) -> set[float]:
     """The extreme powers of frequency by which recorded fields differ from the wavelet, near and far."""
-    kinds = {quantities(case.grid.ndim)[name].kind for name in case.recorded + case.pictured}
-    field_powers = {float(kind != "displacement") for kind in kinds}
+    fields = [quantity_of(name, case.grid.ndim) for name in case.recorded + case.pictured]
+    fields += [Quantity(KINDS[name], ()) for name in (case.maps.record if case.maps else ())]
+    field_powers = {float(each.order) for each in fields}
     far_field = (case.grid.ndim - 3) / 2
     source_powers = {
         power

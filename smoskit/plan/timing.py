@@ -116,6 +116,7 @@ class _Rules:
 
     def __init__(self, case: Case, rock: Rock, band: Band) -> None:
         self._case, self._gammas, self._band = case, rock.gammas, band
+        self._power = rock.power
         memory, self._varies = case.solver.memory, bool(rock.elasticity.room.gammas)
         self._fixed: tuple[MemoryRule, float] | None = None
         if rock.gammas[1] == 0:
@@ -134,6 +135,7 @@ class _Rules:
             None,
             (200 if bearable == np.inf else 30) * self._band.high,
             self._varies,
+            self._power,
         )
         fastest = float((rule := fit.rule(variables)).rates.max())
         if step is None or fastest * step <= bearable:
@@ -152,7 +154,8 @@ class _Rules:
         # A rate beyond 7/Δt decays within a step. The uncorrected fit ignores the step where it can.
         fastest = 7 / step if case.time_correction else 200 * self._band.high
         fastest = min(fastest, 0.75 * SPLITTINGS[case.solver.splitting].fastest_decay / step)
-        fit = Fit(self._band, self._gammas, step if case.time_correction else None, fastest, self._varies)
+        stepped = step if case.time_correction else None
+        fit = Fit(self._band, self._gammas, stepped, fastest, self._varies, self._power)
         rule = fit.rule(memory.variables) if memory.variables else fit.fewest(memory.tolerance)
         return rule, fit.misfit(rule)
 

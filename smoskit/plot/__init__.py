@@ -1,7 +1,5 @@
-"""Pictures of a result, a medium and an inversion."""
+"""Pictures of a model, a result and an inversion. `__init__.pyi` lists them."""
 
-from smoskit.plot.inverse import fields, inversion
-from smoskit.plot.media import directions
-from smoskit.plot.results import animation, gathers, save_all, snapshots
+import lazy_loader
 
-__all__ = ["animation", "directions", "fields", "gathers", "inversion", "save_all", "snapshots"]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

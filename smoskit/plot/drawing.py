@@ -1,13 +1,16 @@
-"""The parts that pictures are made of: fields, gathers, units and colour scales."""
+"""The parts that pictures are made of: sheets of panels, fields, units and colour scales."""
 
 import io
+import textwrap
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
+from matplotlib.ticker import MaxNLocator
 
 from smoskit.typing import Host
 
@@ -15,12 +18,67 @@ from smoskit.typing import Host
 class Picture(Figure):
     """A figure that a notebook can show without pyplot."""
 
-    def __init__(self, width: float, height: float) -> None:
-        super().__init__(figsize=(width, height), dpi=110, layout="constrained")
+    def __init__(self, width: float, height: float, layout: Any = "constrained") -> None:
+        super().__init__(figsize=(width, height), dpi=110, layout=layout)
 
     def _repr_png_(self) -> bytes:
         self.savefig(buffer := io.BytesIO(), format="png")
         return buffer.getvalue()
+
+
+class Sheet(Picture):
+    """Panels of one size, placed by their margins in inches. That is several times quicker than a layout."""
+
+    LEFT, RIGHT, ABOVE, BELOW = 0.85, 1.25, 0.4, 0.6
+
+    def __init__(
+        self, count: int, columns: int, size: tuple[float, float], title: str = "", left: float = LEFT
+    ) -> None:
+        self._columns, self._size, self._left = min(count, columns), size, left
+        self._pitch = (left + size[0] + self.RIGHT, self.ABOVE + size[1] + self.BELOW)
+        width, rows = self._columns * self._pitch[0], -(-count // self._columns)
+        lines = textwrap.wrap(title, int(9 * width))
+        super().__init__(width, rows * self._pitch[1] + 0.25 * len(lines) + 0.1 * bool(lines), "none")
+        self._top = rows * self._pitch[1]
+        if lines:
+            self.suptitle("\n".join(lines), y=1 - 0.1 / self.get_figheight(), parse_math=False)
+
+    def _add(self, *inches: float) -> Axes:
+        left, bottom, width, height = np.divide(inches, np.tile(self.get_size_inches(), 2))
+        return self.add_axes((left, bottom, width, height))
+
+    def panel(self, number: int, title: str = "") -> Axes:
+        row, column = divmod(number, self._columns)
+        corner = (column * self._pitch[0] + self._left, self._top - (row + 1) * self._pitch[1] + self.BELOW)
+        axes = self._add(*corner, *self._size)
+        axes.set_title(title, y=1.0, parse_math=False)  # a given place spares the search for one
+        axes.locator_params(nbins=6, min_n_ticks=3)
+        return axes
+
+    def scale(self, axes: Axes, drawn: ScalarMappable, label: str, extend: str = "neither") -> None:
+        """A colour bar beside a panel."""
+        box = axes.get_position(original=True).transformed(self.transFigure - self.dpi_scale_trans)
+        bar = self._add(box.x1 + 0.12, box.y0, 0.14, box.height)
+        bar.set_title("", y=1.0)
+        ticks = MaxNLocator(4, steps=[1, 2, 5, 10], min_n_ticks=3)
+        self.colorbar(drawn, cax=bar, extend=extend, ticks=ticks, format="%.4g").set_label(
+            label, parse_math=False
+        )
+
+
+def panel_size(across: Any, down: Any, width: float = 4.6) -> tuple[float, float]:
+    """For a section to scale, as far as a page allows."""
+    shape = float(np.clip(np.ptp(np.asarray(down)) / np.ptp(np.asarray(across)), 0.2, 2.5))
+    return (width, width * shape) if shape < 0.9 else (0.9 * width / shape, 0.9 * width)
+
+
+def heading(dataset: xr.Dataset, shot: int) -> str:
+    """The case's title; and in a survey the shot's number, as every file has it."""
+    parts = [
+        str(dataset.attrs.get("title", "")),
+        f"shot {shot}" * ("shot" in dataset.dims),
+    ]
+    return ", ".join(filter(None, parts))
 
 
 def axis_unit(values: Any, base: str) -> tuple[float, str]:
@@ -46,70 +104,34 @@ def draw_image(axes: Axes, values: Host, across: Host, down: Host, **style: Any)
     """`values[across, down]` on even axes, the second pointing down."""
     pads = [(axis[-1] - axis[0]) / max(2 * len(axis) - 2, 1) or 0.5 for axis in (across, down)]
     extent = (across[0] - pads[0], across[-1] + pads[0], down[-1] + pads[1], down[0] - pads[1])
-    return axes.imshow(values.T, extent=extent, **style)
+    return axes.imshow(
+        values.swapaxes(0, 1),
+        extent=extent,
+        interpolation="bilinear" if max(values.shape) < 800 else None,
+        **style,
+    )
 
 
 def draw_field(axes: Axes, field: xr.DataArray, **style: Any) -> AxesImage:
-    """A 2-D field to scale, with depth downwards."""
-    factor, unit = axis_unit(np.concatenate([field[dim] for dim in field.dims]), "m")
+    """A 2-D field to scale, with its second axis downwards."""
+    factor, unit = length_unit(field)
     across, down = field.dims
     axes.set(xlabel=f"{across} ({unit})", ylabel=f"{down} ({unit})")
     ratio = np.ptp(field[across].values) / np.ptp(field[down].values)
-    places, aspect = factor * field[across].values, "equal" if 0.1 < ratio < 10 else "auto"
+    places, aspect = factor * field[across].values, "equal" if 0.2 < ratio < 5 else "auto"
     image = draw_image(axes, field.values, places, factor * field[down].values, aspect=aspect, **style)
-    for line in list(axes.lines):  # of an earlier frame
-        line.remove()
     for name, colour in (("sea_floor", "teal"), ("ground", "black")):
-        if name in field.coords and field[name].dims == (across,):
+        if name in field.coords and field[name].dims == (across,) and down == "z":
             axes.plot(
                 places, factor * field[name].values, color=colour, linewidth=1, scalex=False, scaley=False
             )
-            axes.set_facecolor("0.85")  # above the ground
     return image
 
 
-def draw_gather(axes: Axes, gather: xr.DataArray, level: float | None = None) -> AxesImage:
-    """Traces side by side with time downwards, gained by time and saturating at `level`."""
-    factor, unit = axis_unit(gather.time, "s")
-    across, label = np.arange(gather.sizes["receiver"], dtype=float), "receiver"
-    for name in (name for name in "zyx" if name in gather.coords):
-        steps = np.diff(gather[name].values)
-        if steps[0] and np.allclose(steps, steps[0], rtol=1e-3):
-            scale, length = axis_unit(gather[name], "m")
-            across, label = scale * gather[name].values, f"receiver {name} ({length})"
-    gained = gained_by_time(gather)
-    level = level or clip_level(gained, 99)
-    axes.set(xlabel=label, ylabel=f"time ({unit})")
-    return draw_image(
-        axes,
-        gained,
-        across,
-        factor * gather.time.values,
-        aspect="auto",
-        cmap="gray_r",
-        vmin=-level,
-        vmax=level,
-    )
+def length_unit(field: xr.DataArray) -> tuple[float, str]:
+    return axis_unit(np.concatenate([field[dim] for dim in field.dims]), "m")
 
 
-def gained_by_time(gather: xr.DataArray) -> Host:
-    return np.asarray(gather.values * (gather.time.values / gather.time.values[-1]))
-
-
-def draw_wiggles(axes: Axes, gather: xr.DataArray) -> None:
-    factor, unit = axis_unit(gather.time, "s")
-    names = [name for name in "xyz" if name in gather.coords]
-    scale, length = axis_unit(np.concatenate([gather[name] for name in names]), "m")
-    peaks, rows = np.abs(gather.values).max(axis=1), range(len(gather))
-    for row, trace, peak in zip(rows, gather.values, peaks, strict=True):
-        axes.plot(factor * gather.time, row - 0.48 * trace / (peak or 1), color="black", linewidth=0.9)
-    places = [", ".join(f"{scale * float(trace[name]):.5g}" for name in names) for trace in gather]
-    axes.set_yticks(rows, places)
-    sizes = axes.secondary_yaxis("right", ylabel=f"peak {label_of(gather)}")
-    sizes.set_yticks(rows, [f"{peak:.3g}" for peak in peaks])
-    axes.set(
-        xlabel=f"time ({unit})",
-        ylabel=f"receiver {', '.join(names)} ({length})",
-        ylim=(len(gather) - 0.4, -0.6),
-        xlim=(0, factor * float(gather.time[-1])),
-    )
+def from_above(field: xr.DataArray, is_on_map: bool) -> xr.DataArray:
+    """A horizontal section as `draw_field` is to show it. On the map, north is up."""
+    return field.transpose("y", "x")[:, ::-1] if is_on_map and field.dims == ("x", "y") else field

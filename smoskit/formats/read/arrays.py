@@ -12,8 +12,8 @@ import numpy as np
 from smoskit.errors import InputError, suggest
 from smoskit.formats.archive import header_of, read_part
 from smoskit.formats.read.model_array import Box, ModelArray, Sliced
-from smoskit.model.lattice import axes_of
-from smoskit.model.units import in_si
+from smoskit.tables.lattice import axes_of
+from smoskit.tables.units import in_si
 from smoskit.typing import Host
 
 

@@ -10,10 +10,10 @@ import numpy as np
 
 from smoskit.errors import InputError, within
 from smoskit.formats.read.models import geometry_of
-from smoskit.formats.read.text import TYPOGRAPHY, read_text, reading
 from smoskit.model.base import BASE_FOLDER
 from smoskit.model.case import Case
 from smoskit.model.medium import Medium
+from smoskit.tables.text import TYPOGRAPHY, read_text, reading
 
 LARGEST_CASE = 2**21
 DEEPEST_NESTING = 16

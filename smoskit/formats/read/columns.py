@@ -1,4 +1,4 @@
-"""Receivers and wavelets, from the tables in files."""
+"""The table in a text or NumPy file, and a wavelet from that."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -7,14 +7,13 @@ import numpy as np
 
 from smoskit.errors import InputError
 from smoskit.formats.read.arrays import load_npy
-from smoskit.formats.read.tables import read_table
-from smoskit.formats.read.text import reading
-from smoskit.model.labels import assign
-from smoskit.model.tables import Table, even_interval
+from smoskit.tables.dialects import read_table
+from smoskit.tables.table import Table, even_interval
+from smoskit.tables.text import reading
 from smoskit.typing import Host
 
 
-def _table_in(path: Path, fits: Callable[[Table], bool]) -> Table:
+def table_in(path: Path, fits: Callable[[Table], bool]) -> Table:
     if path.suffix.lower() != ".npy":
         return read_table(path, fits)
     stored = load_npy(path, records=True)
@@ -25,16 +24,10 @@ def _table_in(path: Path, fits: Callable[[Table], bool]) -> Table:
     return Table(np.array(stored, float).reshape(len(stored), -1))
 
 
-def read_positions(path: Path, axes: str) -> Host:
-    """Columns headed by the axes' names, among any others; or else one column an axis, in order."""
-    with reading(path):
-        return _table_in(path, lambda table: assign(table.labels, axes) is not None).positions(axes)
-
-
 def read_wavelet(path: Path, sample_interval: float | None) -> tuple[Host, float | None]:
     def fits(table: Table) -> bool:
         width = table.values.shape[1]
         return width == 1 or (width == 2 and any(even_interval(column) for column in table.values.T))
 
     with reading(path):
-        return _table_in(path, fits).samples(sample_interval)
+        return table_in(path, fits).samples(sample_interval)

@@ -6,11 +6,11 @@ from typing import Any
 from smoskit.formats.read.arrays import netcdf_variable
 from smoskit.formats.read.geotiff import read_geotiff
 from smoskit.formats.read.models import format_of, open_model, read_values
-from smoskit.formats.read.tables import read_table
-from smoskit.formats.read.text import reading
 from smoskit.model.grid import Grid
 from smoskit.model.properties import ModelFile
 from smoskit.model.surface import Surface, described
+from smoskit.tables.dialects import read_table
+from smoskit.tables.text import reading
 from smoskit.typing import Host
 
 SUFFIXES = {

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from smoskit.model.lattice import Axis, letters_of
+from smoskit.tables.lattice import Axis, letters_of
 from smoskit.typing import Host
 
 Shape = tuple[int, ...]

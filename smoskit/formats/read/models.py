@@ -12,14 +12,16 @@ from smoskit.formats.read.model_array import ModelArray
 from smoskit.formats.read.raw import open_raw
 from smoskit.formats.read.rsf import open_rsf
 from smoskit.formats.read.segy import open_segy, open_su
-from smoskit.formats.read.tables import read_table
-from smoskit.formats.read.text import reading
 from smoskit.model.base import frozen_array
-from smoskit.model.grid import AXES, Grid, compare_spacing
-from smoskit.model.lattice import PROJECT
+from smoskit.model.grid import Grid, compare_spacing
 from smoskit.model.properties import FORMATS, ModelFile
+from smoskit.model.resampling import Model
 from smoskit.parallel.tiled import joined
 from smoskit.parallel.tiles import Tiles
+from smoskit.tables.dialects import read_table
+from smoskit.tables.labels import AXES
+from smoskit.tables.lattice import PROJECT
+from smoskit.tables.text import reading
 from smoskit.typing import Host
 
 SUFFIXES = {
@@ -130,46 +132,91 @@ def _geometry(stored: ModelArray, axes: str | None) -> dict[str, Any]:
 def geometry_of(spec: ModelFile, key: str = "", spacing: bool = True) -> dict[str, Any]:
     """The keys of a `Grid` that a file gives. `spacing` says whether that is among those wanted."""
     with reading(spec.file):
+        given = {name: each for name, each in spec.items() if name in ("shape", "spacing", "origin")}
         if format_of(spec) == "raw":
-            return {}
+            return given
         stored = open_model(spec, key, None)
-        if stored.angles and spacing:
+        if stored.angles and spacing and not spec.spacing:
             raise InputError(f"places its nodes by latitude and longitude. {PROJECT}; or give grid.spacing.")
-        return _geometry(stored, spec.axes)
+        return _geometry(stored, spec.axes) | given
 
 
-def read_values(spec: ModelFile, key: str = "", grid: Grid | None = None, tiles: Tiles | None = None) -> Host:
-    """The file's array, of which a rank reads only its own tile. With a `grid`, it must fit that."""
+def open_on(spec: ModelFile, key: str, grid: Grid | None) -> Model:
+    """The file's array on the `grid`; or on its own, if it is to be resampled or there is no other."""
     with reading(spec.file):
-        stored = open_model(spec, key, grid.shape if grid else None)
-        shape = grid.shape if grid else _geometry(stored, spec.axes)["shape"]
+        stored = open_model(spec, key, spec.shape or (grid.shape if grid else None))
+        own = _own_grid(spec, stored, grid) if grid else None
+        grid = own or grid
+        shape = grid.shape if grid else spec.shape or _geometry(stored, spec.axes)["shape"]
         axes = spec.axes or (stored.axes if len(stored.axes or "") == len(shape) else None)
-        expected = _as_stored(shape, axes)
-        found, tiles = stored.squeezed, tiles or Tiles()
-        regrouped = (
-            stored.flat
-            and math.prod(found) == math.prod(expected)
-            and len(found) != len(expected)
-            and (len(found) <= 1 or found[-1] == expected[-1])
-        )
-        if grid and found != expected and not regrouped:
-            reason = f"has the shape {found}, but the grid needs {expected}."
+        expected, found = _as_stored(shape, axes), stored.squeezed
+        if (grid or spec.shape) and found != expected and not _regroups(stored, expected):
+            reason = (
+                f"has the shape {found}, but {'its `shape`' if spec.shape else 'the grid'} needs {expected}."
+            )
             if sorted(found) == sorted(shape):
-                names = list(zip(grid.axes, shape, strict=True))[::-1]
+                names = list(zip(AXES[len(shape)], shape, strict=True))[::-1]
                 cure = "".join(names.pop([size for _, size in names].index(length))[0] for length in found)
                 reason += f' It is transposed: give it axes = "{cure}".'
+            elif len(found) == len(shape):
+                reason += " To have it cropped and resampled, give it its own `spacing` and `origin`."
             raise InputError(reason)
-        if grid and found == expected and not stored.flat:
+        if grid and not own and found == expected and not stored.flat:
             compare_spacing(_geometry(stored, spec.axes).get("spacing"), grid)
         if stored.angles and len(shape) == 3 and not spec.axes:
             warn(
                 "has latitude and longitude, which are taken as x and y in its own order. Give `axes`, "
                 f'such as "{axes or "xyz"}".'
             )
-        box = tiles.box(shape)
-        values = stored.read(expected, _as_stored(box, axes)).transpose(_order(axes, len(shape)))
-        values = frozen_array(values)
-        with np.errstate(over="ignore", invalid="ignore"):
-            scale = spec.scale if "scale" in spec.model_fields_set else stored.unit  # type: ignore[attr-defined]
-            values = joined(values if scale == 1 else frozen_array(values * scale), shape, tiles)
-        return values
+    scale = spec.scale if "scale" in spec.model_fields_set else stored.unit  # type: ignore[attr-defined]
+
+    def read(box: tuple[slice, ...]) -> Host:
+        with reading(spec.file), np.errstate(over="ignore", invalid="ignore"):
+            values = stored.read(expected, _as_stored(box or Tiles().box(shape), axes))
+            values = frozen_array(values.transpose(_order(axes, len(shape))))
+            return values if scale == 1 else frozen_array(values * scale)
+
+    return Model(grid, read)  # type: ignore[arg-type]
+
+
+def _regroups(stored: ModelArray, expected: tuple[int, ...]) -> bool:
+    found = stored.squeezed
+    return (
+        stored.flat
+        and math.prod(found) == math.prod(expected)
+        and len(found) != len(expected)
+        and (len(found) <= 1 or found[-1] == expected[-1])
+    )
+
+
+def _own_grid(spec: ModelFile, stored: ModelArray, grid: Grid) -> Grid | None:
+    """None if its nodes are taken to be those of the `grid`."""
+    given = {key: each for key, each in spec.items() if key in ("shape", "spacing", "origin")}
+    is_asked, found = bool(given or spec.resample), stored.squeezed
+    if not is_asked and (len(found) != grid.ndim or sorted(found) == sorted(grid.shape)):
+        return None
+    keys = ({} if spec.shape and stored.flat else _geometry(stored, spec.axes)) | given
+    if "spacing" not in keys:
+        if not is_asked:
+            return None
+        raise InputError(
+            "does not state its spacing, so it cannot be resampled. Give it `spacing`, in metres."
+        )
+    if len(keys["shape"]) != grid.ndim:
+        raise InputError(
+            f"has the shape {keys['shape']}, but the grid has {grid.ndim} axes. Give it its `shape`."
+        )
+    return Grid(**keys)
+
+
+def read_values(spec: ModelFile, key: str = "", grid: Grid | None = None, tiles: Tiles | None = None) -> Host:
+    """The file's array, of which a rank reads only its own tile. With a `grid`, it must fit that."""
+    model, tiles = open_on(spec, key, grid), tiles or Tiles()
+    if grid is None:
+        return model.read(())
+    if model.grid is not grid:
+        raise InputError(
+            f"{spec.file}: lies on another grid than the case's, and only a medium is resampled."
+        )
+    values: Host = joined(model.read(tiles.box(grid.shape)), grid.shape, tiles)
+    return values

@@ -1,21 +1,30 @@
-"""Replaces the file names in a case with what the files hold."""
+"""Replaces the file names in a case with what the files hold, and every kind of source with plain ones."""
 
-from functools import cache
+from collections.abc import Callable
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
 from smoskit.errors import within
-from smoskit.formats.read.columns import read_positions, read_wavelet
+from smoskit.formats.read.columns import read_wavelet
+from smoskit.formats.read.earthquakes import sources_in
 from smoskit.formats.read.heights import read_heights
-from smoskit.formats.read.models import read_values
+from smoskit.formats.read.models import open_on, read_values
+from smoskit.formats.read.stations import read_receivers
 from smoskit.model.base import Description
 from smoskit.model.case import Case
+from smoskit.model.medium import Medium
+from smoskit.model.points import as_points, on_grid, on_one_clock, properties_at
 from smoskit.model.properties import ModelFile
 from smoskit.model.receivers import Receivers
-from smoskit.model.settling import settled
+from smoskit.model.relief import Relief
+from smoskit.model.resampling import Model, onto_grid
+from smoskit.model.settling import settled, with_ground
+from smoskit.model.sources import SourceFile
 from smoskit.model.surface import Surface
 from smoskit.model.wavelets import Sampled
+from smoskit.parallel.tiled import joined
 from smoskit.typing import Host
 
 
@@ -32,10 +41,8 @@ def loaded(case: Case) -> tuple[Case, dict[str, Host]]:
     def load(description: Sampled | Receivers) -> Description:
         assert description.file is not None
         if isinstance(description, Receivers):
-            return Receivers(
-                read_positions(description.file, case.grid.axes), description.record, datum=description.datum
-            )
-        return Sampled(*read_wavelet(description.file, description.sample_interval))
+            return read_receivers(description, case.grid, case.boundary.free_surface)
+        return Sampled(*read_wavelet(description.file, description.sample_interval), delay=description.delay)
 
     def heights(value: Surface | Host, key: str) -> Host | float:
         if not case.is_on_nodes(value):
@@ -61,8 +68,66 @@ def loaded(case: Case) -> tuple[Case, dict[str, Host]]:
                 return items if any(new is not old for new, old in zip(items, value, strict=True)) else value
             return value
 
+    if (boundary := visit(case.boundary, "boundary")) is not case.boundary:
+        case = case.replace(boundary=boundary)
+    if case.medium.files or case.medium.smoothing:
+        with within("medium"):
+            medium = _on_grid(case, unsmoothed.get("topography", boundary.topography))
+        case = case.replace(medium=medium)
     read: Case = visit(case, "")
+    read = _with_points(read, cache(partial(with_ground, read, unsmoothed)))
     if read.shot_line:
         shots = read.shot_line.shots(read.sources, read.receivers)
         read = read.replace(sources=(), shot_line=None, shots=shots)
     return read, unsmoothed
+
+
+def _on_grid(case: Case, topography: Any) -> Medium:
+    """The medium with its files read, and with its arrays resampled and smoothed where that is called for."""
+    grid, smoothing, arrays, models = case.grid, case.medium.smoothing or 0.0, {}, {}
+    for key, value in case.medium.fields.items():
+        with within(key):
+            if isinstance(value, ModelFile):
+                models[key] = open_on(value, key.rpartition(".")[2], grid)
+                if models[key].grid is grid and not smoothing:
+                    arrays[key] = joined(
+                        models.pop(key).read(case.tiles.box(grid.shape)), grid.shape, case.tiles
+                    )
+            elif smoothing and np.ndim(value):
+                models[key] = Model(grid, value.__getitem__)
+    ground = None if topography is None else Relief(topography, grid, case.periodic[0])
+    arrays |= onto_grid(models, grid, case.tiles, smoothing, ground)
+    return (
+        case.medium.with_fields(arrays).replace(smoothing=None)
+        if smoothing
+        else case.medium.with_fields(arrays)
+    )
+
+
+def _with_points(case: Case, grounded: Callable[[], Case]) -> Case:
+    """With plain sources, and with receivers in metres."""
+
+    def points(source: Any) -> list[Any]:
+        if not isinstance(source, SourceFile):
+            return as_points(source, grounded)
+        return sources_in(source, case.grid, lambda places: properties_at(grounded(), places, source.datum))
+
+    def changes(table: Any) -> dict[str, Any]:
+        sources, own = [], dict[str, Any]()
+        for number, source in enumerate(table.sources):
+            with within(f"sources[{number}]"):
+                sources += points(source)
+        sources = on_one_clock(sources)
+        if list(map(id, sources)) != list(map(id, table.sources)):
+            own["sources"] = sources
+        if table.receivers and table.receivers.geographic:
+            with within("receivers"):
+                own["receivers"] = on_grid(table.receivers, case)
+        return own
+
+    shots, own = list(case.shots), changes(case)
+    for number, shot in enumerate(case.shots):
+        with within(f"shots[{number}]"):
+            if found := changes(shot):
+                shots[number], own["shots"] = shot.replace(**found), shots
+    return case.replace(**own) if own else case

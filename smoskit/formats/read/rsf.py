@@ -9,10 +9,10 @@ import numpy as np
 
 from smoskit.errors import InputError
 from smoskit.formats.read.model_array import ModelArray
-from smoskit.formats.read.text import decode
-from smoskit.model.labels import Label
-from smoskit.model.lattice import Axis
-from smoskit.model.units import LENGTHS, in_si
+from smoskit.tables.labels import Label
+from smoskit.tables.lattice import Axis
+from smoskit.tables.text import decode
+from smoskit.tables.units import LENGTHS, in_si
 from smoskit.typing import Host
 
 LARGEST_HEADER = 2**20

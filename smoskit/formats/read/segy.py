@@ -16,8 +16,8 @@ import numpy as np
 from smoskit.errors import InputError
 from smoskit.formats.read.model_array import Box, ModelArray, Sliced
 from smoskit.formats.read.trace_places import arrange_traces, scale_of
-from smoskit.model.labels import Label
-from smoskit.model.lattice import Axis
+from smoskit.tables.labels import Label
+from smoskit.tables.lattice import Axis
 from smoskit.typing import Host
 
 TEXT, BINARY, TRACE = 3200, 400, 240

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from smoskit.model.labels import Label
-from smoskit.model.lattice import Axis
+from smoskit.tables.labels import Label
+from smoskit.tables.lattice import Axis
 from smoskit.typing import Host
 
 ANGULAR = (2, 3, 4)

@@ -14,6 +14,7 @@ from smoskit.model.settings import Boundary
 from smoskit.parallel.tiled import Tiled
 
 LONGEST_LIST = 3000
+LISTS = ("positions", "values", "x", "y", "z", "path", "rates", "apodisation")
 
 
 def _as_table(value: Any, with_defaults: bool, is_list: bool = False) -> Any:
@@ -28,7 +29,9 @@ def _as_table(value: Any, with_defaults: bool, is_list: bool = False) -> Any:
             )
             if key == "absorbing_cells" and isinstance(value, Boundary) and value.is_automatic:
                 continue
-            plain = _as_table(item, with_defaults, key in ("positions", "values", "x", "y", "z"))
+            if key == "positions" and getattr(value, "fibre", None):
+                continue
+            plain = _as_table(item, with_defaults, key in LISTS)
             if plain not in ([], {}) and (with_defaults or not is_default):
                 table[key] = plain
         return table
@@ -57,5 +60,9 @@ def fingerprint(loaded: Case) -> str:
     Defaults are left out, so that a key which a later release adds does not orphan old checkpoints.
     """
     table = _as_table(loaded, with_defaults=False)
-    table.pop("output", None)
+    for key in ("output", "title"):
+        table.pop(key, None)
+    for part in (table, *table.get("shots", ())):
+        for key in ("names", "networks"):
+            part.get("receivers", {}).pop(key, None)
     return hashlib.sha256(json.dumps(table, sort_keys=True).encode()).hexdigest()

@@ -1,6 +1,8 @@
 """A run's output folder, and the rules that keep anything in it from being lost."""
 
 import os
+import re
+import tomllib
 import uuid
 import zipfile
 from collections.abc import Iterable, Mapping, Sequence
@@ -17,11 +19,14 @@ from smoskit.formats.write.marks import is_ours
 from smoskit.formats.write.segy import SUFFIXES
 from smoskit.formats.write.store import Contents, FileStore, attributes_of
 from smoskit.model.case import Case
-from smoskit.model.fields import quantities
+from smoskit.model.fields import NAMES
 from smoskit.parallel.team import ALONE, Team
 from smoskit.typing import Host
 
 CHECKPOINT, PARTS = "checkpoint.npz", "checkpoint.parts"
+OPTIONAL = ("snapshots", "maps")
+UNMARKED = {"mseed": r"traces(_shot\d+)?\.mseed", "dasdae": r"traces\.h5"}
+"""The files of formats that have no room for a mark. They are known by the case of the result beside them."""
 STALE = (("traces", "sgy"), ("traces", "su"), ("snapshots", "png"), ("animation", "gif"))
 """The files that a result may have for each field."""
 
@@ -40,8 +45,12 @@ class OutputFolder:
         self.checkpoint = path / CHECKPOINT
         self.stores: dict[str, FileStore] = {}
         self._lock: int | None = None
-        self._names = ["traces", "snapshots"][: 1 + bool(case.snapshots)]
-        self._gathers = [self.gathers(name, form) for name in case.recorded for form in case.output.formats]
+        self.sac, self.dasdae, self._is_survey = path / "sac", path / "traces.h5", case.is_survey
+        self._names = ["traces", *(name for name in OPTIONAL if getattr(case, name))]
+        shots = case.shot_line.count if case.shot_line else len(case.firings)
+        files = {form: [self.gathers(name, form) for name in case.recorded] for form in SUFFIXES}
+        files |= {"mseed": list(map(self.miniseed, range(shots))), "sac": [self.sac], "dasdae": [self.dasdae]}
+        self._gathers = [file for form in case.output.formats for file in files[form]]
         if path.exists() and not path.is_dir():
             raise InputError(f"{path} is a file. Name a folder.", "out")
         if not resume and zipfile.is_zipfile(self.checkpoint) and not is_ours(self.checkpoint):
@@ -64,6 +73,9 @@ class OutputFolder:
 
     def gathers(self, field: str, form: str) -> Path:
         return self.path / f"traces_{field}.{SUFFIXES[form]}"
+
+    def miniseed(self, shot: int) -> Path:
+        return self.path / f"traces{f'_shot{shot}' * self._is_survey}.mseed"
 
     def saved_progress(self) -> Progress | None:
         """That of the run to be resumed, if there is one."""
@@ -161,15 +173,24 @@ class OutputFolder:
         """Make way for a new result, so that no file of an old one can be mistaken for part of it."""
         if not progress.overwrite:
             return
-        self.final("traces").unlink(missing_ok=True)
-        names = ["gathers.png", "demo.png", "snapshots.nc"]
-        names += [f"{kind}_{field}.{suffix}" for field in quantities(3) for kind, suffix in STALE]
-        unused = [self.partial("snapshots")] * ("snapshots" not in self._names)
-        for old in filter(is_ours, [*(self.path / name for name in names), *unused]):
+        traces = self.final("traces")
+        old_case = attributes_of(traces).get("case", "") if is_ours(traces) else ""
+        formats = tomllib.loads(old_case).get("output", {}).get("formats", ())
+        traces.unlink(missing_ok=True)
+        for file in self.path.iterdir():
+            if any(re.fullmatch(UNMARKED[form], file.name) for form in formats if form in UNMARKED):
+                file.unlink()
+        names = ["gathers.png", "demo.png", "maps.png", *(f"{name}.nc" for name in OPTIONAL)]
+        names += [f"{kind}_{field}.{suffix}" for field in NAMES for kind, suffix in STALE]
+        unused = [self.partial(name) for name in OPTIONAL if name not in self._names]
+        for old in filter(is_ours, [*(self.path / name for name in names), *unused, *self.sac.glob("*.sac")]):
             old.unlink()
+        if "sac" in formats:
+            with suppress(OSError):  # it is missing, or holds other files
+                self.sac.rmdir()
 
     def publish(self) -> None:
-        for name, store in sorted(self.stores.items()):  # snapshots, then traces
+        for name, store in sorted(self.stores.items()):  # the traces come last
             store.flush()
             store.path.replace(self.final(name))
         self.checkpoint.unlink(missing_ok=True)
@@ -233,16 +254,19 @@ class OutputFolder:
             )
             if not progress.overwrite:
                 publishing = len(progress.finished) == contents["traces"].sizes.get("shot", 1)
+                unmarked = progress.format_version == 1
                 self._protect(
                     [
                         file
                         for file in self._results
-                        if not (publishing and (is_ours(file) or progress.format_version == 1))
+                        if not (
+                            publishing and (is_ours(file) or unmarked or file.suffix in (".mseed", ".h5", ""))
+                        )
                     ]
                 )
             for name, each in contents.items():
                 if (
-                    name == "snapshots"
+                    name in OPTIONAL
                     and not self.partial(name).exists()
                     and self._is_of(fresh, self.final(name))
                 ):

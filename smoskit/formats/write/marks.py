@@ -14,6 +14,8 @@ PICTURE = "Drawn by smoskit from the result of a run"
 SEGY = "Synthetic gathers from smoskit"
 SU = b"smoskit\0"
 """In the last eight bytes of the first trace header, which are unassigned."""
+SAC = "smoskit"
+"""In the header `kuser0`."""
 
 
 def is_ours(path: Path) -> bool:
@@ -25,6 +27,6 @@ def is_ours(path: Path) -> bool:
                 return "fingerprint" in json.loads(archive["header"].tobytes())
         with path.open("rb") as file:
             head = file.read(4096)
-        marks = {".sgy": SEGY.encode("cp500"), ".su": SU}
+        marks = {".sgy": SEGY.encode("cp500"), ".su": SU, ".sac": SAC.encode()}
         return marks.get(path.suffix, PICTURE.encode()) in head
     return False

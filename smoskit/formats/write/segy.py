@@ -60,10 +60,28 @@ def _in_three_axes(points: Host) -> Host:
     return np.asarray(points @ np.eye(3)[{1: [0], 2: [0, 2], 3: [0, 1, 2]}[points.shape[1]]])
 
 
+def _bins(midpoints: Host, geometry: Sequence[tuple[Host, Host]]) -> Host:
+    """Along x and y, from 0. A bin is half as wide as the usual gap between receivers, or between shots."""
+    widths = np.maximum(np.ptp(midpoints, axis=0), 1e-9) / LARGEST_WORD
+    for axis in (0, 1):
+        places = (geometry[0][1][:, axis], [source[axis] for source, _ in geometry])
+        gaps = [np.median(own) for each in places if len(own := np.diff(np.unique(np.round(each, 6))))]
+        widths[axis] = max(min(gaps, default=0) / 2, widths[axis])
+    return np.asarray(np.floor((midpoints - midpoints.min(axis=0)) / widths + 0.499), int)
+
+
+def _cards(text: str) -> list[str]:
+    """The text header has lines of 76 plain letters. Any other is written as Python's escape for it."""
+    plain = (
+        text.encode("ascii", "backslashreplace").decode().replace("((", "( (")
+    )  # which would begin a stanza
+    return [plain[start : start + 76] for start in range(0, len(plain), 76)][:30]
+
+
 def write_gathers(
     path: Path,
     form: str,
-    title: str,
+    notes: Sequence[str],
     interval: float,
     geometry: Sequence[tuple[Host, Host]],
     levels: Callable[[Host], Host],
@@ -71,7 +89,8 @@ def write_gathers(
 ) -> None:
     """`geometry` has each shot's source and receivers, and `gather` gives its traces.
 
-    `levels` gives a row for each of some points: the z of the ground, and the depth of the water.
+    The two `notes` go into the text header. `levels` gives a row for each of some points: the z of the
+    ground, and the depth of the water.
     """
     import segyio
     from segyio import BinField, TraceField
@@ -83,7 +102,11 @@ def write_gathers(
         (_in_three_axes(source[None])[0], _in_three_axes(receivers)) for source, receivers in geometry
     ]
     everywhere = np.concatenate([np.vstack(shot) for shot in geometry])
+    midpoints = np.concatenate([(source + receivers)[:, :2] / 2 for source, receivers in geometry])
     scalar, factor = _scalar(everywhere[:, :2])
+    bins = _bins(midpoints, geometry)
+    numbers = 1 + bins[:, 0] + bins[:, 1] * (bins[:, 0].max() + 1)
+    members = dict.fromkeys(numbers.tolist(), 0)
     depth_scalar, depth_factor = _scalar(np.append(everywhere[:, 2], np.concatenate(heights)), apart=True)
     spec = segyio.spec()
     spec.format = 5
@@ -94,9 +117,11 @@ def write_gathers(
         with segyio.create(str(scratch), spec) as file:
             lines = {
                 1: f"{marks.SEGY}, format version {FORMAT_VERSION}",
-                2: title,
+                2: notes[0],
                 3: "Metres. Elevations are -z. Source depth is below its surface elevation.",
-                4: "Shot number in bytes 9-12, receiver number in bytes 13-16, both from 1.",
+                4: "Shot in bytes 17-20, from 0. Record in 9-12 and receiver in 13-16, from 1.",
+                5: "CDP in bytes 21-24, midpoint in 181-188, its bin in y and x in 189-196.",
+                **{6 + row: each for row, each in enumerate(_cards(notes[1]))},
                 39: "SEG Y REV1",
                 40: "END TEXTUAL HEADER",
             }
@@ -120,10 +145,22 @@ def write_gathers(
                     zip(receivers, gather(shot).astype(np.float32), strict=False)
                 ):
                     across = place[:2] - source[:2]
-                    file.header[count] = {
+                    members[numbers[count]] += 1
+                    cdp = {
+                        TraceField.CDP_X: round(midpoints[count, 0] * factor),
+                        TraceField.CDP_Y: round(midpoints[count, 1] * factor),
+                        TraceField.INLINE_3D: 1 + int(bins[count, 1]),
+                        TraceField.CROSSLINE_3D: 1 + int(bins[count, 0]),
+                    }
+                    file.header[count] = (
+                        cdp if form == "segy" else {}
+                    ) | {  # SU has other uses for those bytes
+                        TraceField.CDP: int(numbers[count]),
+                        TraceField.CDP_TRACE: members[numbers[count]],
                         TraceField.TRACE_SEQUENCE_LINE: count + 1,
                         TraceField.TRACE_SEQUENCE_FILE: count + 1,
                         TraceField.FieldRecord: shot + 1,
+                        TraceField.EnergySourcePoint: shot,
                         TraceField.TraceNumber: number + 1,
                         TraceField.TraceIdentificationCode: 1,
                         TraceField.offset: round(np.copysign(np.hypot(*across), across[0])),

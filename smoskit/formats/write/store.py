@@ -152,11 +152,15 @@ class FileStore:
 
     def _create(self) -> None:
         import h5netcdf
+        import h5py
 
         contents = self.contents
         header = (
             2**16
-            + sum(values.nbytes for _, values, _ in contents.coordinates.values())
+            + sum(
+                values.nbytes + 64 * values.size * (values.dtype.kind == "U")
+                for _, values, _ in contents.coordinates.values()
+            )
             + 2 * len(str(contents.attributes))
         )
         with replacing(self.path) as scratch:
@@ -166,7 +170,9 @@ class FileStore:
                 file.dimensions = contents.sizes
                 file.attrs.update(contents.attributes)
                 for name, (dimensions, values, attributes) in contents.coordinates.items():
-                    file.create_variable(name, dimensions, data=values).attrs.update(attributes)
+                    text = h5py.string_dtype() if values.dtype.kind == "U" else None
+                    data = values.astype(object) if text else values
+                    file.create_variable(name, dimensions, text, data).attrs.update(attributes)
             add_variables(scratch, contents)
             _reserve(scratch, scratch.stat().st_size)
 

@@ -1,5 +1,7 @@
 """Which receivers a rank records. One whose weights reach several ranks is the sum of their records."""
 
+import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -18,24 +20,29 @@ class Audience(NamedTuple):
     team: Team
 
     @classmethod
-    def of(cls, mesh: Mesh, positions: Host) -> "Audience":
+    def of(cls, mesh: Mesh, positions: Host, extent: float = 0.0) -> "Audience":
+        """Each receiver reaches this many metres from its position."""
         layout, (near, inside) = mesh.layout, np.ones((2, len(positions)), bool)
         nodes = [np.floor(mesh.index(axis, each) + 0.5).astype(int) for axis, each in enumerate(positions.T)]
-        reach = RADIUS + layout.ghosts + 2
+        reach = RADIUS + layout.ghosts + 2 + math.ceil(extent / min(mesh.grid.spacing))
         for axis, own in enumerate(layout.in_part(nodes)):
             if layout.tiles.splits(axis):
                 near &= (own >= -reach) & (own < len(layout.spans[axis]) + reach)
                 inside &= (own >= 0) & (own < len(layout.spans[axis]))
         return cls(near, inside, layout.tiles.team)
 
-    def gathered(self, records: Host, fields: int) -> Host:
-        """From this rank's records to those of all receivers. Both have the columns of each field in turn."""
+    def followed_by(self, others: Sequence["Audience"]) -> "Audience":
+        near, inside = (np.concatenate([each[part] for each in (self, *others)]) for part in (0, 1))
+        return Audience(near, inside, self.team)
+
+    def gathered(self, records: Host) -> Host:
+        """From this rank's records to those of all receivers."""
         if self.team.size == 1:
             return records
-        every = np.zeros((len(records), fields * len(self.near)), records.dtype)
-        every[:, np.tile(self.near, fields)] = records
+        every = np.zeros((len(records), len(self.near)), records.dtype)
+        every[:, self.near] = records
         return np.asarray(self.team.sum(every))
 
-    def scattered(self, records: Host, fields: int) -> Host:
+    def scattered(self, records: Host) -> Host:
         """Records for this rank, from which `gathered` gives these."""
-        return np.asarray((records * np.tile(self.inside, fields))[:, np.tile(self.near, fields)])
+        return np.asarray((records * self.inside)[:, self.near])

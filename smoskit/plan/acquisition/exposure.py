@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from smoskit.model.fields import Quantity
 from smoskit.plan.plan import Plan
 from smoskit.typing import Host
 
@@ -12,15 +13,27 @@ Exposure = tuple[Host, Host]
 ON_STEP = 1e-6
 
 
-def exposures(plan: Plan, velocity: bool, earliest: int) -> dict[int, Exposure]:
+def exposures(plan: Plan, quantity: Quantity, earliest: int) -> dict[int, Exposure]:
     """By the snapshot's number. None uses a step before the `earliest`; those due by then are left out."""
-    lead = plan.scheme.splitting.velocity_lead * velocity
+    lead = plan.scheme.splitting.velocity_lead * quantity.is_rate
     places = (plan.snapshot_times / plan.scheme.step).tolist()
+    if quantity.kind == "acceleration":
+        return {number: _of_acceleration(plan, place) for number, place in enumerate(places)}
     return {
         number: _corrected(plan, place, lead, earliest) or _interpolated(place, lead, earliest)
         for number, place in enumerate(places)
         if math.ceil(place - lead - ON_STEP) >= earliest
     }
+
+
+def _of_acceleration(plan: Plan, place: float) -> Exposure:
+    """On the velocity. Between two half steps that is its difference, and else the slope of a quartic."""
+    if not plan.scheme.splitting.velocity_lead:
+        steps = max(math.floor(place) - 2, 0) + np.arange(5)
+        return steps, np.linalg.solve(np.vander(steps - place, increasing=True).T, np.eye(5)[1])
+    steps, weights = _corrected(plan, place, 0.0, -1) or _interpolated(place, 0.0, -1)
+    both, places = np.unique([*steps, *(steps - 1)], return_inverse=True)
+    return both, np.bincount(places, [*weights, *-weights])
 
 
 def _corrected(plan: Plan, place: float, lead: float, earliest: int) -> Exposure | None:

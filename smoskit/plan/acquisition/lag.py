@@ -19,6 +19,11 @@ def has_lag(plan: Plan) -> bool:
     return not plan.is_former and any(np.abs(each.imag).max() > 1e-9 for each in ratios)
 
 
+def lags(plan: Plan, name: str) -> bool:
+    """Whether a recorded field has such a part."""
+    return name in ("ezz", "divergence") and has_lag(plan)
+
+
 def lagged(plan: Plan, series: Host) -> Host:
     """Each column, which has a number a step, filtered by (2/π) ln(iω/ω₁)."""
     size = fft.next_fast_len(3 * len(series), real=True)

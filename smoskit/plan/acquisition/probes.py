@@ -7,6 +7,7 @@ from typing import TypeAlias
 import numpy as np
 from scipy import linalg, sparse
 
+from smoskit.model.fibre import Fibre
 from smoskit.model.fields import Quantity
 from smoskit.plan.acquisition.draped import points_of
 from smoskit.plan.acquisition.points import outer, pick
@@ -36,6 +37,16 @@ def stress_terms(layout: Layout, quantity: Quantity) -> list[tuple[int, float]]:
     return [(layout.stress(a, b), 1.0)] if a == b or layout.solid else []
 
 
+def combined(rows: Rows, factors: Host, targets: Host, count: int) -> Rows:
+    """Each row, times its factor, is added to one of `count` rows.
+
+    A product of sparse matrices would take scratch space for every cell of the grid.
+    """
+    entries = rows.tocoo()
+    places = (targets[entries.row], entries.col)
+    return sparse.csr_array((entries.data * factors[entries.row], places), (count, rows.shape[1]))
+
+
 def in_storage(layout: Layout, rows: Rows) -> Rows:
     """The weights on this rank's own cells, by their places in a stored component."""
     places = layout.stored(rows.indices)
@@ -53,7 +64,7 @@ class Probes:
         self.points = points_of(plan)
 
     def sampling(self, quantity: Quantity, positions: Host) -> Sampling | FourierSampling:
-        """Receivers of a field. Displacement and strain are sampled as their rates."""
+        """Receivers of a field. The motion and its gradients are all sampled from the velocity."""
         if self.points.uses_fourier:
             return self._fourier(quantity, positions)
         return self.padded(self.terms(quantity, positions), len(positions))
@@ -67,12 +78,25 @@ class Probes:
             ]
 
         def weigh(stagger: tuple[int, ...]) -> Rows:
-            return self.points.at(positions, stagger, quantity.kind)
+            return self.points.at(positions, stagger, quantity.sampled_as)
 
-        if quantity.kind == "strain":
-            return self.strain_rate(self.strain(weigh, *quantity.axes))
+        if stretches := quantity.stretches(self._layout.ndim):
+            return self.strain_rate([term for axes in stretches for term in self.strain(weigh, *axes)])
         rows = weigh(stagger_of(quantity.axes))
+        if quantity.is_gradient:
+            slopes = quantity.slopes(self._layout.ndim)
+            return [(each, factor * self._differentiated(rows, each, axis)) for each, factor, axis in slopes]
         return [(component, factor * rows) for component, factor in stress_terms(self._layout, quantity)]
+
+    def along(self, fibre: Fibre, chosen: Host) -> Terms:
+        """The weights of the `chosen` channels of a fibre."""
+        channels, points, vectors = fibre.gauges()
+        used, terms = chosen[channels], []
+        channels, points, vectors = (np.cumsum(chosen) - 1)[channels[used]], points[used], vectors[used]
+        for axis in range(self._layout.ndim):
+            rows = self.points.at(points, (axis,), "velocity")
+            terms.append((axis, combined(rows, vectors[:, axis], channels, int(chosen.sum()))))
+        return terms
 
     def strain(self, weigh: Weigher, a: int, b: int) -> list[tuple[tuple[int, int], Rows]]:
         """ε_ab at points, as weights on the strains that the step works with."""
@@ -206,12 +230,12 @@ class Probes:
 
     def _fourier(self, quantity: Quantity, positions: Host) -> FourierSampling:
         layout, spacing = self._layout, self._plan.mesh.grid.spacing
-        terms = [(component, factor, -1) for component, factor in stress_terms(layout, quantity)]
-        if quantity.kind == "strain":
+        if quantity.is_gradient:
             terms = [
-                (component, 0.5 / spacing[axis], axis)
-                for component, axis in (quantity.axes, quantity.axes[::-1])
+                (each, factor / spacing[axis], axis) for each, factor, axis in quantity.slopes(layout.ndim)
             ]
+        else:
+            terms = [(component, factor, -1) for component, factor in stress_terms(layout, quantity)]
         products = []
         for component, factor, differentiated in terms:
             coordinates = self.points.coordinates(positions, layout.stagger(component))

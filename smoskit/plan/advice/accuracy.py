@@ -10,7 +10,7 @@ import numpy as np
 from scipy import fft
 
 from smoskit.errors import warn
-from smoskit.model.fields import quantities
+from smoskit.model.fields import quantity_of
 from smoskit.model.sources import Sources
 from smoskit.plan.medium.rock import Rock
 from smoskit.plan.plan import Plan
@@ -60,7 +60,7 @@ def time_error(plan: Plan, rock: Rock, snapshots_only: bool = False) -> float:
         if case.boundary.kind == "periodic"
         else distance / math.sqrt(rock.slowest(waves.centre) * rock.vp.max())
     )
-    last = case.time.duration if heard else float(plan.snapshot_times[-1])
+    last = case.time.duration if heard or not case.snapshots else float(plan.snapshot_times[-1])
     travel, omega = max(min(last - _onset(plan, sources), crossing), 0.0), 2 * np.pi * waves.frequencies
     left = waves.amplitudes * np.exp(-np.minimum(omega * travel * np.pi * rock.gammas[0] / 2, 50))
     lag = np.minimum(omega * travel * _time_lag(plan, omega), 1.4)
@@ -111,9 +111,9 @@ def estimate_errors(plan: Plan, number: int, traces: dict[str, Host]) -> tuple[H
     )
     slowest_solid = float(rock.vs.min(where=rock.vs > 0, initial=np.inf))
     errors = np.zeros((2, len(chosen)))
-    for unit in {quantities(grid.ndim)[name].units for name in traces}:
+    for unit in {quantity_of(name, grid.ndim).units for name in traces}:
         values = np.array(
-            [each[chosen] for name, each in traces.items() if quantities(grid.ndim)[name].units == unit]
+            [each[chosen] for name, each in traces.items() if quantity_of(name, grid.ndim).units == unit]
         )
         norms = np.sqrt((values**2).sum(axis=(0, 2)))
         # The rate of change, so that a static offset is no wave; and faded, so that the end of the run is
@@ -159,7 +159,7 @@ def _closure_lag(plan: Plan, wavenumbers: Host) -> Host:
 
 def review_traces(plan: Plan, number: int, traces: dict[str, Host]) -> bool:
     """Returns whether it warned."""
-    if not traces:
+    if not (traces := {name: traces[name] for name in plan.case.recorded}):
         return False
     chosen, errors = estimate_errors(plan, number, traces)
     places = [

@@ -3,7 +3,7 @@
 import numpy as np
 
 from smoskit.errors import warn
-from smoskit.model.fields import quantities
+from smoskit.model.fields import FIBRE, quantity_of
 from smoskit.model.sources import Force, Source
 from smoskit.parallel.tiled import cut
 from smoskit.plan.medium.mesh import is_isotropic
@@ -56,7 +56,7 @@ def _too_near(plan: Plan, rock: Rock, number: int) -> str | None:
     )
     steepness = np.zeros(len(points), int)
     for name in plan.case.recorded:
-        is_motion = len(quantities(grid.ndim)[name].axes) == 1
+        is_motion = len(quantity_of(name, grid.ndim).axes) == 1 or name in FIBRE
         # In a fluid, the pressure of an explosion is the gentlest field, and the motion from a force the
         # steepest.
         own = np.where(forces, 2 * fluid, 1) if is_motion else np.where(forces, 1, 2 * ~fluid)
@@ -129,7 +129,10 @@ def _silent_receiver(plan: Plan, rock: Rock, number: int) -> str | None:
     (on_top, fluid), last = _on_surface(plan, rock, receivers), plan.case.grid.ndim - 1
     zero, level = {}, _is_level(plan, receivers)
     for name in plan.case.recorded:
-        kind, axes = (quantity := quantities(last + 1)[name]).kind, quantity.axes
+        kind, axes = (quantity := quantity_of(name, last + 1)).kind, quantity.axes
+        if name in FIBRE or kind in ("rotation", "curl", "divergence"):
+            zero[name] = np.zeros(len(receivers), bool)
+            continue
         shear, vertical = len(set(axes)) == 2, last in axes
         on_fluid = not vertical or (len(axes) == 2 and not shear and kind == "stress")
         on_solid = vertical and (kind == "stress" or shear)
@@ -175,7 +178,7 @@ def _staircase(plan: Plan, rock: Rock, number: int) -> str | None:
         and not any(plan.case.periodic)
     ):
         path = _nearest(places, np.array([source.position for _, source in sources]))[0]
-        path += 0 if plan.case.snapshots else _nearest(places, receivers)[0]
+        path += 0 if plan.case.snapshots or plan.case.maps else _nearest(places, receivers)[0]
         places = places[path < plan.case.time.duration * float(rock.vp.max())]
     if not len(places):
         return None

@@ -9,6 +9,7 @@ import numpy as np
 
 from smoskit.errors import InputError
 from smoskit.model.case import Case
+from smoskit.model.fields import quantity_of
 from smoskit.model.settings import sample_count
 from smoskit.parallel.tiles import Tiles
 from smoskit.plan.acquisition.exposure import most_at_once
@@ -17,6 +18,9 @@ from smoskit.plan.medium.mesh import build_mesh
 from smoskit.plan.medium.metric import MOST_PRODUCTS
 from smoskit.plan.plan import Plan
 from smoskit.scheme.interpolation import OFFSETS
+
+SOURCE_WEIGHT = 100
+"""Bytes that one weight of a source takes while they are being put in order."""
 
 
 @dataclass(frozen=True)
@@ -78,7 +82,10 @@ def estimate(case: Case, dtype: type, portable: bool, tiles: Tiles, plan: Plan |
     cells, nodes = float(math.prod(layout.shape)), float(math.prod(case.grid.shape))
     own_nodes = float(math.prod(tiles.largest(case.grid.shape)))
     arrays = sum(not isinstance(value, float) for value in case.medium.fields.values())
-    lossy, modes = any(key[0] == "q" for key in case.medium.fields), 1 + layout.shear_modes
+    lossy, modes = (
+        any(key.startswith(("q", "absorption")) for key in case.medium.fields),
+        1 + layout.shear_modes,
+    )
     slots = (
         plan.scheme.memory_slots
         if plan
@@ -88,7 +95,8 @@ def estimate(case: Case, dtype: type, portable: bool, tiles: Tiles, plan: Plan |
         min((max if tiles.splits(axis) else sum)(margins) / layout.cells[axis], 1)
         for axis, margins in enumerate(mesh.margins)
     )
-    displaced = any(name[0] in "ue" for name in case.pictured)
+    pictured = [quantity_of(name, layout.ndim) for name in case.pictured]
+    displaced = any(each.is_summed for each in pictured)
     per_cell = (
         layout.components + slots + layout.normals * slabs * (2 - mesh.edges.sponge) + displaced * layout.ndim
     )
@@ -106,7 +114,7 @@ def estimate(case: Case, dtype: type, portable: bool, tiles: Tiles, plan: Plan |
     per_cell += (mesh.taps is None) * (layout.normals * layout.ndim + 4)
     per_cell += portable * (8 + layout.normals * layout.ndim + 4 * slots / modes)
     summing = (
-        (most_at_once(plan) + 2) * sum(layout.ndim if name[0] == "e" else 1 for name in case.pictured)
+        (most_at_once(plan) + 2) * sum(layout.ndim if each.is_gradient else 1 for each in pictured)
         if plan
         else 0
     )
@@ -122,7 +130,11 @@ def estimate(case: Case, dtype: type, portable: bool, tiles: Tiles, plan: Plan |
         sample_count(time.duration, plan.sample_interval if plan else time.sample_interval or time.duration)
     )
     frames = float(case.snapshots.count(time.duration) if case.snapshots else 0)
-    wavelets = max(len({id(source.wavelet) for source in sources}) for sources, _ in case.firings)
+    wavelets = max(
+        len({id(getattr(each, "wavelet", each)) for each in sources}) for sources, _ in case.firings
+    )
+    points = max(len(sources) for sources, _ in case.firings)
+    mapped = case.maps.count(case.grid) if case.maps else 0
 
     grid = Cause("grid.shape", nodes, "nodes", 1e6, "Use a smaller or coarser grid, or single precision")
     layers = Cause(
@@ -136,6 +148,10 @@ def estimate(case: Case, dtype: type, portable: bool, tiles: Tiles, plan: Plan |
         "solver.memory.variables", slots / modes, "variables a modulus", 8 * min(nodes / 1e6, 1), "Give fewer"
     )
     listening = Cause("receivers", receivers, "receivers", 1e3, "Record at fewer, or fewer fields")
+    mapping = Cause("maps", mapped, "points in a map", 1e3, "Give a larger stride, or limit it to a section")
+    shaking = Cause(
+        "sources", points, "point sources", 1e3, "Use fewer, or split the shot over more machines"
+    )
     firing = Cause(
         "shot_line.count" if case.shot_line else "shots", shots, "shots", 10, "Run fewer at a time"
     )
@@ -156,6 +172,8 @@ def estimate(case: Case, dtype: type, portable: bool, tiles: Tiles, plan: Plan |
         (stepping, listening): channels
         * (width * steps + len(OFFSETS) ** layout.ndim * (16 + width) * own_nodes / nodes)
         + 16 * wavelets * steps,
+        (mapping,): mapped * len(case.mapped) * width * steps,
+        (shaking,): points * len(OFFSETS) ** layout.ndim * layout.ndim * SOURCE_WEIGHT * own_nodes / nodes,
     }
     host = {
         (grid,): own_nodes * 8 * (arrays + 4 * bool(frames) + 4 * layout.components * bool(case.initial))
@@ -164,10 +182,12 @@ def estimate(case: Case, dtype: type, portable: bool, tiles: Tiles, plan: Plan |
         (sampling, listening): (16 * channels + 400) * samples,
         (stepping,): 400 * steps,
         (filming,): 2000 * frames,
+        (mapping,): mapped * len(case.mapped) * (width * steps + 500),
     }
     results: dict[tuple[Cause, ...], float] = {
         (sampling, listening, firing): shots * 8 * channels * samples,
         (filming, grid, firing): shots * width * frames * len(case.pictured) * nodes,
+        (mapping, firing): shots * 8 * mapped * len(case.maps.record if case.maps else ()),
     }
     passing = width * max(cells * layout.ndim, channels * steps)
     return Needs(

@@ -1,5 +1,7 @@
 """Warnings about cases that can run but will mislead. Each names its cure."""
 
+from typing import Any
+
 import numpy as np
 
 from smoskit.errors import warn
@@ -7,7 +9,7 @@ from smoskit.model.case import Case
 from smoskit.model.properties import first_cell
 from smoskit.model.settings import Fitted
 from smoskit.model.sources import Force
-from smoskit.model.wavelets import Sampled
+from smoskit.model.wavelets import Sampled, Slip
 from smoskit.plan.advice.accuracy import review_snapshots
 from smoskit.plan.advice.anisotropy import review_passivity
 from smoskit.plan.advice.geometry import review_geometry
@@ -64,6 +66,7 @@ def review_case(case: Case) -> None:
     _review_resolution(case, rock)
     if not rock.elasticity.is_anisotropic:
         _review_passivity(case, rock)
+    _review_absorption(case, rock)
     _review_wavelets(case)
 
 
@@ -168,29 +171,69 @@ def _review_passivity(case: Case, rock: Rock) -> None:
     )
 
 
-def _review_wavelets(case: Case) -> None:
-    duration = case.time.duration
-    for wavelet, key in wavelets_of(case).items():
-        if isinstance(wavelet, Sampled):
-            peak, cure = np.abs(wavelet.values).max() or 1.0, "Start it from zero"
-            if (end := wavelet.end) < duration * (1 - 1e-9) and abs(wavelet.values[-1]) > CUT_OFF * peak:
-                warn(
-                    f"{key}: is cut off at its end, {end:g} s, where it drops to zero. "
-                    "Taper it, or extend it to the duration."
-                )
-        else:
-            peak = 1.0
-            cure = f"Use a delay of {wavelet.replace(delay=None).delay:.3g} s or more, or leave the delay out"
-            if wavelet.delay > duration:
-                warn(
-                    f"{key}: peaks at {wavelet.delay:g} s, after the duration of {duration:g} s. "
-                    "Run for longer."
-                )
-        before = (
-            np.zeros(1)
-            if isinstance(wavelet, Sampled)
-            else np.linspace(min(wavelet.delay, 0) - 1 / wavelet.highest_frequency, 0, 33)
+def _review_absorption(case: Case, rock: Rock) -> None:
+    if rock.power is None:
+        return
+    parts = [(part, part.values()) for part in case.parts]
+    if powers := {part.absorption_power for part, own in parts if np.any(own["absorption"])} - {rock.power}:
+        warn(
+            f"medium.layers: a run has one absorption_power, so {min(powers):g} gives way to the "
+            f"{rock.power:g} of "
+            "the layer that absorbs most. Each layer's loss is right at the reference_frequency: make "
+            "that the "
+            "centre of your band."
         )
-        share = float(np.abs(wavelet(before)).max() / peak)
-        if share > CUT_OFF:
-            warn(f"{key}: is cut off at t = 0, where it loses up to {share:.1%} of its peak. {cure}.")
+    if rock.power != 1 and any(
+        np.any(np.isfinite(own["qp"]) | (np.isfinite(own["qs"]) & (own["vs"] > 0))) for _, own in parts
+    ):
+        warn(
+            f"medium: beside an absorption_power of {rock.power:g}, qp and qs hold only at the "
+            "reference_frequency, and their loss follows the same power. Make that the centre of your band."
+        )
+
+
+def _review_wavelets(case: Case) -> None:
+    """Each doubt is voiced for the first wavelet that raises it, as a fault has thousands."""
+    wavelets = {getattr(each, "of", each): key for each, key in wavelets_of(case).items()}
+    for review in (_cut_at_end, _too_late, _cut_at_start):
+        doubts = [
+            f"{key}: {doubt}" for each, key in wavelets.items() if (doubt := review(each, case.time.duration))
+        ]
+        if doubts:
+            warn(doubts[0] + f" The same holds for {len(doubts) - 1:,} more." * (len(doubts) > 1))
+
+
+def _cut_at_end(wavelet: Any, duration: float) -> str | None:
+    if not isinstance(wavelet, Sampled) or wavelet.end >= duration * (1 - 1e-9):
+        return None
+    if abs(wavelet.values[-1]) <= CUT_OFF * np.abs(wavelet.values).max():
+        return None
+    return (
+        f"is cut off at its end, {wavelet.end:g} s, where it drops to zero. Taper it, or extend it to the "
+        "duration."
+    )
+
+
+def _too_late(wavelet: Any, duration: float) -> str | None:
+    if wavelet.delay <= duration:
+        return None
+    verb = "starts" if isinstance(wavelet, Sampled | Slip) else "peaks"
+    return f"{verb} at {wavelet.delay:g} s, after the duration of {duration:g} s. Run for longer."
+
+
+def _cut_at_start(wavelet: Any, duration: float) -> str | None:
+    if isinstance(wavelet, Sampled):
+        early = wavelet.values[: 1 + int(max(-wavelet.delay, 0) / (wavelet.sample_interval or 1))]
+        share = np.abs(early).max() / (np.abs(wavelet.values).max() or 1.0)
+        cure = "Start it from zero" if wavelet.delay >= 0 else "Use a longer delay"
+    elif isinstance(wavelet, Slip) and wavelet.delay >= 0 and wavelet.sigma <= wavelet.sample_interval / 2:
+        return None  # only the curve that joins its samples reaches before them
+    else:
+        share = np.abs(
+            wavelet(np.linspace(min(wavelet.delay, 0) - 1 / wavelet.highest_frequency, 0, 33))
+        ).max()
+        cure = ""
+    if share <= CUT_OFF:
+        return None
+    cure = cure or f"Use a delay of {wavelet.replace(delay=None).delay:.3g} s or more, or leave the delay out"
+    return f"is cut off at t = 0, where it loses up to {share:.1%} of its peak. {cure}."

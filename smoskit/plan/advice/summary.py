@@ -18,6 +18,7 @@ from smoskit.plan.medium.rock import Rock
 from smoskit.plan.plan import Plan
 from smoskit.plan.timing import rough_stable_step
 from smoskit.scheme.halo import traffic
+from smoskit.tables.html import html_table
 from smoskit.typing import Host
 
 
@@ -31,6 +32,22 @@ class Achieved:
     q: Host
     wanted_speeds: Host
     speeds: Host
+    law: Host | None = None
+    """The Q of a power law at each frequency. `wanted_q` is then that at the centre of the band."""
+
+    def __str__(self) -> str:
+        rows = {
+            "frequency, Hz": self.frequencies,
+            "Q asked": self.law,
+            "Q achieved": self.q,
+            "speed asked, m/s": self.wanted_speeds,
+            "speed achieved": self.speeds,
+        }
+        lines = [f"{self.wave} waves where Q is lowest, at {self.wanted_q:.6g}:"]
+        for key, values in rows.items():
+            if values is not None:
+                lines.append(f"  {key:<20}" + "".join(f"{value:>11.5g}" for value in values))
+        return "\n".join(lines)
 
 
 @dataclass(frozen=True)
@@ -104,7 +121,10 @@ class Summary:
     split: Split | None = None
     """If it is for several ranks. `memory_bytes` is then that of one."""
 
-    def __repr__(self) -> str:
+    title: str | None = None
+
+    @property
+    def _facts(self) -> dict[str, str]:
         shape, cells = (" × ".join(map(str, sizes)) for sizes in (self.shape, self.cells))
         error = f"about {self.time_error:.2%}" if self.time_error < 0.5 else "over 50%"
         rows = {
@@ -132,22 +152,19 @@ class Summary:
             "bytes needed": f"{size_text(self.memory_bytes)} of memory{' a rank' * bool(self.split)}, "
             f"{size_text(self.disk_bytes)} of disk",
         }
-        rows |= {"gradient": str(self.gradient)} if self.gradient else {}
-        lines = [f"{key:<22}{value}" for key, value in rows.items()]
-        lines += ["", str(self.directions)] if self.directions else []
-        for wave in self.achieved:
-            columns = {
-                "frequency, Hz": wave.frequencies,
-                "Q achieved": wave.q,
-                "speed asked, m/s": wave.wanted_speeds,
-                "speed achieved": wave.speeds,
-            }
-            lines += ["", f"{wave.wave} waves where Q is lowest, at {wave.wanted_q:g}:"]
-            lines += [
-                f"  {key:<20}" + "".join(f"{value:>11.5g}" for value in values)
-                for key, values in columns.items()
-            ]
-        return "\n".join(lines)
+        return rows | ({"gradient": str(self.gradient)} if self.gradient else {})
+
+    @property
+    def _details(self) -> list[str]:
+        lines = ["", str(self.directions)] if self.directions else []
+        return lines + [line for wave in self.achieved for line in ("", str(wave))]
+
+    def __repr__(self) -> str:
+        facts = [f"{key:<22}{value}" for key, value in self._facts.items()]
+        return "\n".join(([self.title] if self.title else []) + facts + self._details)
+
+    def _repr_html_(self) -> str:
+        return html_table(self.title or "smoskit plan", self._facts, "\n".join(self._details[1:]))
 
 
 def _achieved(plan: Plan, rock: Rock, kind: str, frequencies: Host) -> Achieved | None:
@@ -157,7 +174,7 @@ def _achieved(plan: Plan, rock: Rock, kind: str, frequencies: Host) -> Achieved 
     shape, (least, most), rule = rock.shape, rock.gammas, plan.scheme.rule
     cell = first_cell(np.broadcast_to(gamma == gamma.max(), shape))
     values: dict[str, Any] = {key: np.array([rock.elasticity.properties(cell)[key]]) for key in PROPERTIES}
-    here = replace(rock, tops=None, **values)
+    here = replace(Rock.of(plan.case), tops=None, **values).at(plan.band.centre)
 
     def weights(wave: str) -> Host:
         loss = np.clip((here.wave(wave)[1][0] - least) / (most - least), 0, 1) if most > least else 0.0
@@ -177,6 +194,7 @@ def _achieved(plan: Plan, rock: Rock, kind: str, frequencies: Host) -> Achieved 
         quality_of(modulus),
         wanted,
         speed_of(modulus, here.rho[0]),
+        rock.power and quality_of(np.concatenate([here.modulus(kind, each) for each in frequencies])),  # type: ignore[arg-type]
     )
 
 
@@ -195,10 +213,10 @@ def _slope(plan: Plan, rock: Rock) -> dict[str, Any]:
 
 
 def summarise(plan: Plan, needs: Needs, tiles: Tiles, frequencies: int = 7) -> Summary:
-    case, band, step, rock = plan.case, plan.band, plan.scheme.step, Rock.of(plan.case)
+    case, band, step, rock = plan.case, plan.band, plan.scheme.step, plan.rock
     top = min(band.high, 0.8 / (np.pi * step)) if case.time_correction else band.high
     grid = np.geomspace(min(band.low, top / 2), top, frequencies)
-    scaling = plan.scheme.rule.scaling
+    scaling, given = plan.scheme.rule.scaling, Rock.of(case)
     return Summary(
         shape=case.grid.shape,
         cells=plan.mesh.layout.cells,
@@ -217,7 +235,8 @@ def summarise(plan: Plan, needs: Needs, tiles: Tiles, frequencies: int = 7) -> S
         achieved=tuple(wave for kind in "PS" if (wave := _achieved(plan, rock, kind, grid))),
         memory_bytes=int(needs.memory),
         disk_bytes=int(needs.results),
-        speed_range=(rock.slowest(rock.reference_frequency), float(rock.vp.max())),
+        speed_range=(given.slowest(given.reference_frequency), float(given.vp.max())),
+        title=case.title,
         directions=Directions.of(case) if rock.elasticity.is_anisotropic else None,
         split=Split(tiles.counts, tiles.largest(plan.mesh.layout.cells), traffic(plan.scheme, tiles))
         if tiles

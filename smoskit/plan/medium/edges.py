@@ -121,7 +121,7 @@ def _echo_paths(case: Case, reach: float) -> Iterator[tuple[int, int, float, flo
     corners = np.array([case.grid.origin, case.grid.end])
     for sources, receivers in case.firings:
         starts = _box(corners if case.initial else np.array([source.position for source in sources]))
-        ends = _box(receivers.positions if receivers else corners)
+        ends = _box(receivers.positions if receivers and not case.maps else corners)
         apart = np.maximum(starts[1] - ends[0], ends[1] - starts[0])
         for axis in range(case.grid.ndim):
             along = min(float(np.linalg.norm(np.delete(apart, axis))), reach)

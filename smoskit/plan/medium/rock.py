@@ -1,11 +1,11 @@
 """The medium's values as the solver reads them, and the figures that summarise them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from smoskit.attenuation.law import exponent, magnitude, relative_modulus
+from smoskit.attenuation.law import exponent, magnitude, power_law, quality_by, relative_modulus
 from smoskit.model.case import Case
 from smoskit.model.elasticity import Elasticity
 from smoskit.model.grid import Grid
@@ -32,6 +32,8 @@ class Rock:
     """The mean depth of each layer's top, if there are layers."""
     ground: Ground
     elasticity: Elasticity
+    power: float | None = None
+    """Of frequency, by which absorption grows; or None for constant Q."""
 
     @classmethod
     def of(cls, case: Case) -> "Rock":
@@ -54,7 +56,21 @@ class Rock:
             tops=tops,
             ground=case.ground,
             elasticity=elasticity,
+            power=case.absorption_power,
         )
+
+    def at(self, frequency: float) -> "Rock":
+        """The same rock. If its Q depends on frequency, its values are now those at this one."""
+        if self.power is None:
+            return self
+        (vp, qp), (vs, qs) = (self._moved(kind, frequency) for kind in "PS")
+        return replace(self, vp=vp, vs=vs, qp=qp, qs=qs, reference_frequency=frequency)
+
+    def _moved(self, kind: str, frequency: float) -> tuple[Host, Host]:
+        assert self.power is not None
+        speed, gamma = self.wave(kind)
+        slower, tangent = power_law(gamma, frequency / self.reference_frequency, self.power)
+        return speed / slower, quality_by(tangent)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -111,11 +127,13 @@ class Rock:
 
     def modulus(self, kind: str, frequency: float) -> Host:
         """The complex modulus of "P" or "S"."""
-        speed, gamma = self.wave(kind)
-        size = magnitude(self.rho, speed.astype(float), gamma, frequency / self.reference_frequency)
+        speed, gamma = (rock := self.at(frequency)).wave(kind)
+        size = magnitude(self.rho, speed.astype(float), gamma, frequency / rock.reference_frequency)
         return size * relative_modulus(gamma, 1.0)
 
     def speeds(self, kind: str, frequency: float) -> Host:
+        if self.power is not None:
+            return self._moved(kind, frequency)[0]
         speed, gamma = self.wave(kind)
         speeds: Host = speed * (frequency / self.reference_frequency) ** gamma
         return speeds

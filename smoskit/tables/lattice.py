@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from smoskit.errors import InputError
-from smoskit.model.grid import AXES
-from smoskit.model.labels import Label, assign
+from smoskit.tables.labels import AXES, Label, assign
 from smoskit.typing import Host
 
 PROJECT = "Project them to metres, and give depth last, pointing down"

@@ -60,8 +60,12 @@ def decode(data: bytes) -> str:
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def read_text(path: Path, limit: int) -> str:
+def read_bytes(path: Path, limit: int) -> bytes:
     size = path.stat().st_size
     if size > limit:
         raise InputError(f"has {size:,} bytes, and the limit is {limit:,}. Keep large arrays in .npy files.")
-    return decode(path.read_bytes())
+    return path.read_bytes()
+
+
+def read_text(path: Path, limit: int) -> str:
+    return decode(read_bytes(path, limit))

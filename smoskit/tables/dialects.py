@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from smoskit.errors import InputError, warn
-from smoskit.formats.read.rows import COMMENT, Reading, read_rows
-from smoskit.formats.read.text import TYPOGRAPHY, read_text
-from smoskit.model.tables import Table
+from smoskit.tables.rows import COMMENT, Reading, read_rows
+from smoskit.tables.table import Table
+from smoskit.tables.text import TYPOGRAPHY, read_text
 
 LARGEST_TABLE = 2**28
 _SPREADSHEET_ERROR = re.compile(r"#(?=N/A|DIV/0|VALUE!|REF!|NUM!|NAME\?|NULL!)")
@@ -71,5 +71,7 @@ def parse_table(text: str, fits: Callable[[Table], bool] = lambda table: True) -
     return first
 
 
-def read_table(path: Path, fits: Callable[[Table], bool] = lambda table: True) -> Table:
-    return parse_table(read_text(path, LARGEST_TABLE), fits)
+def read_table(
+    path: Path, fits: Callable[[Table], bool] = lambda table: True, limit: int = LARGEST_TABLE
+) -> Table:
+    return parse_table(read_text(path, limit), fits)

@@ -6,10 +6,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from smoskit.errors import warn
-from smoskit.model.units import ANGLES, LENGTHS, TIMES
+from smoskit.tables.units import ANGLES, LENGTHS, TIMES
 
+AXES = {1: "x", 2: "xz", 3: "xyz"}
+"""Axis names by number of dimensions. The last axis is depth, and points down."""
 _AXIS = re.compile(r"(?:r|g|rec|sta|pos|coord)?([xyz])(?:r|g|rec|pos|coord|loc|(km|m|cm|mm|ft))?")
-_DEPTH = {"depth", "depths", "dep", "tvd", "tvdss"}
+_DEPTH = {"depth", "depths", "dep", "tvd", "tvdss", "burial"}
 _UP = {"elevation", "elevations", "elev", "altitude", "alt", "height", "up", "upward", "upwards"}
 _ON_MAP = {"lat", "latitude", "lon", "long", "longitude", "lng", *ANGLES}
 _NAMING = {
@@ -65,6 +67,15 @@ class Label:
         identifies = axis is None and not units and (bool(_NAMING & {*words}) or {*words} <= _NAMED)
         unit = units[0] if units else unknown[0] if len(unknown) == 1 else ""
         return cls(text, axis, unit, upward, bool(_ON_MAP & {*words}), identifies and bool(words))
+
+    @property
+    def places(self) -> bool:
+        """Whether it is a coordinate, on the grid or on the map."""
+        return self.axis is not None or self.angle
+
+    def says(self, *words: str) -> bool:
+        """Whether one of these words is in the name."""
+        return bool({*words} & {*_words(self.text)})
 
     def factor(self, units: Mapping[str, float] = LENGTHS) -> float:
         """To metres, with z pointing down; or to seconds."""

@@ -1,16 +1,15 @@
 """Receivers, wavelets and models from the columns of a table, in a file or in memory."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from smoskit.errors import InputError
-from smoskit.model.grid import AXES
-from smoskit.model.labels import Label, assign
-from smoskit.model.lattice import PROJECT, Axis, gridded
-from smoskit.model.units import TIMES, in_si
+from smoskit.tables.labels import AXES, Label, assign
+from smoskit.tables.lattice import PROJECT, Axis, gridded
+from smoskit.tables.units import TIMES, in_si
 from smoskit.typing import Host
 
 
@@ -24,6 +23,8 @@ class Table:
     """The number of columns that hold text."""
     gap: str = ""
     """The refusal that is due if a column is needed which only some rows fill."""
+    words: tuple[tuple[str, tuple[str, ...]], ...] = ()
+    """The heading and the cells, as they are written, of each column that may name the rows."""
 
     @classmethod
     def of(cls, value: Any) -> "Table | None":
@@ -51,11 +52,48 @@ class Table:
         numbers = {name: column for name, column in columns.items() if column.dtype.kind in "fiu"}
         if len({column.shape for column in numbers.values()}) != 1 or next(iter(numbers.values())).ndim > 1:
             raise InputError("should have columns of numbers that are equally long.")
-        return cls(np.column_stack(list(numbers.values())), tuple(numbers))
+        words = tuple(
+            (name, tuple(each.decode() if isinstance(each, bytes) else str(each) for each in column.tolist()))
+            for name, column in columns.items()
+            if name not in numbers or Label.of(name).identifies
+        )
+        return cls(np.column_stack(list(numbers.values())), tuple(numbers), words=words)
 
     @property
     def labels(self) -> list[Label]:
         return list(map(Label.of, self.names)) or [Label()] * self.values.shape[1]
+
+    def stations(self) -> dict[str, tuple[str, ...]]:
+        """The `names` and the `networks` of the rows, where the table has them."""
+
+        def column(*headings: str) -> tuple[str, ...]:
+            own = ((Label.of(name), cells) for name, cells in self.words if any(cells))
+            return next((cells for label, cells in own if label.says(*headings)), ())
+
+        networks = column("network", "net")
+        plain = replace(self, words=tuple(each for each in self.words if each[1] != networks))
+        if networks:
+            return {"networks": networks} | plain.stations()
+        names = (
+            column("station", "sta")
+            or column("name", "code", "label", "sensor", "well")
+            or column("id", "receiver", "rec", "channel", "chan")
+            or next((cells for name, cells in self.words[:1] if not self.names and all(cells)), ())
+        )
+        return {"names": names} if names else {}
+
+    def on_map(self) -> Host | None:
+        """If it places its rows by degrees alone: the latitude, the longitude, and any z in metres."""
+        labels = self.labels
+        found = [
+            [index for index, label in enumerate(labels) if label.says(*words)]
+            for words in (("lat", "latitude"), ("lon", "long", "longitude", "lng"))
+        ]
+        if not all(found) or {"x", "y"} <= {label.axis for label in labels if not label.angle}:
+            return None
+        vertical = sorted((label.upward, index) for index, label in enumerate(labels) if label.axis == "z")
+        depths = [self.values[:, index] * labels[index].factor() + 0.0 for _, index in vertical[:1]]
+        return np.column_stack([*(self.values[:, each[0]] for each in found), *depths]).astype(float)
 
     def positions(self, axes: str | None = None) -> Host:
         """In metres. Without `axes`, there are as many as the headings suggest."""
@@ -134,8 +172,12 @@ class Table:
             raise InputError(
                 "lists points that are not each node of a regular grid once. Resample it to one."
             )
-        unit = labels[column].text.replace("[", "(").replace("]", ")").partition("(")[2].partition(")")[0]
-        return found and (*found, in_si(unit))
+        return found and (*found, in_si(unit_in(labels[column])))
+
+
+def unit_in(label: Label) -> str:
+    """What stands in brackets."""
+    return label.text.replace("[", "(").replace("]", ")").partition("(")[2].partition(")")[0]
 
 
 def _heading(name: object, array: Any) -> str:

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from smoskit.errors import InputError
-from smoskit.formats.read.cells import number, split
-from smoskit.model.labels import Label
-from smoskit.model.tables import Table
-from smoskit.model.units import ANGLES, LENGTHS, TIMES
+from smoskit.tables.cells import number, split
+from smoskit.tables.labels import Label
+from smoskit.tables.table import Table
+from smoskit.tables.units import ANGLES, LENGTHS, TIMES
 
 COMMENT = ("#", "%", "!", "//")
 _SUMMARY = re.compile(r"(grand total|total|sum|mean|average)s?\b", re.IGNORECASE)
@@ -61,7 +61,7 @@ def read_rows(lines: list[tuple[int, str]], delimiter: str, mark: str) -> Readin
     first = next(index for index, row in enumerate(rows) if row.pattern == pattern and not row.is_comment)
     start, names = _headings(rows, first, delimiter)
     labels = list(map(Label.of, names))
-    if not any(label.axis for label in labels):
+    if not any(label.places for label in labels):
         start = first
     _refuse_data_in_titles(rows[:start], pattern, delimiter)
     data = [row for row in rows[start:] if not row.is_comment]
@@ -91,7 +91,7 @@ def _headings(rows: list[Row], first: int, delimiter: str) -> tuple[int, list[st
         row = rows[index]
         if row.pattern or not row.cells or _is_units(row):
             continue
-        axes = sum(Label.of(cell).axis is not None for cell in row.cells)
+        axes = sum(Label.of(cell).places for cell in row.cells)
         spaced = delimiter == " "
         widest = len(rows[first].cells) if spaced else rows[first].line.count(delimiter) + 1
         fits = width <= len(row.cells) <= widest
@@ -132,7 +132,7 @@ def _refuse_data_in_titles(titles: list[Row], pattern: tuple[bool, ...], delimit
 
 def _with_names_joined(row: Row, labels: list[Label]) -> Row:
     """Where spaces part the columns, a name or a note of several words becomes one cell."""
-    axes = [index for index, label in enumerate(labels) if label.axis]
+    axes = [index for index, label in enumerate(labels) if label.places]
     words = next((index for index, value in enumerate(row.numbers) if value is not None), 0)
     trailing = next((index for index, value in enumerate(row.numbers[::-1]) if value is None), 0)
     if words and axes and axes[0] == 1 and trailing >= len(labels) - 1 and not re.search(r"\d", row.cells[0]):
@@ -159,7 +159,7 @@ def _columns(data: list[Row], names: list[str], labels: list[Label]) -> Table:
         [[value is not None for value in row.numbers] + [False] * (width - len(row.numbers)) for row in data]
     )
     share, gap = filled.mean(axis=0), ""
-    named = any(label.axis for label in labels)
+    named = any(label.places for label in labels)
     for column in range(width):
         label = labels[column] if column < len(labels) else None
         texts = {row.cells[column].lower() for row in data if column < len(row.cells)}
@@ -171,7 +171,7 @@ def _columns(data: list[Row], names: list[str], labels: list[Label]) -> Table:
             and _UNITS.get(min(texts), 1) != 1
         ):
             raise InputError(f"{data[0]} has a unit beside its number. Put the unit in the column's heading.")
-        needed = label and label.axis and (share[column] or column < max(len(row.cells) for row in data))
+        needed = label and label.places and (share[column] or column < max(len(row.cells) for row in data))
         if share[column] == 1 and (label or not named):
             continue
         if (
@@ -204,6 +204,14 @@ def _columns(data: list[Row], names: list[str], labels: list[Label]) -> Table:
         tuple(compress(names, kept)) if headed else (),
         int(np.count_nonzero(~kept & ~filled.any(axis=0))),
         gap,
+        tuple(
+            (
+                names[column] if column < len(names) else "",
+                tuple(row.cells[column] if column < len(row.cells) else "" for row in data),
+            )
+            for column in range(width)
+            if not kept[column] or (column < len(labels) and labels[column].identifies)
+        ),
     )
 
 

@@ -1,0 +1,27 @@
+"""The SEED codes of fields: a letter for the instrument, and one for the direction."""
+
+from smoskit.model.fields import NAMES
+
+BANDS = {1000: "F", 250: "C", 80: "H", 10: "B", 1.001: "M", 0: "L"}
+"""The first letter of a channel, by the least number of samples a second."""
+_VOIGT = dict(zip(("xx", "yy", "zz", "yz", "xz", "xy"), "123456", strict=True))
+_VECTORS = {"u": "X", "v": "H", "a": "N", "rotation_": "J"}
+
+CODES = (
+    {
+        kind + axis: code + way
+        for kind, code in _VECTORS.items()
+        for axis, way in zip("xyz", "NEZ", strict=True)
+    }
+    | {kind + axes: code + digit for kind, code in (("e", "S"), ("s", "Y")) for axes, digit in _VOIGT.items()}
+    | {"curl_x": "YA", "curl_y": "YB", "curl_z": "YC", "curl": "YB", "rotation": "JE"}
+    | {"pressure": "DH", "divergence": "V0", "strain": "SF", "strain_rate": "YF"}
+)
+"""Where the direction is Z it points up. Tensors and the curl keep the grid's axes."""
+assert CODES.keys() == set(NAMES)
+
+
+def field_of(channel: str) -> str:
+    """The opposite of CODES. Other seismometers and geophones measure velocity too."""
+    code = channel[1:].replace("L", "H", 1).replace("P", "H", 1)
+    return "pressure" if code[:1] == "D" else next((name for name in CODES if CODES[name] == code), channel)

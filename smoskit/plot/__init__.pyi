@@ -1,0 +1,9 @@
+from .film import animation as animation
+from .inverse import fields as fields
+from .inverse import inversion as inversion
+from .layout import model as model
+from .media import directions as directions
+from .results import maps as maps
+from .results import save_all as save_all
+from .results import snapshots as snapshots
+from .traces import gathers as gathers

@@ -1,0 +1,128 @@
+"""The picture of a case before it runs: its medium, its ground, its sources and its receivers."""
+
+from os import PathLike
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from smoskit.engine.contents import geometry
+from smoskit.engine.execute import as_case
+from smoskit.formats.read.resolve import resolve
+from smoskit.model.case import Case
+from smoskit.model.points import section
+from smoskit.model.relief import lateral_points
+from smoskit.plot.drawing import Sheet, draw_field, from_above, label_of, length_unit, panel_size
+from smoskit.typing import Host
+
+UNITS = {
+    "vp": "m/s",
+    "vs": "m/s",
+    "rho": "kg/m³",
+    "absorption": "dB/cm at 1 MHz",
+    "tilt": "°",
+    "azimuth": "°",
+}
+KEYS = ("vp", "vs", "rho", "absorption", "qp", "qs", "epsilon", "delta", "gamma", "tilt", "azimuth")
+PIXELS = 500
+"""The places along an axis at which the medium is looked up."""
+MOST_NAMES = 40
+
+
+def model(case: Case | str | PathLike[str]) -> Figure:
+    """Each property that varies, with the ground, the sources and the receivers. The others are in the title.
+
+    In 3-D each has two sections through the first source, and a map: of the ground, or at the source's depth.
+    """
+    case = resolve(as_case(case))
+    grid, tables = case.grid, case.elasticity.tables
+    keys = [key for key in KEYS if key != "qp" or not case.medium.absorbs]
+    ranges = {key: [float(end(each[key])) for each in tables for end in (np.min, np.max)] for key in keys}
+    shown = [key for key in keys if min(ranges[key]) < max(ranges[key])] or ["vp"]
+    even = (
+        f"{key} {ranges[key][0]:g} {UNITS.get(key, '')}".strip()
+        for key in keys
+        if key not in shown and 0 < abs(ranges[key][0]) < np.inf
+    )
+    views = [_view(case, axes, shown) for axes in {1: ["x"], 2: ["xz"], 3: ["xz", "yz", "xy"]}[grid.ndim]]
+    size = (
+        panel_size(grid.nodes(0), grid.nodes(-1)) if grid.ndim == 2 else (4.0, 2.2 + 0.8 * (grid.ndim == 3))
+    )
+    title = ". ".join(filter(None, [case.title, (words := ", ".join(even)) and f"Everywhere: {words}"]))
+    figure = Sheet(len(shown) * len(views), max(len(views), 2 + (size[1] > 0.7 * size[0])), size, title)
+    for number, (key, view) in enumerate((key, view) for key in shown for view in views):
+        is_relief = "elevation" in view and key == shown[0]
+        field = from_above(view["elevation" if is_relief else key], bool(grid.centre))
+        cut = "".join(f", {axis} = {float(view[axis]):.6g} m" for axis in grid.axes if axis not in view.dims)
+        axes = figure.panel(number, "the ground" if is_relief else key + cut)
+        if grid.ndim == 1:
+            axes.plot(length_unit(field)[0] * field.x.values, field.values, color="black")
+            axes.set(xlabel=f"x ({length_unit(field)[1]})", ylabel=label_of(field))
+        else:
+            finite = np.concatenate([each[key].values[np.isfinite(each[key].values)] for each in views])
+            limits = {} if is_relief or not finite.size else {"vmin": finite.min(), "vmax": finite.max()}
+            image = draw_field(axes, field, cmap="terrain" if is_relief else "viridis", **limits)
+            figure.scale(axes, image, label_of(field) + ", white if infinite" * (np.inf in ranges[key]))
+        _draw_points(axes, case, field, named=number == len(views) - 1)
+    return figure
+
+
+def _view(case: Case, axes: str, keys: list[str]) -> xr.Dataset:
+    grid, ground = case.grid, case.ground
+    through = geometry(case)[0][0] if case.firings[0][0] else np.add(grid.origin, grid.end) / 2
+    lines = [
+        np.linspace(grid.origin[axis], grid.end[axis], PIXELS) if name in axes else through[[axis]]
+        for axis, name in enumerate(grid.axes)
+    ]
+    dims, columns = tuple(grid.axes), lateral_points(lines[:-1])
+    found = {
+        key: (dims, each, {"units": UNITS.get(key, "1")}) for key, each in section(case, lines, keys).items()
+    }
+    view = xr.Dataset(found, dict(zip(dims, lines, strict=True)))
+    if ground.has_topography:
+        view.coords["ground"] = (dims[:-1], ground.surface.at(columns))
+        if axes == "xy":
+            view["elevation"] = (dims[:-1], -view.ground.values, {"units": "m"})
+    if grid.ndim > 1 and (floor := ground.floor_at(columns)) is not None:
+        view.coords["sea_floor"] = (dims[:-1], floor)
+    return view.squeeze()
+
+
+def _draw_points(axes: Axes, case: Case, field: xr.DataArray, named: bool) -> None:
+    """Those of all shots, seen along the axis that the section lacks."""
+    columns, factor = [case.grid.axes.index(str(dim)) for dim in field.dims], length_unit(field)[0]
+
+    def shown(points: Host) -> Host:
+        own = factor * points[:, columns].T
+        return own if len(columns) == 2 else np.array([own[0], np.interp(own[0], factor * field.x, field)])
+
+    style: dict[str, Any] = {"scalex": False, "scaley": False, "clip_on": False, "zorder": 3}
+    spreads = list({id(each): each for _, each in case.firings if each}.values())
+    for fibre in (each.fibre for each in spreads if each.fibre):
+        axes.plot(*shown(fibre.path), color="orange", linewidth=2, label="fibre", **style)
+    stations = [each.positions for each in spreads if not each.fibre]
+    sources = [[source.position] for _, source in case.keyed_sources()]
+    for label, points, marker, colour in (
+        ("receivers", stations, "v", "orange"),
+        ("sources", sources, "*", "red"),
+    ):
+        if points:
+            places = np.unique(shown(np.concatenate(points)), axis=1)
+            is_few = places.shape[1] <= MOST_NAMES
+            size = (7 if marker == "v" else 12) if is_few else 3
+            axes.plot(
+                *places, marker, color=colour, ms=size, mec="black", mew=0.5 * is_few, label=label, **style
+            )
+    if not named:
+        return
+    if spreads and spreads[0].names and len(spreads[0].names) <= MOST_NAMES:
+        box = {"facecolor": "white", "alpha": 0.6, "linewidth": 0, "pad": 0.5}
+        for name, place in zip(spreads[0].names, shown(spreads[0].positions).T, strict=True):
+            axes.annotate(
+                name[:20], place, (4, -10), textcoords="offset points", size=7, bbox=box, parse_math=False
+            )
+    handles = {line.get_label(): line for line in axes.lines if not str(line.get_label()).startswith("_")}
+    if handles:
+        axes.legend(handles=list(handles.values()), loc="lower right", fontsize="x-small")

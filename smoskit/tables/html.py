@@ -1,0 +1,19 @@
+"""Facts as a table for a notebook."""
+
+from collections.abc import Mapping
+from html import escape
+
+
+def _text(words: str) -> str:
+    """A notebook would typeset what stands between dollar signs, unless each has an element of its own."""
+    return escape(words).replace("$", "<span>$</span>")
+
+
+def html_table(title: str, facts: Mapping[str, str], details: str = "") -> str:
+    left = 'style="text-align:left"'
+    rows = (
+        f"<tr><th {left}>{_text(key)}</th><td {left}>{_text(each)}</td></tr>" for key, each in facts.items()
+    )
+    table = f"<p><b>{_text(title)}</b></p><table>{''.join(rows)}</table>"
+    below = f"<pre>{_text(details)}</pre>" if details else ""
+    return f'<div class="tex2jax_ignore mathjax_ignore">{table}{below}</div>'

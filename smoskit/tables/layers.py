@@ -1,0 +1,58 @@
+"""A stack of layers from a table, with a row for each."""
+
+import re
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from smoskit.errors import InputError, suggest
+from smoskit.tables.dialects import read_table
+from smoskit.tables.table import Table, unit_in
+from smoskit.tables.text import reading
+from smoskit.tables.units import in_si
+
+LARGEST = 2**22
+"""Bytes."""
+ALIASES = {
+    "depth": "top",
+    "z": "top",
+    "density": "rho",
+    "dens": "rho",
+    "thick": "thickness",
+    "h": "thickness",
+}
+
+
+def read_layers(path: Path, keys: Iterable[str]) -> list[dict[str, Any]]:
+    with reading(path):
+        return layers_in(read_table(path, lambda table: len(table.names) >= 3, LARGEST), keys)
+
+
+def layers_in(table: Table, keys: Iterable[str]) -> list[dict[str, Any]]:
+    """The headings are `keys` of a layer. A `thickness` may stand for the tops, which then start at 0."""
+    if table.gap:
+        raise InputError(table.gap)
+    if not table.names:
+        raise InputError("needs headings, such as: top (m), vp (m/s), vs (m/s), rho (kg/m3), qp, qs.")
+    known, columns = [*keys, "thickness"], {}
+    for label, values in zip(table.labels, table.values.T.astype(float), strict=True):
+        whole = re.split(r"[(\[]", label.text)[0].strip().replace(" ", "_")
+        stem, _, rest = (whole, "", "") if whole in known else whole.partition("_")
+        key = ALIASES.get(stem, stem)
+        if label.identifies or stem == "layer":
+            continue
+        if key not in known or key in columns or label.says("bottom", "base"):
+            cure = "Give each property once." if key in columns else suggest(stem, known)
+            raise InputError(f"has the column '{label.text[:40]}', which is not a new key of a layer. {cure}")
+        unit = unit_in(label) or rest.replace("_", "/")
+        columns[key] = values * (label.factor() if key in ("top", "thickness") else in_si(unit))
+    thickness = columns.pop("thickness", None)
+    if "top" not in columns:
+        if thickness is None:
+            raise InputError(
+                "needs a column `top`, with the depth at which each layer begins; or `thickness`."
+            )
+        columns["top"] = np.append(0.0, np.cumsum(thickness[:-1]))
+    return [dict(zip(columns, map(float, row), strict=True)) for row in zip(*columns.values(), strict=True)]
