@@ -12,3 +12,8 @@ def pytest_addoption(parser):
 @pytest.fixture
 def shared(request):
     return request.config.getoption("--shared") or pytest.skip("no --shared folder was given")
+
+
+@pytest.fixture
+def data(shared):
+    return shared / "data"

@@ -5,8 +5,12 @@ import pytest
 
 import smoskit as sk
 from cases import ROCK, near, small, uniform
+from smoskit.engine.prepare import prepare
+from smoskit.errors import quietly
 from smoskit.evidence.verify import misfit
 from smoskit.formats.read.resolve import resolve
+from smoskit.inverse.observed import observed_traces
+from smoskit.kernels.machine import Machine
 
 obspy = pytest.importorskip("obspy")
 pytest.importorskip("pyproj")
@@ -178,7 +182,7 @@ def test_oversized_files_are_refused_unread(tmp_path, read):
 
 def test_degrees_need_a_grid_on_the_map_and_a_far_tensor_is_turned_with_north(tmp_path):
     path = saved(tmp_path, "a", CMT)
-    with pytest.raises(sk.InputError, match="grid.latitude"):
+    with pytest.raises(sk.InputError, match=r"grid\.latitude"):
         sk.read_sources(path, GRID.replace(latitude=None, longitude=None))
     (far,) = sk.read_sources(path, GRID.replace(longitude=5))
     angle = -np.radians(2 * np.sin(np.radians(46)))  # the meridians converge
@@ -226,6 +230,8 @@ def test_layers_come_from_a_table(tmp_path):
     )
     wanted = [sk.Layer(0, 4000, 2000, 2600, 80, 40), sk.Layer(1000, 6000, 3400, 2700, 200, 100)]
     assert sk.Medium(layers=path, reference_frequency=1) == sk.Medium(layers=wanted, reference_frequency=1)
+    with pytest.raises(sk.InputError, match="only numbers under 'vs'"):
+        sk.Medium(layers=saved(tmp_path, "a.csv", "top,vp,vs,rho\n0,4000,2 km/s,2600\n9,6000,3 km/s,2700\n"))
 
 
 @pytest.fixture(scope="module")
@@ -238,7 +244,8 @@ def shaken(tmp_path_factory):
     case = case.replace(
         receivers=sk.Receivers(places, ["vx", "vy", "vz", "ax", "ay", "uz"], names=["A", "../b", "$c$"])
     )
-    return case, sk.run(case, out=folder / "out")
+    with quietly():
+        return case, sk.run(case, out=folder / "out")
 
 
 def test_a_stream_has_true_times_and_points_north_east_and_up(shaken):
@@ -273,10 +280,6 @@ def test_miniseed_and_sac_hold_the_stream_and_serve_as_observed(shaken):
     assert (header.stlo, header.evdp, header.az) == pytest.approx((7 + 6000 / EAST, 4, 90), abs=1e-4)
     stored[0].sort(["station"], reverse=True).trim(stored[0][0].stats.starttime - 2, pad=True, fill_value=0.0)
     stored[0].write(str(result.folder.parent / "real.mseed"), "MSEED")
-    from smoskit.engine.prepare import prepare
-    from smoskit.inverse.observed import observed_traces
-    from smoskit.kernels.machine import Machine
-
     (observed,) = observed_traces(
         prepare(case, Machine(), None, False)[0], result.folder.parent / "real.mseed", False
     )

@@ -90,7 +90,7 @@ def test_seg2_starts_before_its_trigger_and_is_ready_to_be_observed(tmp_path):
     with pytest.raises(sk.InputError, match="has the source at"):
         sk.gradient(case, files[1], "wavelet")
     files[0].write_bytes(files[0].read_bytes()[:-40])
-    with pytest.raises(sk.InputError, match="103.dat"):
+    with pytest.raises(sk.InputError, match=r"103\.dat"):
         sk.read_traces(files[0])
 
 

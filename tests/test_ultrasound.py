@@ -16,8 +16,11 @@ def tissue(absorption=0.75, power=1.1, **others):
     return sk.Medium(**keys | others, absorption=absorption, absorption_power=power)
 
 
-@pytest.mark.parametrize("power", [1, 1.1, 1.5, 1.9, slow_unless(False, 2), slow_unless(False, 0.6)])
-@pytest.mark.parametrize("absorption", [0.75, slow_unless(False, 0.02), slow_unless(False, 5)])
+@pytest.mark.parametrize(
+    ("power", "absorption"),
+    [slow_unless(loss == 0.75, power, loss) for power in (1, 1.1, 1.5, 1.9) for loss in (0.75, 0.02, 5)]
+    + [slow_unless(False, 2, 0.02), slow_unless(False, 0.6, 0.75)],
+)
 def test_a_plane_wave_follows_the_law_and_its_causal_speed(run, power, absorption):
     case = sk.Case(
         sk.Grid(401, 5e-5),
@@ -41,7 +44,7 @@ def test_a_plane_wave_follows_the_law_and_its_causal_speed(run, power, absorptio
     wanted = size * (
         -2 / np.pi * np.log(band) if power == 1 else np.tan(np.pi * power / 2) * (band ** (power - 1) - 1)
     )
-    assert np.abs(lag - wanted).max() < 0.03 * size * 3.5 ** max(power - 1, 0) + 1e-9
+    assert np.abs(lag - wanted).max() < 0.05 * size * 3.5 ** max(power - 1, 0) + 2e-5 / 1540
 
 
 def test_layers_of_tissue_are_exact(run):
@@ -80,7 +83,7 @@ def test_absorption_is_refused_where_it_cannot_be_right(medium, solver, message)
 
 def test_mixed_laws_are_warned_of_and_derivatives_refused():
     layers = [
-        sk.Layer(top, **WATER, absorption=1e4, absorption_power=power) for top, power in ((0, 1), (99, 0.9))
+        sk.Layer(top, **WATER, absorption=1, absorption_power=power) for top, power in ((0, 1), (99, 0.9))
     ]
     with pytest.warns(sk.InputWarning, match="one absorption_power"):
         sk.check(

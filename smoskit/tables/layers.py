@@ -9,6 +9,7 @@ import numpy as np
 
 from smoskit.errors import InputError, suggest
 from smoskit.tables.dialects import read_table
+from smoskit.tables.labels import Label
 from smoskit.tables.table import Table, unit_in
 from smoskit.tables.text import reading
 from smoskit.tables.units import in_si
@@ -30,6 +31,13 @@ def read_layers(path: Path, keys: Iterable[str]) -> list[dict[str, Any]]:
         return layers_in(read_table(path, lambda table: len(table.names) >= 3, LARGEST), keys)
 
 
+def _key_of(label: Label, known: list[str]) -> tuple[str, str]:
+    """And what follows it in a heading such as vp_km_s."""
+    whole = re.split(r"[(\[]", label.text)[0].strip().replace(" ", "_")
+    stem, _, rest = (whole, "", "") if whole in known else whole.partition("_")
+    return ALIASES.get(stem, stem), rest
+
+
 def layers_in(table: Table, keys: Iterable[str]) -> list[dict[str, Any]]:
     """The headings are `keys` of a layer. A `thickness` may stand for the tops, which then start at 0."""
     if table.gap:
@@ -37,14 +45,16 @@ def layers_in(table: Table, keys: Iterable[str]) -> list[dict[str, Any]]:
     if not table.names:
         raise InputError("needs headings, such as: top (m), vp (m/s), vs (m/s), rho (kg/m3), qp, qs.")
     known, columns = [*keys, "thickness"], {}
+    for heading, cells in table.words:
+        if any(cells) and _key_of(Label.of(heading), known)[0] in known:
+            cure = "Put its unit in the heading, as in vp (km/s), and write inf for no loss."
+            raise InputError(f"should have only numbers under '{heading[:40]}'. {cure}")
     for label, values in zip(table.labels, table.values.T.astype(float), strict=True):
-        whole = re.split(r"[(\[]", label.text)[0].strip().replace(" ", "_")
-        stem, _, rest = (whole, "", "") if whole in known else whole.partition("_")
-        key = ALIASES.get(stem, stem)
-        if label.identifies or stem == "layer":
+        key, rest = _key_of(label, known)
+        if label.identifies or key == "layer":
             continue
         if key not in known or key in columns or label.says("bottom", "base"):
-            cure = "Give each property once." if key in columns else suggest(stem, known)
+            cure = "Give each property once." if key in columns else suggest(key, known)
             raise InputError(f"has the column '{label.text[:40]}', which is not a new key of a layer. {cure}")
         unit = unit_in(label) or rest.replace("_", "/")
         columns[key] = values * (label.factor() if key in ("top", "thickness") else in_si(unit))

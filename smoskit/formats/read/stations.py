@@ -1,5 +1,6 @@
 """Receivers with their names, from a table, SPECFEM's STATIONS or StationXML."""
 
+import re
 from collections import Counter
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -65,6 +66,8 @@ def _stations_in(path: Path, grid: Grid) -> Stations:
         text = read_text(path, LARGEST)
         if is_xml(text):
             return _of_stationxml(text)
+        if broken := re.search(r'(?:^|[,;\t])("[^"\n]*)\n[^"]*"(?:[,;\t]|$)', text, re.MULTILINE):
+            raise InputError(f"has a line break in the cell that begins {broken[1][:40]!r}. Remove it.")
         if found := _of_specfem(text.translate(TYPOGRAPHY), grid, path.name.upper().startswith("STATIONS")):
             return found
 

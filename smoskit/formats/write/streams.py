@@ -39,7 +39,10 @@ def codes_of(coordinates: Mapping[Any, Any], shot: int = 0) -> list[tuple[str, s
         return list(map(str, own[min(shot, len(own) - 1)]))
 
     return [
-        (network or SYNTHETIC, name.removeprefix(f"{network}.") or f"{'R' * (number < 10_000)}{number}")
+        (
+            network or SYNTHETIC,
+            name.removeprefix(network and f"{network}.") or f"{'R' * (number < 10_000)}{number}",
+        )
         for number, (network, name) in enumerate(zip(column("network"), column("name"), strict=True))
     ]
 
