@@ -64,7 +64,8 @@ def missing_extra(reason: str, extra: str) -> InputError:
 def extra_module(name: str, extra: str, purpose: str) -> Any:
     """A library that only an extra installs."""
     try:
-        return import_module(name)
+        with warnings.catch_warnings(action="ignore"):  # of its own affairs
+            return import_module(name)
     except ImportError:
         raise missing_extra(f"{purpose} needs {name.partition('.')[0]}", extra) from None
 
