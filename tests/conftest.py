@@ -4,6 +4,7 @@ import shutil
 import sys
 import warnings
 from functools import partial
+from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -27,6 +28,9 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the tests already run side
 
 
 def pytest_addoption(parser):
+    parser.addoption(
+        "--shared", type=Path, help="the folder of outside data, with data/, marmousi/ and paper/"
+    )
     parser.addoption(
         "--backend",
         choices=BACKENDS,
@@ -64,6 +68,17 @@ def backend(request):
     except sk.InputError as error:
         pytest.skip(f"not run on a GPU: {error.reason[:70]}")
     return request.param
+
+
+@pytest.fixture
+def shared(request):
+    """For the tests in outside/. The project does not hold their data."""
+    return (request.config.getoption("--shared") or pytest.skip("no --shared folder was given")).absolute()
+
+
+@pytest.fixture
+def data(shared):
+    return shared / "data"
 
 
 @pytest.fixture

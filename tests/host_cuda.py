@@ -12,7 +12,7 @@ from unittest import mock
 import numpy as np
 
 import smoskit as sk
-from cases import VARIED, busy, difference
+from smoskit.evidence.variants import VARIED, busy, difference
 from smoskit.kernels.cuda import CudaStepper
 from smoskit.kernels.devices import NumpyDevice
 from smoskit.kernels.machine import Machine

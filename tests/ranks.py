@@ -13,10 +13,11 @@ import xarray as xr
 from mpi4py import MPI
 
 import smoskit as sk
-from cases import ANISOTROPIC, ROCK, VARIED, anisotropic, busy, difference, hilly, layered, small
+from cases import ROCK, layered, small
 from host_cuda import host_stepper
 from smoskit.engine.job import Job
-from smoskit.formats.read.model_array import ModelArray
+from smoskit.evidence.variants import ANISOTROPIC, VARIED, anisotropic, busy, difference, hilly
+from smoskit.formats.read.grids.model_array import ModelArray
 from smoskit.kernels.machine import Machine
 from smoskit.parallel.team import team_of
 from smoskit.plan.medium import edges

@@ -110,7 +110,7 @@ FLAGS = {
     "invert": "case observed out parameters iterations bounds mask smoothing bands misfit estimate_wavelet "
     f"resume {FITTING}",
     "info": "",
-    "verify": "backend kernels precision threads device",
+    "verify": "report backend kernels precision threads device",
     "paper": "name out size full backend kernels threads device",
     "demo": "out backend kernels precision threads device overwrite",
     "example": "name out overwrite",
@@ -153,9 +153,9 @@ def test_public_names():
 
 def test_commands_flags_and_options_use_the_same_words():
     commands = get_command(app).commands
-    assert {
-        name: " ".join(each.name for each in command.params) for name, command in commands.items()
-    } == FLAGS
+    assert {name: {each.name for each in command.params} for name, command in commands.items()} == {
+        name: set(flags.split()) for name, flags in FLAGS.items()
+    }
     assert set(Options.__annotations__) == {*FLAGS["run"].split(), "progress", "comm"} - {"case", "mpi"}
 
 

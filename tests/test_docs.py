@@ -39,7 +39,9 @@ def test_examples_run_from_an_empty_folder(page, tmp_path, monkeypatch):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)
-def test_notebooks_run_and_draw(path, tmp_path):
+def test_notebooks_run_and_draw(path, tmp_path, request, monkeypatch):
+    if "WGHS_FOLDER" in path.read_text(encoding="utf-8"):
+        monkeypatch.setenv("WGHS_FOLDER", str(request.getfixturevalue("data") / "field/wghs"))
     nbclient, nbformat = pytest.importorskip("nbclient"), pytest.importorskip("nbformat")
     notebook = nbclient.execute(nbformat.read(path, as_version=4), cwd=tmp_path, timeout=600)
     assert any(

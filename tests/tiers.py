@@ -23,7 +23,7 @@ LONG = (
     "test_anisotropy.py::test_(turning.*layers[145]|energy.*-3-)",
     "test_cuda.py::test_(address_sanitizer.*all-clean|uneven_ground.*3-lake|anisotropy.*3-tilted)",
     "test_derivatives.py::test_each_derivative.*(hills|tilted|upright)",
-    "test_docs.py::test_notebooks.*[25678]_",
+    "test_docs.py::test_notebooks.*[256789]_",
     "test_edges.py::test_nothing_grows.*(soil|vp/vs)",
     "test_gradients.py::test_(the_operator|a_budget.*portable|a_uniform.*medium0)",
     "test_ground.py::test_(lambs_problem_in_3d|a_shore)",

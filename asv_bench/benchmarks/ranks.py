@@ -1,6 +1,10 @@
-"""One shot of 200³ nodes on several MPI ranks, against one process. As a script, it is one such run."""
+"""One shot on several MPI ranks, against one process. As a script, it is one such run.
+
+It has 64³ nodes; or 200³ if SMOSKIT_LONG is set, which takes five minutes and 4 GB.
+"""
 
 import json
+import os
 import shutil
 import subprocess
 import sys
@@ -18,11 +22,11 @@ from smoskit.engine.loop import TimeLoop
 from .memory import peak_bytes
 from .workloads import SMOKE, heterogeneous
 
-SIDE, STEPS = 24 if SMOKE else 200, 24
+SIDE, STEPS = 24 if SMOKE else 200 if os.environ.get("SMOSKIT_LONG") else 64, 24
 
 
-def _run(folder: Path, threads: int) -> dict[str, float]:
-    """The greatest peak of any rank, and the seconds in the steps."""
+def _run(folder: Path, threads: int) -> dict[str, Any]:
+    """The greatest peak of any rank, the seconds in the steps, and some traces."""
     from mpi4py import MPI
 
     seconds, step = [0.0], TimeLoop.step
@@ -37,9 +41,16 @@ def _run(folder: Path, threads: int) -> dict[str, float]:
 
     TimeLoop.step = timed  # type: ignore[method-assign, assignment]
     medium = sk.Medium(**{path.stem: path for path in folder.glob("*.npy")}, reference_frequency=10)
-    case = heterogeneous((44, 44, 44)).replace(grid=sk.Grid((SIDE,) * 3, 10), medium=medium)
-    sk.run(case.replace(time=sk.Time(STEPS * 1e-3, step=1e-3)), comm=MPI.COMM_WORLD, threads=threads)
-    return {"bytes": MPI.COMM_WORLD.allreduce(peak_bytes(), MPI.MAX), "seconds": seconds[0]}
+    across = sk.Receivers.line((0, 0, 0), [10 * (SIDE - 1)] * 3, 9)
+    case = heterogeneous((44, 44, 44)).replace(grid=sk.Grid((SIDE,) * 3, 10), medium=medium, receivers=across)
+    result = sk.run(
+        case.replace(time=sk.Time(STEPS * 1e-3, 2e-3, 1e-3)), comm=MPI.COMM_WORLD, threads=threads
+    )
+    return {
+        "bytes": MPI.COMM_WORLD.allreduce(peak_bytes(), MPI.MAX),
+        "seconds": seconds[0],
+        "traces": result.traces.vx.values.tolist(),
+    }
 
 
 class Ranks:
@@ -65,6 +76,11 @@ class Ranks:
 
     def track_peak_of_4_ranks_over_one_process(self, runs: Any) -> float:
         return runs["4"][0]["bytes"] / runs["1"][0]["bytes"]
+
+    def track_difference_of_4_ranks_from_one_process(self, runs: Any) -> float:
+        """Never less than 1e-6, so that the rounding of single precision does not count as a regression."""
+        one, four = (np.array(runs[ranks][0]["traces"]) for ranks in "14")
+        return max(float(np.abs(four - one).max() / np.abs(one).max()), 1e-6)
 
     def track_time_of_2_ranks_over_2_threads(self, runs: Any) -> float:
         return median(two["seconds"] / one["seconds"] for one, two in zip(runs["1"], runs["2"], strict=True))

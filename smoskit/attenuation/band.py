@@ -9,8 +9,14 @@ from smoskit.attenuation.law import relative_modulus
 from smoskit.typing import Host
 
 BINS = 72
+"""Frequencies at which a fit is judged: several for each of the 24 variables that a rule may have."""
 FAINTEST = 0.01
 """A wave is followed until loss has cut it to this share of its size."""
+HEADROOM = 1.6
+"""A wavelet's spectrum is followed to this multiple of its highest frequency, where a Ricker's is 4e-6 of its
+peak."""
+FIRST, LOW = 1e-9, 1e-4
+"""The shares of a signal's energy below the first frequency that is fitted, and below the band's low edge."""
 
 
 @dataclass(frozen=True)
@@ -36,10 +42,10 @@ class Band:
     @classmethod
     def of_spectra(cls, spectra: Iterable[Callable[[Host], Host]], high: float, duration: float) -> "Band":
         """The band of signals with these amplitude spectra, as a record of this duration sees them."""
-        fine = np.geomspace(min(0.25 / duration, high / 50), 1.6 * high, 4096)
+        fine = np.geomspace(min(0.25 / duration, high / 50), HEADROOM * high, 4096)
         energies = np.array([np.cumsum(spectrum(fine) ** 2 * fine) for spectrum in spectra])
         energies /= energies[:, -1:]
-        first, low = (fine[np.argmax(energies.max(axis=0) > share)] for share in (1e-9, 1e-4))
+        first, low = (fine[np.argmax(energies.max(axis=0) > share)] for share in (FIRST, LOW))
         edges = np.geomspace(first, fine[-1], BINS + 1)
         amplitudes = np.sqrt([np.abs(np.diff(np.interp(edges, fine, energy))) for energy in energies])
         return cls(

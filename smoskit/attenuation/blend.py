@@ -13,6 +13,7 @@ from smoskit.attenuation.law import relative_modulus
 from smoskit.typing import Host
 
 MOST_LAWS = 4
+"""Each law costs a whole stiffness matrix in every cell."""
 SHARE = 0.5
 """Of the memory rule's tolerance, which a blend may add."""
 

@@ -12,6 +12,7 @@ from smoskit.attenuation.rule import DEGREE, MemoryRule, responses
 from smoskit.typing import Host
 
 MOST_VARIABLES = 24
+"""Enough for five decades of frequency. With more, the least squares are ill conditioned."""
 LOSSES = (1 - np.cos(np.linspace(0, np.pi, 9))) / 2
 """Where the range of γ is sampled."""
 
@@ -19,6 +20,15 @@ NEGLIGIBLE = 1.02
 """Weights take the lowest degree whose misfit is within this factor of the highest's, as each costs time."""
 ABSORPTION_ERROR = 0.01
 """A power law is also fitted to this share of its absorption throughout the band, however weak that is."""
+CARRIED = 0.8
+"""The share of the step's highest frequency, 1/πΔt, that is fitted. Towards that, its response has a pole."""
+SLOWEST = 20
+"""No rate is more than this factor below the band, as the band cannot tell a slower one from 0."""
+CLOSE, HELPS, HELPS_AT_ALL = 0.05, 0.8, 0.95
+"""Once the misfit is CLOSE, variables are added only while each cuts it to the share HELPS. If one fails to,
+the step is what limits the rule; and that variable is kept only if it HELPS_AT_ALL."""
+ABSORPTION_WEIGHT = 0.2
+"""The usual tolerance over ABSORPTION_ERROR, so that the two count alike in the fit."""
 
 
 @cache
@@ -54,7 +64,7 @@ class Fit:
         power: float | None = None,
     ) -> None:
         self._least_degree = 1 + differentiated
-        self._band = band if step is None else band.below(0.8 / (np.pi * step))
+        self._band = band if step is None else band.below(CARRIED / (np.pi * step))
         self._step = step
         self._gammas = gammas[0] + LOSSES * (gammas[1] - gammas[0])
         self._waves = [PlaneWaves(self._band, band.centre, gamma, power) for gamma in self._gammas]
@@ -65,7 +75,7 @@ class Fit:
             np.full(len(band.frequencies), 1 / max(gamma, 1e-9)) if band.even else waves.sensitivity()
             for gamma, waves in zip(self._gammas, self._waves, strict=True)
         ]
-        self._bounds = np.log([min(band.frequencies[0] / 20, fastest / 1e3), fastest])
+        self._bounds = np.log([min(band.frequencies[0] / SLOWEST, fastest / 1e3), fastest])
 
     def rule(self, variables: int) -> MemoryRule:
         """The best rule with this many variables."""
@@ -91,8 +101,8 @@ class Fit:
             misfits.append(max(self.misfit(rules[-1]), tolerance * self.excess(rules[-1])))
             if misfits[-1] <= tolerance:
                 break
-            if variables > 3 and misfits[-1] < 0.05 and misfits[-1] > 0.8 * misfits[-2]:
-                return rules[-1] if misfits[-1] < 0.95 * misfits[-2] else rules[-2]
+            if variables > 3 and misfits[-1] < CLOSE and misfits[-1] > HELPS * misfits[-2]:
+                return rules[-1] if misfits[-1] < HELPS_AT_ALL * misfits[-2] else rules[-2]
         return rules[-1]
 
     def misfit(self, rule: MemoryRule) -> float:
@@ -123,9 +133,7 @@ class Fit:
         """Weighted equations that say: the sum of terms over the true modulus is 1."""
         emphasis, modulus, used = self._emphasis[sample], self._waves[sample].modulus, self._absorbing
         ratios = terms / modulus[:, None]
-        # An error of ABSORPTION_ERROR in the phase's own size counts like the usual tolerance in the
-        # waveform.
-        factors = 0.2 / np.sqrt(max(len(used), 1)) / np.maximum(np.angle(modulus[used]), 1e-12)
+        factors = ABSORPTION_WEIGHT / np.sqrt(max(len(used), 1)) / np.maximum(np.angle(modulus[used]), 1e-12)
         matrix = np.vstack([ratios * emphasis[:, None], ratios[used].imag * factors[:, None]])
         return matrix, np.append(emphasis, 0j * factors)
 

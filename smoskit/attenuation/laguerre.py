@@ -14,6 +14,9 @@ from smoskit.special.laguerre import rule_for_power
 from smoskit.typing import Host
 
 _nodes_and_weights = cache(rule_for_power)
+SCALINGS = np.geomspace(0.02, 200, 161)
+"""The β that are tried, times the root of the band's ω. Their steps of 6% are finer than the misfit can
+tell."""
 
 
 def quadrature(gamma: float, variables: int, scaling: float, centre: float) -> tuple[Host, Host]:
@@ -41,7 +44,7 @@ def misfit(band: Band, gammas: tuple[float, float], variables: int, scalings: Ho
 
 def best_scaling(band: Band, gammas: tuple[float, float], variables: int) -> float:
     """The β, in √s, with the least misfit."""
-    scalings = np.geomspace(0.02, 200, 161) / np.sqrt(2 * np.pi * band.centre)
+    scalings = SCALINGS / np.sqrt(2 * np.pi * band.centre)
     return float(scalings[np.argmin(misfit(band, gammas, variables, scalings))])
 
 

@@ -1,8 +1,10 @@
 """The application, and the flags that several commands share."""
 
 import re
+from collections.abc import Callable
+from inspect import Parameter, Signature, signature
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any, TypeVar
 
 import typer
 
@@ -13,23 +15,55 @@ app = typer.Typer(
 )
 
 CaseFile = Annotated[Path, typer.Argument(metavar="CASE", help="A case file in TOML.")]
-Backend = Annotated[
-    str | None, typer.Option(metavar="numpy|cupy", help="Default: $SMOSKIT_BACKEND, or numpy.")
-]
-Kernels = Annotated[str, typer.Option(metavar="auto|portable|fused", help="auto is fused.")]
-Precision = Annotated[str, typer.Option(metavar="single|double", help="Of the wavefield.")]
-Threads = Annotated[int | None, typer.Option(metavar="N", help="CPU threads a shot. Default: all cores.")]
-Device = Annotated[int | None, typer.Option(metavar="N", help="The GPU to use. Default: 0.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace what is there.")]
-Workers = Annotated[int | None, typer.Option(metavar="N", help="Run shots on a local Dask cluster.")]
-Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run shots on this Dask cluster.")]
-Mpi = Annotated[
-    bool | None,
-    typer.Option("--mpi/--no-mpi", help="Under mpiexec: split each shot over the ranks; or run alone."),
-]
-MemoryBudget = Annotated[
-    str | None, typer.Option(metavar="BYTES", help="For a gradient, such as 4e9 or 4GB.")
-]
+Command = TypeVar("Command", bound=Callable[..., None])
+
+
+def option(metavar: str, words: str) -> Any:
+    return typer.Option(metavar=metavar, help=words)
+
+
+def switch(flag: str, words: str) -> Any:
+    return typer.Option(flag, help=words)
+
+
+SHARED: dict[str, tuple[Any, Any, Any]] = {
+    "backend": (str | None, None, option("numpy|cupy", "Default: $SMOSKIT_BACKEND, or numpy.")),
+    "kernels": (str, "auto", option("auto|portable|fused", "auto is fused.")),
+    "precision": (str, "single", option("single|double", "Of the wavefield.")),
+    "threads": (int | None, None, option("N", "CPU threads a shot. Default: all cores.")),
+    "device": (int | None, None, option("N", "The GPU to use. Default: 0.")),
+    "workers": (int | None, None, option("N", "Run shots on a local Dask cluster.")),
+    "scheduler": (str | None, None, option("ADDRESS", "Run shots on this Dask cluster.")),
+    "mpi": (bool | None, None, switch("--mpi/--no-mpi", "Under mpiexec: split each shot; or run alone.")),
+    "weights": (
+        list[str] | None,
+        None,
+        option("FIELD=X", "A factor on a field's traces. Repeat it for each."),
+    ),
+    "mute": (str | None, None, option("SPEED:DELAY", "Leave out what comes before DELAY + distance/SPEED.")),
+    "band": (str | None, None, option("LOW:HIGH", "Compare only these frequencies, in Hz.")),
+    "resample": (bool, False, switch("--resample", "Bring the observed traces to the case's sample times.")),
+    "memory_budget": (str | None, None, option("BYTES", "For a gradient, such as 4e9 or 4GB.")),
+}
+"""The type, the default and the help of each flag."""
+MACHINE = ("backend", "kernels", "precision", "threads", "device")
+
+
+def command(*flags: str) -> Callable[[Command], Command]:
+    """Adds a command, which also takes these SHARED flags as its `**` arguments."""
+
+    def register(function: Command) -> Command:
+        own = [each for each in signature(function).parameters.values() if each.kind != each.VAR_KEYWORD]
+        for name in flags:
+            kind, default, notes = SHARED[name]
+            own.append(
+                Parameter(name, Parameter.KEYWORD_ONLY, default=default, annotation=Annotated[kind, notes])
+            )
+        function.__signature__ = Signature(own)  # type: ignore[attr-defined]
+        return app.command()(function)
+
+    return register
 
 
 def names_in(text: str) -> list[str]:

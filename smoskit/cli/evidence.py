@@ -1,14 +1,14 @@
 """The commands that show what this installation is and that it is right."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from smoskit.cli.app import Backend, CaseFile, Device, Kernels, Precision, Threads, app
+from smoskit.cli.app import MACHINE, CaseFile, command, option
 
 
-@app.command()
+@command()
 def info() -> None:
     """Print versions, threads, and which backends work."""
     from smoskit.evidence.installation import describe
@@ -16,53 +16,38 @@ def info() -> None:
     print("\n".join(f"{key:<18}{value}" for key, value in describe().items()))
 
 
-@app.command()
+@command(*MACHINE)
 def verify(
-    backend: Backend = None,
-    kernels: Kernels = "auto",
-    precision: Precision = "single",
-    threads: Threads = None,
-    device: Device = None,
+    report: Annotated[
+        Path | None,
+        option("FILE", "Also check and time every kind of kernel, and write all of it to this file."),
+    ] = None,
+    **flags: Any,
 ) -> None:
     """Compare this installation with the high-precision reference."""
-    from smoskit.evidence.verify import comparisons
+    from smoskit.evidence.report import verify
     from smoskit.kernels.machine import Machine
 
-    machine = Machine(backend, kernels, precision, threads, device)
-    machine.open()
-    print(f"{machine.backend}, {machine.kernels} kernels, {machine.precision} precision")
-    print(f"{'':<64}{'error':>9}{'limit':>9}")
-    results = []
-    for name, error, limit in comparisons(machine):
-        results.append(error <= limit)
-        print(f"{'ok' if results[-1] else 'FAIL':<6}{name:<58}{error:>9.1e}{limit:>9.1e}", flush=True)
-    print(f"{sum(results)} of {len(results)} within their limits")
-    raise typer.Exit(0 if all(results) else 1)
+    raise typer.Exit(0 if verify(Machine(**flags), report) else 1)
 
 
-@app.command()
+@command(*MACHINE)
 def converge(
     case: CaseFile,
     tolerance: Annotated[
         float | None, typer.Option(metavar="ERROR", help="Also find settings that meet it: 0.01 is 1%.")
     ] = None,
-    backend: Backend = None,
-    kernels: Kernels = "auto",
-    precision: Precision = "single",
-    threads: Threads = None,
-    device: Device = None,
+    **flags: Any,
 ) -> None:
     """Estimate a case's error, by running it again on a finer grid."""
     import smoskit as sk
 
-    found = sk.converge(
-        case, tolerance, backend=backend, kernels=kernels, precision=precision, threads=threads, device=device
-    )
+    found = sk.converge(case, tolerance, **flags)
     print(found)
     raise typer.Exit(int(tolerance is not None and found.case is None))
 
 
-@app.command()
+@command("backend", "kernels", "threads", "device")
 def paper(
     name: Annotated[
         str | None, typer.Argument(metavar="[NAME]", help="An experiment, or all. Leave out for the list.")
@@ -72,10 +57,7 @@ def paper(
         int, typer.Option(metavar="N", min=16, help="Nodes along each axis of the 2-D experiments.")
     ] = 96,
     full: Annotated[bool, typer.Option("--full", help="The paper's own size, 512. It takes hours.")] = False,
-    backend: Backend = None,
-    kernels: Kernels = "auto",
-    threads: Threads = None,
-    device: Device = None,
+    **flags: Any,
 ) -> None:
     """Recompute a table or figure of the paper, as CSV and PNG."""
     from smoskit.evidence.paper import EXPERIMENTS, recompute
@@ -84,7 +66,5 @@ def paper(
     if name is None:
         print("\n".join(f"{key:<18}{experiment.__doc__}" for key, experiment in EXPERIMENTS.items()))
         return
-    for path in recompute(
-        name, out, 512 if full else size, Machine(backend, kernels, "double", threads, device)
-    ):
+    for path in recompute(name, out, 512 if full else size, Machine(precision="double", **flags)):
         print(f"Wrote {path}", flush=True)

@@ -8,45 +8,17 @@ from typing import Annotated, Any
 import typer
 
 import smoskit as sk
-from smoskit.cli.app import (
-    Backend,
-    CaseFile,
-    Device,
-    Kernels,
-    MemoryBudget,
-    Mpi,
-    Overwrite,
-    Precision,
-    Scheduler,
-    Threads,
-    Workers,
-    app,
-    names_in,
-    size_in_bytes,
-)
+from smoskit.cli.app import MACHINE, CaseFile, Overwrite, command, names_in, option, size_in_bytes
 from smoskit.errors import InputError
 from smoskit.parallel.launcher import communicator
 
-
-def _option(metavar: str, words: str) -> Any:
-    return typer.Option(metavar=metavar, help=words)
-
-
 Observed = Annotated[
-    list[str], _option("[FIELD=]FILE", "A run's folder, or NetCDF, SEG-Y or SU. Repeat it for each field.")
+    list[str], option("[FIELD=]FILE", "A run's folder, or a file of traces. Repeat it for each field.")
 ]
-Out = Annotated[Path, _option("DIR", "The output folder.")]
-Names = Annotated[str, _option("NAME,…", "Of vp, vs, rho, inverse_qp, inverse_qs, epsilon, delta and gamma.")]
-Misfit = Annotated[str, _option("l2|correlation|envelope", "How traces are compared.")]
-Weights = Annotated[
-    list[str] | None, _option("FIELD=X", "A factor on the traces of a field. Repeat it for each.")
-]
-Mute = Annotated[str | None, _option("SPEED:DELAY", "Leave out what comes before DELAY + distance/SPEED.")]
-Band = Annotated[str | None, _option("LOW:HIGH", "Compare only these frequencies, in Hz.")]
-Resample = Annotated[
-    bool, typer.Option("--resample", help="Bring the observed traces to the case's sample times.")
-]
-SHARED = ("backend", "kernels", "precision", "threads", "device", "workers", "scheduler", "resample")
+Out = Annotated[Path, option("DIR", "The output folder.")]
+Names = Annotated[str, option("NAME,…", "Of vp, vs, rho, inverse_qp, inverse_qs, epsilon, delta and gamma.")]
+Misfit = Annotated[str, option("l2|correlation|envelope", "How traces are compared.")]
+FITTING = ("weights", "mute", "band", "resample", "memory_budget", *MACHINE, "workers", "scheduler", "mpi")
 
 
 def _numbers(text: str, key: str, counts: tuple[int, ...] = (2,)) -> Any:
@@ -80,13 +52,18 @@ def _observed(items: list[str]) -> Any:
 
 
 def _options(flags: dict[str, Any]) -> dict[str, Any]:
-    pairs = {key: flags[key] and _numbers(flags[key], key) for key in ("mute", "band") if key in flags}
+    pairs = {key: flags[key] and _numbers(flags[key], key) for key in ("mute", "band")}
     others = {
         "weights": _table(flags["weights"], "weights", (1,)),
         "memory_budget": size_in_bytes(flags["memory_budget"]),
         "comm": communicator(flags["mpi"]),
     }
-    return {key: flags[key] for key in SHARED} | pairs | others | {"progress": sys.stderr.isatty()}
+    return (
+        {key: flags[key] for key in flags if key != "mpi"}
+        | pairs
+        | others
+        | {"progress": sys.stderr.isatty()}
+    )
 
 
 class _Output:
@@ -113,30 +90,18 @@ class _Output:
         print(f"Wrote {self.dataset} and {self._picture}")
 
 
-@app.command()
+@command(*FITTING)
 def gradient(
     case: CaseFile,
     observed: Observed,
     out: Out,
     parameters: Names = "vp",
     misfit: Misfit = "l2",
-    weights: Weights = None,
-    mute: Mute = None,
-    band: Band = None,
-    resample: Resample = False,
-    memory_budget: MemoryBudget = None,
-    backend: Backend = None,
-    kernels: Kernels = "auto",
-    precision: Precision = "single",
-    threads: Threads = None,
-    device: Device = None,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
     overwrite: Overwrite = False,
-    mpi: Mpi = None,
+    **flags: Any,
 ) -> None:
     """Find the misfit between a case and observed traces, and its gradient."""
-    options = _options(locals())
+    options = _options(flags)
     from smoskit.inverse.gradient import write_gradient
 
     output = _Output(out, "gradient", overwrite, options["comm"])
@@ -154,73 +119,49 @@ def gradient(
     output.write(None, figure)
 
 
-@app.command()
+@command(*FITTING)
 def migrate(
     case: CaseFile,
     observed: Observed,
     out: Out,
     compensate: Annotated[bool, typer.Option(help="Undo the loss.")] = True,
-    iterations: Annotated[int, _option("N", "Of least-squares migration.")] = 0,
+    iterations: Annotated[int, option("N", "Of least-squares migration.")] = 0,
     subtract: Annotated[bool, typer.Option(help="Take the case's own traces off the data.")] = True,
-    weights: Weights = None,
-    mute: Mute = None,
-    band: Band = None,
-    resample: Resample = False,
-    memory_budget: MemoryBudget = None,
-    backend: Backend = None,
-    kernels: Kernels = "auto",
-    precision: Precision = "single",
-    threads: Threads = None,
-    device: Device = None,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
     overwrite: Overwrite = False,
-    mpi: Mpi = None,
+    **flags: Any,
 ) -> None:
     """Make an image of the reflectors from observed traces."""
-    options = _options(locals())
+    options = _options(flags)
     output = _Output(out, "image", overwrite, options["comm"])
     image = sk.migrate(case, _observed(observed), compensate, iterations, subtract, **options)
     output.write(image.to_dataset(), lambda: sk.plot.fields(image))
 
 
-@app.command()
+@command(*FITTING)
 def invert(
     case: CaseFile,
     observed: Observed,
     out: Out,
     parameters: Names = "vp",
-    iterations: Annotated[int, _option("N", "In each band.")] = 10,
-    bounds: Annotated[list[str] | None, _option("NAME=LOW:HIGH", "Repeat it for each parameter.")] = None,
+    iterations: Annotated[int, option("N", "In each band.")] = 10,
+    bounds: Annotated[list[str] | None, option("NAME=LOW:HIGH", "Repeat it for each parameter.")] = None,
     mask: Annotated[
-        Path | None, _option("FILE", "A model file: 1 where the model may change, and 0 elsewhere.")
+        Path | None, option("FILE", "A model file: 1 where the model may change, and 0 elsewhere.")
     ] = None,
     smoothing: Annotated[
-        str | None, _option("METRES", "The σ of a Gaussian on the changes; or X:Z, or X:Y:Z.")
+        str | None, option("METRES", "The σ of a Gaussian on the changes; or X:Z, or X:Y:Z.")
     ] = None,
-    bands: Annotated[str | None, _option("[LOW:]HIGH,…", "Frequencies in Hz to fit in turn.")] = None,
+    bands: Annotated[str | None, option("[LOW:]HIGH,…", "Frequencies in Hz to fit in turn.")] = None,
     misfit: Misfit = "l2",
     estimate_wavelet: Annotated[
         bool, typer.Option("--estimate-wavelet", help="At the start of each band.")
     ] = False,
     resume: Annotated[bool, typer.Option("--resume", help="Go on from where it stopped.")] = False,
-    weights: Weights = None,
-    mute: Mute = None,
-    band: Band = None,
-    resample: Resample = False,
-    memory_budget: MemoryBudget = None,
-    backend: Backend = None,
-    kernels: Kernels = "auto",
-    precision: Precision = "single",
-    threads: Threads = None,
-    device: Device = None,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
     overwrite: Overwrite = False,
-    mpi: Mpi = None,
+    **flags: Any,
 ) -> None:
     """Change a case's medium until its traces fit observed ones."""
-    options, read = _options(locals()), sk.load_case(case)
+    options, read = _options(flags), sk.load_case(case)
     output = _Output(out, "model", overwrite or resume, options["comm"])
     result = sk.invert(
         read,

@@ -8,52 +8,24 @@ from typing import Annotated, Any
 import typer
 
 import smoskit as sk
-from smoskit.cli.app import (
-    Backend,
-    CaseFile,
-    Device,
-    Kernels,
-    MemoryBudget,
-    Mpi,
-    Overwrite,
-    Precision,
-    Scheduler,
-    Threads,
-    Workers,
-    app,
-    names_in,
-    size_in_bytes,
-)
+from smoskit.cli.app import MACHINE, CaseFile, Overwrite, command, names_in, size_in_bytes
 from smoskit.parallel.launcher import communicator, launched
 
 
-@app.command()
+@command(*MACHINE)
 def demo(
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write.")] = Path("smoskit-demo"),
-    backend: Backend = None,
-    kernels: Kernels = "auto",
-    precision: Precision = "single",
-    threads: Threads = None,
-    device: Device = None,
     overwrite: Overwrite = False,
+    **flags: Any,
 ) -> None:
     """Run a marine model with a low-Q gas cloud, and draw it."""
     from smoskit.examples.demo import run_demo
 
-    picture = run_demo(
-        out,
-        overwrite,
-        sys.stderr.isatty(),
-        backend=backend,
-        kernels=kernels,
-        precision=precision,
-        threads=threads,
-        device=device,
-    )
+    picture = run_demo(out, overwrite, sys.stderr.isatty(), **flags)
     print(f"Wrote {picture}")
 
 
-@app.command()
+@command()
 def example(
     name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="Leave out for the list.")] = None,
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write.")] = Path(),
@@ -69,44 +41,33 @@ def example(
         print(f"Wrote {path}. Next: smoskit run {path} --out {path.stem}")
 
 
-@app.command()
+@command("backend", "kernels", "precision", "device", "memory_budget", "mpi")
 def check(
     case: CaseFile,
-    backend: Backend = None,
-    kernels: Kernels = "auto",
-    precision: Precision = "single",
-    device: Device = None,
     directions: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Draw the speeds and Q over direction, as a PNG.")
     ] = None,
     parameters: Annotated[
         str | None, typer.Option(metavar="NAME,…", help="Say what a gradient by these takes.")
     ] = None,
-    memory_budget: MemoryBudget = None,
     ranks: Annotated[
         int | None, typer.Option(metavar="N", help="Say how so many MPI ranks would share a shot.")
     ] = None,
-    mpi: Mpi = None,
+    **flags: Any,
 ) -> None:
     """Validate a case and print its plan, without running it."""
-    machine: Any = {"backend": backend, "kernels": kernels, "precision": precision, "device": device}
-    names = None if parameters is None else names_in(parameters)
-    machine |= {"ranks": ranks, "comm": communicator(bool(mpi))}
-    print(sk.check(case, parameters=names, memory_budget=size_in_bytes(memory_budget), **machine))
+    names, comm = None if parameters is None else names_in(parameters), communicator(bool(flags.pop("mpi")))
+    flags["memory_budget"] = size_in_bytes(flags["memory_budget"])
+    print(sk.check(case, parameters=names, ranks=ranks, comm=comm, **flags))
     if directions and not launched()[0]:
         sk.plot.directions(case).savefig(directions, format="png")
         print(f"Wrote {directions}")
 
 
-@app.command()
+@command(*MACHINE, "workers", "scheduler", "mpi")
 def run(
     case: CaseFile,
     out: Annotated[Path, typer.Option(metavar="DIR", help="The output folder.")],
-    backend: Backend = None,
-    kernels: Kernels = "auto",
-    precision: Precision = "single",
-    threads: Threads = None,
-    device: Device = None,
     checkpoint_every: Annotated[
         float, typer.Option(metavar="SECONDS", help="Wall time between checkpoints.")
     ] = 600,
@@ -114,36 +75,18 @@ def run(
         bool, typer.Option("--resume", help="Go on from the checkpoint, if there is one.")
     ] = False,
     overwrite: Overwrite = False,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-    mpi: Mpi = None,
+    **flags: Any,
 ) -> None:
     """Run a case."""
     from smoskit.engine.execute import execute
 
-    start = time.monotonic()
-    machine = {
-        "backend": backend,
-        "kernels": kernels,
-        "precision": precision,
-        "threads": threads,
-        "device": device,
-    }
-    output = {
-        "out": out,
-        "checkpoint_every": checkpoint_every,
-        "resume": resume,
-        "overwrite": overwrite,
-        "comm": communicator(mpi),
-    }
-    execute(
-        case,
-        {**machine, **output, "workers": workers, "scheduler": scheduler, "progress": sys.stderr.isatty()},
-    )
+    start, comm = time.monotonic(), communicator(flags.pop("mpi"))
+    output = {"out": out, "checkpoint_every": checkpoint_every, "resume": resume, "overwrite": overwrite}
+    execute(case, flags | output | {"comm": comm, "progress": sys.stderr.isatty()})
     print(f"Finished {out / 'traces.nc'} in {time.monotonic() - start:.1f} s. Next: smoskit plot {out}")
 
 
-@app.command()
+@command()
 def plot(
     folder: Annotated[
         Path, typer.Argument(metavar="DIR|CASE", help="The output folder of a run, or a case file.")

@@ -27,6 +27,7 @@ except ImportError:
     raise missing_extra("--workers and --scheduler need Dask", "dask") from None
 
 CONNECT_SECONDS = 10
+"""After which a scheduler's address is taken to be wrong."""
 Frames = list[tuple[str, int, Host]]
 
 

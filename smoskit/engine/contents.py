@@ -9,15 +9,15 @@ import numpy as np
 from smoskit.formats.write.case_record import dump_case, fingerprint
 from smoskit.formats.write.store import FORMAT_VERSION, Contents
 from smoskit.kernels.machine import Machine
+from smoskit.model.acquisition.fields import Quantity, quantity_of
+from smoskit.model.acquisition.maps import KINDS
+from smoskit.model.acquisition.points import section
+from smoskit.model.acquisition.receivers import Receivers
+from smoskit.model.acquisition.sources import Source, Sources
+from smoskit.model.acquisition.wavelets import Slip
 from smoskit.model.base import NO_EPOCH
 from smoskit.model.case import Case
 from smoskit.model.earth import on_map
-from smoskit.model.fields import Quantity, quantity_of
-from smoskit.model.maps import KINDS
-from smoskit.model.points import section
-from smoskit.model.receivers import Receivers
-from smoskit.model.sources import Source, Sources
-from smoskit.model.wavelets import Slip
 from smoskit.plan.plan import Plan
 from smoskit.typing import Host
 

@@ -7,14 +7,14 @@ from typing import Any, TypeAlias, Unpack
 from smoskit.engine.execute import execute
 from smoskit.engine.options import Options
 from smoskit.engine.result import Result, load_result
+from smoskit.model.acquisition.maps import Maps
+from smoskit.model.acquisition.receivers import Receivers
+from smoskit.model.acquisition.shots import Shot, ShotLine
+from smoskit.model.acquisition.sources import AnySource
 from smoskit.model.case import Case
 from smoskit.model.grid import Grid
-from smoskit.model.maps import Maps
-from smoskit.model.medium import Medium
-from smoskit.model.receivers import Receivers
+from smoskit.model.medium.material import Medium
 from smoskit.model.settings import Boundary, Initial, Output, Snapshots, Solver
-from smoskit.model.shots import Shot, ShotLine
-from smoskit.model.sources import AnySource
 
 Table: TypeAlias = Mapping[str, Any]
 

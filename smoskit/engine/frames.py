@@ -9,7 +9,7 @@ import numpy as np
 
 from smoskit.engine.readout import source_stress, unit_of
 from smoskit.kernels.devices import NumpyDevice
-from smoskit.model.fields import Quantity
+from smoskit.model.acquisition.fields import Quantity
 from smoskit.parallel.tiled import joined, tile_of
 from smoskit.plan.acquisition.initial import InitialState
 from smoskit.plan.acquisition.probes import stress_terms

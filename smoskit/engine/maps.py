@@ -8,9 +8,9 @@ import numpy as np
 
 from smoskit.engine.readout import source_stress, unit_of
 from smoskit.engine.traces import BLOCK, Resampler, records_of
-from smoskit.model.fields import Quantity
-from smoskit.model.maps import KINDS
-from smoskit.model.points import map_points
+from smoskit.model.acquisition.fields import Quantity
+from smoskit.model.acquisition.maps import KINDS
+from smoskit.model.acquisition.points import map_points
 from smoskit.plan.acquisition.shot import ShotPlan
 from smoskit.plan.plan import Plan
 from smoskit.scheme.stepper import Stepper

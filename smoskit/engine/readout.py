@@ -5,9 +5,9 @@ from functools import reduce
 
 import numpy as np
 
-from smoskit.model.fields import Quantity
-from smoskit.model.relief import lateral_points
-from smoskit.model.sources import Force
+from smoskit.model.acquisition.fields import Quantity
+from smoskit.model.acquisition.sources import Force
+from smoskit.model.ground.relief import lateral_points
 from smoskit.plan.acquisition.shot import ShotPlan
 from smoskit.plan.plan import Plan
 from smoskit.typing import Host

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Mapping
 import numpy as np
 
 from smoskit.engine.frames import Developer, parts_of
-from smoskit.model.fields import quantity_of
+from smoskit.model.acquisition.fields import quantity_of
 from smoskit.plan.acquisition.draped import regridder_of
 from smoskit.plan.acquisition.exposure import exposures
 from smoskit.plan.acquisition.initial import InitialState

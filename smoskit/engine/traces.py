@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from smoskit.engine.readout import source_stress, unit_of
-from smoskit.model.fields import Quantity, quantity_of
+from smoskit.model.acquisition.fields import Quantity, quantity_of
 from smoskit.plan.acquisition.draped import points_of
 from smoskit.plan.acquisition.initial import InitialState
 from smoskit.plan.acquisition.lag import lagged, lags

@@ -13,8 +13,8 @@ from smoskit.errors import InputError, quietly
 from smoskit.evidence.refinement import finer_grid, settings_of, stricter
 from smoskit.formats.read.resolve import resolve
 from smoskit.inverse.check import check
+from smoskit.model.acquisition.fields import quantity_of
 from smoskit.model.case import Case
-from smoskit.model.fields import quantity_of
 from smoskit.typing import Host
 
 if TYPE_CHECKING:

@@ -14,13 +14,13 @@ from smoskit.engine.execute import as_case
 from smoskit.errors import InputError
 from smoskit.formats.read.resolve import resolve
 from smoskit.formats.write.store import MemoryStore
-from smoskit.model.anisotropy import ANGLES, THOMSEN, entries_of
+from smoskit.model.acquisition.fibre import Fibre
+from smoskit.model.acquisition.fields import FIBRE
+from smoskit.model.acquisition.sources import Force, Source, Sources
 from smoskit.model.case import Case
-from smoskit.model.fibre import Fibre
-from smoskit.model.fields import FIBRE
-from smoskit.model.medium import PROPERTIES
+from smoskit.model.medium.anisotropy import ANGLES, THOMSEN, entries_of
+from smoskit.model.medium.material import PROPERTIES
 from smoskit.model.settings import sample_times
-from smoskit.model.sources import Force, Source, Sources
 from smoskit.plan.medium.rock import Rock
 from smoskit.plan.spectrum import choose_band, highest_frequency, spectra_of
 from smoskit.plan.timing import automatic_interval

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from smoskit.model.case import Case
-from smoskit.model.relief import lateral_points
+from smoskit.model.ground.relief import lateral_points
 from smoskit.model.settings import Fitted, Laguerre
 from smoskit.plan.advice.summary import Summary
 from smoskit.scheme.interpolation import apply_along, line_matrix

@@ -15,7 +15,7 @@ from smoskit.attenuation.rule import responses
 from smoskit.evidence.paper import line
 from smoskit.evidence.paper.bench import peak_error
 from smoskit.kernels.machine import Machine
-from smoskit.model.relief import lateral_points
+from smoskit.model.ground.relief import lateral_points
 from smoskit.typing import Host
 
 Comparison = tuple[str, float, float]
@@ -210,7 +210,30 @@ def _seismograms(machine: Machine) -> Iterator[Comparison]:
         yield f"seismogram: {name}", misfit(traces, sk.exact(case), case.recorded), limit
 
 
+def gradient_errors(**options: Any) -> tuple[float, float]:
+    """Against the exact change of the traces with a uniform change; and of the adjoint, as a transpose."""
+    case, _ = seismogram_cases()["force in 2-D"]
+    changes = {"vs": 2.0, "rho": 5.0, "inverse_qp": 4e-4, "inverse_qs": 2e-4}
+
+    def exact(sign: float) -> Any:
+        own = {key: ROCK[key] + sign * changes[key] for key in ("vs", "rho")}
+        own |= {key: 1 / (1 / ROCK[key] + sign * changes[f"inverse_{key}"]) for key in ("qp", "qs")}
+        return sk.exact(case.replace(medium=case.medium.replace(layers=[sk.Layer(0, **ROCK | own)])))
+
+    linear = sk.linearize(case, changes, **options)
+    traces = linear.forward(changes)
+    back = sum(float(each.sum()) * changes[str(name)] for name, each in linear.adjoint(traces).items())
+    power = sum(float((each**2).sum()) for each in traces.values())
+    return misfit(traces, (exact(1) - exact(-1)) / 2, case.recorded), abs(back / power - 1)
+
+
+def _gradients(machine: Machine) -> Iterator[Comparison]:
+    forward, adjoint = gradient_errors(**dict(machine.items()))
+    yield "gradient: the change of the traces with vs, density and Q", forward, 1e-2
+    yield "gradient: the adjoint is its transpose", adjoint, 1e-3
+
+
 def comparisons(machine: Machine) -> Iterator[Comparison]:
-    for group in (_special_functions, _memory_rules, _seismograms):
+    for group in (_special_functions, _memory_rules, _seismograms, _gradients):
         with mp.workdps(20):
             yield from group(machine)

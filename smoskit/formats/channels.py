@@ -1,6 +1,6 @@
 """The SEED codes of fields: a letter for the instrument, and one for the direction."""
 
-from smoskit.model.fields import NAMES
+from smoskit.model.acquisition.fields import NAMES
 
 BANDS = {1000: "F", 250: "C", 80: "H", 10: "B", 1.001: "M", 0: "L"}
 """The first letter of a channel, by the least number of samples a second."""

@@ -14,9 +14,9 @@ from scipy import sparse
 
 from smoskit.inverse.parameters import LOSSES, Values, key_of
 from smoskit.inverse.varying import Varying, cotangents, recomputed, tangents, value_of
-from smoskit.model.elasticity import Elasticity
-from smoskit.model.medium import PROPERTIES
-from smoskit.model.voigt import MODES, reciprocal
+from smoskit.model.medium.elasticity import Elasticity
+from smoskit.model.medium.material import PROPERTIES
+from smoskit.model.medium.voigt import MODES, reciprocal
 from smoskit.plan.medium.material import averages_of, node_moduli, shear_moduli
 from smoskit.plan.medium.rock import Rock
 from smoskit.plan.medium.stiffness import Averages, blend_of, laws_of

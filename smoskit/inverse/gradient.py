@@ -16,8 +16,8 @@ from smoskit.inverse.misfits import Comparison, Fitting, Measure, comparisons
 from smoskit.inverse.parameters import WAVELET, Values
 from smoskit.inverse.ports import Traces
 from smoskit.inverse.survey import Survey, as_a_team
+from smoskit.model.acquisition.wavelets import Sampled
 from smoskit.model.case import Case
-from smoskit.model.wavelets import Sampled
 from smoskit.parallel.team import team_of
 from smoskit.parallel.tiled import Tiled
 from smoskit.typing import Host

@@ -21,9 +21,9 @@ from smoskit.inverse.misfits import Comparison, Fitting, Measure, comparisons, i
 from smoskit.inverse.parameters import WAVELET, Parameters
 from smoskit.inverse.survey import Survey, as_a_team
 from smoskit.inverse.unknowns import Unknowns
+from smoskit.model.acquisition.wavelets import Sampled
 from smoskit.model.base import Count, Description
 from smoskit.model.case import Case
-from smoskit.model.wavelets import Sampled
 from smoskit.plan.medium.rock import Rock
 from smoskit.typing import Host
 

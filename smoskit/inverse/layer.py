@@ -10,8 +10,8 @@ from smoskit.engine.execute import as_case
 from smoskit.engine.options import GradientOptions
 from smoskit.inverse.parameters import WAVELET, Parameters, Values
 from smoskit.inverse.survey import Survey
+from smoskit.model.acquisition.wavelets import Sampled
 from smoskit.model.case import Case
-from smoskit.model.wavelets import Sampled
 from smoskit.typing import Host
 
 NEAR = 1e-4
@@ -58,7 +58,7 @@ class Layer:
         ):
             _LAST[:] = [(key, values, Survey(parameters, (), options, room=True))]
         self._survey = _LAST[0][2].about(parameters)
-        self.fields, self.shape = self._survey.plan.case.recorded, self._survey.field_shape
+        self.fields = self._survey.plan.case.recorded
 
     def traces(self) -> list[Host]:
         """Of each field. Receivers that a shot lacks are 0."""

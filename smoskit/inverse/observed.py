@@ -11,8 +11,8 @@ import numpy as np
 from smoskit.engine.contents import geometry
 from smoskit.engine.result import Result, load_result
 from smoskit.errors import InputError, warn, within
-from smoskit.formats.read.gathers import Gathers
-from smoskit.formats.read.traces import GATHERS, UNKNOWN, UNSTATED, read_traces, rows_of
+from smoskit.formats.read.recorded.gathers import Gathers
+from smoskit.formats.read.recorded.traces import GATHERS, UNKNOWN, UNSTATED, read_traces, rows_of
 from smoskit.inverse.ports import Traces
 from smoskit.model.base import on_host
 from smoskit.model.case import Case
@@ -23,6 +23,10 @@ from smoskit.typing import Host
 
 NEAR = 0.1
 """Cells. A receiver or a source further than this from the case's is another one."""
+SAME_TIME = 1e-3
+"""Two times within this share of a sample are the same, as headers round them."""
+SINC_RADIUS, SINC_WINDOW = 12, 8
+"""The samples to each side and the Kaiser β of the sinc that resamples. Its side lobes are down 80 dB."""
 
 
 def observed_traces(plan: Plan, observed: Any, resample: bool, key: str = "observed") -> list[Traces]:
@@ -205,7 +209,7 @@ def _fitted(plan: Plan, gathers: Gathers, resample: bool) -> list[Host]:
 
 
 def _on_times(values: Host, own: Host | None, times: Host, resample: bool) -> Host:
-    if values.shape[1] == len(times) and (own is None or np.abs(own - times).max() < 1e-3 * times[1]):
+    if values.shape[1] == len(times) and (own is None or np.abs(own - times).max() < SAME_TIME * times[1]):
         return values
     wanted = f"the case has {len(times)}, every {times[1]:g} s from 0"
     if own is None or len(own) < 2:
@@ -215,7 +219,7 @@ def _on_times(values: Host, own: Host | None, times: Host, resample: bool) -> Ho
         raise InputError("has times that do not rise in even steps.")
     first = round(-own[0] / interval)  # of a record that begins before the source, or goes on after the run
     part = own[max(first, 0) : first + len(times)]
-    if len(part) == len(times) and np.abs(part - times).max() < 1e-3 * times[1]:
+    if len(part) == len(times) and np.abs(part - times).max() < SAME_TIME * times[1]:
         return values[:, first : first + len(times)]
     if not resample:
         raise InputError(
@@ -230,11 +234,11 @@ def _resampled(values: Host, places: Host, coarser: float) -> Host:
     touches."""
     from scipy import sparse, special
 
-    radius, last = 12 * coarser, values.shape[1] - 1
+    radius, last = SINC_RADIUS * coarser, values.shape[1] - 1
     columns = np.floor(places)[:, None] + np.arange(-np.ceil(radius), np.ceil(radius) + 1)
     distance = columns - places[:, None]
     weights = np.sinc(distance / coarser) * special.i0(
-        8 * np.sqrt(np.maximum(1 - (distance / radius) ** 2, 0))
+        SINC_WINDOW * np.sqrt(np.maximum(1 - (distance / radius) ** 2, 0))
     )
     weights *= np.abs(distance) < radius
     weights /= weights.sum(axis=1, keepdims=True)

@@ -10,14 +10,14 @@ import numpy as np
 from smoskit.engine.contents import axis_notes
 from smoskit.errors import InputError, suggest, within
 from smoskit.formats.read.resolve import loaded
-from smoskit.model.anisotropy import THOMSEN
+from smoskit.model.acquisition.sources import Source, Sources
+from smoskit.model.acquisition.wavelets import Wavelet
 from smoskit.model.base import on_host
 from smoskit.model.case import Case
+from smoskit.model.ground.settling import settled
+from smoskit.model.medium.anisotropy import THOMSEN
 from smoskit.model.properties import refuse_cells
 from smoskit.model.settings import Fitted
-from smoskit.model.settling import settled
-from smoskit.model.sources import Source, Sources
-from smoskit.model.wavelets import Wavelet
 from smoskit.parallel.tiled import cut, joined, tile_of, whole
 from smoskit.typing import Host
 

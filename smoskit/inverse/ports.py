@@ -15,9 +15,9 @@ from smoskit.engine.readout import source_stress, unit_of
 from smoskit.engine.traces import Resampler, by_blocks
 from smoskit.errors import InputError
 from smoskit.inverse.rate import Rate
-from smoskit.model.fields import quantity_of
-from smoskit.model.sources import Force, Source
-from smoskit.model.wavelets import Sampled, Wavelet
+from smoskit.model.acquisition.fields import quantity_of
+from smoskit.model.acquisition.sources import Force, Source
+from smoskit.model.acquisition.wavelets import Sampled, Wavelet
 from smoskit.plan.acquisition.audience import Audience
 from smoskit.plan.acquisition.injection import histories, injection_of, patterns, series_of, weigher_of
 from smoskit.plan.acquisition.probes import Probes, Rows, Terms, combined
@@ -31,6 +31,7 @@ from smoskit.typing import Host
 Traces = dict[str, Host]
 """Of one shot: each recorded field as `(receiver, time)`."""
 SAMPLES_AT_ONCE = 256
+"""Of a wavelet, whose responses are found together. It bounds their memory."""
 
 
 def refuse_surface_strain(plan: Plan) -> None:

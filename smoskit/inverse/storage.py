@@ -16,6 +16,7 @@ from smoskit.plan.advice.resources import size_text
 MOST_REPEATS = 40
 """Of any step."""
 MOST_COPIES = 100
+"""Of the state. It bounds the search for a schedule, to which more add next to nothing."""
 
 
 class Storage(NamedTuple):

@@ -21,11 +21,11 @@ from smoskit.inverse.parameters import LOSSES, WAVELET, Parameters, Values
 from smoskit.inverse.ports import Traces, refuse_surface_strain
 from smoskit.inverse.shot import Residual, Shots
 from smoskit.kernels.host import available_memory, housemates
-from smoskit.model.anisotropy import THOMSEN
 from smoskit.model.base import Description, Positive
 from smoskit.model.case import Case
-from smoskit.model.elasticity import Room
-from smoskit.model.relief import lateral_points
+from smoskit.model.ground.relief import lateral_points
+from smoskit.model.medium.anisotropy import THOMSEN
+from smoskit.model.medium.elasticity import Room
 from smoskit.parallel.team import team_of
 from smoskit.parallel.tiled import whole
 from smoskit.plan.acquisition.shot import plan_shot

@@ -9,10 +9,10 @@ from smoskit.attenuation.law import exponent
 from smoskit.errors import InputError, suggest, within
 from smoskit.inverse.parameters import LOSSES, Parameters, Values, inverse
 from smoskit.inverse.survey import widened
-from smoskit.model.anisotropy import THOMSEN
-from smoskit.model.elasticity import Room
+from smoskit.model.ground.relief import above
+from smoskit.model.medium.anisotropy import THOMSEN
+from smoskit.model.medium.elasticity import Room
 from smoskit.model.properties import refuse_cells
-from smoskit.model.relief import above
 from smoskit.typing import Host
 
 LEAST, MOST = 0.5, 1.3

@@ -17,6 +17,7 @@ from smoskit.scheme.stepper import Device
 from smoskit.typing import Array
 
 BLOCK = 128
+"""Threads: four warps, which leaves each thread the registers that the kernels need."""
 OPTIONS = ("--std=c++17",)
 Launch = Callable[..., None]
 """Takes the number of the program's cycle; and, if it is a sweep, any box of cells."""

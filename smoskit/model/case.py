@@ -1,7 +1,6 @@
-"""A whole simulation, and the checks that span its tables."""
+"""A whole simulation."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from functools import cached_property
 from typing import Any, Self
 
@@ -10,21 +9,21 @@ from pydantic import Field
 
 from smoskit.attenuation.law import quality_at
 from smoskit.errors import InputError, within
-from smoskit.model.anisotropy import THOMSEN, check_for_grid
+from smoskit.model.acquisition.fields import velocity_names
+from smoskit.model.acquisition.maps import Maps
+from smoskit.model.acquisition.receivers import Receivers
+from smoskit.model.acquisition.shots import Shot, ShotLine
+from smoskit.model.acquisition.sources import Sources
 from smoskit.model.base import Description, Text
-from smoskit.model.earth import NOT_ON_MAP
-from smoskit.model.elasticity import Elasticity, Room
-from smoskit.model.fields import FIBRE, check_names, velocity_names
+from smoskit.model.consistency import check_case
 from smoskit.model.grid import Grid
-from smoskit.model.ground import Ground
-from smoskit.model.maps import Maps
-from smoskit.model.medium import Layer, Medium
+from smoskit.model.ground.levels import Ground
+from smoskit.model.medium.elasticity import Elasticity, Room
+from smoskit.model.medium.material import Layer, Medium
+from smoskit.model.medium.resampling import Model, onto_grid
 from smoskit.model.properties import refuse_cells
-from smoskit.model.receivers import Receivers
-from smoskit.model.resampling import Model, onto_grid
 from smoskit.model.settings import (
     Boundary,
-    Fitted,
     Initial,
     Laguerre,
     Output,
@@ -33,16 +32,9 @@ from smoskit.model.settings import (
     Solver,
     Time,
 )
-from smoskit.model.shots import Shot, ShotLine
-from smoskit.model.sources import SourceFile, Sources
-from smoskit.model.surface import refuse_other_shape
 from smoskit.parallel.team import Team
 from smoskit.parallel.tiled import cut
 from smoskit.parallel.tiles import Tiles
-from smoskit.typing import Host
-
-EDGE_SLACK = 1e-4
-"""A point this many cells outside the grid is taken to be on its edge."""
 
 
 class Case(Description):
@@ -75,7 +67,16 @@ class Case(Description):
 
     @property
     def time_correction(self) -> bool:
-        return self.solver.time_correction is not False and self._bar_to_correction() is None
+        return self.solver.time_correction is not False and self.bar_to_correction is None
+
+    @property
+    def bar_to_correction(self) -> str | None:
+        """What keeps the time correction from applying, if anything does."""
+        if isinstance(self.solver.memory, Laguerre):
+            return "the Laguerre rule, which stays as the paper has it"
+        if isinstance(self.solver.memory, Quadrature):
+            return "a rule of your own, which is taken as it is given"
+        return None if self.solver.splitting == "strang" else "Yoshida splitting"
 
     @cached_property
     def firings(self) -> list[tuple[Sources, Receivers | None]]:
@@ -209,24 +210,8 @@ class Case(Description):
         return copy
 
     def _check(self) -> None:
-        self._check_purpose()
         self._resample_labelled_arrays()
-        self._check_shapes()
-        self._check_surfaces()
-        self._check_medium()
-        self._check_solver()
-        self._check_sources()
-        with within("maps"):
-            if self.maps:
-                self.maps.check_on(self.grid)
-        for key, receivers in self.keyed_receivers():
-            self._check_receivers(receivers, key)
-        check_names(self.pictured, self.grid.ndim, "snapshots.record")
-        last = max(self.snapshots.times) if self.snapshots and self.snapshots.times else 0.0
-        if last > self.time.duration * (1 + 1e-9):
-            raise InputError(
-                f"{last:g} is after the duration of {self.time.duration:g} s.", "snapshots.times"
-            )
+        check_case(self)
 
     def _resample_labelled_arrays(self) -> None:
         """Those that have another shape than the grid, and coordinates that say where they lie."""
@@ -239,156 +224,3 @@ class Case(Description):
         with within("medium"):
             if models:
                 self._settle(medium=self.medium.with_fields(onto_grid(models, self.grid, Tiles())))
-
-    def _check_sources(self) -> None:
-        """All at once, as a fault has thousands; and one by one only to name the first that is wrong."""
-        sources = [each for each in self.keyed_sources() if not isinstance(each[1], SourceFile)]
-        if len({(len(source.position), source.datum) for _, source in sources}) == 1:
-            with suppress(InputError):
-                places = np.array([source.position for _, source in sources])
-                return self._check_inside(places, sources[0][1].datum, "")
-        for key, source in sources:
-            self._check_inside(np.array([source.position]), source.datum, f"{key}.position")
-
-    def _check_purpose(self) -> None:
-        if self.shots and (self.sources or self.shot_line):
-            raise InputError(
-                "stands in place of sources and shot_line. Move the sources into a shot.", "shots"
-            )
-        if self.shot_line and not self.sources:
-            raise InputError("needs the sources of its first shot, as `sources`.", "shot_line")
-        if not (self.sources or self.shots or self.initial):
-            raise InputError(
-                "are missing, so nothing would move. Give sources, shots or initial values.", "sources"
-            )
-        silent = [receivers is None for _, receivers in self.firings]
-        if any(silent) and not (all(silent) and (self.snapshots or self.maps)):
-            key = f"shots[{silent.index(True)}].receivers" if self.shots else "receivers"
-            raise InputError(
-                "are missing, so nothing would be recorded. Give receivers, snapshots or maps.", key
-            )
-        if "dasdae" in self.output.formats and not all(each and each.fibre for _, each in self.firings):
-            raise InputError("has dasdae, which is for the channels of a receivers.fibre.", "output.formats")
-        if self.output.formats and all(silent):
-            raise InputError("are formats for traces, but the case has no receivers.", "output.formats")
-
-    def _check_shapes(self) -> None:
-        grid = self.grid
-        tables = {"medium": self.medium} | ({"initial": self.initial} if self.initial else {})
-        for table, values in tables.items():
-            if self.boundary.topography is None:
-                with within(table):
-                    values.refuse_doubt()
-            for key, value in values.fields.items():
-                if isinstance(value, np.ndarray) and value.shape != grid.shape:
-                    reason = f"has the shape {value.shape}, but the grid has {grid.shape}."
-                    if sorted(value.shape) == sorted(grid.shape):
-                        reason += (
-                            " It is transposed: use .T on an array, or axes = "
-                            f'"{grid.axes[::-1]}" for a file.'
-                        )
-                    raise InputError(reason, f"{table}.{key}")
-        if self.initial:
-            check_names(tuple(self.initial.fields), grid.ndim, "initial")
-
-    def _check_surfaces(self) -> None:
-        grid, layers = self.grid, self.medium.layers or ()
-        for key, heights in self.surfaces.items():
-            if grid.ndim == 1:
-                raise InputError("is a surface, which a grid of one axis cannot have.", key)
-            if self.solver.derivative == "spectral":
-                raise InputError('is a surface, which needs solver.derivative = "finite-difference".', key)
-            if self.periodic[-1]:
-                raise InputError(
-                    "is a surface, so depth cannot be periodic. Give a free surface, or absorbing edges.", key
-                )
-            if isinstance(heights, np.ndarray) and heights.shape[1:] != (grid.ndim,):
-                refuse_other_shape(heights, grid, key)
-        tops = [layer.top if self.is_on_nodes(layer.top) else np.nan for layer in layers]
-        if tops and self.boundary.topography is not None:
-            tops[0] = np.nan
-        if tops and np.max(tops[0]) > grid.origin[-1] + EDGE_SLACK * grid.spacing[-1]:
-            reason = (
-                f"is {np.max(tops[0]):g}, which leaves the grid empty from its top at {grid.origin[-1]:g} m."
-            )
-            raise InputError(f"{reason} Start the first layer there.", "medium.layers[0].top")
-        for number in range(1, len(tops)):
-            if np.all(tops[number] <= tops[number - 1]):
-                reason = "is nowhere deeper than the top before it. List the layers from the top down"
-                raise InputError(
-                    f'{reason}; or, if these are elevations, give positive = "up".',
-                    f"medium.layers[{number}].top",
-                )
-
-    def _check_medium(self) -> None:
-        if len(self.medium.smoothing or [0]) not in (1, self.grid.ndim):
-            raise InputError("should be one length in metres, or one for each axis.", "medium.smoothing")
-        for key, values in ({} if self.medium.files or self.medium.doubt else self.medium.tables()).items():
-            with within(key):
-                check_for_grid(values, self.grid.ndim)
-        if self.medium.absorbs and not self.medium.files:
-            tables = self.medium.tables().values()
-            if any("stiffness.c33" in each or any(np.any(each[key]) for key in THOMSEN) for each in tables):
-                raise InputError(
-                    "is for isotropic media. With anisotropy, give qp and qs.", "medium.absorption"
-                )
-            if not isinstance(self.solver.memory, Fitted):
-                raise InputError("must be the fitted rule for `absorption`. Leave it out.", "solver.memory")
-
-    def _bar_to_correction(self) -> str | None:
-        if isinstance(self.solver.memory, Laguerre):
-            return "the Laguerre rule, which stays as the paper has it"
-        if isinstance(self.solver.memory, Quadrature):
-            return "a rule of your own, which is taken as it is given"
-        return None if self.solver.splitting == "strang" else "Yoshida splitting"
-
-    def _check_solver(self) -> None:
-        if self.solver.time_correction and (bar := self._bar_to_correction()):
-            raise InputError(f"does not apply with {bar}. Leave it out.", "solver.time_correction")
-        if self.boundary.free_surface and self.solver.derivative == "spectral":
-            reason = 'cannot be had with spectral derivatives. Use solver.derivative = "finite-difference".'
-            raise InputError(reason, "boundary.free_surface")
-
-    def _check_receivers(self, receivers: Receivers, key: str) -> None:
-        if receivers.geographic and not self.grid.centre:
-            raise InputError(f"gives latitude and longitude as angles. {NOT_ON_MAP}.", f"{key}.positions")
-        if receivers.positions is not None and not receivers.geographic:
-            place = f"{key}.fibre.path" if receivers.fibre else f"{key}.positions"
-            self._check_inside(receivers.points, receivers.datum, place)
-        is_used = any(receivers is each for _, each in self.firings)
-        names = (receivers.record or self.recorded) if is_used else ()
-        check_names(
-            tuple(n for n in names if not (receivers.fibre and n in FIBRE)), self.grid.ndim, f"{key}.record"
-        )
-        if "strain" in names and self.initial and self.initial.kinds[1]:
-            reason = "is the strain along a fibre, which cannot start from an initial stress."
-            raise InputError(f"{reason} Record strain_rate.", f"{key}.record")
-        if self.shots and receivers.record and set(receivers.record) != set(self.recorded):
-            reason = f"is {list(receivers.record)}, but all shots must record {list(self.recorded)}."
-            raise InputError(reason, f"{key}.record")
-
-    def _check_inside(self, points: Host, datum: str | None, key: str) -> None:
-        grid = self.grid
-        if points.shape[1] != grid.ndim:
-            form = f"[{', '.join(grid.axes)}]"
-            raise InputError(f"has {points.shape[1]} coordinates a point, but the grid needs {form}.", key)
-        spacing = np.array(grid.spacing)
-        start, end = np.array(grid.origin), grid.end + spacing * self.periodic
-        # Map coordinates are often kept in single precision, which moves them by up to half a metre.
-        with np.errstate(over="ignore", invalid="ignore"):
-            single = points.astype(np.float32)
-            rounding = np.fmin(np.spacing(np.abs(single)), spacing / 2)
-        slack = np.maximum(EDGE_SLACK * spacing, rounding * (points == single))
-        outside = (points < start - slack) | (points > end + slack)
-        outside[:, -1] &= datum is None  # the true z is checked once it is known
-        if (
-            self.boundary.topography is not None
-        ):  # a point that is too high is refused for being above the ground
-            outside[:, -1] &= points[:, -1] > start[-1]
-        if outside.any():
-            index, axis = np.argwhere(outside)[0]
-            raise InputError(
-                f"{points[index].tolist()} is outside the grid, where {grid.axes[axis]} runs from "
-                f"{start[axis]:.10g} to {end[axis]:.10g} m. Move the point or enlarge the grid.",
-                f"{key}[{index}]" if key.endswith(("s", "path")) else key,
-            )

@@ -28,6 +28,7 @@ from smoskit.typing import Host
 
 FORMATS = ("npy", "npz", "raw", "text", "segy", "su", "rsf", "netcdf")
 NULL_MARKERS = (-999.25, -999.0, -9999.0, -99999.0)
+"""What well logs and map software write for missing data."""
 Axes = Annotated[
     str,
     BeforeValidator(

@@ -9,10 +9,10 @@ import numpy as np
 from pydantic import BeforeValidator, Field
 
 from smoskit.errors import InputError
+from smoskit.model.acquisition.fields import FieldNames
 from smoskit.model.base import Count, Description, Number, Positive, chosen_by, listed, one_of
-from smoskit.model.fields import FieldNames
+from smoskit.model.ground.surface import Heights
 from smoskit.model.properties import Gridded, ModelFile, Property, refuse_cells
-from smoskit.model.surface import Heights
 from smoskit.typing import Host
 
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from smoskit.attenuation.band import Band
 from smoskit.attenuation.rule import MemoryRule
+from smoskit.model.acquisition.fields import quantity_of
 from smoskit.model.case import Case
-from smoskit.model.fields import quantity_of
 from smoskit.model.settings import Fitted, sample_times
 from smoskit.plan import first_release
 from smoskit.plan.medium.absorbers import Room, matched_layers, sponges
@@ -36,6 +36,9 @@ from smoskit.scheme.coefficients import Scheme
 from smoskit.scheme.splitting import SPLITTINGS
 from smoskit.scheme.time_correction import Correction, overrun
 from smoskit.typing import Host
+
+SPARE_STEPS = 5
+"""Past the duration, without the time correction: enough for a quintic spline to reach the last sample."""
 
 
 @dataclass(frozen=True)
@@ -177,7 +180,7 @@ def make_plan(case: Case, dtype: type, saved: Saved | None = None) -> Plan:
         timing=timing,
         correction=correction,
         sample_interval=case.time.sample_interval or automatic_interval(case, band, wavelets),
-        steps=steps + (overrun(steps) if correction else 5),  # enough to interpolate the last sample
+        steps=steps + (overrun(steps) if correction else SPARE_STEPS),
         displacement=any(quantity_of(name, case.grid.ndim).is_summed for name in case.pictured),
         is_former=former,
     )

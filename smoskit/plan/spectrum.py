@@ -9,19 +9,25 @@ from scipy import fft
 
 from smoskit.attenuation.band import Band
 from smoskit.errors import InputError
+from smoskit.model.acquisition.fields import Quantity, quantity_of
+from smoskit.model.acquisition.maps import KINDS
+from smoskit.model.acquisition.sources import Force
+from smoskit.model.acquisition.wavelets import BAND_EDGE, FIELD_TAIL, RATE_TAIL, Sampled, Wavelet, band_edge
 from smoskit.model.case import Case
-from smoskit.model.fields import Quantity, quantity_of
-from smoskit.model.maps import KINDS
 from smoskit.model.settings import Fitted, sample_count
-from smoskit.model.sources import Force
-from smoskit.model.wavelets import BAND_EDGE, FIELD_TAIL, RATE_TAIL, Sampled, Wavelet, band_edge
 from smoskit.parallel.tiled import Tiled, cut, joined, taken, tile_of
 from smoskit.plan.medium.rock import Rock
 from smoskit.typing import Host
 
 MOST_PERIODS = 1e12
+"""More can only come from a mistake of units, and would overflow the fit."""
 MOST_SPECTRA = 6
 """With more distinct wavelets than this, an even selection by frequency stands for them."""
+STRONG = 0.01
+"""An initial field starts waves where it exceeds this share of its peak."""
+LOWEST = 0.1
+"""Initial values have no lowest frequency, so the rule is fitted down to this many periods in the run or its
+age."""
 
 
 class Spectrum(NamedTuple):
@@ -97,7 +103,7 @@ def initial_spectra(case: Case, rock: Rock) -> list[Spectrum]:
         largest = np.abs(values).max()
         if np.ptp(values) <= 1e-6 * largest and (all(case.periodic) or not largest):
             continue
-        speed = float(np.where(np.abs(values) > 0.01 * largest, speeds, 0).max())
+        speed = float(np.where(np.abs(values) > STRONG * largest, speeds, 0).max())
         values = tile_of(((values - values.mean() * all(case.periodic)) / largest).astype(np.float32))
         if case.boundary.free_surface:  # it is mirrored there, and beyond the other edges it is zero
             values = np.concatenate([values[..., :0:-1], values], axis=-1)
@@ -173,4 +179,4 @@ def choose_band(case: Case, rock: Rock, wavelets: list[Spectrum]) -> Band:
         return band
     age = (case.initial and case.initial.age) or duration
     high = max(high, float(rock.vp.max()) / (4 * min(case.grid.spacing)))
-    return Band.between(min(0.1 / max(duration, age), high / 10), high, duration)
+    return Band.between(min(LOWEST / max(duration, age), high / 10), high, duration)

@@ -21,13 +21,29 @@ from smoskit.scheme.splitting import SPLITTINGS
 from smoskit.scheme.time_correction import PASS
 
 SAFETY = 0.95
-"""The automatic step is this share of the stable one, and is kept if it turns out below ACCEPTED."""
+"""The automatic step is this share of a first guess at the stable one."""
 ACCEPTED = 0.98
+"""It is kept if it turns out below this share of the true one, which spares fitting the rule again."""
 RESOLVED = PASS / 1.5
 """The largest ωΔt at the wavelets' highest frequency. Their tails then lie within the correction's band."""
 MIXED = 0.2
 """The largest typical ωΔt if both velocity and stress are given at t = 0, whose corrections differ by
 ω²Δt²/8."""
+FEWEST_STEPS = 16
+"""In a run, so that its traces can be interpolated however slow the wavelet is."""
+WITHIN_A_STEP = 7
+"""A term whose rate times the step is this decays within one step, and a faster one would act the same."""
+ABOVE_BAND, ABOVE_BAND_YOSHIDA = 200, 30
+"""Without the time correction, the fastest rate over the band's highest frequency. Yoshida's backward substep
+cannot bear fast rates, so it gets slower ones."""
+BEARABLE = 0.75
+"""The share of the fastest decay that a splitting can bear, to which automatic choices keep."""
+SHORTENINGS, WORTHWHILE = 8, 0.85
+"""The step is shortened up to so many times for the memory rule's sake, while that cuts its misfit to this
+share."""
+CLOSELY, ROUGHLY = 1e-4, 3e-3
+"""The stable step is sought until a round improves it by less than this: closely to judge the user's own
+step."""
 
 
 @dataclass(frozen=True)
@@ -57,7 +73,7 @@ def rough_stable_step(case: Case, rock: Rock, mesh: Mesh) -> float:
 
 def longest_step(case: Case, rock: Rock, waves: Band | None) -> float:
     """For the frequencies in the run. Those that are too high for the grid to carry do not count."""
-    longest = case.time.duration / 16
+    longest = case.time.duration / FEWEST_STEPS
     if waves is None:
         return longest
     carried = float(rock.vp.max() * np.linalg.norm(0.5 / np.array(case.grid.spacing)))
@@ -80,7 +96,7 @@ def choose_timing(case: Case, rock: Rock, mesh: Mesh, band: Band, bound: Bound, 
     if given := case.time.step:
         trial = min(given, 2 * rough)  # a rule fitted at a wildly long step says nothing of the limit
         rule, misfit = rules.at(trial)
-        stable = limit / bound.highest_frequency(rule, trial, enough=limit / given, patience=1e-4)
+        stable = limit / bound.highest_frequency(rule, trial, enough=limit / given, patience=CLOSELY)
         if given > stable:
             cause = "Loss makes high frequencies faster than vp, so the" if rule.terms else "The"
             reason = f"{given:g} s is unstable. {cause} limit for this model is about {stable:.4g} s."
@@ -91,7 +107,7 @@ def choose_timing(case: Case, rock: Rock, mesh: Mesh, band: Band, bound: Bound, 
         return Timing(given, stable, rule, misfit)
     step, rule, misfit = rules.meeting_tolerance(_dividing(case, min(SAFETY * rough, longest)))
     while True:
-        stable = limit / bound.highest_frequency(rule, step, enough=ACCEPTED * limit / step, patience=3e-3)
+        stable = limit / bound.highest_frequency(rule, step, enough=ACCEPTED * limit / step, patience=ROUGHLY)
         if step <= ACCEPTED * stable:
             return Timing(step, stable, rule, misfit)
         step = _dividing(case, SAFETY * stable)
@@ -133,7 +149,7 @@ class _Rules:
             self._band,
             self._gammas,
             None,
-            (200 if bearable == np.inf else 30) * self._band.high,
+            (ABOVE_BAND if bearable == np.inf else ABOVE_BAND_YOSHIDA) * self._band.high,
             self._varies,
             self._power,
         )
@@ -151,9 +167,8 @@ class _Rules:
             return self._fixed
         case, memory = self._case, self._case.solver.memory
         assert isinstance(memory, Fitted)
-        # A rate beyond 7/Δt decays within a step. The uncorrected fit ignores the step where it can.
-        fastest = 7 / step if case.time_correction else 200 * self._band.high
-        fastest = min(fastest, 0.75 * SPLITTINGS[case.solver.splitting].fastest_decay / step)
+        fastest = WITHIN_A_STEP / step if case.time_correction else ABOVE_BAND * self._band.high
+        fastest = min(fastest, BEARABLE * SPLITTINGS[case.solver.splitting].fastest_decay / step)
         stepped = step if case.time_correction else None
         fit = Fit(self._band, self._gammas, stepped, fastest, self._varies, self._power)
         rule = fit.rule(memory.variables) if memory.variables else fit.fewest(memory.tolerance)
@@ -165,17 +180,19 @@ class _Rules:
         rule, misfit = self.at(step)
         if self._fixed or not isinstance(memory, Fitted):
             bearable = (
-                0.75 * SPLITTINGS[case.solver.splitting].fastest_decay / max(float(rule.rates.max()), 1e-300)
+                BEARABLE
+                * SPLITTINGS[case.solver.splitting].fastest_decay
+                / max(float(rule.rates.max()), 1e-300)
             )
             if bearable < step / 10 and not isinstance(memory, Fitted):
                 _refuse_backward_growth(case, rule, step)
             return _dividing(case, min(step, bearable)) if bearable < step else step, rule, misfit
-        for _ in range(8):
+        for _ in range(SHORTENINGS):
             if memory.variables or misfit <= memory.tolerance:
                 break
             shorter = _dividing(case, step * max(0.5, min(0.8, math.sqrt(memory.tolerance / misfit))))
             better, lower = self.at(shorter)
-            if lower > max(0.85 * misfit, memory.tolerance):
+            if lower > max(WORTHWHILE * misfit, memory.tolerance):
                 break
             step, rule, misfit = shorter, better, lower
         return step, rule, misfit

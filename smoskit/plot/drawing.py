@@ -51,7 +51,7 @@ class Sheet(Picture):
         row, column = divmod(number, self._columns)
         corner = (column * self._pitch[0] + self._left, self._top - (row + 1) * self._pitch[1] + self.BELOW)
         axes = self._add(*corner, *self._size)
-        axes.set_title(title, y=1.0, parse_math=False)  # a given place spares the search for one
+        axes.set_title(title, y=1.0, pad=9, parse_math=False)  # a given place spares the search for one
         axes.locator_params(nbins=6, min_n_ticks=3)
         return axes
 

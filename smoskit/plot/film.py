@@ -63,7 +63,7 @@ def animation(result: Result, path: str | PathLike[str], field: str | None = Non
         ImageDraw.Draw(words := Image.new("L", (blank.width, 22), 255)).text(
             ((left + right) / 2, 11), caption(movie, time), 0, font, "mm"
         )
-        image.paste(_indexed(np.asarray(words, int) * (GREYS - 1) // 255), (0, box[1] - 26))
+        image.paste(_indexed(np.asarray(words, int) * (GREYS - 1) // 255), (0, box[1] - 28))
     notes: dict[str, Any] = {"duration": MILLISECONDS, "loop": 0, "comment": PICTURE, "optimize": False}
     images[0].save(path, save_all=True, append_images=images[1:], **notes)
     return Path(path)

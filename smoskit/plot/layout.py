@@ -11,9 +11,9 @@ from matplotlib.figure import Figure
 from smoskit.engine.contents import geometry
 from smoskit.engine.execute import as_case
 from smoskit.formats.read.resolve import resolve
+from smoskit.model.acquisition.points import section
 from smoskit.model.case import Case
-from smoskit.model.points import section
-from smoskit.model.relief import lateral_points
+from smoskit.model.ground.relief import lateral_points
 from smoskit.plot.drawing import Sheet, draw_field, from_above, label_of, length_unit, panel_size
 from smoskit.typing import Host
 

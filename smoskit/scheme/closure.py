@@ -24,8 +24,11 @@ STIFFNESSES = (0.003, 0.03, 0.3, 3.0)
 SHORTEST_WAVE = 0.6
 """Closures are tuned for waves of up to this many radians a cell."""
 ROWS = 6
+"""Of the filter beside each end, which the closure may change."""
 FELT = 10.0
 """The weight of the part of a closure's error that smooth waves feel, which grows along their path."""
+GENTLE = 1.2
+"""A closure may raise the highest wavenumber by this factor. More would shorten the time step."""
 
 
 def corner_rows(order: int) -> int:
@@ -121,7 +124,7 @@ class _Design:
         scaled = np.abs(trial.filter @ differences) / np.sqrt(
             np.outer(trial.half_weights, trial.node_weights)
         )
-        return bool(np.linalg.norm(scaled, 2) < 1.2 * self._highest_wavenumber)
+        return bool(np.linalg.norm(scaled, 2) < GENTLE * self._highest_wavenumber)
 
     def _changed(self, change: Host) -> Segment:
         parts = [self.plain.filter.copy(), self.plain.node_weights.copy(), self.plain.half_weights.copy()]

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from smoskit.model import voigt
+from smoskit.model.medium import voigt
 from smoskit.parallel.team import Team
 from smoskit.parallel.tiled import tile_of
 from smoskit.scheme.coefficients import S_MODULUS, Scheme

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from smoskit.attenuation.rule import nyquist_factors
-from smoskit.model.voigt import reciprocal
+from smoskit.model.medium.voigt import reciprocal
 from smoskit.scheme.coefficients import P_MODULUS, S_MODULUS, Scheme
 from smoskit.scheme.compliance import Compliance, matrix_of, times
 from smoskit.scheme.splitting import Splitting

@@ -10,12 +10,15 @@ from smoskit.parallel.tiled import Tiled
 from smoskit.typing import Host
 
 RADIUS = 6
+"""Samples to each side. With the window below, they serve waves down to four cells long."""
 OFFSETS = np.arange(1 - RADIUS, RADIUS + 1)
 """The window of samples, from the one at or before the point."""
 KAISER = 8.0
+"""The β of the window on the sinc. A larger one is more exact for long waves, and less for short ones."""
 FEWEST = 5
 """Samples in a one-sided polynomial."""
 ON_SAMPLE = 1e-9
+"""Cells. A point so near a sample takes that one alone."""
 
 
 def split(coordinates: Host) -> tuple[Host, Host]:

@@ -28,6 +28,10 @@ weights."""
 SHARPNESS, TAIL = 4.6, 20.0
 """A snapshot's weights fade over a range of Ω to within 1e-3, and so reach TAIL steps over that range
 further."""
+FADES, LAST_FADE = (0.05, 0.1, 0.2, 0.4, 0.8), 1.85
+"""The ranges of Ω that are tried for that, and where they must end. Towards 2, waves arrive ever later."""
+SHAPE = 2.34
+"""The Kaiser-Bessel β over WIDTH that is best for a transform twice as long as the series."""
 
 
 class Correction(NamedTuple):
@@ -58,7 +62,7 @@ class Correction(NamedTuple):
         They span the delay between the lowest and the highest frequency, at the band's own Nyquist rate.
         """
         keep, options = min(self.top, PASS), []
-        for width in np.minimum([0.05, 0.1, 0.2, 0.4, 0.8], 1.85 - keep):
+        for width in np.minimum(FADES, LAST_FADE - keep):
             slow, slowest = (time * math.sqrt(1 - each**2 / 4) for each in (keep, keep + width))
             first, end = slowest - TAIL / width, max(slow + TAIL / width, time + 8 + 3 * time ** (1 / 3))
             stride = int(np.pi / (2 * math.asin((keep + width) / 2)))
@@ -81,7 +85,10 @@ def _one_sided(top: float, start: float, count: int) -> tuple[Host, Host]:
 
 
 def overrun(steps: float) -> int:
-    """The steps to run past the end, so that the last samples do not feel it."""
+    """The steps to run past the end, so that the last samples do not feel it.
+
+    The transform spreads a jump as an Airy function does, over a width that grows as the cube root of time.
+    """
     return 16 + math.ceil(8 * steps ** (1 / 3))
 
 
@@ -95,7 +102,7 @@ class _Transform:
 
     def __init__(self, count: int, frequencies: Host) -> None:
         self._size = fft.next_fast_len(2 * count, real=True)
-        shape = 2.34 * WIDTH
+        shape = SHAPE * WIDTH
         position = frequencies * self._size / (2 * np.pi)
         bins = np.ceil(position - WIDTH / 2).astype(int)[:, None] + np.arange(WIDTH)
         distance = position[:, None] - bins

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from smoskit.errors import InputError, within
-from smoskit.formats.read.models import geometry_of
+from smoskit.formats.read.grids.models import geometry_of
 from smoskit.model.base import BASE_FOLDER
 from smoskit.model.case import Case
-from smoskit.model.medium import Medium
+from smoskit.model.medium.material import Medium
 from smoskit.tables.text import TYPOGRAPHY, read_text, reading
 
 LARGEST_CASE = 2**21

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from smoskit.errors import InputError
-from smoskit.formats.read.arrays import load_npy
+from smoskit.formats.read.grids.arrays import load_npy
 from smoskit.tables.dialects import read_table
 from smoskit.tables.table import Table, even_interval
 from smoskit.tables.text import reading

@@ -3,16 +3,16 @@
 from os import PathLike
 
 from smoskit.errors import InputError
-from smoskit.formats.read.earthquakes import sources_in
-from smoskit.formats.read.models import geometry_of, open_on
+from smoskit.formats.read.grids.models import geometry_of, open_on
 from smoskit.formats.read.resolve import resolve
+from smoskit.formats.read.sources.earthquakes import sources_in
+from smoskit.model.acquisition.points import properties_at
+from smoskit.model.acquisition.sources import Moment, SourceFile
 from smoskit.model.case import Case
 from smoskit.model.grid import Grid
-from smoskit.model.medium import Medium
-from smoskit.model.points import properties_at
+from smoskit.model.medium.material import Medium
+from smoskit.model.medium.resampling import onto_grid
 from smoskit.model.properties import ModelFile
-from smoskit.model.resampling import onto_grid
-from smoskit.model.sources import Moment, SourceFile
 from smoskit.parallel.tiles import Tiles
 from smoskit.typing import Host
 

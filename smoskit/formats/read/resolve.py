@@ -8,22 +8,22 @@ import numpy as np
 
 from smoskit.errors import within
 from smoskit.formats.read.columns import read_wavelet
-from smoskit.formats.read.earthquakes import sources_in
-from smoskit.formats.read.heights import read_heights
-from smoskit.formats.read.models import open_on, read_values
+from smoskit.formats.read.grids.heights import read_heights
+from smoskit.formats.read.grids.models import open_on, read_values
+from smoskit.formats.read.sources.earthquakes import sources_in
 from smoskit.formats.read.stations import read_receivers
+from smoskit.model.acquisition.points import as_points, on_grid, on_one_clock, properties_at
+from smoskit.model.acquisition.receivers import Receivers
+from smoskit.model.acquisition.sources import SourceFile
+from smoskit.model.acquisition.wavelets import Sampled
 from smoskit.model.base import Description
 from smoskit.model.case import Case
-from smoskit.model.medium import Medium
-from smoskit.model.points import as_points, on_grid, on_one_clock, properties_at
+from smoskit.model.ground.relief import Relief
+from smoskit.model.ground.settling import settled, with_ground
+from smoskit.model.ground.surface import Surface
+from smoskit.model.medium.material import Medium
+from smoskit.model.medium.resampling import Model, onto_grid
 from smoskit.model.properties import ModelFile
-from smoskit.model.receivers import Receivers
-from smoskit.model.relief import Relief
-from smoskit.model.resampling import Model, onto_grid
-from smoskit.model.settling import settled, with_ground
-from smoskit.model.sources import SourceFile
-from smoskit.model.surface import Surface
-from smoskit.model.wavelets import Sampled
 from smoskit.parallel.tiled import joined
 from smoskit.typing import Host
 

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from smoskit.errors import InputError
-from smoskit.formats.read.model_array import Box, ModelArray, Sliced
+from smoskit.formats.read.grids.model_array import Box, ModelArray, Sliced
 from smoskit.formats.read.trace_places import arrange_traces, scale_of
 from smoskit.tables.labels import Label
 from smoskit.tables.lattice import Axis

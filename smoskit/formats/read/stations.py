@@ -10,9 +10,9 @@ import numpy as np
 from smoskit.errors import InputError
 from smoskit.formats.read.columns import table_in
 from smoskit.formats.read.seismic import by_obspy, is_xml, plain_xml
+from smoskit.model.acquisition.receivers import Receivers
 from smoskit.model.earth import are_metres
 from smoskit.model.grid import Grid
-from smoskit.model.receivers import Receivers
 from smoskit.tables.cells import number
 from smoskit.tables.labels import assign
 from smoskit.tables.rows import COMMENT

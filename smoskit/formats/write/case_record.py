@@ -14,6 +14,7 @@ from smoskit.model.settings import Boundary
 from smoskit.parallel.tiled import Tiled
 
 LONGEST_LIST = 3000
+"""Numbers. A longer list is recorded by its digest, which keeps the attribute readable."""
 LISTS = ("positions", "values", "x", "y", "z", "path", "rates", "apodisation")
 
 

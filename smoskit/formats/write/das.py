@@ -8,8 +8,8 @@ import numpy as np
 from smoskit.errors import InputError, extra_module, suggest
 from smoskit.formats.write.atomic import replacing
 from smoskit.formats.write.shots import one_shot
+from smoskit.model.acquisition.fields import FIBRE
 from smoskit.model.base import NO_EPOCH
-from smoskit.model.fields import FIBRE
 
 if TYPE_CHECKING:
     import xarray as xr

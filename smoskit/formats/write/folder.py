@@ -18,8 +18,8 @@ from smoskit.formats.write.checkpoint import START_AFRESH, Progress, open_checkp
 from smoskit.formats.write.marks import is_ours
 from smoskit.formats.write.segy import SUFFIXES
 from smoskit.formats.write.store import Contents, FileStore, attributes_of
+from smoskit.model.acquisition.fields import NAMES
 from smoskit.model.case import Case
-from smoskit.model.fields import NAMES
 from smoskit.parallel.team import ALONE, Team
 from smoskit.typing import Host
 

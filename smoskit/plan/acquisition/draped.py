@@ -6,7 +6,7 @@ from functools import cache, reduce
 import numpy as np
 from scipy import sparse
 
-from smoskit.model.relief import above
+from smoskit.model.ground.relief import above
 from smoskit.parallel.tiled import cut, joined, tile_of
 from smoskit.plan.acquisition.points import Nearby, Points
 from smoskit.plan.acquisition.regrid import Regridder

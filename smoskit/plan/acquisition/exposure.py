@@ -4,13 +4,14 @@ import math
 
 import numpy as np
 
-from smoskit.model.fields import Quantity
+from smoskit.model.acquisition.fields import Quantity
 from smoskit.plan.plan import Plan
 from smoskit.typing import Host
 
 Exposure = tuple[Host, Host]
 """Steps in rising order, and a weight for each."""
 ON_STEP = 1e-6
+"""A snapshot within this share of a step is taken at that step."""
 
 
 def exposures(plan: Plan, quantity: Quantity, earliest: int) -> dict[int, Exposure]:

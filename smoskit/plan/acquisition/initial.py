@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from smoskit.model.acquisition.fields import quantities
 from smoskit.model.case import Case
-from smoskit.model.fields import quantities
+from smoskit.model.medium.voigt import reciprocal
 from smoskit.model.properties import refuse_cells
-from smoskit.model.voigt import reciprocal
 from smoskit.parallel.tiled import tile_of
 from smoskit.plan.acquisition.draped import regridder_of
 from smoskit.plan.medium.rock import Rock

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from smoskit.model.sources import Force, Source
-from smoskit.model.wavelets import Sampled, Wavelet
+from smoskit.model.acquisition.sources import Force, Source
+from smoskit.model.acquisition.wavelets import Sampled, Wavelet
 from smoskit.plan.acquisition.lag import has_lag, lagged
 from smoskit.plan.acquisition.probes import Probes, Rows, Weigher, in_storage
 from smoskit.plan.medium.mesh import is_isotropic

@@ -27,8 +27,11 @@ from smoskit.typing import Host
 ON_INTERFACE = 1e-4
 """A point within this many cells of a sea floor lies on it."""
 CHUNK = 1024
+"""Points whose weights are found at a time, which bounds the memory of their windows."""
 NEIGHBOURS = {1: 4, 2: 24, 3: 64}
 """Samples that serve a point beside an uneven sea floor."""
+TAIL = 8.5
+"""A Gaussian is cut off at this many σ, where it falls below the rounding of float64."""
 
 
 def pick(values: Host, indices: list[Host]) -> Host:
@@ -100,7 +103,7 @@ class Points:
     def _gaussian(self, axis: int, centre: float, sigma: float, half: bool) -> sparse.csr_array:
         mesh, cells, periodic = self._mesh, self._layout.cells[axis], self._layout.periodic[axis]
         spacing = mesh.grid.spacing[axis]
-        start, stop = centre - 8.5 * sigma, centre + 8.5 * sigma
+        start, stop = centre - TAIL * sigma, centre + TAIL * sigma
         top, bottom = mesh.position(axis, np.array([0.0, cells - 1.0]))
         cut = mesh.surface and axis == mesh.grid.ndim - 1 and start < top
         if not periodic:

@@ -7,8 +7,8 @@ from typing import TypeAlias
 import numpy as np
 from scipy import linalg, sparse
 
-from smoskit.model.fibre import Fibre
-from smoskit.model.fields import Quantity
+from smoskit.model.acquisition.fibre import Fibre
+from smoskit.model.acquisition.fields import Quantity
 from smoskit.plan.acquisition.draped import points_of
 from smoskit.plan.acquisition.points import outer, pick
 from smoskit.plan.plan import Plan

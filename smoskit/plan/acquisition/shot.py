@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from smoskit.model.fields import FIBRE, quantity_of
-from smoskit.model.points import map_points
-from smoskit.model.receivers import Receivers
-from smoskit.model.sources import Force, Sources
+from smoskit.model.acquisition.fields import FIBRE, quantity_of
+from smoskit.model.acquisition.points import map_points
+from smoskit.model.acquisition.receivers import Receivers
+from smoskit.model.acquisition.sources import Force, Sources
 from smoskit.plan.acquisition.audience import Audience
 from smoskit.plan.acquisition.initial import initial_size
 from smoskit.plan.acquisition.injection import injected

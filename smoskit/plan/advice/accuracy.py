@@ -10,8 +10,8 @@ import numpy as np
 from scipy import fft
 
 from smoskit.errors import warn
-from smoskit.model.fields import quantity_of
-from smoskit.model.sources import Sources
+from smoskit.model.acquisition.fields import quantity_of
+from smoskit.model.acquisition.sources import Sources
 from smoskit.plan.medium.rock import Rock
 from smoskit.plan.plan import Plan
 from smoskit.scheme.stencils import speed_error
@@ -20,13 +20,19 @@ from smoskit.typing import Host
 NOTABLE = 0.013
 """An estimated error above this draws a warning."""
 MOST_RECEIVERS = 48
+"""So many, spread evenly, stand for all, which keeps the estimate cheap beside the run."""
 FAINT = 1e-3
 """A receiver this much weaker than the strongest may hold only what runs ahead of a wave."""
 GUIDED = (0.0045, 3.5)
 """The error in the speed of a wave along a free surface or an interface, as a factor and a power of its
-radians a cell. They are fitted to exact solutions: see `python -m scripts.random_cases`."""
+radians a cell. They are fitted to exact solutions: see `python -m tests.trials.random_cases`."""
 BOUNCES = 1.15
 """Sound in a fluid meets a closure only as it bounces, which costs as much as this many periods along one."""
+UNRELATED = 1.4
+"""The misfit between two unrelated traces of one size, √2. No lag of phase counts for more."""
+ALIASED, ALIASED_LAG = 0.9, 0.1
+"""Fourier derivatives are exact until a wave nears the grid's shortest. Beyond this share of that wavenumber,
+a lag is assumed that is sure to draw the warning."""
 
 
 def _time_lag(plan: Plan, omega: Host) -> Host:
@@ -63,12 +69,12 @@ def time_error(plan: Plan, rock: Rock, snapshots_only: bool = False) -> float:
     last = case.time.duration if heard or not case.snapshots else float(plan.snapshot_times[-1])
     travel, omega = max(min(last - _onset(plan, sources), crossing), 0.0), 2 * np.pi * waves.frequencies
     left = waves.amplitudes * np.exp(-np.minimum(omega * travel * np.pi * rock.gammas[0] / 2, 50))
-    lag = np.minimum(omega * travel * _time_lag(plan, omega), 1.4)
+    lag = np.minimum(omega * travel * _time_lag(plan, omega), UNRELATED)
     return float((np.linalg.norm(left * lag, axis=1) / np.linalg.norm(left, axis=1)).max())
 
 
 def _percent(error: float) -> str:
-    return f"about {100 * error:.2g}%" if error < 0.95 else f"about {100 * min(error, 1.4):.0f}%"
+    return f"about {100 * error:.2g}%" if error < 0.95 else f"about {100 * min(error, UNRELATED):.0f}%"
 
 
 def _warn_of_step(plan: Plan, error: float, where: str) -> None:
@@ -147,7 +153,7 @@ def _space_lag(plan: Plan, wavenumbers: Host, offsets: Host) -> Host:
     cosines = (offsets + 1e-9) / np.linalg.norm(offsets + 1e-9, axis=1, keepdims=True)
     angles = np.clip((cosines * plan.case.grid.spacing)[..., None] * wavenumbers, 1e-6, np.pi)
     if plan.mesh.taps is None:
-        return np.asarray((angles > 0.9 * np.pi).any(axis=1) * 0.1)
+        return np.asarray((angles > ALIASED * np.pi).any(axis=1) * ALIASED_LAG)
     nodes, coupling = 2 * np.pi / angles.ravel(), plan.case.elasticity.coupling
     along = speed_error(plan.mesh.taps, nodes, coupling).reshape(angles.shape)
     return np.asarray((cosines[..., None] ** 2 * along).sum(axis=1))

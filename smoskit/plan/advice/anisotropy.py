@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from smoskit.attenuation.band import Band
+from smoskit.attenuation.fitted import SLOWEST
 from smoskit.attenuation.law import quality_of, speed_of
 from smoskit.errors import InputError, warn
-from smoskit.model import voigt
-from smoskit.model.anisotropy import entries_of
 from smoskit.model.case import Case
-from smoskit.model.elasticity import directions
+from smoskit.model.medium import voigt
+from smoskit.model.medium.anisotropy import entries_of
+from smoskit.model.medium.elasticity import directions
 from smoskit.model.properties import first_cell
 from smoskit.model.settings import Fitted
 from smoskit.typing import Host
@@ -21,8 +22,6 @@ from smoskit.typing import Host
 WAVES = {2: ("qP", "qS"), 3: ("qP", "qS1", "qS2")}
 SLACK = 1e-7
 """A gain of less than this share of the stiffness is rounding."""
-BEYOND = 20
-"""The memory rule's rates reach this factor below the band, and so does the law that it follows."""
 
 
 @dataclass(frozen=True)
@@ -88,7 +87,7 @@ def review_passivity(case: Case, band: Band) -> None:
 
     def gains(stiffness: Callable[..., voigt.Matrix]) -> Host:
         in_band = _indefinite(stiffness(band.centre, turned=False), ndim, np.imag)
-        return in_band | _indefinite(stiffness(band.low / BEYOND, turned=False), ndim, np.real)
+        return in_band | _indefinite(stiffness(band.low / SLOWEST, turned=False), ndim, np.real)
 
     wrong = elasticity.by_slabs(lambda part: gains(partial(elasticity.at, index=part)))
     if not wrong.any():

@@ -3,8 +3,8 @@
 import numpy as np
 
 from smoskit.errors import warn
-from smoskit.model.fields import FIBRE, quantity_of
-from smoskit.model.sources import Force, Source
+from smoskit.model.acquisition.fields import FIBRE, quantity_of
+from smoskit.model.acquisition.sources import Force, Source
 from smoskit.parallel.tiled import cut
 from smoskit.plan.medium.mesh import is_isotropic
 from smoskit.plan.medium.rock import Rock
@@ -16,6 +16,11 @@ NEAREST = (4.7, 6.1, 8.5)
 cells on it is under 2% of the field, by how steeply that falls: as the motion from a force, or faster by one
 or two powers."""
 ON_SURFACE = 1e-4
+"""Cells. It allows for heights in single precision."""
+POINTLIKE = 0.8
+"""Cells. The grid holds a Gaussian with a larger σ, so the field is right even inside it."""
+SHALLOW = 3
+"""Cells below a free surface, within which a source's weights are one-sided and reach further."""
 
 
 def review_geometry(plan: Plan, rock: Rock) -> None:
@@ -43,7 +48,9 @@ def _nearest(points: Host, others: Host) -> tuple[Host, Host]:
 
 def _too_near(plan: Plan, rock: Rock, number: int) -> str | None:
     (sources, receivers), grid = _shot(plan, number), plan.case.grid
-    points = [(index, source) for index, source in sources if (source.spread or 0) < 0.8 * max(grid.spacing)]
+    points = [
+        (index, source) for index, source in sources if (source.spread or 0) < POINTLIKE * max(grid.spacing)
+    ]
     if not points or not len(receivers):
         return None
     places = np.array([source.position for _, source in points])
@@ -61,8 +68,7 @@ def _too_near(plan: Plan, rock: Rock, number: int) -> str | None:
         # steepest.
         own = np.where(forces, 2 * fluid, 1) if is_motion else np.where(forces, 1, 2 * ~fluid)
         steepness = np.maximum(steepness, own)
-    # Beside a free surface its weights are one-sided, and reach further.
-    shallow = _cells_deep(plan, places) < 3
+    shallow = _cells_deep(plan, places) < SHALLOW
     needed = np.take(NEAREST, np.minimum(steepness + shallow, 2))[which]
     if not (near := np.count_nonzero(cells < needed)):
         return None

@@ -3,9 +3,9 @@
 import numpy as np
 
 from smoskit.errors import InputError, warn
+from smoskit.model.acquisition.sources import Moment
 from smoskit.model.case import Case
-from smoskit.model.relief import Relief, smoothed
-from smoskit.model.sources import Moment
+from smoskit.model.ground.relief import Relief, smoothed
 from smoskit.plan.medium.mesh import is_isotropic
 from smoskit.plan.medium.rock import Rock
 from smoskit.plan.medium.sheets import MARKED, STEEPEST, too_rugged
@@ -16,6 +16,10 @@ ROUGH = 0.75
 """A surface whose slope changes by more than this in a cell costs over 1%, against a finer grid."""
 CLIFF = 6
 """A top with a steeper slope than this is meant to be a wall."""
+SMOOTHINGS = (0.5, 0.75, 1, 1.5, 2, 3, 4, 6, 8, 12, 16, 32, 64)
+"""The σ, in cells, that are tried as a cure."""
+WELL_WITHIN = 0.6
+"""A cure brings the roughness to this share of ROUGH, so that its rounded σ still works."""
 
 
 def steepest(case: Case) -> Relief | None:
@@ -32,9 +36,9 @@ def steepest(case: Case) -> Relief | None:
 def _smoothing(relief: Relief, key: str) -> str:
     """The cure for a surface that is too steep or too rough."""
     spacing = max(relief.grid.spacing[:-1])
-    for length in spacing * np.array([0.5, 0.75, 1, 1.5, 2, 3, 4, 6, 8, 12, 16, 32, 64]):
+    for length in spacing * np.array(SMOOTHINGS):
         trial = relief.through(smoothed(relief.heights, length, relief.grid, relief.periodic))
-        if trial.bends.max() <= 0.6 * ROUGH and not too_rugged(trial):
+        if trial.bends.max() <= WELL_WITHIN * ROUGH and not too_rugged(trial):
             change = np.abs(trial.heights - relief.heights).max()
             return (
                 f"Give it `smoothing` in metres, or so much more, as in {key.rpartition('.')[2]} = "

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from smoskit.errors import InputError
+from smoskit.model.acquisition.fields import quantity_of
 from smoskit.model.case import Case
-from smoskit.model.fields import quantity_of
 from smoskit.model.settings import sample_count
 from smoskit.parallel.tiles import Tiles
 from smoskit.plan.acquisition.exposure import most_at_once
@@ -21,6 +21,11 @@ from smoskit.scheme.interpolation import OFFSETS
 
 SOURCE_WEIGHT = 100
 """Bytes that one weight of a source takes while they are being put in order."""
+A_LINE, A_SAMPLE, A_FRAME, A_MAP_POINT = 300, 400, 2000, 500
+"""Bytes on the host: for the tables of one cell along an axis; for the transforms of one sample or step; for
+the weights of one snapshot in time; and for those of one point of a map."""
+FAST_ROCK = 5000
+"""Metres a second, for a guess at the step before there is a plan."""
 
 
 @dataclass(frozen=True)
@@ -63,7 +68,7 @@ def size_text(count: float) -> str:
 def _in_time(case: Case, key: str | None, count: float, noun: str) -> Cause:
     """Blames an interval if it is far shorter than a fast wave takes to cross a cell, and else the
     duration."""
-    if key and count > 10 * case.time.duration * 5000 / min(case.grid.spacing):
+    if key and count > 10 * case.time.duration * FAST_ROCK / min(case.grid.spacing):
         return Cause(key, count, noun, 1e4, "Make it longer: it is in seconds")
     return Cause("time.duration", count, noun, 1e4, "Make it shorter: it is in seconds")
 
@@ -178,11 +183,11 @@ def estimate(case: Case, dtype: type, portable: bool, tiles: Tiles, plan: Plan |
     host = {
         (grid,): own_nodes * 8 * (arrays + 4 * bool(frames) + 4 * layout.components * bool(case.initial))
         + (layout.mapped or bool(plan and plan.scheme.material.stiffness)) * cells * width * layout.ndim
-        + 300 * sum(layout.cells),
-        (sampling, listening): (16 * channels + 400) * samples,
-        (stepping,): 400 * steps,
-        (filming,): 2000 * frames,
-        (mapping,): mapped * len(case.mapped) * (width * steps + 500),
+        + A_LINE * sum(layout.cells),
+        (sampling, listening): (16 * channels + A_SAMPLE) * samples,
+        (stepping,): A_SAMPLE * steps,
+        (filming,): A_FRAME * frames,
+        (mapping,): mapped * len(case.mapped) * (width * steps + A_MAP_POINT),
     }
     results: dict[tuple[Cause, ...], float] = {
         (sampling, listening, firing): shots * 8 * channels * samples,

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from smoskit.errors import warn
+from smoskit.model.acquisition.sources import Force
+from smoskit.model.acquisition.wavelets import Sampled, Slip
 from smoskit.model.case import Case
 from smoskit.model.properties import first_cell
 from smoskit.model.settings import Fitted
-from smoskit.model.sources import Force
-from smoskit.model.wavelets import Sampled, Slip
 from smoskit.plan.advice.accuracy import review_snapshots
 from smoskit.plan.advice.anisotropy import review_passivity
 from smoskit.plan.advice.geometry import review_geometry
@@ -22,8 +22,17 @@ from smoskit.scheme.stencils import difference_taps, speed_error
 from smoskit.scheme.time_correction import PASS
 
 THINNEST_LAYER = 10
+"""Cells. A thinner matched layer reflects visibly."""
 CUT_OFF = 0.005
 """A wavelet is cut off if it starts or ends above this share of its peak."""
+FEWEST_NODES = 2.2
+"""A wavelength: the two of Nyquist's limit, and a tenth more for the weights of points."""
+SPEED_ERROR = 0.01
+"""A grid is too coarse if its stencil changes the speed of the shortest wave by more."""
+MOST_NODES = 2000
+"""A wavelength. So many suggest a spacing in kilometres."""
+KM_A_SECOND, GRAMS_A_CM3 = 20, 25
+"""No solid is faster or denser than this in those units, and little is slower or lighter in SI."""
 
 
 def _shortest_wave(case: Case, rock: Rock) -> tuple[float, float] | None:
@@ -53,9 +62,9 @@ def nodes_per_wavelength(case: Case, rock: Rock) -> float | None:
 def nodes_needed(case: Case) -> float:
     """The nodes per wavelength at which the stencil changes a wave's speed by 1%."""
     if case.solver.derivative == "spectral":
-        return 2.2
-    candidates, taps = np.arange(2.2, 100, 0.1), difference_taps(case.solver.order)
-    return float(candidates[np.argmax(speed_error(taps, candidates, case.elasticity.coupling) < 0.01)])
+        return FEWEST_NODES
+    candidates, taps = np.arange(FEWEST_NODES, 100, 0.1), difference_taps(case.solver.order)
+    return float(candidates[np.argmax(speed_error(taps, candidates, case.elasticity.coupling) < SPEED_ERROR)])
 
 
 def review_case(case: Case) -> None:
@@ -112,17 +121,21 @@ def _review_units(case: Case, rock: Rock) -> None:
     fastest = float(rock.vp.max())
     densest = float(rock.rho.max())
     spacing = max(case.grid.spacing)
-    if fastest < 20 and densest > 25 and any("stiffness.c33" in each for each in rock.elasticity.tables):
+    if (
+        fastest < KM_A_SECOND
+        and densest > GRAMS_A_CM3
+        and any("stiffness.c33" in each for each in rock.elasticity.tables)
+    ):
         warn(
             f"medium.stiffness: gives speeds of at most {fastest:.3g} m/s, so it looks like GPa. "
             "Units are SI: multiply it by 1e9, or give a file `scale = 1e9`."
         )
-    elif fastest < 20 and spacing > 1:
+    elif fastest < KM_A_SECOND and spacing > 1:
         warn(
             f"medium.vp: at most {fastest:g} m/s beside a spacing of {spacing:g} m looks like km/s. "
             "Units are SI: multiply speeds by 1000, or give a file `scale = 1000`."
         )
-    if densest < 25 and (fastest > 1000 or (fastest < 20 and spacing > 1)):
+    if densest < GRAMS_A_CM3 and (fastest > 1000 or (fastest < KM_A_SECOND and spacing > 1)):
         warn(
             f"medium.rho: at most {densest:g} kg/m³ looks like g/cm³. "
             "Units are SI: multiply it by 1000, or give a file `scale = 1000`."
@@ -141,7 +154,7 @@ def _review_resolution(case: Case, rock: Rock) -> None:
             f"Use a spacing of {spacing * nodes / needed:.3g} m or less, or "
             f"{'smoother initial values' if case.initial else 'a wavelet of lower frequency'}."
         )
-    elif nodes > 2000 and not case.initial:
+    elif nodes > MOST_NODES and not case.initial:
         warn(
             f"grid.spacing: {spacing:g} m gives {nodes:,.0f} nodes per wavelength. "
             "If it is in km, multiply it by 1000."

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from smoskit.attenuation.fitted import CARRIED
 from smoskit.attenuation.law import quality_of, speed_of
 from smoskit.attenuation.rule import responses
-from smoskit.model.medium import PROPERTIES
+from smoskit.model.medium.material import PROPERTIES
 from smoskit.model.properties import first_cell
 from smoskit.parallel.tiles import Tiles
 from smoskit.plan.advice.accuracy import time_error
@@ -214,7 +215,7 @@ def _slope(plan: Plan, rock: Rock) -> dict[str, Any]:
 
 def summarise(plan: Plan, needs: Needs, tiles: Tiles, frequencies: int = 7) -> Summary:
     case, band, step, rock = plan.case, plan.band, plan.scheme.step, plan.rock
-    top = min(band.high, 0.8 / (np.pi * step)) if case.time_correction else band.high
+    top = min(band.high, CARRIED / (np.pi * step)) if case.time_correction else band.high
     grid = np.geomspace(min(band.low, top / 2), top, frequencies)
     scaling, given = plan.scheme.rule.scaling, Rock.of(case)
     return Summary(

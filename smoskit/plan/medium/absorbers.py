@@ -16,6 +16,13 @@ from smoskit.typing import Host
 LEAST, NEEDED, MOST = 0.2, 1.3, 1.8
 """A sponge's drag in a step, as multiples of the cells that a wave crosses in it: at the start of a layer;
 the least that will do at its end; and the most, beyond which it would only reflect."""
+SHIFT = 1.05
+"""The frequency shift of a matched layer falls with depth towards this, beyond its end, and so never reaches
+0. With no shift, a static field would grow there."""
+RESERVE = 0.05
+"""Every axis claims this much of the spare drag, so that none is left with nothing."""
+SHORTER = 0.98
+"""The step is shortened by this factor at a time, until the sponges have room."""
 
 
 def matched_layers(
@@ -27,7 +34,7 @@ def matched_layers(
         damping, shift = np.zeros((2, 2, cells))
         for count, depth in depths_in(cells, thickness):
             damping += min(1.5 * speed * absorption(count) / (count * spacing), strongest) * depth**2
-            shift += (depth > 0) * min(2 * np.pi * lowest_frequency, strongest) * (1.05 - depth)
+            shift += (depth > 0) * min(2 * np.pi * lowest_frequency, strongest) * (SHIFT - depth)
         absorbers.append(Matched(thickness, damping, shift))
     return tuple(absorbers)
 
@@ -64,7 +71,7 @@ class Room(NamedTuple):
     def at(self, step: float) -> tuple[Host, Host]:
         """For each axis, the drag that it may have anywhere, and what it may add where its cells are long."""
         load, freed = (step / self.stable_step) ** 2, self.freed * step**2
-        wanting = (np.maximum(NEEDED * self.crossing_rates * step - freed, 0) + 0.05) * (
+        wanting = (np.maximum(NEEDED * self.crossing_rates * step - freed, 0) + RESERVE) * (
             self.crossing_rates > 0
         )
         return 2 * max(1 - load, 0) * wanting / wanting.sum(), freed
@@ -77,7 +84,7 @@ class Room(NamedTuple):
     def longest_step(self, step: float) -> float:
         """The longest, up to this one, that lets every sponge be strong enough."""
         while self.sufficiency(step) < 1:
-            step *= 0.98
+            step *= SHORTER
         return step
 
 

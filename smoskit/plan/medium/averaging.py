@@ -9,8 +9,8 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from smoskit.model import voigt
-from smoskit.model.voigt import Matrix, reciprocal
+from smoskit.model.medium import voigt
+from smoskit.model.medium.voigt import Matrix, reciprocal
 from smoskit.plan.medium.mesh import Mesh
 from smoskit.plan.medium.rock import Rock
 from smoskit.typing import Host

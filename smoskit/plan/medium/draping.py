@@ -6,9 +6,9 @@ from functools import partial
 
 import numpy as np
 
-from smoskit.model import voigt
-from smoskit.model.elasticity import SLAB
-from smoskit.model.relief import above
+from smoskit.model.ground.relief import above
+from smoskit.model.medium import voigt
+from smoskit.model.medium.elasticity import SLAB
 from smoskit.plan.medium.averaging import LayerAverages, kept_margins
 from smoskit.plan.medium.mesh import Mesh
 from smoskit.plan.medium.rock import Rock

@@ -24,8 +24,12 @@ THINNEST_SPONGE = 20
 BROAD = 40
 """A band with a wider ratio than this is that of a step or a pulse, and reaches down to static fields."""
 THICKEST = 200
+"""Cells. A ray that runs along an edge would ask for a layer without end."""
 SHRUNK = 8
 """The radians a cell to which a sponge would shrink the longest wave. The drag takes it well before."""
+NEPERS, NEPERS_A_CELL = 4, 0.8
+"""The strength of a matched layer. A thicker one may absorb more, as its damping then still rises gently
+from cell to cell."""
 
 
 class Edges(NamedTuple):
@@ -60,7 +64,7 @@ def rounded_up(speed: float) -> float:
 
 def absorption(cells: int) -> float:
     """The nepers that a matched layer takes from a wave that goes straight in and out."""
-    return 4 + 0.8 * cells
+    return NEPERS + NEPERS_A_CELL * cells
 
 
 def _suits_matched_layers(case: Case, rock: Rock, band: Band) -> bool:

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from smoskit.model import voigt
 from smoskit.model.case import Case
-from smoskit.model.ground import layers_on_grid
+from smoskit.model.ground.levels import layers_on_grid
+from smoskit.model.medium import voigt
 from smoskit.typing import Host
 
 STRONG = 0.1
@@ -18,6 +18,8 @@ Contrast is (a − b)/(a + b) of density or a modulus, and 1 at a sea floor.
 GAP = 2.5
 """In arrays, and among more than MOST layers, closed interfaces lie at least this many cells apart."""
 MOST = 32
+"""Closed interfaces. Each adds rows that take longer, and many thin layers are served as well by
+averaging."""
 COLUMNS = 2000
 """Of an array, no more than these are looked at to find the typical one."""
 THINNEST = 0.1

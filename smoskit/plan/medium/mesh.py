@@ -7,11 +7,11 @@ from functools import reduce
 import numpy as np
 from scipy.fft import next_fast_len
 
+from smoskit.model.acquisition.sources import Moment
 from smoskit.model.case import Case
 from smoskit.model.grid import Grid
-from smoskit.model.ground import layers_on_grid
-from smoskit.model.relief import lateral_points
-from smoskit.model.sources import Moment
+from smoskit.model.ground.levels import layers_on_grid
+from smoskit.model.ground.relief import lateral_points
 from smoskit.plan.medium.edges import Edges
 from smoskit.plan.medium.sheets import Sheets
 from smoskit.plan.medium.terrain import Terrain

@@ -7,10 +7,10 @@ import numpy as np
 
 from smoskit.attenuation.law import exponent, magnitude, power_law, quality_by, relative_modulus
 from smoskit.model.case import Case
-from smoskit.model.elasticity import Elasticity
 from smoskit.model.grid import Grid
-from smoskit.model.ground import Ground
-from smoskit.model.medium import PROPERTIES
+from smoskit.model.ground.levels import Ground
+from smoskit.model.medium.elasticity import Elasticity
+from smoskit.model.medium.material import PROPERTIES
 from smoskit.parallel.tiled import extremes
 from smoskit.typing import Host
 

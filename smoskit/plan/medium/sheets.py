@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from smoskit.model.case import Case
-from smoskit.model.relief import Relief
+from smoskit.model.ground.relief import Relief
 from smoskit.parallel.tiled import whole
 from smoskit.plan.medium.interfaces import Candidates, anisotropic_contrasts, contrasts
 from smoskit.plan.medium.rock import Rock
@@ -24,6 +24,8 @@ MARKED = 0.3
 WEAK_SHARE, SOLID_SHARE, FLUID_SHARE = 0.7, 0.35, 0.2
 """Cells are low where two sheets come near, which shortens the step. A contact is followed while a wave takes
 this share of the usual time to cross one. A fluid's edge is worth more, as averaging serves it less well."""
+SHARES = 32
+"""The jump across a sheet is shared between its sides in steps of one part in so many."""
 
 
 class Contact(NamedTuple):
@@ -147,7 +149,7 @@ def _upper_share(rho: Host, vp: Host, vs: Host) -> float:
     """Between like sides it is rounded, so that a small change of the medium leaves it as it is."""
     stiffness = rho * vp * (vs if vs.any() else vp)
     share = float(stiffness[1] / stiffness.sum())
-    return min(max(round(32 * share), 1), 31) / 32 if stiffness.all() else share
+    return min(max(round(SHARES * share), 1), SHARES - 1) / SHARES if stiffness.all() else share
 
 
 def _outside(case: Case, relief: Relief) -> str | None:

@@ -22,6 +22,11 @@ from smoskit.scheme.interpolation import apply_along
 from smoskit.scheme.stencils import banded, difference_matrix, spectral_taps
 from smoskit.typing import Host
 
+MOST_ROUNDS = 200
+"""Of power iteration. Every round gives a true bound, so to stop early only shortens the step."""
+ENOUGH_AT_EDGES = 3e-3
+"""The gain in a round at which the bound of an edge is good enough, as it only sets the drag."""
+
 
 def stencil_of(mesh: Mesh) -> Host:
     return spectral_taps(16) if mesh.taps is None else mesh.taps
@@ -96,7 +101,7 @@ class StabilityBound:
             edge._buoyancy = [each[ends] for each in self._buoyancy]
             edge._vector = list(map(np.sqrt, edge._buoyancy))
             edge._matrices = [nothing if axis in axes else pair for axis, pair in enumerate(self._matrices)]
-            bounds[axes] = edge._tightened([each[ends] for each in moduli], 0.0, 3e-3)
+            bounds[axes] = edge._tightened([each[ends] for each in moduli], 0.0, ENOUGH_AT_EDGES)
         return bounds | {tuple(range(ndim)): 0.0}
 
     def _moduli(self, rule: MemoryRule, step: float) -> list[Host]:
@@ -105,7 +110,7 @@ class StabilityBound:
 
     def _tightened(self, moduli: list[Host], enough: float, patience: float) -> float:
         bound = np.inf
-        for _ in range(200):
+        for _ in range(MOST_ROUNDS):
             image = self._apply(moduli)
             ratio = max(float((new / old).max()) for new, old in zip(image, self._vector, strict=True))
             previous, bound = bound, np.sqrt(ratio) * self._speed / self._length

@@ -8,8 +8,8 @@ import numpy as np
 
 from smoskit.attenuation.band import Band
 from smoskit.attenuation.blend import Blend
-from smoskit.model import voigt
-from smoskit.model.voigt import Matrix
+from smoskit.model.medium import voigt
+from smoskit.model.medium.voigt import Matrix
 from smoskit.plan.medium.averaging import LayerAverages, NodeAverages, kept_margins
 from smoskit.plan.medium.mesh import Mesh
 from smoskit.plan.medium.rock import Rock

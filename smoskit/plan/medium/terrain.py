@@ -12,7 +12,7 @@ from itertools import pairwise
 import numpy as np
 
 from smoskit.model.case import Case
-from smoskit.model.relief import Relief
+from smoskit.model.ground.relief import Relief
 from smoskit.plan.medium.sheets import Sheets, cells_between
 from smoskit.scheme.blocks import Blocks
 from smoskit.scheme.closure import room_needed

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from smoskit.model.elasticity import Elasticity
-from smoskit.model.medium import PROPERTIES
+from smoskit.model.medium.elasticity import Elasticity
+from smoskit.model.medium.material import PROPERTIES
 from smoskit.parallel.tiled import Lines, Tiled, cut, returned, taken
 from smoskit.plan.medium.mesh import Mesh
 from smoskit.plan.medium.rock import Rock

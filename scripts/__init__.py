@@ -1,1 +1,0 @@
-"""Measurements that the docs quote. Run them from the repository's root, as `python -m scripts.NAME`."""

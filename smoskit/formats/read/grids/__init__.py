@@ -1,0 +1,1 @@
+"""Arrays on a grid: models and heights."""

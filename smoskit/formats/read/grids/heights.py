@@ -1,0 +1,72 @@
+"""The heights of a surface, from any file that holds them."""
+
+import math
+from typing import Any
+
+from smoskit.formats.read.grids.arrays import netcdf_variable
+from smoskit.formats.read.grids.geotiff import read_geotiff
+from smoskit.formats.read.grids.models import format_of, open_model, read_values
+from smoskit.model.grid import Grid
+from smoskit.model.ground.surface import Surface, described
+from smoskit.model.properties import ModelFile
+from smoskit.tables.dialects import read_table
+from smoskit.tables.text import reading
+from smoskit.typing import Host
+
+SUFFIXES = {
+    ".tif": "geotiff",
+    ".tiff": "geotiff",
+    ".grd": "netcdf",
+    ".xyz": "text",
+    ".xz": "text",
+    ".dat": "text",
+}
+
+
+def read_heights(surface: Surface, key: str, grid: Grid) -> Host:
+    """The z of each lateral node, before any smoothing."""
+    if surface.file is None:
+        return surface.on(grid)
+    form = surface.format or (None if surface.dtype else SUFFIXES.get(surface.file.suffix.lower()))
+    spec = ModelFile(
+        surface.file, None if form == "geotiff" else form, surface.dtype, variable=surface.variable
+    )
+    given = {name: value for name, value in surface.items() if name in ("positive", "scale", "axes")}
+    if (form := form or format_of(spec)) in ("geotiff", "netcdf", "text", "npy", "npz"):
+        with reading(surface.file):
+            return Surface(**_keys(spec, form, key, grid) | given).on(grid)
+    # The other formats hold a value for each node, as for a model with one axis fewer.
+    lateral = Grid(grid.shape[:-1], grid.spacing[:-1], grid.origin[:-1])
+    heights = read_values(spec.replace(axes="zx" if given.pop("axes", None) == "yx" else None), key, lateral)
+    with reading(surface.file):
+        return Surface(heights, **given).on(grid)
+
+
+def _keys(spec: ModelFile, form: str | None, key: str, grid: Grid) -> dict[str, Any]:
+    if form == "geotiff":
+        keys = read_geotiff(spec.file)
+        return keys | ({"axes": "yx"} if _covers(keys, "yx", grid) and not _covers(keys, "xy", grid) else {})
+    if form == "netcdf":
+        with netcdf_variable(spec.file, spec.variable, key) as array:
+            return described(array.load())
+    if form != "text":
+        return {"z": open_model(spec, key, None).read()}
+    count = math.prod(grid.shape[:-1])
+    table = read_table(
+        spec.file, lambda table: table.values.size == count or table.values.shape[1] >= grid.ndim
+    )
+    values, headed = table.values, any(label.axis for label in table.labels)
+    if table.gap or (headed and values.shape[1] > 1) or (values.size != count and values.shape[1] > 1):
+        return described(table, grid.axes)
+    if values.shape[1] == 1:
+        keys = described(table)
+        return keys | {"z": keys["z"].reshape(grid.shape[:-1]) if values.size == count else keys["z"]}
+    return {"z": values.squeeze()}
+
+
+def _covers(keys: dict[str, Any], names: str, grid: Grid) -> bool:
+    """Whether a map holds the middle of the grid, with its axes in this order."""
+    middle = [(start + end) / 2 for start, end in zip(grid.origin[:-1], grid.end, strict=False)]
+    return all(
+        keys[name].min() <= place <= keys[name].max() for name, place in zip(names, middle, strict=False)
+    )

@@ -1,0 +1,147 @@
+"""Recorded traces of any format, as a dataset like those of a run."""
+
+from collections.abc import Sequence
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from smoskit.errors import InputError, suggest
+from smoskit.formats.read.recorded.gathers import SEG2, Gathers, seg2_gathers, segy_gathers
+from smoskit.formats.read.recorded.seismograms import as_dataset
+from smoskit.formats.read.seismic import by_obspy
+from smoskit.formats.read.stations import read_receivers
+from smoskit.model.acquisition.fields import NAMES
+from smoskit.model.acquisition.receivers import Receivers
+from smoskit.model.earth import projected
+from smoskit.model.grid import Grid
+from smoskit.tables.text import reading
+from smoskit.typing import Host
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+UNKNOWN = "amplitude"
+"""The name of a field that its file does not name."""
+UNSTATED = "not stated in the file"
+GATHERS = (".sgy", ".segy", ".su")
+LARGEST = 2**31
+"""Bytes, of a file that is read whole."""
+Name = str | PathLike[str]
+
+
+def read_traces(
+    file: Name | Sequence[Name],
+    field: str | None = None,
+    stations: Name | None = None,
+    grid: Grid | None = None,
+) -> "xr.Dataset":
+    """The traces in SEG-Y, SU, SEG-2, miniSEED or SAC files, with their positions and true times.
+
+    In the first three, each file adds its shots, and the variable is called `field`, or else "amplitude".
+    The last two have names in place of positions. A file of `stations` gives those, on the `grid`.
+    """
+    if field is not None and field not in NAMES:
+        raise InputError(f"'{field}' is not known. {suggest(field, NAMES)}", "field")
+    if (stations is None) != (grid is None):
+        raise InputError("give both `stations` and `grid`, or neither.")
+    parts = [_read(Path(each)) for each in ([file] if isinstance(file, str | PathLike) else file)]
+    if len({isinstance(each, Gathers) for each in parts}) != 1:
+        raise InputError("should be one file or more: all of shots, or all of seismograms.", "file")
+    if isinstance(parts[0], Gathers):
+        dataset = _of_gathers(parts, field)
+    else:
+        dataset = as_dataset([trace for stream in parts for trace in stream])
+        dataset = dataset.rename(dict.fromkeys(dataset, field)) if field and len(dataset) == 1 else dataset
+    return _placed(dataset, stations, grid) if stations and grid else dataset
+
+
+def _read(path: Path) -> Any:
+    """Gathers, or an ObsPy stream."""
+    with reading(path):
+        suffix = path.suffix.lower()
+        if suffix in GATHERS:
+            return segy_gathers(path)
+        with path.open("rb") as file:
+            head = file.read(8)
+        is_miniseed = head[6:7] in (b"D", b"R", b"Q", b"M") and not head[:6].strip(b"0123456789 \0")
+        if not (head.startswith(SEG2) or is_miniseed or suffix == ".sac"):
+            raise InputError(
+                "is not SEG-2 or miniSEED, and has a suffix that does not tell its format. Traces may "
+                "also be "
+                ".sgy, .segy, .su or .sac."
+            )
+        if (size := path.stat().st_size) > LARGEST:
+            raise InputError(f"has {size:,} bytes, and the limit is {LARGEST:,}. Cut it to one event first.")
+        if suffix != ".sac" and head.startswith(SEG2):
+            return seg2_gathers(path.read_bytes())
+        form, title = ("SAC", "SAC") if suffix == ".sac" else ("MSEED", "miniSEED")
+        return by_obspy("read", path.read_bytes(), form, title)
+
+
+def _of_gathers(files: list[Any], field: str | None) -> "xr.Dataset":
+    import xarray as xr
+
+    first, count = files[0], max(len(shot) for each in files for shot in each.values)
+    if not all(np.array_equal(each.times, first.times) and each.field == first.field for each in files):
+        raise InputError("has files that differ in their times or fields. Read them one by one.", "file")
+
+    def stacked(key: str) -> Host:
+        shots = (shot for each in files for shot in getattr(each, key))
+        return np.array(
+            [np.pad(each, ((0, count - len(each)), (0, 0)), constant_values=np.nan) for each in shots]
+        )
+
+    values, receivers = stacked("values"), stacked("receivers")
+    sources = np.array([source for each in files for source in each.sources])
+    moving = not np.array_equal(receivers, np.broadcast_to(receivers[0], receivers.shape), equal_nan=True)
+    places = {
+        "": (("shot", "receiver"), receivers) if moving else (("receiver",), receivers[0]),
+        "source_": (("shot",), sources),
+    }
+    coordinates: dict[str, Any] = {
+        "shot": np.arange(len(values)),
+        "receiver": np.arange(count),
+        "time": ("time", first.times, {"units": "s"}),
+    }
+    for prefix, (dims, points) in places.items():
+        for name, own in zip("xyz", np.moveaxis(points, -1, 0), strict=True):
+            notes = {"units": "m", "rounding": max(each.rounding for each in files)}
+            is_stated = not np.isnan(own).all()
+            coordinates[prefix + name] = (
+                (dims, own, notes)
+                if is_stated
+                else (dims, np.zeros(own.shape), notes | {"comment": UNSTATED})
+            )
+    variable = (("shot", "receiver", "time"), values, {"units": first.units} if first.units else {})
+    dataset = xr.Dataset({field or first.field or UNKNOWN: variable}, coordinates)
+    return dataset if len(values) > 1 else dataset.isel(shot=0).drop_vars("shot")
+
+
+def _placed(dataset: "xr.Dataset", stations: Name, grid: Grid) -> "xr.Dataset":
+    receivers = read_receivers(Receivers(file=stations), grid, free_surface=False)
+    points = projected(grid.centre, receivers.positions) if receivers.geographic else receivers.positions
+    rows = rows_of(dataset, receivers.names or (), receivers.networks)
+    numbers = {row: number for number, row in enumerate(rows)}
+    if missing := [row for row in range(dataset.sizes["receiver"]) if row not in numbers]:
+        name = dataset["name"].values[missing[0]] if "name" in dataset.coords else f"number {missing[0]}"
+        raise InputError(f"{stations} has no place for the receiver {name}.", "stations")
+    own = points[[numbers[row] for row in range(dataset.sizes["receiver"])]]
+    return dataset.assign_coords(
+        {axis: ("receiver", each, {"units": "m"}) for axis, each in zip(grid.axes, own.T, strict=False)}
+    )
+
+
+def rows_of(dataset: "xr.Dataset", names: Sequence[str], networks: Sequence[str] | None) -> list[int]:
+    """Where each of some stations is in a dataset, or −1. Networks count where both sides have them."""
+    if "name" not in dataset.coords or dataset["name"].ndim != 1:
+        return [-1] * len(names)
+    own, is_coded = list(map(str, dataset["name"].values)), networks and "network" in dataset.coords
+    if networks and is_coded:
+        own, names = (
+            [f"{net}.{name.removeprefix(f'{net}.')}" for net, name in zip(*pair, strict=True)]
+            for pair in ((dataset["network"].values, own), (networks, names))
+        )
+    rows = {name: row for row, name in enumerate(own)}
+    return [rows.get(name, -1) for name in names]

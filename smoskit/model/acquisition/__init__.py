@@ -1,0 +1,1 @@
+"""What starts the waves, and what records them."""

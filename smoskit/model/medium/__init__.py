@@ -1,0 +1,1 @@
+"""The material: its properties, its anisotropy, and its way onto the grid."""

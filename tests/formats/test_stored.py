@@ -1,0 +1,72 @@
+"""What earlier releases stored still opens. The samples in `stored/` are only ever added to."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import segyio
+
+import smoskit as sk
+from smoskit.engine.loop import TimeLoop
+from smoskit.evidence.variants import difference
+from smoskit.evidence.verify import misfit
+from smoskit.formats.write.checkpoint import open_checkpoint
+from smoskit.plan.plan import Saved, make_plan
+
+STORED = Path(__file__).parents[1] / "stored"
+
+
+def resume(case, out, **options):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(TimeLoop, "start", lambda loop: pytest.fail("it started afresh"))
+        return sk.run(case, out=out, resume=True, **options)
+
+
+def assert_right(result, folder):
+    """The stored case has an exact solution, and a snapshot at 0.24 s that holds a receiver's node."""
+    assert misfit(result.traces, sk.exact(folder / "case.toml"), ["vx", "vz"]) < 0.01
+    assert float(result.snapshots.vz.sel(x=100, z=80)[-1]) == pytest.approx(
+        float(result.traces.vz[0, 60]), rel=0.02
+    )
+
+
+def test_results_of_format_1_open():
+    result = sk.load_result(STORED / "1/finished")
+    assert_right(result, STORED / "1")
+    with segyio.open(STORED / "1/finished/traces_vz.sgy", ignore_geometry=True) as file:
+        np.testing.assert_array_equal(file.trace.raw[:], result.traces.vz.astype(np.float32))
+    np.testing.assert_array_equal(
+        sk.read_model(STORED / "1/finished/traces_vz.su"), result.traces.vz[0].astype(np.float32)
+    )
+
+
+@pytest.mark.parametrize("version", ["1", "2", "3"])
+def test_a_checkpoint_of_each_format_resumes(tmp_path, version):
+    shutil.copytree(STORED / version / "interrupted", tmp_path / "out")
+    assert_right(resume(STORED / "1/case.toml", tmp_path / "out"), STORED / "1")
+
+
+@pytest.mark.filterwarnings("ignore::smoskit.errors.InputWarning")
+@pytest.mark.parametrize("kernels", ["fused", "portable"])
+@pytest.mark.parametrize("name", ["line", "sea", "fluid", "block"])
+def test_format_1_has_a_layout_for_each_kernel_and_dimension(tmp_path, monkeypatch, name, kernels):
+    """Each was stopped with waves in its absorbing layers. It ends like an unbroken run with the same
+    plan."""
+    shutil.unpack_archive(STORED / "1/layouts.tar.xz", tmp_path, filter="data")
+    case = tmp_path / f"{name}.toml"
+    with open_checkpoint(tmp_path / f"{name}-{kernels}/checkpoint.npz") as (progress, _):
+        saved = Saved.from_table(progress.timing, 0)
+    resumed = resume(case, tmp_path / f"{name}-{kernels}", kernels=kernels)
+    monkeypatch.setattr(
+        "smoskit.engine.prepare.make_plan", lambda case, dtype, _: make_plan(case, dtype, saved)
+    )
+    assert difference(resumed, sk.run(case)) < 1e-3
+
+
+def test_an_inversion_of_format_1_resumes_without_running_a_wave(tmp_path, monkeypatch):
+    shutil.copytree(STORED / "3/inversion", tmp_path / "out")
+    monkeypatch.setattr(TimeLoop, "start", lambda loop: pytest.fail("it ran a wave"))
+    observed = 0.9 * sk.load_result(STORED / "1/finished").traces
+    result = sk.invert(STORED / "1/case.toml", observed, "vp", 1, out=tmp_path / "out", resume=True)
+    assert result.misfits[1] < result.misfits[0]

@@ -1,0 +1,2 @@
+"""Long trials of accuracy and stability. Run them from the repository's root, as `python -m
+tests.trials.NAME`."""
