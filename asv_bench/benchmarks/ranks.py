@@ -1,6 +1,6 @@
 """One shot on several MPI ranks, against one process. As a script, it is one such run.
 
-It has 64³ nodes; or 200³ if SMOSKIT_LONG is set, which takes five minutes and 4 GB.
+It has 100³ nodes; or 200³ if SMOSKIT_LONG is set, which takes five minutes and 4 GB.
 """
 
 import json
@@ -22,7 +22,7 @@ from smoskit.engine.loop import TimeLoop
 from .memory import peak_bytes
 from .workloads import SMOKE, heterogeneous
 
-SIDE, STEPS = 24 if SMOKE else 200 if os.environ.get("SMOSKIT_LONG") else 64, 24
+SIDE, STEPS = 24 if SMOKE else 200 if os.environ.get("SMOSKIT_LONG") else 100, 24
 
 
 def _run(folder: Path, threads: int) -> dict[str, Any]:
