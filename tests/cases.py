@@ -106,3 +106,21 @@ def read_positions(path, axes):
     grid = sk.Grid((2,) * len(axes), 1)
     receivers = read_receivers(sk.Receivers(file=path), grid, free_surface=False)
     return projected(None, receivers.positions) if receivers.geographic else receivers.positions
+
+
+def mixed(**changes):
+    """An array in a smoothed medium with a power law, heard by a long fibre and mapped."""
+    x, z = np.indices((120, 24))
+    medium = sk.Medium(
+        3000 + 200 * np.sin(x + z), 1500, 2000, reference_frequency=15, absorption=20 + x / 10, smoothing=15
+    )
+    tables = {
+        "grid": sk.Grid((120, 24), 10),
+        "medium": medium,
+        "sources": sk.Array((600, 0), 8, 30, sk.ToneBurst(15, 2), focus=200, delay=0.01),
+        "receivers": sk.Receivers(fibre=sk.Fibre([(0, 200), (500, 120), (1190, 220)], 90, 400)),
+        "boundary": {"free_surface": True},
+        "snapshots": sk.Snapshots(["curl", "az"], times=[0.2]),
+        "maps": sk.Maps(["pgv", "pga_z"]),
+    }
+    return small(**tables | changes)

@@ -13,7 +13,7 @@ import xarray as xr
 from mpi4py import MPI
 
 import smoskit as sk
-from cases import ROCK, layered, small
+from cases import ROCK, layered, mixed, small
 from host_cuda import host_stepper
 from smoskit.engine.job import Job
 from smoskit.evidence.variants import ANISOTROPIC, VARIED, anisotropic, busy, difference, hilly
@@ -42,6 +42,7 @@ RUNS = {
     "a sea floor that is found": auto_floor,
     "layers": lambda ndim: busy(ndim, "surface", steps=12).replace(medium=layered(STACK)),
     "wide": lambda ndim: small(grid=sk.Grid((120, 24), 10), snapshots={"times": [0.1, 0.2]}),
+    "mixed": lambda ndim: mixed(),
     "survey": lambda ndim: (case := busy(ndim, steps=8)).replace(
         sources=case.sources[:1], shot_line=sk.ShotLine([13.0] * ndim, 2)
     ),
@@ -146,6 +147,19 @@ def files():
         assert difference(shared, alone) < LIMIT and shared.traces.attrs == alone.traces.attrs
         one, other = (sorted(path.name for path in each.folder.iterdir()) for each in (shared, alone))
         assert one == other
+
+
+def resampling():
+    """From a file on another grid; with a fibre, in a gradient too."""
+    x, z = np.meshgrid(np.arange(-14.0, 1220, 7), np.arange(-7.0, 250, 7), indexing="ij")
+    if not WORLD.rank:
+        np.save(FOLDER / "fine.npy", 3000 + 200 * np.sin(x / 20 + z / 30))
+    WORLD.barrier()
+    vp = sk.ModelFile(FOLDER / "fine.npy", spacing=7, origin=(-14, -7))
+    case = mixed(medium=sk.Medium(vp, 1500, 2000), sources=sk.Force((600, 20), (0, 1), sk.Ricker(15)))
+    compared({"run": partial(sk.run, case)}, difference)
+    silence = {"strain_rate": np.zeros((len(case.receivers.positions), 76))}
+    compared({"gradient": lambda **options: sk.gradient(case, silence, "vp", **options)[1]}, gap)
 
 
 def troubles():

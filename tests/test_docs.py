@@ -4,6 +4,7 @@ import os
 import re
 import subprocess
 import sys
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -12,6 +13,7 @@ import smoskit as sk
 from smoskit.model.base import Description
 
 ROOT = Path(__file__).parents[1]
+NEEDS = {"seismology": ["obspy", "pyproj"], "inversion": ["jax"], "gpus-and-clusters": ["mpi4py"]}
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
@@ -22,8 +24,13 @@ def blocks(page):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
-def test_examples_run_from_an_empty_folder(page, tmp_path, monkeypatch):
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page) and page.stem != "gallery"], ids=lambda page: page.name
+)
+def test_examples_run_from_an_empty_folder(page, tmp_path, monkeypatch, require):
+    """Those of the gallery are run as the manual is built."""
+    for module in NEEDS.get(page.stem, ()):
+        require(find_spec(module), module)
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
     names = {}
@@ -53,7 +60,7 @@ def test_notebooks_run_and_draw(path, tmp_path, request, monkeypatch):
 def test_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
         path = page.parent / target if target else page
-        assert path.exists(), target
+        assert path.exists() or target.startswith("images/gallery/"), target
         if anchor:
             assert anchor in [
                 title.lower().replace(" ", "-")
@@ -61,11 +68,17 @@ def test_links_lead_somewhere(page):
             ]
 
 
-def test_the_reference_page_names_everything_public():
+def test_the_reference_pages_name_everything_public():
     words = set(re.findall(r"\w+", (ROOT / "docs/reference.md").read_text(encoding="utf-8")))
+    listed = re.findall(r":: smoskit\.(\S+)", (ROOT / "docs/api.md").read_text(encoding="utf-8"))
+    public = {
+        *sk.__all__,
+        *(f"{name}.{each}" for name in ("plot", "special") for each in getattr(sk, name).__all__),
+    }
+    assert public - {*listed} == {"plot", "special"}
     classes = [
         each
         for each in map(sk.__getattr__, sk.__all__)
         if isinstance(each, type) and issubclass(each, Description)
     ]
-    assert {*sk.__all__, *(key for each in classes for key in each.model_fields)} - words == set()
+    assert {key for each in classes for key in each.model_fields} - words == set()

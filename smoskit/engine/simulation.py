@@ -51,10 +51,12 @@ class Simulation:
 
     @property
     def time_step(self) -> float:
+        """In seconds."""
         return self._plan.scheme.step
 
     @property
     def time(self) -> float:
+        """The seconds that have been stepped."""
         return self._loop.completed * self.time_step
 
     def step(self, count: int = 1) -> None:

@@ -166,7 +166,7 @@ VARIANTS: dict[str, tuple[Callable[..., sk.Case], tuple[int, ...]]] = (
 
 
 def difference(one: sk.Result, other: sk.Result) -> float:
-    """The worst relative difference between two results, over their traces and snapshots.
+    """The worst relative difference between two results, over their traces, snapshots and maps.
 
     Each field is measured against the largest of its kind. A rotation is measured against the strain, as in a
     fluid it is only rounding. Snapshots may be NaN only in the air.
@@ -175,11 +175,9 @@ def difference(one: sk.Result, other: sk.Result) -> float:
     def kind(name: Any) -> str:
         return {"r": "e", "c": "d"}.get(name[0], name[0])
 
-    worst, pairs = 0.0, [(one.traces, other.traces)]
-    if other.snapshots is not None:
-        assert one.snapshots is not None
-        pairs.append((one.snapshots, other.snapshots))
-    for mine, theirs in pairs:
+    worst = 0.0
+    for part in ("traces", "snapshots", "maps"):
+        mine, theirs = getattr(one, part), getattr(other, part) or {}
         for name in theirs:
             found, wanted = mine[name].values, theirs[name].values
             air = np.isnan(wanted) & ("ground" in theirs.coords)

@@ -38,6 +38,8 @@ TRIALS = 6
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Inversion:
+    """What `invert` found."""
+
     model: "xr.Dataset"
     """A variable for each parameter."""
     case: Case

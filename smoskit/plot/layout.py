@@ -34,7 +34,8 @@ MOST_NAMES = 40
 def model(case: Case | str | PathLike[str]) -> Figure:
     """Each property that varies, with the ground, the sources and the receivers. The others are in the title.
 
-    In 3-D each has two sections through the first source, and a map: of the ground, or at the source's depth.
+    In 3-D each has two sections through the first source, and a map: on a flat free surface, or else at the
+    source's depth. Uneven ground has a map of its elevation.
     """
     case = resolve(as_case(case))
     grid, tables = case.grid, case.elasticity.tables
@@ -72,6 +73,8 @@ def model(case: Case | str | PathLike[str]) -> Figure:
 def _view(case: Case, axes: str, keys: list[str]) -> xr.Dataset:
     grid, ground = case.grid, case.ground
     through = geometry(case)[0][0] if case.firings[0][0] else np.add(grid.origin, grid.end) / 2
+    if axes == "xy" and case.boundary.free_surface and not ground.has_topography:
+        through = np.array(grid.origin)
     lines = [
         np.linspace(grid.origin[axis], grid.end[axis], PIXELS) if name in axes else through[[axis]]
         for axis, name in enumerate(grid.axes)

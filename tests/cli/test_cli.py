@@ -110,8 +110,8 @@ def test_verify_passes_and_can_fail(backend, capsys, monkeypatch):
     quick = dict(list(seismogram_cases().items())[:2])  # test_accuracy.py has them all
     monkeypatch.setattr("smoskit.evidence.verify.seismogram_cases", lambda: quick)
     assert main(["verify", "--backend", backend]) == 0
-    assert "11 of 11" in capsys.readouterr().out
-    monkeypatch.setattr("smoskit.evidence.verify.comparisons", lambda machine: [("wrong", np.nan, 1e-3)])
+    assert "13 of 13" in capsys.readouterr().out
+    monkeypatch.setattr("smoskit.evidence.report.comparisons", lambda machine: [("wrong", np.nan, 1e-3)])
     assert main(["verify"]) == 1 and "FAIL" in capsys.readouterr().out
 
 

@@ -51,6 +51,7 @@ def ended(process, status=0):
         ),
         slow_unless(False, 3, "runs(2, 'fluid', 'a sea floor that is found'); gradients(2, 'surface')"),
         slow_unless(False, 4, "runs(3, 'sea'); gradients(3, 'surface'); files()"),
+        slow_unless(False, 3, "runs(2, 'mixed'); resampling()"),
         slow_unless(False, 2, "devices()"),
         too_long(2, "inverse_problems(); cuda_source()"),
         *(too_long(ranks, f"runs({ndim}); gradients({ndim})") for ranks in (2, 3, 4) for ndim in (2, 3)),

@@ -1,14 +1,17 @@
 """Acceleration, rotation, curl and divergence; and strain along a fibre."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 
 import smoskit as sk
-from cases import RICKER, ROCK, WATER, error_of, layered, near, slow_unless, uniform
+from cases import RICKER, ROCK, WATER, error_of, layered, mixed, near, slow_unless, uniform
+from smoskit.engine.loop import TimeLoop
+from smoskit.evidence.variants import difference
 from smoskit.evidence.verify import misfit
 from smoskit.formats.read.resolve import resolve
 
-pytestmark = pytest.mark.filterwarnings("error::smoskit.errors.InputWarning")
 NEW = ["ax", "az", "rotation", "curl", "divergence"]
 PLANE = sk.Case(
     sk.Grid((61, 51), 12),
@@ -52,6 +55,7 @@ def test_the_exact_fields_are_derivatives_of_the_exact_motion():
         slow_unless(False, {"time_correction": False}),
     ],
 )
+@pytest.mark.filterwarnings("error::smoskit.errors.InputWarning")
 def test_traces_and_snapshots_are_exact(run, solver):
     plain = solver in ({}, {"derivative": "spectral"})
     case = PLANE.replace(solver=solver, snapshots=sk.Snapshots(NEW, times=[0.4, 0.48]))
@@ -115,6 +119,7 @@ def test_a_straight_fibre_is_the_difference_of_velocities_across_its_gauge(run, 
     assert traces.strain_rate.units == "1/s" and traces.gauge_length == 40
 
 
+@pytest.mark.filterwarnings("error::smoskit.errors.InputWarning")
 def test_a_curved_fibre_is_the_mean_of_the_exact_strain_along_it(run):
     def circle(angles):
         return np.column_stack([450 + 80 * np.cos(angles), 400 + 80 * np.sin(angles)])
@@ -197,3 +202,40 @@ def test_dascore_opens_a_fibre(tmp_path):
 def test_refusals(changes, message):
     with pytest.raises(sk.InputError, match=message):
         PLANE.replace(**changes())
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::smoskit.errors.InputWarning")
+def test_fibres_arrays_and_maps_resume_and_run_on_every_kernel(tmp_path, thin_sponges):
+    case, step, expected = mixed(), TimeLoop.step, sk.run(mixed())
+
+    def failing(loop, count=1):
+        if loop.completed > 100:
+            raise sk.RunError("stopped")
+        step(loop, count)
+
+    with mock.patch.object(TimeLoop, "step", failing), pytest.raises(sk.RunError):
+        sk.run(case, out=tmp_path, checkpoint_every=0)
+    assert difference(sk.run(case, out=tmp_path, resume=True), expected) == 0
+    assert difference(sk.run(case, kernels="portable"), expected) < 1e-4
+    assert difference(sk.Simulation(case).run(), expected) < 1e-6
+
+
+@pytest.mark.filterwarnings("ignore::smoskit.errors.InputWarning")
+def test_a_periodic_spectral_run_has_maps_and_fibres(run):
+    tables = {
+        "boundary": {"kind": "periodic"},
+        "solver": {"derivative": "spectral"},
+        "time": sk.Time(0.4, 0.001),
+    }
+    case = PLANE.replace(
+        grid=sk.Grid((32, 32), 24),
+        receivers=sk.Receivers([(336, 408), (336, 456)], ["pressure", "vz"]),
+        **tables,
+    )
+    result = run(case.replace(maps=sk.Maps("peak_pressure")))
+    assert float(result.maps.peak_pressure.sel(x=336, z=408)) == near(
+        float(abs(result.traces.pressure[0]).max()), 5e-3
+    )
+    along = run(case.replace(receivers=fibre([(336, 408), (336, 456)], gauge_length=48))).traces
+    assert misfit(along, {"strain_rate": result.traces.vz.diff("receiver") / 48}, ["strain_rate"]) < 1e-3
