@@ -57,7 +57,7 @@ class Sheet(Picture):
 
     def scale(self, axes: Axes, drawn: ScalarMappable, label: str, extend: str = "neither") -> None:
         """A colour bar beside a panel."""
-        box = axes.get_position(original=True).transformed(self.transFigure - self.dpi_scale_trans)
+        box = axes.get_position().transformed(self.transFigure - self.dpi_scale_trans)
         bar = self._add(box.x1 + 0.12, box.y0, 0.14, box.height)
         bar.set_title("", y=1.0)
         ticks = MaxNLocator(4, steps=[1, 2, 5, 10], min_n_ticks=3)

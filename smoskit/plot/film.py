@@ -60,10 +60,10 @@ def animation(result: Result, path: str | PathLike[str], field: str | None = Non
     for time, values in zip(movie.time.values, movie.variable, strict=True):
         images.append(image := blank.copy())
         paint(image, values.values)
-        ImageDraw.Draw(words := Image.new("L", (blank.width, 22), 255)).text(
-            ((left + right) / 2, 11), caption(movie, time), 0, font, "mm"
-        )
-        image.paste(_indexed(np.asarray(words, int) * (GREYS - 1) // 255), (0, box[1] - 28))
+        words = Image.new("L", (blank.width, 22), 255)
+        ImageDraw.Draw(words).text(((left + right) / 2, 11), caption(movie, time), 0, font, "mm")
+        greys = np.asarray(words, int) * (GREYS - 1) // 255
+        image.paste(_indexed(greys), (0, box[1] - 28), Image.fromarray(greys < GREYS - 1))
     notes: dict[str, Any] = {"duration": MILLISECONDS, "loop": 0, "comment": PICTURE, "optimize": False}
     images[0].save(path, save_all=True, append_images=images[1:], **notes)
     return Path(path)

@@ -59,8 +59,9 @@ def model(case: Case | str | PathLike[str]) -> Figure:
         cut = "".join(f", {axis} = {float(view[axis]):.6g} m" for axis in grid.axes if axis not in view.dims)
         axes = figure.panel(number, "the ground" if is_relief else key + cut)
         if grid.ndim == 1:
-            axes.plot(length_unit(field)[0] * field.x.values, field.values, color="black")
-            axes.set(xlabel=f"x ({length_unit(field)[1]})", ylabel=label_of(field))
+            factor, unit = length_unit(field)
+            axes.plot(places := factor * field.x.values, field.values, color="black")
+            axes.set(xlabel=f"x ({unit})", ylabel=label_of(field), xlim=places[[0, -1]])
         else:
             finite = np.concatenate([each[key].values[np.isfinite(each[key].values)] for each in views])
             limits = {} if is_relief or not finite.size else {"vmin": finite.min(), "vmax": finite.max()}
