@@ -64,16 +64,22 @@ def small(**changes):
     return sk.Case(**tables | changes)
 
 
-def slow_unless(quick, *values):
-    return pytest.param(*values, marks=() if quick else pytest.mark.slow)
-
-
 def near(value, rel=1e-6):
     """`pytest.approx` takes anything within 1e-12 as equal, and misfits are far smaller."""
     return pytest.approx(value, rel=rel, abs=0)
 
 
+def slow(*values, **options):
+    """A test's parameters that the default tests leave out, and CI runs."""
+    return pytest.param(*values, marks=pytest.mark.slow, **options)
+
+
+def slow_unless(quick, *values):
+    return pytest.param(*values) if quick else slow(*values)
+
+
 def too_long(*values):
+    """Those that CI leaves out too."""
     return pytest.param(*values, marks=pytest.mark.long)
 
 

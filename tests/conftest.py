@@ -1,5 +1,4 @@
 import os
-import re
 import shutil
 import sys
 import warnings
@@ -10,7 +9,6 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import smoskit as sk
-import tiers
 from smoskit.kernels.machine import BACKENDS, Machine
 from smoskit.plan.medium import edges
 
@@ -44,14 +42,6 @@ def pytest_configure(config):
             Machine(name).open()
         except sk.InputError as error:
             pytest.exit(f"--backend {name}: {error.reason}", returncode=1)
-
-
-@pytest.hookimpl(tryfirst=True)
-def pytest_collection_modifyitems(items):
-    for mark, patterns in ((pytest.mark.slow, tiers.SLOW), (pytest.mark.long, tiers.LONG)):
-        for item in items:
-            if re.search("|".join(patterns), item.nodeid):
-                item.add_marker(mark)
 
 
 def pytest_generate_tests(metafunc):

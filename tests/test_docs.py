@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 import smoskit as sk
+from cases import too_long
 from smoskit.model.base import Description
 
 ROOT = Path(__file__).parents[1]
@@ -45,7 +46,14 @@ def test_examples_run_from_an_empty_folder(page, tmp_path, monkeypatch, require)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "path",
+    [
+        path if path.name[0] in "134" else too_long(path)
+        for path in sorted((ROOT / "notebooks").glob("*.ipynb"))
+    ],
+    ids=lambda path: path.stem,
+)
 def test_notebooks_run_and_draw(path, tmp_path, request, monkeypatch):
     if "WGHS_FOLDER" in path.read_text(encoding="utf-8"):
         monkeypatch.setenv("WGHS_FOLDER", str(request.getfixturevalue("data") / "field/wghs"))

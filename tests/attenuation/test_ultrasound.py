@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import smoskit as sk
-from cases import WATER, error_of, near, slow_unless, small
+from cases import WATER, error_of, near, slow, slow_unless, small
 from smoskit.evidence.verify import misfit
 
 pytestmark = pytest.mark.filterwarnings("error::smoskit.errors.InputWarning")
@@ -19,7 +19,7 @@ def tissue(absorption=0.75, power=1.1, **others):
 @pytest.mark.parametrize(
     ("power", "absorption"),
     [slow_unless(loss == 0.75, power, loss) for power in (1, 1.1, 1.5, 1.9) for loss in (0.75, 0.02, 5)]
-    + [slow_unless(False, 2, 0.02), slow_unless(False, 0.6, 0.75)],
+    + [slow(2, 0.02), slow(0.6, 0.75)],
 )
 def test_a_plane_wave_follows_the_law_and_its_causal_speed(run, power, absorption):
     case = sk.Case(

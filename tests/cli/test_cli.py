@@ -172,6 +172,7 @@ def test_a_terminal_gets_a_progress_bar(case_file, tmp_path):
     assert b"remaining" in os.read(ours, 10**5)
 
 
+@pytest.mark.slow
 def test_the_papers_1d_error_is_the_printed_one(backend):
     """Table 1 of Xiong and Guo, for γ = 0.1, 8 nodes and β = 1. At this size the step hardly matters."""
     problem = line.Line(0.1, 8, step=1e-3)

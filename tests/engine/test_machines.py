@@ -107,6 +107,7 @@ def test_a_file_system_without_fallocate_locks_or_fsync(tmp_path, monkeypatch):
     assert sk.run(FULL, out=tmp_path, resume=True).traces.equals(sk.run(LINE).traces)
 
 
+@pytest.mark.slow
 def test_a_run_needs_no_home(tmp_path):
     (tmp_path / "file").touch()
     (tmp_path / "case.toml").write_text(SMALL_TOML)
@@ -229,6 +230,7 @@ class SmallDevice(devices.NumpyDevice):
             SmallDevice.depth -= 1
 
 
+@pytest.mark.slow
 def test_a_run_that_a_device_accepts_resumes_on_it(tmp_path, monkeypatch):
     monkeypatch.setattr(Machine, "open", lambda machine: SmallDevice(machine.dtype))
     case = small(grid=sk.Grid((200, 200), 10))

@@ -12,7 +12,7 @@ import segyio
 import xarray as xr
 
 import smoskit as sk
-from cases import ROCK, SMALL_TOML, WATER, layered, small
+from cases import ROCK, SMALL_TOML, WATER, layered, slow, small
 from smoskit.engine.loop import TimeLoop
 from smoskit.evidence.variants import busy
 from smoskit.formats.read.case_file import parse_toml
@@ -77,7 +77,7 @@ def test_a_finished_result_is_replaced_only_on_request(tmp_path):
         (FILMED, 100),
         (FILMED.replace(medium=layered({0: WATER, 4.2: ROCK}), boundary={"free_surface": True}), 100),
         (busy(2, "periodic", initial=True, derivative="spectral"), 7),
-        pytest.param(busy(3, "surface", "uneven"), 6, marks=pytest.mark.slow),
+        slow(busy(3, "surface", "uneven"), 6),
     ],
     ids=["2-D", "a step that the sponge shortens", "spectral", "3-D"],
 )
@@ -94,7 +94,7 @@ def test_a_resumed_run_is_bit_for_bit_the_same(
     assert same(resumed, sk.run(case, **options))
 
 
-@pytest.mark.parametrize("number", [signal.SIGKILL, pytest.param(signal.SIGINT, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("number", [signal.SIGKILL, slow(signal.SIGINT)])
 def test_a_killed_process_resumes(tmp_path, number):
     (path := tmp_path / "case.toml").write_text(
         SMALL_TOML.replace("0.3", "20.0") + "[snapshots]\ninterval = 1.37\n"

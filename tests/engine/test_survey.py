@@ -79,6 +79,7 @@ def test_a_resumed_survey_runs_only_the_missing_shots(tmp_path, monkeypatch, seq
     )
 
 
+@pytest.mark.slow
 def test_local_workers_give_the_sequential_result(tmp_path, sequential):
     pytest.importorskip("distributed")
     result = sk.run(SURVEY, out=tmp_path, workers=2)

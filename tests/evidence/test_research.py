@@ -8,7 +8,7 @@ import pytest
 from scipy.special import gamma, gammainc
 
 import smoskit as sk
-from cases import RICKER, ROCK, SMALL_TOML, WATER, layered, small, uniform
+from cases import RICKER, ROCK, SMALL_TOML, WATER, layered, slow, small, uniform
 from smoskit.cli import main
 from smoskit.evidence.variants import busy, random_medium
 from smoskit.evidence.verify import misfit
@@ -236,7 +236,7 @@ def worst_error(case):
 @pytest.mark.parametrize(
     "changes",
     [
-        pytest.param({"solver": {"order": 2}}, marks=pytest.mark.slow),
+        slow({"solver": {"order": 2}}),
         {"solver": {"memory": {"variables": 1}}, "medium": uniform(qp=10, qs=8)},
         {"solver": {"time_correction": False}},
     ],

@@ -48,10 +48,10 @@ MEDIA = {
     "3-D": (lambda: busy(3, "surface", order=4), ISOTROPIC),
     "3-D tilted hills": (lambda: anisotropic(hilly(3, "land", order=4)), ALL),
 }
-QUICK = ("line", "surface", "hills", "tilted")
+QUICK = ("line", "surface")
 CASES = [too_long(name) if name == "3-D tilted hills" else slow_unless(name in QUICK, name) for name in MEDIA]
 DIFFERENCED = [
-    slow_unless(name == "line", name) if name in (*QUICK, "layers", "upright", "fluid") else too_long(name)
+    slow_unless(name == "line", name) if name in (*QUICK, "layers", "fluid") else too_long(name)
     for name in MEDIA
 ]
 
@@ -133,7 +133,7 @@ def test_each_derivative_is_that_of_the_run(run, backend, name):
 @pytest.mark.parametrize(
     "name",
     [
-        slow_unless(name in ("surface", "upright"), name)
+        slow_unless(name == "surface", name)
         for name in ("surface", "layers", "hills", "strata", "upright", "tilted layers")
     ],
 )

@@ -9,7 +9,7 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 import smoskit as sk
-from cases import ROCK, SHALE, WATER, layered, near, slow_unless, small, too_long, uniform
+from cases import ROCK, SHALE, WATER, layered, near, slow, small, too_long, uniform
 from smoskit.evidence.variants import anisotropic, busy, hilly, random_medium
 from smoskit.inverse.parameters import Parameters
 from smoskit.inverse.storage import Storage
@@ -48,9 +48,9 @@ def relative(one, other):
 @pytest.mark.parametrize(
     "medium",
     [
-        slow_unless(False, ROCK),
-        ROCK | {"qp": np.inf, "qs": np.inf},
-        slow_unless(False, ROCK | {"qp": 500.0, "qs": 500.0}),
+        too_long(ROCK),
+        slow(ROCK | {"qp": np.inf, "qs": np.inf}),
+        slow(ROCK | {"qp": 500.0, "qs": 500.0}),
         too_long(SHALE | {"tilt": 30}),
     ],
 )
@@ -81,9 +81,9 @@ def cubes(modelled, observed):
     "options",
     [
         {"misfit": "l2", "weights": {"vx": np.linspace(0, 2, 61)}, "mute": (3500, 0.05), "band": (4, 20)},
-        {"misfit": "correlation"},
-        {"misfit": "envelope", "band": (0, 25)},
-        slow_unless(False, {"misfit": cubes}),
+        slow({"misfit": "correlation"}),
+        slow({"misfit": "envelope", "band": (0, 25)}),
+        slow({"misfit": cubes}),
     ],
 )
 def test_each_misfit_has_its_gradient(observed, options):
@@ -96,6 +96,7 @@ def test_each_misfit_has_its_gradient(observed, options):
     assert float((at(0)[1].vp * change).sum()) == near((at(1)[0] - at(-1)[0]) / 2, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_the_misfits_are_those_of_their_definitions(observed):
     for case in (graded(), small(time=graded().time)):
         ours, theirs = (each.to_dataarray().values for each in (sk.run(case).traces, observed))
@@ -110,6 +111,7 @@ def test_the_misfits_are_those_of_their_definitions(observed):
     assert sk.gradient(case, observed, "vp", mute=(1000, 1))[0] == 0
 
 
+@pytest.mark.slow
 def test_single_precision_keeps_few_steps_and_loses_little(backend, observed):
     names = ["vp", "vs", "rho", "inverse_qp", "wavelet"]
     assert sk.check(graded(), parameters=names).gradient.stride >= 4
@@ -122,7 +124,7 @@ def test_single_precision_keeps_few_steps_and_loses_little(backend, observed):
 
 
 @pytest.mark.parametrize(
-    ("share", "kernels"), [(0.3, "fused"), (0.07, "fused"), slow_unless(False, 0.3, "portable")]
+    ("share", "kernels"), [slow(0.3, "fused"), (0.07, "fused"), too_long(0.3, "portable")]
 )
 def test_a_budget_changes_no_bit(backend, observed, share, kernels):
     options = {"backend": backend, "precision": "double", "kernels": kernels}
@@ -191,6 +193,7 @@ def test_the_gradient_is_that_of_the_misfit_in_random_cases(data):
     assert float(found) == near(float(((more**2 - less**2) / 4).to_dataarray().sum()), rel=1e-5)
 
 
+@pytest.mark.slow
 def test_what_the_run_ignores_has_no_gradient(observed):
     air = np.broadcast_to(np.arange(24) < 2, SHAPE)
     case = graded(boundary={"topography": 15 + 0.1 * np.arange(30), "absorbing_cells": 20})
@@ -203,6 +206,7 @@ def test_what_the_run_ignores_has_no_gradient(observed):
     assert found.dims == ("layer",) and (found != 0).values.tolist() == [False, True, True, False]
 
 
+@pytest.mark.slow
 def test_density_varies_with_a_stiffness_held(observed):
     for c13 in (8.4875e9, 6e9):  # isotropic, and not
         stiffness = {"c11": 25.6e9, "c33": 25.6e9, "c55": 8.55625e9, "c13": c13}
@@ -222,6 +226,7 @@ def test_density_varies_with_a_stiffness_held(observed):
         assert float((at[0][1].rho * change).sum()) == near((at[1][0] - at[2][0]) / 2, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_data_come_from_every_kind_of_file(tmp_path):
     result = sk.run(faster(survey(output={"formats": ["segy", "su"]})), out=tmp_path)
     expected = sk.gradient(survey(), result, "vp")
@@ -294,6 +299,7 @@ def test_other_refusals(observed, changes, names, options, words):
         sk.gradient(graded(**changes), observed, names, **options)
 
 
+@pytest.mark.slow
 def test_data_are_resampled_on_request(observed):
     fine = sk.run(faster(graded(time=sk.Time(0.3, 0.0015, 1e-3)))).traces
     noisy = (
@@ -315,6 +321,7 @@ def test_dead_traces_and_gaps_are_left_out(observed):
     assert value == near(expected[0]) and relative(found.vp, expected[1].vp) < 1e-6
 
 
+@pytest.mark.slow
 def test_a_wavelet_is_found_from_the_data():
     true = sk.Ricker(13, 0.125)
     data = sk.run(survey(sources=sk.Force((103, 96), (0, 1), true, -3), time=sk.Time(0.36, 0.004)))
@@ -323,7 +330,7 @@ def test_a_wavelet_is_found_from_the_data():
         assert relative(shot.sources[0].wavelet.values, -3 * true(data.traces.time.values)) < 0.01
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_operator_serves_scipy_and_pylops():
     shots = [sk.Shot(small().sources), sk.Shot(small().sources * 2, sk.Receivers([(220, 40)]))]
     linear = sk.linearize(graded(sources=(), shots=shots), ["vs", "wavelet"], precision="double")

@@ -60,7 +60,7 @@ def test_compensation_restores_a_reflector():
     assert dim[15] < 0.5 * clear[15] and restored[15] == near(clear[15], rel=0.15)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_least_squares_migration_explains_the_data_and_takes_layers():
     case = reflection(qp=40)
     linear = sk.linearize(case, "vp")
@@ -78,6 +78,7 @@ def observed():
     return sk.run(ring(vp=2000 + 100 * BLOB))
 
 
+@pytest.mark.slow
 def test_an_anomaly_is_found_within_the_bounds_and_the_mask(observed):
     mask = BLOB > 1e-4
     result = sk.invert(ring(), observed, "vp", 5, bounds={"vp": (1900, 2070)}, mask=mask, smoothing=20)
@@ -92,7 +93,7 @@ def test_an_anomaly_is_found_within_the_bounds_and_the_mask(observed):
     assert sk.gradient(result.case, observed, "vp")[0] == near(result.misfits[-1], rel=0.05)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_loss_is_found_from_a_lossless_start_with_a_wrong_wavelet():
     data = sk.run(ring(qp=1 / (1e-9 + 0.03 * BLOB))).traces * -2
     result = sk.invert(
@@ -103,7 +104,7 @@ def test_loss_is_found_from_a_lossless_start_with_a_wrong_wavelet():
     assert result.case.shots[0].sources[0].wavelet.values.min() == near(-2, rel=0.1)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_values_of_layers_are_found():
     def case(vp, vs, epsilon):
         layers = [sk.Layer(0, 2500, 1400, 2200), sk.Layer(115, vp, vs, 2400, epsilon=epsilon)]
@@ -190,6 +191,7 @@ def folder(tmp_path, monkeypatch):
     return tmp_path
 
 
+@pytest.mark.slow
 def test_the_commands(folder, capsys):
     files = ["--observed", "vx=data/traces_vx.sgy", "--observed", "vz=data/traces_vz.sgy"]
     assert main(["check", "start.toml", "--parameters", "vp,vs", "--memory-budget", "1MB"]) == 0
@@ -236,7 +238,7 @@ def test_the_commands(folder, capsys):
     assert {path.name for path in (folder / "o").iterdir()} == names | {"journal"}
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_killed_inversion_resumes(folder):
     command = ["invert", "start.toml", "--observed", "data", "--iterations", "12", "--smoothing", "30"]
     with subprocess.Popen([sys.executable, "-m", "smoskit", *command, "--out", "o"]) as process:

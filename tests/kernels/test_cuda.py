@@ -13,7 +13,7 @@ import pytest
 
 import host_cuda
 import smoskit as sk
-from cases import loop_of, slow_unless, small
+from cases import loop_of, slow, slow_unless, small, too_long
 from smoskit.evidence.variants import ANISOTROPIC, VARIED, busy, difference, hilly
 from smoskit.kernels.cuda import OPTIONS
 from smoskit.kernels.cuda_printer import print_cuda, transfer_source
@@ -80,7 +80,7 @@ def test_host_build_reproduces_the_portable_step(compiler, ndim, name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("ndim", "kind"), [(2, "strata"), (3, "lake")])
+@pytest.mark.parametrize(("ndim", "kind"), [(2, "strata"), too_long(3, "lake")])
 def test_uneven_ground_compiles_and_agrees(cupy, compiler, ndim, kind):
     case = hilly(ndim, kind, steps=8)
     assert_lean(loop_of(case, kernels="portable").stepper, np.float32, "sm_80")
@@ -89,7 +89,7 @@ def test_uneven_ground_compiles_and_agrees(cupy, compiler, ndim, kind):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("ndim", "name"), [(2, "upright, with a surface"), (2, "tilted strata"), (3, "tilted")]
+    ("ndim", "name"), [(2, "upright, with a surface"), (2, "tilted strata"), too_long(3, "tilted")]
 )
 def test_anisotropy_compiles_and_agrees(cupy, compiler, ndim, name):
     case = ANISOTROPIC[name](ndim)
@@ -111,7 +111,7 @@ def test_derivatives_agree_on_the_host_build(compiler, monkeypatch):
     assert all(abs(each - expected[name]).max() < 1e-3 * abs(each).max() for name, each in both().items())
 
 
-@pytest.mark.parametrize("order", [2, slow_unless(False, 16)])
+@pytest.mark.parametrize("order", [2, slow(16)])
 def test_host_build_in_single_precision_at_other_orders(compiler, order):
     case = busy(2, "surface", "uneven", order=order)
     assert difference(host_cuda.run_on_host(case), sk.run(case, kernels="portable")) < 1e-4
@@ -145,7 +145,7 @@ def test_indices_beyond_two_to_the_31(compiler):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("argument", "expected"), [("all", "clean"), ("overrun", "ERROR: AddressSanitizer: heap")]
+    ("argument", "expected"), [too_long("all", "clean"), ("overrun", "ERROR: AddressSanitizer: heap")]
 )
 def test_address_sanitizer_finds_nothing_but_a_planted_overrun(compiler, require, argument, expected):
     libraries = [

@@ -7,7 +7,7 @@ import pytest
 
 import host_cuda
 import smoskit as sk
-from cases import loop_of, slow_unless
+from cases import loop_of, slow, slow_unless
 from smoskit.evidence.variants import VARIED, busy, difference
 from smoskit.kernels import jit
 from smoskit.kernels.llvm_printer import print_llvm
@@ -82,7 +82,7 @@ def test_what_a_case_does_not_use_is_not_printed():
 
 
 @pytest.mark.parametrize("target", ["sse2", "avx2"])
-@pytest.mark.parametrize(("ndim", "precision"), [(2, "single"), slow_unless(False, 3, "double")])
+@pytest.mark.parametrize(("ndim", "precision"), [(2, "single"), slow(3, "double")])
 def test_narrower_vectors_give_the_same_answer(monkeypatch, target, ndim, precision):
     monkeypatch.setenv("SMOSKIT_CPU", target)
     try:

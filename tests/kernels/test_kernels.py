@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import smoskit as sk
-from cases import loop_of, slow_unless, small
+from cases import loop_of, slow, slow_unless, small, too_long
 from smoskit.evidence.variants import ANISOTROPIC, VARIED, anisotropic, busy, difference, hilly
 from smoskit.kernels.machine import Machine
 from strict_device import StrictDevice
@@ -21,7 +21,9 @@ ROUNDING = {"single": 2e-4, "double": 1e-11}
 @pytest.mark.parametrize(
     ("name", "ndim", "precision"),
     [
-        slow_unless(
+        too_long(name, ndim, precision)
+        if (ndim, precision) == (3, "single")
+        else slow_unless(
             (precision == "double" and (ndim < 3 or number == 2)) or (number, ndim) == (0, 2),
             name,
             ndim,
@@ -41,10 +43,10 @@ def test_fused_and_portable_agree(run, backend, ndim, precision, name):
     ("ndim", "kind", "settings"),
     [
         (2, "strata", {"periodic": True}),
-        slow_unless(False, 2, "sound", {"splitting": "yoshida", "memory": sk.Fitted(variables=2)}),
-        slow_unless(False, 2, "land", {"order": 16}),
-        slow_unless(False, 3, "lake", {"order": 4}),
-        slow_unless(False, 3, "sea", {"periodic": True}),
+        slow(2, "sound", {"splitting": "yoshida", "memory": sk.Fitted(variables=2)}),
+        slow(2, "land", {"order": 16}),
+        slow(3, "lake", {"order": 4}),
+        slow(3, "sea", {"periodic": True}),
     ],
 )
 def test_they_agree_on_uneven_ground(run, ndim, kind, settings):
@@ -57,8 +59,8 @@ def test_they_agree_on_uneven_ground(run, ndim, kind, settings):
 
 @pytest.mark.parametrize(
     ("name", "ndim"),
-    [slow_unless(number < 2, name, 2) for number, name in enumerate(ANISOTROPIC)]
-    + [slow_unless(False, name, 3) for name in list(ANISOTROPIC)[:3]],
+    [slow_unless(name == "tilted", name, 2) for name in ANISOTROPIC]
+    + [too_long(name, 3) for name in list(ANISOTROPIC)[:3]],
 )
 def test_they_agree_in_anisotropic_media(run, name, ndim):
     case = ANISOTROPIC[name](ndim)
@@ -100,8 +102,8 @@ def test_the_fused_kernels_make_no_denormal_numbers():
     [
         ("device1", "double", 1),
         ("no_float64", "single", 1),
-        pytest.param("device1", "double", 2, marks=pytest.mark.slow),
-        pytest.param("no_float64", "single", 3, marks=pytest.mark.slow),
+        slow("device1", "double", 2),
+        too_long("no_float64", "single", 3),
     ],
 )
 def test_whole_simulations_run_on_strict_devices(monkeypatch, device, precision, ndim, name):
@@ -111,7 +113,7 @@ def test_whole_simulations_run_on_strict_devices(monkeypatch, device, precision,
     assert difference(sk.run(case, kernels="portable", precision=precision), expected) < ROUNDING[precision]
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_uneven_and_tilted_ground_runs_on_a_strict_device(monkeypatch):
     case = anisotropic(hilly(2, "sea", steps=8))
     expected = sk.run(case, kernels="portable")

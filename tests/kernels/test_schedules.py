@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import smoskit as sk
-from cases import loop_of, small
+from cases import loop_of, slow, small
 from smoskit.evidence.variants import anisotropic, random_medium
 from smoskit.kernels import cpu, schedule, tiling
 from smoskit.kernels.quiet import Stirred
@@ -70,10 +70,10 @@ def shot(shape, **changes):
     [
         shot((3000,)),
         shot((150, 90)),
-        shot((22, 20, 26)),
+        slow(shot((22, 20, 26))),
         shot((150, 90), boundary={"kind": "periodic"}),
         shot((150, 90), solver={"splitting": "yoshida", "memory": {"variables": 2}}),
-        anisotropic(shot((150, 90), boundary={"absorbing_cells": 6})),
+        slow(anisotropic(shot((150, 90), boundary={"absorbing_cells": 6}))),
     ],
     ids=["1-D", "2-D", "3-D", "periodic", "Yoshida", "tilted"],
 )

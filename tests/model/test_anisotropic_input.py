@@ -9,7 +9,7 @@ import xarray as xr
 from typer.testing import CliRunner
 
 import smoskit as sk
-from cases import ROCK, SHALE, SMALL_TOML, WATER, growth, layered, slow_unless, small, uniform
+from cases import ROCK, SHALE, SMALL_TOML, WATER, growth, layered, slow, small, too_long, uniform
 from smoskit.attenuation.band import Band
 from smoskit.attenuation.blend import Blend
 from smoskit.cli import app
@@ -121,6 +121,7 @@ def test_the_plan_follows_the_fastest_and_the_slowest_direction():
     assert re.search(r"qP +2955\.\d to 4820\.\d m/s, no loss", str(summary))
 
 
+@pytest.mark.slow
 def test_files_layers_and_labelled_arrays_give_the_same_medium(tmp_path):
     lower = {
         "stiffness": {key: each / 4 for key, each in ZINC.items()},
@@ -167,6 +168,7 @@ def test_values_in_the_air_are_ignored():
     assert [sk.check(each).speed_range for each in cases] == [plain, plain]
 
 
+@pytest.mark.slow
 def test_directions_are_printed_and_drawn(tmp_path):
     (tmp_path / "case.toml").write_text(SMALL_TOML.replace("qp =", "epsilon = 0.25\nqp ="), encoding="utf-8")
     done = CliRunner().invoke(
@@ -192,16 +194,17 @@ def test_a_blend_takes_more_laws_as_the_range_of_q_widens():
 @pytest.mark.parametrize(
     "medium",
     [
-        slow_unless(False, {"stiffness": ZINC, "rho": 7100}),
-        MUSCOVITE | {"tilt": 40},
-        slow_unless(False, ROCK | {"qp": np.inf, "qs": np.inf, "epsilon": 0.03, "delta": 0.4, "tilt": -20}),
-        slow_unless(False, {"vp": 3000, "vs": 200, "rho": 2000, "epsilon": 0.3, "delta": 0.1, "tilt": 45}),
+        slow({"stiffness": ZINC, "rho": 7100}),
+        slow(MUSCOVITE | {"tilt": 40}),
+        too_long(ROCK | {"qp": np.inf, "qs": np.inf, "epsilon": 0.03, "delta": 0.4, "tilt": -20}),
+        too_long({"vp": 3000, "vs": 200, "rho": 2000, "epsilon": 0.3, "delta": 0.1, "tilt": 45}),
     ],
 )
 def test_media_that_break_matched_layers_do_not_grow(run, medium):
     assert growth(run, small(medium=sk.Medium(**medium), boundary={"free_surface": True}), 20_000)[0] < 1.05
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("inexact")
 def test_a_tilted_run_resumes_bit_for_bit(tmp_path, monkeypatch):
     from smoskit.engine.loop import TimeLoop

@@ -14,7 +14,7 @@ import pytest
 import xarray as xr
 
 import smoskit as sk
-from cases import SMALL_TOML, slow_unless, small, too_long
+from cases import SMALL_TOML, slow, slow_unless, small, too_long
 from smoskit.cli import main
 from smoskit.evidence.variants import difference
 from smoskit.parallel.tiles import Tiles
@@ -46,13 +46,11 @@ def ended(process, status=0):
     ("ranks", "checks"),
     [
         slow_unless(True, 2, "runs(2, 'wide')"),
-        slow_unless(
-            False, 2, "runs(2, 'periodic', 'lake', 'tilted strata', 'Yoshida', 'survey'); troubles()"
-        ),
-        slow_unless(False, 3, "runs(2, 'fluid', 'a sea floor that is found'); gradients(2, 'surface')"),
-        slow_unless(False, 4, "runs(3, 'sea'); gradients(3, 'surface'); files()"),
-        slow_unless(False, 3, "runs(2, 'mixed'); resampling()"),
-        slow_unless(False, 2, "devices()"),
+        slow(2, "runs(2, 'periodic', 'lake', 'tilted strata', 'Yoshida', 'survey'); troubles()"),
+        slow(3, "runs(2, 'fluid', 'a sea floor that is found'); gradients(2, 'surface')"),
+        slow(4, "runs(3, 'sea'); gradients(3, 'surface'); files()"),
+        slow(3, "runs(2, 'mixed'); resampling()"),
+        slow(2, "devices()"),
         too_long(2, "inverse_problems(); cuda_source()"),
         *(too_long(ranks, f"runs({ndim}); gradients({ndim})") for ranks in (2, 3, 4) for ndim in (2, 3)),
     ],

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import smoskit as sk
-from cases import RICKER, ROCK, WATER, error_of, layered, small, uniform
+from cases import RICKER, ROCK, WATER, error_of, layered, slow, small, uniform
 from smoskit.evidence.verify import misfit
 from tests.trials import random_cases
 
@@ -178,8 +178,8 @@ def test_a_thin_top_layer_in_arrays_is_the_same_layer(run):
     [
         ({0: ROCK | {"qs": 15}}, 0),
         ({0: ROCK | {"vp": 2400, "vs": 1300}, 30: ROCK}, 0),
-        pytest.param({0: ROCK | {"vp": 2400, "vs": 1300}, 30: ROCK}, 30, marks=pytest.mark.slow),
-        pytest.param({0: ROCK, 41: ROCK | {"vp": 1400, "vs": 700}, 45: ROCK}, 0, marks=pytest.mark.slow),
+        slow({0: ROCK | {"vp": 2400, "vs": 1300}, 30: ROCK}, 30),
+        slow({0: ROCK, 41: ROCK | {"vp": 1400, "vs": 700}, 45: ROCK}, 0),
     ],
     ids=["unequal Q", "on three cells", "under three cells", "over a seam"],
 )
@@ -196,7 +196,7 @@ def test_a_moment_on_a_free_surface_or_a_thin_layer(run, layers, depth):
     assert error_of(case, run) < 0.02
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_random_cases_are_right_or_warned_of():
     outcomes = [random_cases.try_case(random_cases.random_case(seed)) for seed in range(16)]
     assert not any(each.is_silently_wrong for each in outcomes)

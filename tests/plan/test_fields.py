@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import smoskit as sk
-from cases import RICKER, ROCK, WATER, error_of, layered, mixed, near, slow_unless, uniform
+from cases import RICKER, ROCK, WATER, error_of, layered, mixed, near, slow, uniform
 from smoskit.engine.loop import TimeLoop
 from smoskit.evidence.variants import difference
 from smoskit.evidence.verify import misfit
@@ -51,8 +51,8 @@ def test_the_exact_fields_are_derivatives_of_the_exact_motion():
     [
         {},
         {"derivative": "spectral"},
-        slow_unless(False, YOSHIDA),
-        slow_unless(False, {"time_correction": False}),
+        slow(YOSHIDA),
+        slow({"time_correction": False}),
     ],
 )
 @pytest.mark.filterwarnings("error::smoskit.errors.InputWarning")

@@ -8,7 +8,7 @@ from matplotlib.text import Text
 from PIL import Image
 
 import smoskit as sk
-from cases import ROCK, SMALL_TOML, WATER, layered, slow_unless, small
+from cases import ROCK, SMALL_TOML, WATER, layered, slow, small
 from smoskit.cli import main
 from smoskit.evidence.variants import busy, hilly
 
@@ -55,7 +55,7 @@ def test_the_model_shows_its_layers_and_its_points(case):
     ]
 
 
-@pytest.mark.parametrize("make", [lambda: busy(1), slow_unless(False, lambda: hilly(3, "sea"))])
+@pytest.mark.parametrize("make", [lambda: busy(1), slow(lambda: hilly(3, "sea"))])
 def test_a_model_of_any_dimension_is_drawn(make):
     case = make()
     found = words(sk.plot.model(case))

@@ -5,6 +5,7 @@ import pytest
 from mpmath import mp
 
 import smoskit_reference as reference
+from cases import slow
 from smoskit_reference import mainardi_function, mittag, wright_function
 from smoskit_reference.full_space import response
 from smoskit_reference.periodic import mode_response
@@ -73,7 +74,7 @@ def test_mittag_leffler_by_series_and_by_contour(alpha, beta, z):
         assert agree(mittag.by_contour(*arguments), mittag.by_series(*arguments), 24)
 
 
-@pytest.mark.parametrize("count", [1, 40, pytest.param(500, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("count", [1, 40, slow(500)])
 def test_laguerre_rules_integrate_every_monomial(count):
     alpha = mp.mpf("-0.987")
     nodes, scaled = reference.laguerre_rule(count, alpha)

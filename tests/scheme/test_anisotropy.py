@@ -5,7 +5,7 @@ import pytest
 
 import smoskit as sk
 import smoskit_reference as reference
-from cases import RICKER, ROCK, SHALE, WATER, error_of, layered, slow_unless, small, too_long, uniform
+from cases import RICKER, ROCK, SHALE, WATER, error_of, layered, slow, small, too_long, uniform
 from smoskit.evidence.variants import ANISOTROPIC, anisotropic, busy
 from smoskit.evidence.verify import misfit, seismogram_cases
 from smoskit.model.acquisition.fields import quantities
@@ -36,12 +36,12 @@ def groups(ndim):
 @pytest.mark.parametrize(
     ("medium", "solver"),
     [
-        (SHALE | {"delta": 0.4}, {}),
+        slow(SHALE | {"delta": 0.4}, {}),
         (SHALE | {"tilt": -55}, {}),
-        slow_unless(False, SHALE | {"tilt": 90}, {}),
-        slow_unless(False, SHALE | {"tilt": 20}, {"derivative": "spectral"}),
-        slow_unless(False, {"stiffness": ZINC, "rho": 1500, "tilt": 30}, {}),
-        (PLANE | {"rho": 2400, "tilt": 10}, {}),
+        slow(SHALE | {"tilt": 90}, {}),
+        slow(SHALE | {"tilt": 20}, {"derivative": "spectral"}),
+        slow({"stiffness": ZINC, "rho": 1500, "tilt": 30}, {}),
+        slow(PLANE | {"rho": 2400, "tilt": 10}, {}),
     ],
 )
 def test_every_field_is_the_exact_one(run, medium, solver):
@@ -83,8 +83,8 @@ def test_a_medium_that_is_isotropic_gives_the_isotropic_traces(run, medium):
     assert misfit(traces, run(small(medium=uniform(qp=20))).traces, ["vx", "vz"]) < 1e-5
 
 
-@pytest.mark.parametrize("tilt", [0, 30])
-@pytest.mark.parametrize("name", ["Lamb's problem", slow_unless(False, "water over rock")])
+@pytest.mark.parametrize("tilt", [slow(0), 30])
+@pytest.mark.parametrize("name", ["Lamb's problem", slow("water over rock")])
 def test_a_trace_of_anisotropy_leaves_surfaces_exact(run, name, tilt):
     case, limit = seismogram_cases()[name]
     if tilt and name == "water over rock":  # Scholte's wave needs 9 nodes in blocks of rows, and has 6
@@ -125,12 +125,12 @@ def turned_traces(run, layers, surface, dip, tilt):
 @pytest.mark.parametrize(
     ("layers", "surface", "tilt"),
     [
-        slow_unless(False, {0: SHALE}, True, 0),
-        slow_unless(False, {0: SHALE}, True, -20),
+        slow({0: SHALE}, True, 0),
+        too_long({0: SHALE}, True, -20),
         too_long({0: SHALE}, True, 40),
         too_long({-1: WATER, 0: SHALE}, False, 0),
-        slow_unless(False, {-1: WATER, 0: SHALE}, False, -20),
-        slow_unless(False, {0: SHALE | {"vp": 2400, "vs": 1400}, 93: SHALE | {"delta": 0.3}}, True, 0),
+        too_long({-1: WATER, 0: SHALE}, False, -20),
+        too_long({0: SHALE | {"vp": 2400, "vs": 1400}, 93: SHALE | {"delta": 0.3}}, True, 0),
     ],
 )
 def test_turning_everything_together_changes_nothing(run, layers, surface, tilt):
@@ -138,8 +138,8 @@ def test_turning_everything_together_changes_nothing(run, layers, surface, tilt)
     assert misfit(sloping, level, "xz") < 5e-3
 
 
-@pytest.mark.parametrize("cycles", [(4, 0), (0, 5), slow_unless(False, (3, 3)), (4, -2)])
-@pytest.mark.parametrize("tilt", [0, 25])
+@pytest.mark.parametrize("cycles", [(4, 0), slow((0, 5)), slow((3, 3)), slow((4, -2))])
+@pytest.mark.parametrize("tilt", [0, slow(25)])
 def test_plane_waves_have_the_speed_and_q_of_christoffels_equation(run, cycles, tilt):
     """A standing wave of wavenumber k dies away at the complex frequency for which ρω² = k² λ(ω)."""
     plain = {key: each for key, each in PLANE["stiffness"].items() if tilt or key[1:] not in ("15", "35")}
@@ -181,8 +181,9 @@ def test_plane_waves_have_the_speed_and_q_of_christoffels_equation(run, cycles, 
         assert found.real / found.imag == pytest.approx(omega.real / omega.imag, rel=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    "other", [ROCK | {"vp": 2200, "vs": 1100, "qs": 12, "qp": 25}, slow_unless(False, SHALE | {"tilt": 50})]
+    "other", [ROCK | {"vp": 2200, "vs": 1100, "qs": 12, "qp": 25}, slow(SHALE | {"tilt": 50})]
 )
 def test_thin_layers_are_backuss_medium(run, other):
     tops = np.arange(-705, 1146, 2.5)  # far enough that no echo of the stack's ends arrives
@@ -225,9 +226,9 @@ def test_thin_layers_are_backuss_medium(run, other):
     ("ndim", "edges", "water", "tilted"),
     [
         (2, "periodic", "uneven", True),
-        (2, "periodic surface", "flat", True),
-        (2, "periodic surface", "flat", False),
-        slow_unless(False, 3, "periodic surface", None, True),
+        slow(2, "periodic surface", "flat", True),
+        slow(2, "periodic surface", "flat", False),
+        too_long(3, "periodic surface", None, True),
     ],
 )
 def test_energy_is_kept_without_loss_and_falls_with_it(backend, ndim, edges, water, tilted):
@@ -248,7 +249,7 @@ def test_energy_is_kept_without_loss_and_falls_with_it(backend, ndim, edges, wat
 @pytest.mark.filterwarnings("ignore::smoskit.errors.InputWarning")
 @pytest.mark.usefixtures("thin_sponges")
 @pytest.mark.parametrize(
-    "name", ["upright, with a surface", "tilted, with a surface", slow_unless(False, "tilted strata")]
+    "name", [slow("upright, with a surface"), "tilted, with a surface", slow("tilted strata")]
 )
 def test_reciprocity(run, name):
     case = ANISOTROPIC[name](2)

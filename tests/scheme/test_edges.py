@@ -4,13 +4,12 @@ import numpy as np
 import pytest
 
 import smoskit as sk
-from cases import RICKER, ROCK, WATER, error_of, growth, layered, small, uniform
+from cases import RICKER, ROCK, WATER, error_of, growth, layered, slow, small, too_long, uniform
 from smoskit.evidence.verify import misfit
 from smoskit.scheme import sponge
 from tests.trials import edge_growth
 
 BEDROCK = {"vp": 4000, "vs": 2200, "rho": 2500, "qp": 200, "qs": 100}
-slow = pytest.mark.slow
 
 
 def soil(vs, quality=30):
@@ -24,7 +23,7 @@ def echo(run, case, cells=90):
     return misfit(run(case).traces, run(thick).traces, case.recorded)
 
 
-@pytest.mark.parametrize("derivative", ["finite-difference", pytest.param("spectral", marks=slow)])
+@pytest.mark.parametrize("derivative", ["finite-difference", slow("spectral")])
 @pytest.mark.parametrize(
     "medium",
     [uniform(qp=10, qs=10), layered({-2000: WATER, 105: ROCK | {"qp": 10, "qs": 10}})],
@@ -47,9 +46,9 @@ def test_edges_reflect_under_a_thousandth_at_q_10(run, medium, derivative):
     ("shape", "spacing", "medium"),
     [
         ((401, 8), 10, sk.Medium(**WATER)),
-        pytest.param((81, 30), (10, 1), sk.Medium(**WATER), marks=slow),
-        pytest.param((301, 8), 10, layered({0: WATER, 55: WATER | {"vp": 1450}}), marks=slow),
-        pytest.param((61, 30), (10, 2), layered({0: ROCK, 31: BEDROCK}), marks=slow),
+        slow((81, 30), (10, 1), sk.Medium(**WATER)),
+        slow((301, 8), 10, layered({0: WATER, 55: WATER | {"vp": 1450}})),
+        slow((61, 30), (10, 2), layered({0: ROCK, 31: BEDROCK})),
     ],
     ids=["a long spread", "flat cells", "both in a sponge", "flat cells in a sponge"],
 )
@@ -88,7 +87,7 @@ def test_the_long_periods_of_an_earthquake_leave_a_layered_model(run):
     assert error_of(case, run) < 0.005
 
 
-@slow
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("vs", "wavelet", "duration"),
     [
@@ -134,9 +133,7 @@ def test_the_drag_is_symmetric_takes_energy_and_keeps_within_its_room(thickness)
         assert not matrix[thickness[0] : thickness[0] + 10].any()
 
 
-@pytest.mark.parametrize(
-    "seed", [2, *(pytest.param(seed, marks=slow) for seed in (0, 1, 3, 4, 5, 6, 7, 299))]
-)
+@pytest.mark.parametrize("seed", [2, *(slow(seed) for seed in (0, 1, 3, 4, 5, 6, 7, 299))])
 def test_noise_does_not_grow_in_random_media(seed):
     assert (
         edge_growth.growth(edge_growth.random_case(seed), 1500 if seed == 299 else 8000)
@@ -145,8 +142,8 @@ def test_noise_does_not_grow_in_random_media(seed):
 
 
 @pytest.mark.filterwarnings("ignore::smoskit.errors.InputWarning")
-@slow
-@pytest.mark.parametrize("top", [WATER, soil(400)], ids=["sea", "soil"])
+@pytest.mark.slow
+@pytest.mark.parametrize("top", [WATER, too_long(soil(400))], ids=["sea", "soil"])
 def test_nothing_grows_where_fourier_derivatives_join_bottom_to_top(run, top):
     solver = {"derivative": "spectral", "memory": {"variables": 2}}
     case = small(
@@ -158,7 +155,7 @@ def test_nothing_grows_where_fourier_derivatives_join_bottom_to_top(run, top):
 
 
 @pytest.mark.filterwarnings("ignore::smoskit.errors.InputWarning")
-@slow
+@pytest.mark.slow
 def test_a_static_field_stays_at_rest(run):
     lossless = {"qp": np.inf, "qs": np.inf}
     medium = layered({0: ROCK | {"vs": 1200, "vp": 2400} | lossless, 85: BEDROCK | lossless})
@@ -166,8 +163,9 @@ def test_a_static_field_stays_at_rest(run):
     assert growth(run, small(medium=medium, sources=source, boundary={"free_surface": True}), 8000)[1] < 2e-3
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore::smoskit.errors.InputWarning")
-@slow
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "medium",
     [sk.Medium(vp=3000, vs=300, rho=2000), layered({0: soil(300), 85: BEDROCK})],

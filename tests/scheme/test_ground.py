@@ -4,14 +4,13 @@ import numpy as np
 import pytest
 
 import smoskit as sk
-from cases import RICKER, ROCK, WATER, error_of, orders, slow_unless, small
+from cases import RICKER, ROCK, WATER, error_of, orders, slow, small
 from smoskit.evidence.variants import difference, hilly
 from smoskit.evidence.verify import misfit, tilted_case
 from smoskit.formats.read.resolve import resolve
 from smoskit.scheme import blocks
 from tests.trials import edge_growth
 
-slow = pytest.mark.slow
 quiet = pytest.mark.filterwarnings("ignore::smoskit.errors.InputWarning")
 SOFT = ROCK | {"vp": 2200, "vs": 1100, "rho": 2000}
 
@@ -50,12 +49,12 @@ def test_blocks_of_any_length_have_positive_weights_and_sum_by_parts(order):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize(("dip", "depth"), [slow_unless(False, 10, 30), (30, 0)])
+@pytest.mark.parametrize(("dip", "depth"), [slow(10, 30), (30, 0)])
 def test_lambs_problem_on_a_slope(run, dip, depth):
     assert error_of(lamb(dip, depth=depth), run) < 0.005
 
 
-@slow
+@pytest.mark.slow
 @quiet
 def test_it_converges_at_second_order_or_better(run):
     exact = sk.exact(lamb(20))
@@ -66,7 +65,7 @@ def test_it_converges_at_second_order_or_better(run):
     assert orders(errors).min() > 2
 
 
-@slow
+@pytest.mark.long
 @quiet
 def test_lambs_problem_in_3d_at_nine_nodes_a_wavelength(run):
     assert error_of(tilted_case((72, 72), 10, 20, sea=False), run) < 0.01
@@ -82,8 +81,8 @@ def test_a_slope_of_20_degrees_hardly_shortens_the_step():
     ("stack", "depth"),
     [
         ([(0, SOFT), (23, ROCK)], 23),
-        slow_unless(False, [(0, ROCK), (67, WATER), (130, ROCK)], 130),
-        slow_unless(False, [(0, WATER), (85, SOFT), (141, ROCK)], 85),
+        slow([(0, ROCK), (67, WATER), (130, ROCK)], 130),
+        slow([(0, WATER), (85, SOFT), (141, ROCK)], 85),
     ],
     ids=["thin soil", "water between rocks", "sea over sediment"],
 )
@@ -145,9 +144,7 @@ def test_whatever_lies_above_the_ground_is_ignored(run):
 
 
 @quiet
-@pytest.mark.parametrize(
-    ("ndim", "kind"), [(2, "strata"), slow_unless(False, 2, "lake"), slow_unless(False, 3, "sea")]
-)
+@pytest.mark.parametrize(("ndim", "kind"), [(2, "strata"), slow(2, "lake"), slow(3, "sea")])
 def test_reciprocity(run, thin_sponges, ndim, kind):
     base = hilly(ndim, kind, steps=60, memory={"variables": 2, "band": (5, 60)}).replace(
         snapshots=None, initial=None
@@ -173,7 +170,7 @@ def test_reciprocity(run, thin_sponges, ndim, kind):
 
 
 @quiet
-@pytest.mark.parametrize("seed", [14, slow_unless(False, 4), slow_unless(False, 19)])
+@pytest.mark.parametrize("seed", [14, slow(4), slow(19)])
 def test_energy_is_conserved_until_it_reaches_a_sponge(backend, seed):
     case = edge_growth.random_relief(seed)
     case = case.replace(
@@ -189,7 +186,7 @@ def test_energy_is_conserved_until_it_reaches_a_sponge(backend, seed):
     assert simulation.energy() == pytest.approx(first, rel=1e-11)
 
 
-@slow
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_noise_does_not_grow_over_random_relief(seed):
     assert edge_growth.growth(edge_growth.random_relief(seed), 20_000) < edge_growth.ROUNDING
@@ -282,7 +279,7 @@ def test_level_topography_is_a_flat_free_surface(run):
     assert misfit(run(case).traces, flat, case.recorded) < 0.005
 
 
-@slow
+@pytest.mark.long
 @quiet
 def test_a_shore_is_followed_as_far_as_it_can_be(run):
     """The same beach on a finer grid stands in for the exact solution, which is not known."""

@@ -68,6 +68,7 @@ def test_reciprocity_in_3d_across_an_uneven_sea_floor(run, thin_sponges):
     assert np.abs(there.values - back.values).max() < 1e-10 * np.abs(there).max()
 
 
+@pytest.mark.slow
 @settings(max_examples=10)
 @given(
     seed=st.integers(0, 1000),

@@ -10,6 +10,7 @@ from scipy.special import erfc, j0
 
 import smoskit as sk
 import smoskit_reference as reference
+from cases import slow
 from smoskit.special import laguerre_rule, mainardi, wright
 
 
@@ -45,7 +46,7 @@ def test_arrays_keep_their_library_device_and_shape():
     assert np.ndim(mainardi(0.5, 1)) == 0 and mainardi(0.5, []).shape == (0,)
 
 
-@pytest.mark.parametrize(("count", "alpha"), [(1, 0.0), (30, 2.5), (30, -1 + 1e-9), (500, -0.987)])
+@pytest.mark.parametrize(("count", "alpha"), [(1, 0.0), (30, 2.5), (30, -1 + 1e-9), slow(500, -0.987)])
 def test_laguerre_rule(count, alpha):
     with mp.workdps(18):
         np.testing.assert_allclose(
