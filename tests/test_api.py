@@ -130,7 +130,7 @@ ORDER = [
     {"model"},
     {"scheme"},
     {"kernels"},
-    {"plan", "formats"},
+    {"plan", "formats", "backend"},
     {"engine"},
     {"inverse"},
     {"plot", "torch", "jax"},
