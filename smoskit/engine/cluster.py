@@ -10,7 +10,8 @@ import uuid
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
+from functools import partial
 from typing import Any
 from urllib.parse import urlsplit
 
@@ -34,8 +35,8 @@ Frames = list[tuple[str, int, Host]]
 class SharedPlan:
     """The result of a task, which Dask sends in pieces of any size, and again to workers that join later."""
 
-    def __init__(self, plan: Any, machine: Machine) -> None:
-        self.plan, self.machine = plan, machine
+    def __init__(self, plan: Any) -> None:
+        self.plan = plan
 
     def __sizeof__(self) -> int:
         return 0  # or the scheduler would keep all shots on the first worker that has it
@@ -52,11 +53,10 @@ def _threads(shares: dict[str, float]) -> int:
     return max(1, min(int(share * len(allowed_cores()) + 1e-6), usable_cores(by_variables=False)))
 
 
-def _run_shot(shared: SharedPlan, number: int, shares: dict[str, float]) -> tuple[dict[str, Host], Frames]:
-    threads = shared.machine.threads or _threads(shares)
-    machine, frames = shared.machine.replace(threads=threads), Frames()
+def _run_shot(machine: Machine, plan: Any, threads: int, number: int) -> tuple[dict[str, Host], Frames]:
+    machine, frames = machine.replace(threads=machine.threads or threads), Frames()
     with machine.open().selected():
-        loop = TimeLoop(shared.plan, number, machine, lambda *frame: frames.append(frame))
+        loop = TimeLoop(plan, number, machine, lambda *frame: frames.append(frame))
         loop.start()
         loop.finish()
         return loop.results(), frames
@@ -110,10 +110,33 @@ def connect(workers: int | None, scheduler: str | None) -> Iterator["distributed
         yield stack.enter_context(client)
 
 
-def _share(client: "distributed.Client", shared: SharedPlan, name: str) -> "distributed.Future":
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Sending large graph")
-        return client.submit(_given, shared, key=f"{name}-plan")
+class _Flight:
+    """The shots that are on the cluster. They are few at a time, so memory does not grow with the survey."""
+
+    def __init__(self, client: "distributed.Client", shared: SharedPlan) -> None:
+        self._client, self._name = client, f"smoskit-{uuid.uuid4().hex}"
+        self._shared = self._submit("plan", _given, shared)
+        self._slots: dict[str, int] = {}
+        self._shares: dict[str, float] = {}
+        self.running: dict[int, distributed.Future] = {}
+
+    def fill(self, waiting: deque[int], task: Callable[..., Any], arguments: Callable[[int], Any]) -> None:
+        """Send off waiting shots, until each thread of a worker has one to run and one in store."""
+        if (present := self._client.nthreads()) != self._slots:
+            self._slots, self._shares = present, _shares(self._client, present)
+        while waiting and len(self.running) < 2 * max(sum(self._slots.values()), 1):
+            number = waiting.popleft()
+            own = (task, self._shared, self._shares, number, *arguments(number))
+            self.running[number] = self._submit(f"shot-{number}", _run_task, *own)
+
+    def close(self) -> None:
+        with suppress(Exception):  # the cluster may be gone
+            self._client.cancel(list(self.running.values()))
+
+    def _submit(self, name: str, *call: Any) -> "distributed.Future":
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            return self._client.submit(*call, key=f"{self._name}-{name}")
 
 
 def _run_task(task: Callable[..., Any], shared: SharedPlan, shares: dict[str, float], *arguments: Any) -> Any:
@@ -127,53 +150,32 @@ def in_order(
     count: int,
     arguments: Callable[[int], Any],
 ) -> Iterator[Any]:
-    """`task(shots, threads, number, *arguments(number))` for each shot, with a few in flight at a time."""
-    name, running = f"smoskit-{uuid.uuid4().hex}", deque["distributed.Future"]()
+    """`task(shots, threads, number, *arguments(number))` for each shot."""
+    waiting = deque(range(count))
     try:
-        shared, slots = _share(client, SharedPlan(shots, shots.machine), name), client.nthreads()
-        shares = _shares(client, slots)
-        for number in range(count):
-            while len(running) < 2 * max(sum(slots.values()), 1) and (later := number + len(running)) < count:
-                with warnings.catch_warnings(action="ignore", category=UserWarning):
-                    own = (later, *arguments(later))
-                    running.append(
-                        client.submit(_run_task, task, shared, shares, *own, key=f"{name}-shot-{later}")
-                    )
-            yield running.popleft().result()
+        with closing(_Flight(client, SharedPlan(shots))) as flight:
+            for number in range(count):
+                flight.fill(waiting, task, arguments)
+                yield flight.running.pop(number).result()
     except (distributed.KilledWorker, distributed.comm.CommClosedError, distributed.CancelledError) as error:
         raise RunError(f"The cluster lost a shot, most likely for lack of memory ({error}).") from None
-    finally:
-        with suppress(Exception):  # the cluster may be gone
-            client.cancel(list(running))
 
 
 def run_on_cluster(job: Job, client: "distributed.Client") -> None:
-    """Only a few shots are in flight at a time, so memory does not grow with the survey."""
-    name, waiting = f"smoskit-{uuid.uuid4().hex}", job.missing[::-1]
-    running: dict[distributed.Future, int] = {}
-    slots: dict[str, int] = {}
+    """Each shot is stored as soon as it is done."""
+    waiting = deque(job.missing)
     try:
-        shared = _share(client, SharedPlan(job.plan, job.machine), name)
-        shares: dict[str, float] = {}
-        while waiting or running:
-            if (present := client.nthreads()) != slots:
-                slots, shares = present, _shares(client, present)
-            while waiting and len(running) < 2 * max(sum(slots.values()), 1):
-                number = waiting.pop()
-                running[client.submit(_run_shot, shared, number, shares, key=f"{name}-shot-{number}")] = (
-                    number
-                )
-            job.stop.wait(0.02)
-            for future in [future for future in running if future.done()]:
-                number, (traces, frames) = running.pop(future), future.result()
-                for frame in frames:
-                    job.store_frame(number, *frame)
-                job.finish_shot(number, traces)
-            job.stop_if_asked()
+        with closing(_Flight(client, SharedPlan(job.plan))) as flight:
+            while waiting or flight.running:
+                flight.fill(waiting, partial(_run_shot, job.machine), lambda _: ())
+                job.stop.wait(0.02)
+                for number in [number for number, future in flight.running.items() if future.done()]:
+                    traces, frames = flight.running.pop(number).result()
+                    for frame in frames:
+                        job.store_frame(number, *frame)
+                    job.finish_shot(number, traces)
+                job.stop_if_asked()
     except distributed.KilledWorker:
         raise RunError("A shot killed every worker that tried it, most likely for lack of memory.") from None
     except (distributed.comm.CommClosedError, distributed.CancelledError) as error:
         raise RunError(f"The cluster was lost ({error}). Add --resume to run the missing shots.") from None
-    finally:
-        with suppress(Exception):  # the cluster may be gone
-            client.cancel(list(running))
