@@ -177,8 +177,8 @@ def difference(one: sk.Result, other: sk.Result) -> float:
 
     worst = 0.0
     for part in ("traces", "snapshots", "maps"):
-        mine, theirs = getattr(one, part), getattr(other, part) or {}
-        for name in theirs:
+        mine, theirs = getattr(one, part), getattr(other, part)
+        for name in theirs or ():
             found, wanted = mine[name].values, theirs[name].values
             air = np.isnan(wanted) & ("ground" in theirs.coords)
             if any((np.isfinite(each) == air).any() for each in (found, wanted)):

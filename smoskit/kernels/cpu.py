@@ -100,9 +100,8 @@ class CpuStepper(FusedStepper):
     def sweep(self, trace: Trace) -> Operation:
         lanes = self._processor.vector_bytes // np.dtype(self.scheme.dtype).itemsize
         code = jit.compiled(print_llvm(trace, self.layout.cells, self.scheme.dtype, lanes), self._processor)
-        chained = np.append(
-            np.ones(self.layout.ndim - 1, int), 1 + self.layout.mapped
-        )  # a pass may go twice along a row
+        # On uneven ground a pass goes twice along a row.
+        chained = np.append(np.ones(self.layout.ndim - 1, int), 1 + self.layout.mapped)
         self._reach = np.maximum(self._reach, chained * trace.reach)
         if not trace.rests:
             self._stirred.include_all()

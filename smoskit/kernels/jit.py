@@ -22,7 +22,7 @@ define internal i64 @flush_denormals() {
   call void @llvm.x86.sse.stmxcsr(ptr %slot)
   %register = load i32, ptr %slot
   %old = zext i32 %register to i64
-  %new = or i64 %old, 32832
+  %new = or i64 %old, 32832  ; bits 6 and 15 of MXCSR: denormal inputs and results are zero
   call void @restore_mode(i64 %new)
   ret i64 %old
 }
@@ -37,7 +37,7 @@ declare i64 @llvm.aarch64.get.fpcr()
 declare void @llvm.aarch64.set.fpcr(i64)
 define internal i64 @flush_denormals() {
   %old = call i64 @llvm.aarch64.get.fpcr()
-  %new = or i64 %old, 16777216
+  %new = or i64 %old, 16777216  ; bit 24 of FPCR does both
   call void @restore_mode(i64 %new)
   ret i64 %old
 }

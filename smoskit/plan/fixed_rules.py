@@ -94,9 +94,8 @@ def _terms(memory: Quadrature, gamma: float, centre: float) -> tuple[Host, Host]
     if not len(known):
         reason = f"the quadrature has numbers for γ in {list(memory.gammas)}, but not for {gamma:.10g}."
         raise InputError(f"{reason} Give its function again.", KEY)
-    return np.array(memory.rates[known[0]]), np.array(memory.weights[known[0]]) / (2 * np.pi * centre) ** (
-        2 * gamma
-    )
+    rates, weights = np.array(memory.rates[known[0]]), np.array(memory.weights[known[0]])
+    return rates, weights / (2 * np.pi * centre) ** (2 * gamma)
 
 
 def _varying_rule(terms: list[tuple[Host, Host]], variation: str) -> MemoryRule:

@@ -18,13 +18,14 @@ at rest.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from itertools import pairwise
 
 import numpy as np
 from scipy import linalg, sparse
 
 from smoskit.scheme.closure import FARTHEST, corner_rows
+from smoskit.scheme.samples import Sample, polynomials, waves
 from smoskit.scheme.stencils import banded, stencil
 from smoskit.typing import Host
 
@@ -33,8 +34,6 @@ Way = tuple[int, int]
 WAYS: list[Way] = [(0, 0), (0, 1), (1, 0), (1, 1)]
 EXTRAPOLATED = 4
 """The nodes from which a value at an end is found."""
-SHORTEST_WAVE = 0.6
-"""Ends are tuned for waves of up to so many radians a cell."""
 OF_FORCE, FELT, OF_END, IN_PLACE = 4.0, 1.75, 5.0, 0.65
 """Against the error of a strain, the weights of: that of a force; the part that smooth waves feel; that of e;
 and those of a derivative in place, which only a slope calls for."""
@@ -89,10 +88,9 @@ class _Design:
     def solve(self) -> Block:
         count = sum(self._counts)
         trials = self._changed(np.eye(count + 1, count, k=-1))
-        powers, waves = (self._errors(trials, sample) for sample in (self._polynomials, self._waves))
-        (constraints, required), (matrix, wanted) = (
-            ((each[1:] - each[0]).T, -each[0]) for each in (powers, waves)
-        )
+        exactly, nearly = partial(polynomials, self._degree, len(self._places[0])), partial(waves, 0.15, 6)
+        errors = (self._errors(trials, sample) for sample in (exactly, nearly))
+        (constraints, required), (matrix, wanted) = (((each[1:] - each[0]).T, -each[0]) for each in errors)
         exact = linalg.lstsq(constraints, required, cond=1e-10)[0]
         slack = linalg.null_space(constraints, rcond=1e-10)
         for firmness in WEIGHTS_HELD * 2.0 ** np.arange(10):
@@ -103,17 +101,6 @@ class _Design:
             if min(found.weights[0].min(), found.weights[1][1:-1].min()) > LIGHTEST:
                 break
         return found
-
-    def _polynomials(self, z: Host) -> tuple[Host, Host]:
-        powers, length = np.arange(self._degree + 1), len(self._places[0])
-        scaled = z[:, None] / length
-        return scaled**powers, powers * scaled ** np.maximum(powers - 1, 0) / length
-
-    def _waves(self, z: Host) -> tuple[Host, Host]:
-        rates = np.linspace(0.15, 1, 6) * SHORTEST_WAVE
-        phase = np.outer(z, rates)
-        sine, cosine = np.sin(phase), np.cos(phase)
-        return np.hstack([sine, cosine]), np.hstack([rates * cosine, -rates * sine])
 
     def _changed(self, changes: Host) -> Block:
         """Each part has the leading axes of the changes."""
@@ -131,7 +118,7 @@ class _Design:
         )
         return Block(matrices, (nodes, halves), (old.top[0] + parts[6], old.top[1]))
 
-    def _errors(self, trials: Block, sample: Callable[[Host], tuple[Host, Host]]) -> Host:
+    def _errors(self, trials: Block, sample: Sample) -> Host:
         """A row for each trial, on functions whose values and slopes `sample` gives."""
         samples = list(map(sample, self._places))
         first, last = samples[1][0][[0, -1]]

@@ -6,14 +6,14 @@ segments, which share only the half node on each interface. In each, the derivat
 and half nodes. The two are adjoint under those weights, so no boundary gains or loses energy.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from itertools import pairwise, product
 
 import numpy as np
 from scipy import linalg, sparse
 
+from smoskit.scheme.samples import Sample, polynomials, waves
 from smoskit.scheme.stencils import difference_taps, filter_matrix
 from smoskit.typing import Host
 
@@ -21,14 +21,14 @@ FARTHEST = 7
 """No filter reaches more cells than this to either side."""
 STIFFNESSES = (0.003, 0.03, 0.3, 3.0)
 """Each holds a closure nearer the plain filter. The first that gives a gentle one is used."""
-SHORTEST_WAVE = 0.6
-"""Closures are tuned for waves of up to this many radians a cell."""
 ROWS = 6
 """Of the filter beside each end, which the closure may change."""
 FELT = 10.0
 """The weight of the part of a closure's error that smooth waves feel, which grows along their path."""
 GENTLE = 1.2
 """A closure may raise the highest wavenumber by this factor. More would shorten the time step."""
+LIGHTEST = 0.25
+"""The least weight of a row. Its derivative is divided by its weight, so a lighter row shortens the step."""
 
 
 def corner_rows(order: int) -> int:
@@ -86,39 +86,29 @@ class _Design:
         self._near = [(np.arange(size) < rows) | (np.arange(size) >= size - rows) for size in (nodes, count)]
 
     def solve(self, degree: int, edge_weight: float | None, stiffness: float) -> Segment | None:
-        length, rates = len(self._nodes), np.linspace(0.1, 1, 10) * SHORTEST_WAVE
-
-        def polynomials(z: Host) -> tuple[Host, Host]:
-            powers, scaled = np.arange(degree + 1), z[:, None] / length
-            return scaled**powers, powers * scaled ** np.maximum(powers - 1, 0) / length
-
-        def waves(z: Host) -> tuple[Host, Host]:
-            phase = np.outer(z, rates)
-            return np.hstack([np.sin(phase), np.cos(phase)]), np.hstack(
-                [rates * np.cos(phase), -rates * np.sin(phase)]
-            )
+        exactly, nearly = partial(polynomials, degree, len(self._nodes)), partial(waves, 0.1, 10)
 
         def conditions(trial: Segment) -> Host:
             edges = trial.half_weights[self._edges] - edge_weight if edge_weight else np.zeros(0)
-            return np.concatenate([self._errors(trial, polynomials), edges])
+            return np.concatenate([self._errors(trial, exactly), edges])
 
         units = np.eye(sum(map(np.count_nonzero, (self._free, *self._near))))
         trials = [self._changed(unit) for unit in units]
-        required, wanted = -conditions(self.plain), -self._errors(self.plain, waves)
+        required, wanted = -conditions(self.plain), -self._errors(self.plain, nearly)
         constraints = np.array([conditions(trial) + required for trial in trials]).T
         exact = linalg.lstsq(constraints, required, cond=1e-10)[0]
         if np.abs(constraints @ exact - required).max() > 1e-10:
             return None
         slack = linalg.null_space(constraints, rcond=1e-10)
         matrix = np.vstack(
-            [np.array([self._errors(trial, waves) + wanted for trial in trials]).T, stiffness * units]
+            [np.array([self._errors(trial, nearly) + wanted for trial in trials]).T, stiffness * units]
         )
         target = np.concatenate([wanted, np.zeros(len(units))]) - matrix @ exact
         return self._changed(exact + slack @ np.linalg.lstsq(matrix @ slack, target)[0])
 
     def is_gentle(self, trial: Segment) -> bool:
         """Whether it keeps near the interior's limit on the time step."""
-        if min(trial.node_weights.min(), trial.half_weights.min()) < 0.25:
+        if min(trial.node_weights.min(), trial.half_weights.min()) < LIGHTEST:
             return False
         differences = np.diff(np.pad(np.eye(len(self._nodes)), ((int(not self._surface), 1), (0, 0))), axis=0)
         scaled = np.abs(trial.filter @ differences) / np.sqrt(
@@ -134,7 +124,7 @@ class _Design:
             change = change[count:]
         return Segment(*parts)
 
-    def _errors(self, trial: Segment, sample: Callable[[Host], tuple[Host, Host]]) -> Host:
+    def _errors(self, trial: Segment, sample: Sample) -> Host:
         """Of both derivatives, on functions whose values and slopes `sample` gives."""
         at_nodes, slope_at_nodes = sample(self._nodes)
         at_halves, slope_at_halves = sample(self._halves)

@@ -13,6 +13,9 @@ from smoskit.scheme.midway import to_nodes
 from smoskit.scheme.stencils import banded, midway
 from smoskit.typing import Host
 
+RESIDUAL, MOST_ROUNDS = 1e-13, 500
+"""Conjugate gradients stop at this relative residual, which is rounding, or after so many rounds."""
+
 
 def times(matrix: voigt.Matrix, vector: list[Host]) -> list[Host]:
     modes = range(len(vector))
@@ -30,8 +33,8 @@ def _solved(applied: Callable[[Host], Host], loads: Host, team: Team) -> Host:
     """By conjugate gradients, to rounding. SciPy's cannot add up the products of several ranks."""
     solution, rest, direction = 0 * loads, loads, loads
     size = first = team.sum(loads @ loads)
-    for _ in range(500):
-        if size <= 1e-26 * first:
+    for _ in range(MOST_ROUNDS):
+        if size <= RESIDUAL**2 * first:
             break
         image = applied(direction)
         length = size / team.sum(direction @ image)

@@ -9,8 +9,9 @@ from functools import cache
 import numpy as np
 from scipy import linalg, sparse
 
-from smoskit.scheme.blocks import SHORTEST_WAVE, Blocks, block
+from smoskit.scheme.blocks import Blocks, block
 from smoskit.scheme.closure import FARTHEST, corner_rows
+from smoskit.scheme.samples import waves
 from smoskit.scheme.stencils import banded, midway
 from smoskit.typing import Host
 
@@ -33,9 +34,9 @@ def _of_block(order: int, nodes: int) -> Host:
     changes = np.zeros((free.sum(), *free.shape))
     changes[:, free] = np.eye(len(changes))
     changes += changes[:, ::-1, ::-1]
-    plain, rates = plain_move(order, nodes + 1).toarray()[1:], np.linspace(0, SHORTEST_WAVE, 7)
+    plain = plain_move(order, nodes + 1).toarray()[1:]
     at_nodes, at_halves = (
-        np.sqrt(weights)[:, None] * np.hstack([np.sin(np.outer(z, rates)), np.cos(np.outer(z, rates))])
+        np.sqrt(weights)[:, None] * waves(0, 7, z)[0]
         for z, weights in zip(places, block(order, nodes).weights, strict=True)
     )
 

@@ -18,9 +18,9 @@ FORCES, MOMENTS = 0, 1
 
 @dataclass(frozen=True, eq=False)
 class Pass:
-    """In each row of cells: the updates; the sources; the afterword; the ghosts of periodic axes; and the
-    receivers.
+    """One visit to every cell.
 
+    Each row of cells gets the updates, the sources, the afterword, any periodic ghosts, and the receivers.
     What one of its updates wrote, a later one may read along the row, and only there.
     """
 
@@ -51,8 +51,7 @@ def records_in(program: Program) -> int:
 
 
 def unrolled(step: Program, tapped: Program, steps: int, first: int = 0, listens: bool = True) -> Program:
-    """So many of Strang's steps as one cycle, with a step's worth of tapped passes from the number `first`
-    on.
+    """So many of Strang's steps as one cycle. From the pass `first` on, one step's passes are tapped.
 
     Long cycles let a schedule carry many passes through the cache.
     """

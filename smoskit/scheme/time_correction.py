@@ -56,9 +56,9 @@ class Correction(NamedTuple):
         return np.asarray(np.hstack([wanted.real, wanted.imag]) @ inverse.T)
 
     def weights(self, time: float, start: float, last: int) -> tuple[Host, Host]:
-        """The records that make the sample at one time, and their weights. Record n is of the time `start +
-        n`.
+        """The records that make the sample at one time, and their weights.
 
+        Record n is of the time `start + n`.
         They span the delay between the lowest and the highest frequency, at the band's own Nyquist rate.
         """
         keep, options = min(self.top, PASS), []

@@ -120,9 +120,8 @@ class DrapedPoints(Points):
         return np.asarray(np.clip(index, *self._terrain.blocks.rows_around(np.floor(index), half=False)))
 
     def _in_solid(self, indices: list[Host], from_fluid: bool) -> Host:
-        inside = np.clip(indices[-1] - self._among_nodes(indices[-1]), -0.25, 0.25) + self._among_nodes(
-            indices[-1]
-        )
+        nearest = self._among_nodes(indices[-1])
+        inside = nearest + np.clip(indices[-1] - nearest, -0.25, 0.25)  # so that it rounds to its own side
         return super()._in_solid([*indices[:-1], inside], from_fluid)
 
     def _near_ends(self, index: Host, half: bool) -> Host | float:

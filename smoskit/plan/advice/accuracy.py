@@ -108,9 +108,8 @@ def estimate_errors(plan: Plan, number: int, traces: dict[str, Host]) -> tuple[H
     )
     size = fft.next_fast_len(len(travel) + 16, real=True)
     omega = 2 * np.pi * fft.rfftfreq(size, plan.sample_interval)
-    heard = (omega < 4 * np.pi * high) / np.sinc(
-        omega * plan.sample_interval / (2 * np.pi)
-    )  # the rest is rounding
+    # Above twice the highest frequency there is only rounding.
+    heard = (omega < 4 * np.pi * high) / np.sinc(omega * plan.sample_interval / (2 * np.pi))
     fade = np.sin(np.pi / 2 * np.minimum((plan.times[-1] - plan.times) * high / 3, 1)) ** 2
     shares = _speed_shares(
         plan, rock, np.linalg.norm(offsets, axis=1, keepdims=True) * bool(sources), travel, wet
@@ -122,8 +121,7 @@ def estimate_errors(plan: Plan, number: int, traces: dict[str, Host]) -> tuple[H
             [each[chosen] for name, each in traces.items() if quantity_of(name, grid.ndim).units == unit]
         )
         norms = np.sqrt((values**2).sum(axis=(0, 2)))
-        # The rate of change, so that a static offset is no wave; and faded, so that the end of the run is
-        # none.
+        # A static offset is no wave, so take the rate. The end of the run is none either, so fade it.
         rates = np.diff(values, prepend=values[..., :1]) * fade / plan.sample_interval
         of_step = fft.rfft(rates * travel, size) * _time_lag(plan, omega) * (not plan.correction)
         of_grid = sum(

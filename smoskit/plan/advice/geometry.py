@@ -142,9 +142,9 @@ def _silent_receiver(plan: Plan, rock: Rock, number: int) -> str | None:
         shear, vertical = len(set(axes)) == 2, last in axes
         on_fluid = not vertical or (len(axes) == 2 and not shear and kind == "stress")
         on_solid = vertical and (kind == "stress" or shear)
-        zero[name] = on_top & (level | (fluid & (kind in ("pressure", "stress")))) & np.where(
-            fluid, on_fluid, on_solid
-        ) | (fluid & shear & (kind == "stress"))
+        aligned = level | (fluid & (kind in ("pressure", "stress")))  # these vanish on a slope too
+        by_surface = on_top & aligned & np.where(fluid, on_fluid, on_solid)
+        zero[name] = by_surface | (fluid & shear & (kind == "stress"))
     deaf = np.all(list(zero.values()), axis=0) if zero else np.zeros(0, bool)
     names = list(zero) if deaf.any() else [name for name in zero if name == "pressure" and zero[name].all()]
     if not names:

@@ -14,10 +14,11 @@ from smoskit.model.settings import sample_count
 from smoskit.parallel.tiles import Tiles
 from smoskit.plan.acquisition.exposure import most_at_once
 from smoskit.plan.medium.edges import Edges
-from smoskit.plan.medium.mesh import build_mesh
+from smoskit.plan.medium.mesh import Mesh, build_mesh
 from smoskit.plan.medium.metric import MOST_PRODUCTS
 from smoskit.plan.plan import Plan
 from smoskit.scheme.interpolation import OFFSETS
+from smoskit.scheme.layout import Layout
 
 SOURCE_WEIGHT = 100
 """Bytes that one weight of a source takes while they are being put in order."""
@@ -73,51 +74,54 @@ def _in_time(case: Case, key: str | None, count: float, noun: str) -> Cause:
     return Cause("time.duration", count, noun, 1e4, "Make it shorter: it is in seconds")
 
 
+def _memory_slots(case: Case, layout: Layout, plan: Plan | None) -> int:
+    if plan:
+        return plan.scheme.memory_slots
+    lossy = any(key.startswith(("q", "absorption")) for key in case.medium.fields)
+    return lossy * (getattr(case.solver.memory, "variables", 0) or 2) * (1 + layout.shear_modes)
+
+
+def _arrays(case: Case) -> int:
+    return sum(not isinstance(value, float) for value in case.medium.fields.values())
+
+
+def _numbers_a_cell(case: Case, mesh: Mesh, layout: Layout, portable: bool, plan: Plan | None) -> float:
+    """That the time loop holds. The `layout` is that of one tile."""
+    ndim, slots = layout.ndim, _memory_slots(case, layout, plan)
+    in_layers = sum(
+        min((max if layout.tiles.splits(axis) else sum)(margins) / layout.cells[axis], 1)
+        for axis, margins in enumerate(mesh.margins)
+    )
+    count: float = layout.components + len(layout.relays) + len(layout.spares) + slots
+    count += layout.normals * in_layers * (1 if mesh.edges.sponge else 2)
+    if any(quantity_of(name, ndim).is_summed for name in case.pictured):  # the displacement
+        count += ndim
+    if sum(not each.relief.is_flat for each in mesh.sheets.followed) > MOST_PRODUCTS:  # rises and heights
+        count += ndim * (ndim - 1) + 2 ** (ndim - 1)
+    if _arrays(case) or mesh.sheets.strayed:  # buoyancies, moduli and losses
+        count += ndim + 2 * (1 + layout.solid + len(layout.pairs))
+    if plan and (stiffness := plan.scheme.material.stiffness):
+        count += math.prod(stiffness.table.shape) / plan.scheme.layout.size
+    if mesh.taps is None:  # the derivatives, and the work of a transform
+        count += layout.normals * ndim + 4
+    if portable:  # temporary arrays
+        count += 8 + layout.normals * ndim + 4 * slots / (1 + layout.shear_modes)
+    return count
+
+
 def estimate(case: Case, dtype: type, portable: bool, tiles: Tiles, plan: Plan | None = None) -> Needs:
     """For the rank with the largest of these tiles, but with the results of all.
 
     Without a plan, the step, the memory rule and the layers are guessed, on the low side.
     """
     mesh = plan.mesh if plan else build_mesh(case, Edges.even(case), [])
-    layout, width, time = (
-        replace(mesh.layout, cells=tiles.largest(mesh.layout.cells)),
-        np.dtype(dtype).itemsize,
-        case.time,
-    )
+    layout = replace(mesh.layout, cells=tiles.largest(mesh.layout.cells), tiles=tiles)
+    width, time, arrays = np.dtype(dtype).itemsize, case.time, _arrays(case)
     cells, nodes = float(math.prod(layout.shape)), float(math.prod(case.grid.shape))
     own_nodes = float(math.prod(tiles.largest(case.grid.shape)))
-    arrays = sum(not isinstance(value, float) for value in case.medium.fields.values())
-    lossy, modes = (
-        any(key.startswith(("q", "absorption")) for key in case.medium.fields),
-        1 + layout.shear_modes,
-    )
-    slots = (
-        plan.scheme.memory_slots
-        if plan
-        else lossy * (getattr(case.solver.memory, "variables", 0) or 2) * modes
-    )
-    slabs = sum(
-        min((max if tiles.splits(axis) else sum)(margins) / layout.cells[axis], 1)
-        for axis, margins in enumerate(mesh.margins)
-    )
+    slots, modes = _memory_slots(case, layout, plan), 1 + layout.shear_modes
+    per_cell = _numbers_a_cell(case, mesh, layout, portable, plan)
     pictured = [quantity_of(name, layout.ndim) for name in case.pictured]
-    displaced = any(each.is_summed for each in pictured)
-    per_cell = (
-        layout.components + slots + layout.normals * slabs * (2 - mesh.edges.sponge) + displaced * layout.ndim
-    )
-    sheets = sum(not each.relief.is_flat for each in mesh.sheets.followed)
-    per_cell += (
-        len(layout.relays)
-        + len(layout.spares)
-        + (sheets > MOST_PRODUCTS) * (layout.ndim * (layout.ndim - 1) + 2 ** (layout.ndim - 1))
-    )
-    per_cell += bool(arrays or mesh.sheets.strayed) * (
-        layout.ndim + 2 * (1 + layout.solid + len(layout.pairs))
-    )
-    if plan and (stiffness := plan.scheme.material.stiffness):
-        per_cell += math.prod(stiffness.table.shape) / plan.scheme.layout.size
-    per_cell += (mesh.taps is None) * (layout.normals * layout.ndim + 4)
-    per_cell += portable * (8 + layout.normals * layout.ndim + 4 * slots / modes)
     summing = (
         (most_at_once(plan) + 2) * sum(layout.ndim if each.is_gradient else 1 for each in pictured)
         if plan
@@ -125,10 +129,8 @@ def estimate(case: Case, dtype: type, portable: bool, tiles: Tiles, plan: Plan |
     )
 
     spreads = (spread.positions for _, spread in case.firings if spread and spread.positions is not None)
-    receivers, shots = (
-        max(map(len, spreads), default=0),
-        case.shot_line.count if case.shot_line else len(case.firings),
-    )
+    receivers = max(map(len, spreads), default=0)
+    shots = case.shot_line.count if case.shot_line else len(case.firings)
     channels = receivers * len(case.recorded)
     steps = float(plan.steps if plan else time.duration / (time.step or math.inf))
     samples = float(

@@ -29,6 +29,10 @@ FEWEST_NODES = 2.2
 """A wavelength: the two of Nyquist's limit, and a tenth more for the weights of points."""
 SPEED_ERROR = 0.01
 """A grid is too coarse if its stencil changes the speed of the shortest wave by more."""
+MISSED = 1.5
+"""The misfit of a memory rule is only an estimate, so it must exceed the tolerance by this factor."""
+WEAK = 0.5
+"""A sponge with less than this share of the drag that it needs is warned of."""
 MOST_NODES = 2000
 """A wavelength. So many suggest a spacing in kilometres."""
 KM_A_SECOND, GRAMS_A_CM3 = 20, 25
@@ -94,7 +98,7 @@ def review_plan(plan: Plan) -> None:
             f"boundary.absorbing_cells: a layer of {asked} cells is too thin for this medium, {outcome}. "
             f"Use {max(used, THINNEST_LAYER)} or more, or leave the key out."
         )
-    if isinstance(memory, Fitted) and not memory.variables and timing.misfit > 1.5 * memory.tolerance:
+    if isinstance(memory, Fitted) and not memory.variables and timing.misfit > MISSED * memory.tolerance:
         warn(
             f"solver.memory: the fitted rule reaches a misfit of {timing.misfit:.2g}, not the tolerance of "
             f"{memory.tolerance:g}. Use a shorter time.step, a narrower band or a larger tolerance."
@@ -104,7 +108,7 @@ def review_plan(plan: Plan) -> None:
             f"time.step: {timing.step:g} s is too long for waves that reach {high:.4g} Hz, whose highest "
             f"frequencies will be lost. Use {PASS / (2 * np.pi * high):.3g} s or less, or leave the step out."
         )
-    if plan.room and plan.room.sufficiency(timing.step) < 0.5:
+    if plan.room and plan.room.sufficiency(timing.step) < WEAK:
         warn(
             f"time.step: {timing.step:g} s is so near the stable limit that the absorbing layers must be "
             f"weak, and will reflect. Use {plan.room.longest_step(timing.step):.3g} s or less, or leave the "
@@ -191,10 +195,8 @@ def _review_absorption(case: Case, rock: Rock) -> None:
     if powers := {part.absorption_power for part, own in parts if np.any(own["absorption"])} - {rock.power}:
         warn(
             f"medium.layers: a run has one absorption_power, so {min(powers):g} gives way to the "
-            f"{rock.power:g} of "
-            "the layer that absorbs most. Each layer's loss is right at the reference_frequency: make "
-            "that the "
-            "centre of your band."
+            f"{rock.power:g} of the layer that absorbs most. Each layer's loss is right at the "
+            "reference_frequency: make that the centre of your band."
         )
     if rock.power != 1 and any(
         np.any(np.isfinite(own["qp"]) | (np.isfinite(own["qs"]) & (own["vs"] > 0))) for _, own in parts

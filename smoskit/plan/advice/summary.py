@@ -128,32 +128,30 @@ class Summary:
     def _facts(self) -> dict[str, str]:
         shape, cells = (" × ".join(map(str, sizes)) for sizes in (self.shape, self.cells))
         error = f"about {self.time_error:.2%}" if self.time_error < 0.5 else "over 50%"
+        resolution, variables = "unknown without a wavelet", "0 (lossless)"
+        if self.nodes_per_wavelength:
+            resolution = f"{self.nodes_per_wavelength:.3g}; these derivatives need {self.nodes_needed:.3g}"
+        if self.memory_variables:
+            misfit = f"adding a misfit of about {self.memory_misfit:.2g}"
+            variables = f"{self.memory_variables} ({self.memory_rule}), {misfit}"
+        shots, each = f"; {self.shots} shots" * (self.shots > 1), " a rank" * bool(self.split)
+        memory, disk = size_text(self.memory_bytes), size_text(self.disk_bytes)
+        stable = f"stable up to at least {self.stable_step:.4g} s"
+        uncorrected = f"not corrected: {error}, which a shorter step lowers"
         rows = {
-            "grid": f"{shape} nodes; {cells} with absorbing layers"
-            + f"; {self.shots} shots" * (self.shots > 1),
-            "time step": f"{self.time_step:.4g} s, {self.steps:,} steps; "
-            f"stable up to at least {self.stable_step:.4g} s",
-            **(
-                {"steepest slope": f"{self.steepest_slope:.0f}° {self.slope_cost}"} if self.slope_cost else {}
-            ),
+            "grid": f"{shape} nodes; {cells} with absorbing layers{shots}",
+            "time step": f"{self.time_step:.4g} s, {self.steps:,} steps; {stable}",
+            "steepest slope": self.slope_cost and f"{self.steepest_slope:.0f}° {self.slope_cost}",
             "speeds": "{:.5g} to {:.5g} m/s".format(*self.speed_range),
             "sample interval": f"{self.sample_interval:g} s",
-            "time error": "corrected"
-            if self.time_correction
-            else f"not corrected: {error}, which a shorter step lowers",
-            "nodes per wavelength": f"{self.nodes_per_wavelength:.3g}; "
-            f"these derivatives need {self.nodes_needed:.3g}"
-            if self.nodes_per_wavelength
-            else "unknown without a wavelet",
-            "memory variables": f"{self.memory_variables} ({self.memory_rule}), adding a misfit of "
-            f"about {self.memory_misfit:.2g}"
-            if self.memory_variables
-            else "0 (lossless)",
-            **({"ranks": str(self.split)} if self.split else {}),
-            "bytes needed": f"{size_text(self.memory_bytes)} of memory{' a rank' * bool(self.split)}, "
-            f"{size_text(self.disk_bytes)} of disk",
+            "time error": "corrected" if self.time_correction else uncorrected,
+            "nodes per wavelength": resolution,
+            "memory variables": variables,
+            "ranks": self.split,
+            "bytes needed": f"{memory} of memory{each}, {disk} of disk",
+            "gradient": self.gradient,
         }
-        return rows | ({"gradient": str(self.gradient)} if self.gradient else {})
+        return {key: str(value) for key, value in rows.items() if value}
 
     @property
     def _details(self) -> list[str]:

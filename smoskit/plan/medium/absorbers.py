@@ -33,6 +33,7 @@ def matched_layers(
     for cells, thickness, spacing in zip(mesh.layout.cells, mesh.layers, mesh.grid.spacing, strict=True):
         damping, shift = np.zeros((2, 2, cells))
         for count, depth in depths_in(cells, thickness):
+            # The mean of depth² is ⅓, and the wave crosses twice: hence the 3/2.
             damping += min(1.5 * speed * absorption(count) / (count * spacing), strongest) * depth**2
             shift += (depth > 0) * min(2 * np.pi * lowest_frequency, strongest) * (SHIFT - depth)
         absorbers.append(Matched(thickness, damping, shift))

@@ -20,6 +20,10 @@ GAP = 2.5
 MOST = 32
 """Closed interfaces. Each adds rows that take longer, and many thin layers are served as well by
 averaging."""
+STANDS_OUT = 3
+"""An interface has this many times the contrast of all else within GAP cells."""
+MOST_TRIED = 50 * MOST
+"""Only the strongest candidates are looked at, so that a rough column is searched quickly."""
 COLUMNS = 2000
 """Of an array, no more than these are looked at to find the typical one."""
 THINNEST = 0.1
@@ -79,10 +83,10 @@ class Candidates(NamedTuple):
         def is_distinct(index: int) -> bool:
             """A sea floor always is. Rock that changes as much next door is a gradient or a scatterer."""
             near = slice(*np.searchsorted(depths, depths[index] + np.array([-GAP, GAP])))
-            return bool(sizes[index] == 1 or np.count_nonzero(sizes[near] > sizes[index] / 3) == 1)
+            return bool(sizes[index] == 1 or np.count_nonzero(sizes[near] > sizes[index] / STANDS_OUT) == 1)
 
         chosen: list[float] = []
-        for index in np.argsort(-sizes, kind="stable")[: min(np.count_nonzero(sizes > STRONG), 50 * MOST)]:
+        for index in np.argsort(-sizes, kind="stable")[: min(np.count_nonzero(sizes > STRONG), MOST_TRIED)]:
             apart = all(abs(np.floor(depths[index]) - np.floor(other)) >= GAP for other in chosen)
             if len(chosen) < MOST and allowed[index] and apart and is_distinct(index):
                 chosen.append(float(depths[index]))

@@ -20,6 +20,8 @@ from smoskit.typing import Host
 
 LOSS_LEVELS = 2**16 - 1
 """In single precision a cell's loss is kept in two bytes. That places its γ to 1e-5 of the range."""
+IMMOVABLE = 1e-20
+"""A buoyancy that lets nothing move. It is not zero, as energies and masses divide by it."""
 
 
 @dataclass(frozen=True)
@@ -121,7 +123,7 @@ def build_material(
     solid = s_modulus != 0
     if mesh.terrain:  # a gap counts as the side below it, and nothing in it moves sideways
         gaps = np.array(mesh.terrain.blocks.gaps)
-        solid[..., gaps], buoyancy[:-1][..., gaps] = solid[..., gaps + 1], 1e-20
+        solid[..., gaps], buoyancy[:-1][..., gaps] = solid[..., gaps + 1], IMMOVABLE
     if layout.solid:
         store(S_MODULUS, s_modulus)
     del p_modulus, s_modulus

@@ -78,14 +78,10 @@ class Mesh:
         """The nodes after which fluid and solid meet, other than at a closure."""
         following = (np.minimum(np.arange(size) + 1, size - 1) for size in solid.shape)
         changes = [solid != solid.take(each, axis) for axis, each in enumerate(following)]
-        closed = (
-            np.subtract(self.terrain.blocks.gaps, 1)
-            if self.terrain
-            else self.closure.breaks
-            if self.closure
-            else ()
-        )
-        changes[-1][..., list(closed)] = False
+        if self.terrain:
+            changes[-1][..., [gap - 1 for gap in self.terrain.blocks.gaps]] = False
+        elif self.closure:
+            changes[-1][..., list(self.closure.breaks)] = False
         return reduce(np.logical_or, changes)
 
     def points(self, axis: int) -> Host:

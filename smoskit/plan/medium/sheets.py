@@ -19,6 +19,9 @@ FEWEST_CELLS = 4
 """Between two sheets."""
 FAINT, MOST = 0.01, 16
 """No contact with less contrast is followed, and no more contacts than these."""
+STANDS_OUT = 1.5
+"""Among more than MOST, a contact needs this many times the contrast of the first that is left out.
+Following a few contacts among many like them would only shorten the step."""
 MARKED = 0.3
 """Averaging a contact with more contrast than this costs over 1%. It is followed wherever it can be."""
 WEAK_SHARE, SOLID_SHARE, FLUID_SHARE = 0.7, 0.35, 0.2
@@ -82,8 +85,7 @@ def choose_sheets(case: Case, rock: Rock) -> Sheets:
     surface = [Contact("boundary.topography", ground.surface, 0, 1.0, 0.0)] * case.boundary.free_surface
     sheets = Sheets(surface, [])
     contacts = sorted(_contacts(case, rock), key=lambda each: -each.contrast)
-    # In a fine stack, following a few contacts among many like them would only shorten the step.
-    least = min(1.5 * contacts[MOST].contrast, 1) if len(contacts) > MOST else FAINT
+    least = min(STANDS_OUT * contacts[MOST].contrast, 1) if len(contacts) > MOST else FAINT
     for rank, contact in enumerate(contacts):
         reason = _outside(case, contact.relief) or too_rugged(contact.relief)
         if math.isnan(contact.share):
