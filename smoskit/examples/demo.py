@@ -18,7 +18,7 @@ from smoskit.kernels.machine import Machine
 from smoskit.plot.drawing import Picture, clip_level, draw_field
 from smoskit.plot.traces import draw_gather, gained
 
-X, Z = 8.0 * np.arange(451), 8.0 * np.arange(201)
+X, Z = 10.0 * np.arange(361), 10.0 * np.arange(161)
 """The grid of demo.toml."""
 
 
