@@ -75,7 +75,7 @@ def test_a_finished_result_is_replaced_only_on_request(tmp_path):
     ("case", "at"),
     [
         (FILMED, 100),
-        (FILMED.replace(medium=layered({0: WATER, 4.2: ROCK}), boundary={"free_surface": True}), 100),
+        slow(FILMED.replace(medium=layered({0: WATER, 4.2: ROCK}), boundary={"free_surface": True}), 100),
         (busy(2, "periodic", initial=True, derivative="spectral"), 7),
         slow(busy(3, "surface", "uneven"), 6),
     ],
@@ -94,7 +94,8 @@ def test_a_resumed_run_is_bit_for_bit_the_same(
     assert same(resumed, sk.run(case, **options))
 
 
-@pytest.mark.parametrize("number", [signal.SIGKILL, slow(signal.SIGINT)])
+@pytest.mark.slow
+@pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGINT])
 def test_a_killed_process_resumes(tmp_path, number):
     (path := tmp_path / "case.toml").write_text(
         SMALL_TOML.replace("0.3", "20.0") + "[snapshots]\ninterval = 1.37\n"

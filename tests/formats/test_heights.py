@@ -324,6 +324,7 @@ def test_output_has_true_depths_elevations_water_depth_and_the_outlines(tmp_path
     assert len(sk.plot.save_all(result, tmp_path)) == 3
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::smoskit.errors.InputWarning")
 def test_a_run_on_uneven_ground_resumes_bit_for_bit(tmp_path, monkeypatch, thin_sponges):
     def stop(job):

@@ -73,6 +73,7 @@ def ground(fluid, above):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("above", [(340, 0, 1.2), (1500, 0, 1000)], ids=["air", "water"])
 def test_a_far_notch_neither_spoils_a_flat_contact_nor_draws_a_warning(run, above):
     fluid = np.arange(40) + np.zeros((160, 1)) < 12

@@ -145,6 +145,7 @@ def test_a_fibre_follows_the_ground():
     np.testing.assert_allclose(z, 41 + 30 * np.sin(x / 100), atol=0.05)
 
 
+@pytest.mark.slow
 def test_gradients_go_through_a_fibre(backend, thin_sponges, inexact):
     case = sk.Case(
         sk.Grid((30, 24), 12),

@@ -221,6 +221,7 @@ def standing_wave_error(run, points, shape, **solver):
     return np.abs(values - (shape(places - 0.25) + shape(places + 0.25)) / 2).max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sizes", [(8, 16, 24), (7, 15, 23)], ids=["even", "odd"])
 @inexact
 def test_spectral_convergence(run, sizes):

@@ -104,6 +104,7 @@ def gridded(case, floor):
     return case.replace(medium=sk.Medium(**arrays, reference_frequency=10, sea_floor=floor))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 def test_a_gridded_sea_floor_given_or_found(run):
     case = tilted_case((141,), 10, 20, sea=True)
