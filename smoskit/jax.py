@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from smoskit.adjoint.survey import Survey
+from smoskit.case.case import Case
 from smoskit.engine.execute import as_case
 from smoskit.errors import InputError
-from smoskit.inverse.layer import Layer, split_options
-from smoskit.inverse.survey import Survey
-from smoskit.model.case import Case
+from smoskit.inversion.layer import Layer, split_options
 
 try:
     import jax

@@ -4,11 +4,11 @@ from collections.abc import Iterable
 from os import PathLike
 from typing import Any
 
+from smoskit.case.base import real_numbers
+from smoskit.case.case import Case
 from smoskit.engine.execute import as_case
 from smoskit.errors import InputError
-from smoskit.inverse.layer import Layer, split_options
-from smoskit.model.base import real_numbers
-from smoskit.model.case import Case
+from smoskit.inversion.layer import Layer, split_options
 from smoskit.typing import Host
 
 try:

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 import smoskit as sk
+from smoskit.backends.machine import Machine
+from smoskit.case.earth import projected
+from smoskit.diagnostics.verify import misfit
 from smoskit.engine.loop import TimeLoop
-from smoskit.evidence.verify import misfit
-from smoskit.formats.read.stations import read_receivers
-from smoskit.kernels.machine import Machine
-from smoskit.model.earth import projected
+from smoskit.io.read.stations import read_receivers
 from smoskit.plan.plan import make_plan
 
 ROCK = {"vp": 3200.0, "vs": 1850.0, "rho": 2500.0, "qp": 40.0, "qs": 20.0}

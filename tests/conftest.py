@@ -9,8 +9,8 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import smoskit as sk
-from smoskit.kernels.machine import BACKENDS, Machine
-from smoskit.plan.medium import edges
+from smoskit.backends.machine import BACKENDS, Machine
+from smoskit.grid import edges
 
 settings.register_profile(
     "seeded",

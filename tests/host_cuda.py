@@ -12,11 +12,11 @@ from unittest import mock
 import numpy as np
 
 import smoskit as sk
-from smoskit.evidence.variants import VARIED, busy, difference
-from smoskit.kernels.cuda import CudaStepper
-from smoskit.kernels.devices import NumpyDevice
-from smoskit.kernels.machine import Machine
-from smoskit.plan.medium import edges
+from smoskit.backends.cuda import CudaStepper
+from smoskit.backends.devices import NumpyDevice
+from smoskit.backends.machine import Machine
+from smoskit.diagnostics.variants import VARIED, busy, difference
+from smoskit.grid import edges
 
 PRELUDE = """
 #define __global__

@@ -17,12 +17,12 @@ from mpi4py import MPI
 import smoskit as sk
 from cases import ROCK, layered, mixed, small
 from host_cuda import host_stepper
+from smoskit.backends.machine import Machine
+from smoskit.diagnostics.variants import ANISOTROPIC, VARIED, anisotropic, busy, difference, hilly
 from smoskit.engine.job import Job
-from smoskit.evidence.variants import ANISOTROPIC, VARIED, anisotropic, busy, difference, hilly
-from smoskit.formats.read.grids.model_array import ModelArray
-from smoskit.kernels.machine import Machine
+from smoskit.grid import edges
+from smoskit.io.read.grids.model_array import ModelArray
 from smoskit.parallel.process_group import group_of
-from smoskit.plan.medium import edges
 from strict_device import StrictDevice
 
 WORLD, FOLDER = MPI.COMM_WORLD, Path(sys.argv[1])
@@ -194,7 +194,7 @@ def nfs():
 
     case = RUNS["wide"](2)
     with (
-        mock.patch("smoskit.formats.write.store.file_system_of", lambda path: "nfs4"),
+        mock.patch("smoskit.io.write.store.file_system_of", lambda path: "nfs4"),
         mock.patch.object(type(group_of(WORLD)), "in_turn", watched),
     ):
         shared = sk.run(case, out=FOLDER / "nfs", comm=WORLD, precision="double")
@@ -204,8 +204,8 @@ def nfs():
 def own_gpu():
     """Each rank opens its own GPU, and no other."""
     with (
-        mock.patch("smoskit.kernels.machine.count_gpus", lambda: 2),
-        mock.patch("smoskit.kernels.machine.CupyDevice") as device,
+        mock.patch("smoskit.backends.machine.count_gpus", lambda: 2),
+        mock.patch("smoskit.backends.machine.CupyDevice") as device,
         (group := group_of(WORLD)).together(),
     ):
         Machine("cupy").for_rank(group)

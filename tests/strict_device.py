@@ -3,7 +3,7 @@
 import array_api_strict as strict
 import numpy as np
 
-from smoskit.kernels.devices import NumpyDevice
+from smoskit.backends.devices import NumpyDevice
 
 
 class StrictDevice(NumpyDevice):

@@ -8,9 +8,9 @@ from typer.main import get_command
 
 import smoskit as sk
 import smoskit_reference as reference
+from smoskit.case.base import Description
 from smoskit.cli import app
 from smoskit.engine.options import Options
-from smoskit.model.base import Description
 
 # Add to these freely. Removing or reordering anything breaks users' programs.
 KEYS = {
@@ -127,15 +127,22 @@ ORDER = [
     {"errors", "typing"},
     {"special", "parallel", "tables"},
     {"attenuation"},
-    {"model"},
-    {"scheme"},
-    {"kernels"},
-    {"plan", "formats", "backend"},
+    {"case"},
+    {"operators"},
+    {"stepping"},
+    {"physics", "boundaries"},
+    {"backends"},
+    {"grid", "backend"},
+    {"plan"},
+    {"acquisition"},
+    {"io"},
+    {"advice"},
     {"engine"},
-    {"inverse"},
+    {"adjoint"},
+    {"inversion"},
     {"plot", "torch", "jax"},
     {"examples"},
-    {"evidence"},
+    {"diagnostics"},
     {"cli"},
     {"__main__", "__init__"},
 ]
@@ -175,7 +182,7 @@ def test_imports_point_one_way():
         for package, part, *_ in (f"{name}.engine".split(".") for name in imports_of(path)):
             assert package != "smoskit" or part == own or level[part] < level[own], (path.name, part)
             assert package != "cupy" or path.name == "devices.py"
-            assert package != "smoskit_reference" or own == "evidence"
-            assert package != "llvmlite" or own == "kernels"
+            assert package != "smoskit_reference" or own == "diagnostics"
+            assert package != "llvmlite" or own == "backends"
     for path in Path(reference.__file__).parent.glob("*.py"):
         assert "smoskit" not in {name.split(".")[0] for name in imports_of(path)}

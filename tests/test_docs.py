@@ -11,7 +11,7 @@ import pytest
 
 import smoskit as sk
 from cases import too_long
-from smoskit.model.base import Description
+from smoskit.case.base import Description
 
 ROOT = Path(__file__).parents[1]
 NEEDS = {"seismology": ["obspy", "pyproj"], "inversion": ["jax"], "gpus-and-clusters": ["mpi4py"]}

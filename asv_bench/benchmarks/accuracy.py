@@ -2,7 +2,7 @@
 
 import smoskit as sk
 import smoskit_reference as reference
-from smoskit.evidence.verify import misfit, seismogram_cases
+from smoskit.diagnostics.verify import misfit, seismogram_cases
 
 
 class Seismograms:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 import smoskit as sk
-from smoskit.evidence.verify import ROCK, WATER, misfit, seismogram_cases
+from smoskit.diagnostics.verify import ROCK, WATER, misfit, seismogram_cases
 
 from .workloads import SMOKE
 

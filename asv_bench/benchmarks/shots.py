@@ -5,7 +5,7 @@ import os
 import numpy as np
 
 import smoskit as sk
-from smoskit.formats.read.resolve import resolve
+from smoskit.io.read.resolve import resolve
 
 
 def marmousi(path: str) -> sk.Case:

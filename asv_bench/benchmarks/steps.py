@@ -3,7 +3,7 @@
 from statistics import median
 from typing import Any
 
-from smoskit.evidence.paper import plane
+from smoskit.diagnostics.paper import plane
 
 from .workloads import Running, anisotropic, heterogeneous, hilly, machine_or_skip
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 import smoskit as sk
+from smoskit.backends.machine import Machine
 from smoskit.engine.loop import TimeLoop
-from smoskit.kernels.machine import Machine
 from smoskit.plan.plan import make_plan
 
 LAYER = 20

@@ -8,8 +8,8 @@ import time
 import warnings
 
 import smoskit as sk
-from smoskit.evidence.paper.bench import curves
-from smoskit.evidence.verify import misfit
+from smoskit.diagnostics.paper.bench import curves
+from smoskit.diagnostics.verify import misfit
 from smoskit.plot.drawing import Picture
 
 MEDIUM = sk.Medium(vp=3200, vs=1850, rho=2500, qp=32, qs=10, reference_frequency=100)

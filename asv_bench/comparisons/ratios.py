@@ -21,8 +21,8 @@ from asv_bench.benchmarks.shots import marmousi
 from asv_bench.benchmarks.startup import small_run
 from asv_bench.benchmarks.workloads import Running, heterogeneous
 from asv_bench.comparisons.timing import ratio, seconds
-from smoskit.evidence.paper import plane
-from smoskit.kernels.machine import Machine
+from smoskit.backends.machine import Machine
+from smoskit.diagnostics.paper import plane
 
 Figures = Iterator[tuple[str, float]]
 

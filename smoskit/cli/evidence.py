@@ -11,7 +11,7 @@ from smoskit.cli.app import MACHINE, CaseFile, command, option
 @command()
 def info() -> None:
     """Print versions, threads, and which backends work."""
-    from smoskit.evidence.installation import describe
+    from smoskit.diagnostics.installation import describe
 
     print("\n".join(f"{key:<18}{value}" for key, value in describe().items()))
 
@@ -25,8 +25,8 @@ def verify(
     **flags: Any,
 ) -> None:
     """Compare this installation with the high-precision reference."""
-    from smoskit.evidence.report import verify
-    from smoskit.kernels.machine import Machine
+    from smoskit.backends.machine import Machine
+    from smoskit.diagnostics.report import verify
 
     raise typer.Exit(0 if verify(Machine(**flags), report) else 1)
 
@@ -60,8 +60,8 @@ def paper(
     **flags: Any,
 ) -> None:
     """Recompute a table or figure of the paper, as CSV and PNG."""
-    from smoskit.evidence.paper import EXPERIMENTS, recompute
-    from smoskit.kernels.machine import Machine
+    from smoskit.backends.machine import Machine
+    from smoskit.diagnostics.paper import EXPERIMENTS, recompute
 
     if name is None:
         print("\n".join(f"{key:<18}{experiment.__doc__}" for key, experiment in EXPERIMENTS.items()))

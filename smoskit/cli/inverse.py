@@ -71,7 +71,7 @@ class _Output:
     """A dataset and its picture, which the first rank claims."""
 
     def __init__(self, out: Path, stem: str, overwrite: bool, comm: Any) -> None:
-        from smoskit.formats.write.dataset import claim
+        from smoskit.io.write.dataset import claim
         from smoskit.parallel.process_group import group_of
 
         self.group, self.dataset, self._picture = group_of(comm), out / f"{stem}.nc", out / f"{stem}.png"
@@ -100,7 +100,7 @@ def gradient(
 ) -> None:
     """Find the misfit between a case and observed traces, and its gradient."""
     options = _options(flags)
-    from smoskit.inverse.gradient import write_gradient
+    from smoskit.inversion.gradient import write_gradient
 
     output = _Output(out, "gradient", overwrite, options["comm"])
     value = write_gradient(

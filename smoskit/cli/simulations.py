@@ -104,7 +104,7 @@ def plot(
 ) -> None:
     """Draw a run's gathers, maps, snapshots and animation; or the model of a case."""
     if (folder.suffix.lower() == ".toml" and not folder.is_dir()) or folder.is_file():
-        from smoskit.formats.write.dataset import claim
+        from smoskit.io.write.dataset import claim
         from smoskit.plot.results import save
 
         if shot or style or gain or observed:

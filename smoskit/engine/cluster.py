@@ -15,11 +15,11 @@ from functools import partial
 from typing import Any
 from urllib.parse import urlsplit
 
+from smoskit.backends.host import allowed_cores, shares_of, usable_cores
+from smoskit.backends.machine import Machine
 from smoskit.engine.job import Job
 from smoskit.engine.loop import TimeLoop
 from smoskit.errors import InputError, RunError, missing_extra
-from smoskit.kernels.host import allowed_cores, shares_of, usable_cores
-from smoskit.kernels.machine import Machine
 from smoskit.typing import Host
 
 try:

@@ -6,18 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from smoskit.formats.write.case_record import dump_case, fingerprint
-from smoskit.formats.write.store import FORMAT_VERSION, Contents
-from smoskit.kernels.machine import Machine
-from smoskit.model.acquisition.fields import Quantity, quantity_of
-from smoskit.model.acquisition.maps import KINDS
-from smoskit.model.acquisition.points import section
-from smoskit.model.acquisition.receivers import Receivers
-from smoskit.model.acquisition.sources import Source, Sources
-from smoskit.model.acquisition.wavelets import Slip
-from smoskit.model.base import NO_EPOCH
-from smoskit.model.case import Case
-from smoskit.model.earth import on_map
+from smoskit.backends.machine import Machine
+from smoskit.case.acquisition.fields import Quantity, quantity_of
+from smoskit.case.acquisition.maps import KINDS
+from smoskit.case.acquisition.points import section
+from smoskit.case.acquisition.receivers import Receivers
+from smoskit.case.acquisition.sources import Source, Sources
+from smoskit.case.acquisition.wavelets import Slip
+from smoskit.case.base import NO_EPOCH
+from smoskit.case.case import Case
+from smoskit.case.earth import on_map
+from smoskit.io.write.case_record import dump_case, fingerprint
+from smoskit.io.write.store import FORMAT_VERSION, Contents
 from smoskit.plan.plan import Plan
 from smoskit.typing import Host
 

@@ -4,17 +4,17 @@ from collections.abc import Mapping, Sequence
 from os import PathLike
 from typing import Any, TypeAlias, Unpack
 
+from smoskit.case.acquisition.maps import Maps
+from smoskit.case.acquisition.receivers import Receivers
+from smoskit.case.acquisition.shots import Shot, ShotLine
+from smoskit.case.acquisition.sources import AnySource
+from smoskit.case.case import Case
+from smoskit.case.grid import Grid
+from smoskit.case.medium.material import Medium
+from smoskit.case.settings import Boundary, Initial, Output, Snapshots, Solver
 from smoskit.engine.execute import execute
 from smoskit.engine.options import Options
 from smoskit.engine.result import Result, load_result
-from smoskit.model.acquisition.maps import Maps
-from smoskit.model.acquisition.receivers import Receivers
-from smoskit.model.acquisition.shots import Shot, ShotLine
-from smoskit.model.acquisition.sources import AnySource
-from smoskit.model.case import Case
-from smoskit.model.grid import Grid
-from smoskit.model.medium.material import Medium
-from smoskit.model.settings import Boundary, Initial, Output, Snapshots, Solver
 
 Table: TypeAlias = Mapping[str, Any]
 

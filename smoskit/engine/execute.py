@@ -8,19 +8,19 @@ from typing import Any
 
 from pydantic import Field
 
+from smoskit.backends.machine import Machine
+from smoskit.case.base import Count, Description, Number
+from smoskit.case.case import Case
 from smoskit.engine.contents import contents_of
 from smoskit.engine.interruption import deferred_signals
 from smoskit.engine.job import Job
 from smoskit.engine.prepare import prepare
 from smoskit.engine.progress import progress_bar
 from smoskit.errors import InputError, RunError
-from smoskit.formats.read.case_file import load_case
-from smoskit.formats.write.checkpoint import Progress
-from smoskit.formats.write.folder import OutputFolder
-from smoskit.formats.write.store import MemoryStore
-from smoskit.kernels.machine import Machine
-from smoskit.model.base import Count, Description, Number
-from smoskit.model.case import Case
+from smoskit.io.read.case_file import load_case
+from smoskit.io.write.checkpoint import Progress
+from smoskit.io.write.folder import OutputFolder
+from smoskit.io.write.store import MemoryStore
 from smoskit.parallel.process_group import ProcessGroup, group_of
 
 

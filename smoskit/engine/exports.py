@@ -4,9 +4,9 @@ from functools import partial
 
 from smoskit.engine.contents import geometry, levels, traces_contents
 from smoskit.engine.result import open_dataset
-from smoskit.formats.write import das, streams
-from smoskit.formats.write.folder import OutputFolder
-from smoskit.formats.write.segy import SUFFIXES, microseconds, write_gathers
+from smoskit.io.write import das, streams
+from smoskit.io.write.folder import OutputFolder
+from smoskit.io.write.segy import SUFFIXES, microseconds, write_gathers
 from smoskit.plan.plan import Plan
 from smoskit.typing import Host
 

@@ -7,22 +7,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smoskit.engine.readout import source_stress, unit_of
-from smoskit.kernels.devices import NumpyDevice
-from smoskit.model.acquisition.fields import Quantity
+from smoskit.acquisition.initial import InitialState
+from smoskit.acquisition.probes import stress_terms
+from smoskit.acquisition.readout import source_stress, unit_of
+from smoskit.acquisition.regrid import Regridder
+from smoskit.acquisition.shot import ShotPlan
+from smoskit.backends.devices import NumpyDevice
+from smoskit.case.acquisition.fields import Quantity
+from smoskit.operators.arrays import ArrayCells, expanded
+from smoskit.operators.layout import oriented, stagger_of
+from smoskit.operators.vocabulary import Table
 from smoskit.parallel.tiled import joined, tile_of
-from smoskit.plan.acquisition.initial import InitialState
-from smoskit.plan.acquisition.probes import stress_terms
-from smoskit.plan.acquisition.regrid import Regridder
-from smoskit.plan.acquisition.shot import ShotPlan
 from smoskit.plan.plan import Plan
-from smoskit.scheme.arrays import ArrayCells, expanded
-from smoskit.scheme.derivatives import Derivatives
-from smoskit.scheme.layout import oriented, stagger_of
-from smoskit.scheme.mapped import MappedDerivatives
-from smoskit.scheme.spectral import Spectral
-from smoskit.scheme.stepper import Stepper
-from smoskit.scheme.vocabulary import Table
+from smoskit.stepping.derivatives import Derivatives
+from smoskit.stepping.mapped import MappedDerivatives
+from smoskit.stepping.spectral import Spectral
+from smoskit.stepping.stepper import Stepper
 from smoskit.typing import Array, Host
 
 LAG, UPWARDS = 0.003, (5.0, -10.0, 10.0, -5.0, 1.0)

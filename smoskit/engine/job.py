@@ -8,14 +8,14 @@ from functools import partial
 
 import numpy as np
 
+from smoskit.advice.afterwards import review_traces
+from smoskit.backends.machine import Machine
 from smoskit.engine.exports import export
 from smoskit.engine.loop import HEALTH_INTERVAL, TimeLoop
 from smoskit.errors import RunError
-from smoskit.formats.write.checkpoint import Progress
-from smoskit.formats.write.folder import OutputFolder
-from smoskit.formats.write.store import FileStore, MemoryStore
-from smoskit.kernels.machine import Machine
-from smoskit.plan.advice.afterwards import review_traces
+from smoskit.io.write.checkpoint import Progress
+from smoskit.io.write.folder import OutputFolder
+from smoskit.io.write.store import FileStore, MemoryStore
 from smoskit.plan.plan import Plan
 from smoskit.typing import Host
 

@@ -6,17 +6,17 @@ from pathlib import Path
 
 import numpy as np
 
-from smoskit.engine.legacy import upgraded
+from smoskit.acquisition.initial import initial_state
+from smoskit.acquisition.shot import plan_shot
+from smoskit.backends.machine import Machine
 from smoskit.engine.parts import Redivided
 from smoskit.engine.records import Records
 from smoskit.engine.snapshots import FrameSink, SnapshotRecorder
 from smoskit.engine.traces import traces_of
 from smoskit.errors import RunError
-from smoskit.formats.write.checkpoint import Progress, open_checkpoint
-from smoskit.formats.write.folder import OutputFolder
-from smoskit.kernels.machine import Machine
-from smoskit.plan.acquisition.initial import initial_state
-from smoskit.plan.acquisition.shot import plan_shot
+from smoskit.io.legacy import upgraded
+from smoskit.io.write.checkpoint import Progress, open_checkpoint
+from smoskit.io.write.folder import OutputFolder
 from smoskit.plan.plan import Plan
 from smoskit.typing import Host
 

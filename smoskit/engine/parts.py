@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from smoskit.formats.archive import read_part
-from smoskit.formats.write.checkpoint import Progress, names_in
-from smoskit.scheme.coefficients import Scheme
+from smoskit.io.archive import read_part
+from smoskit.io.write.checkpoint import Progress, names_in
+from smoskit.stepping.scheme import Scheme
 from smoskit.typing import Host
 
 

@@ -3,27 +3,27 @@
 import math
 from pathlib import Path
 
+from smoskit.acquisition.initial import refuse_shear_in_fluid
+from smoskit.advice.resolution import with_order_for_gas
+from smoskit.advice.resources import Needs, NoRoom, estimate, require_disk, require_memory
+from smoskit.advice.review import review_case, review_plan
+from smoskit.backends.host import available_memory, housemates, return_freed_memory
+from smoskit.backends.machine import Machine
+from smoskit.case.capabilities import refuse_conflicts
+from smoskit.case.case import Case
+from smoskit.case.medium.material import Layer, Medium
+from smoskit.case.settings import sample_count
 from smoskit.engine.exports import refuse_unfit
-from smoskit.engine.legacy import planner_of
 from smoskit.errors import warn
-from smoskit.formats.read.resolve import resolve
-from smoskit.formats.write.case_record import fingerprint
-from smoskit.formats.write.checkpoint import Progress
-from smoskit.formats.write.segy import gather_bytes
-from smoskit.kernels.host import available_memory, housemates, return_freed_memory
-from smoskit.kernels.machine import Machine
-from smoskit.model.capabilities import refuse_conflicts
-from smoskit.model.case import Case
-from smoskit.model.medium.material import Layer, Medium
-from smoskit.model.settings import sample_count
+from smoskit.grid.rock import Rock
+from smoskit.io.legacy import planner_of
+from smoskit.io.read.resolve import resolve
+from smoskit.io.write.case_record import fingerprint
+from smoskit.io.write.checkpoint import Progress
+from smoskit.io.write.segy import gather_bytes
 from smoskit.parallel.tiled import extremes
 from smoskit.parallel.tiles import Tiles
-from smoskit.plan.acquisition.initial import refuse_shear_in_fluid
-from smoskit.plan.advice.resolution import with_order_for_gas
-from smoskit.plan.advice.resources import Needs, NoRoom, estimate, require_disk, require_memory
-from smoskit.plan.advice.review import review_case, review_plan
 from smoskit.plan.fixed_rules import with_numbers
-from smoskit.plan.medium.rock import Rock
 from smoskit.plan.plan import Plan, make_plan
 
 

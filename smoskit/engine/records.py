@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from smoskit.engine.maps import Mapper
-from smoskit.plan.acquisition.shot import ShotPlan
-from smoskit.plan.advice.noise import review_noise
+from smoskit.acquisition.maps import Mapper
+from smoskit.acquisition.shot import ShotPlan
+from smoskit.advice.noise import review_noise
 from smoskit.plan.plan import Plan
-from smoskit.scheme.stepper import Stepper
+from smoskit.stepping.stepper import Stepper
 from smoskit.typing import Host
 
 FEW = 16

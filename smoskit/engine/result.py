@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from smoskit.backends.devices import allow_for_no_home
 from smoskit.errors import InputError
-from smoskit.formats.write.das import to_patch
-from smoskit.formats.write.store import FORMAT_VERSION
-from smoskit.formats.write.streams import to_stream
-from smoskit.kernels.devices import allow_for_no_home
+from smoskit.io.write.das import to_patch
+from smoskit.io.write.store import FORMAT_VERSION
+from smoskit.io.write.streams import to_stream
 from smoskit.tables.html import html_table
 
 if TYPE_CHECKING:

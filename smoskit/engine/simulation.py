@@ -8,6 +8,11 @@ from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 
+from smoskit.advice.afterwards import review_traces
+from smoskit.backends.machine import Machine
+from smoskit.case.acquisition.fields import check_names, quantity_of
+from smoskit.case.capabilities import refuse_conflicts
+from smoskit.case.case import Case
 from smoskit.engine.contents import axis_notes, contents_of
 from smoskit.engine.execute import as_case
 from smoskit.engine.frames import parts_of
@@ -16,13 +21,8 @@ from smoskit.engine.options import MachineOptions
 from smoskit.engine.prepare import prepare
 from smoskit.engine.result import Result
 from smoskit.errors import InputError
-from smoskit.formats.write.store import MemoryStore
-from smoskit.kernels.machine import Machine
-from smoskit.model.acquisition.fields import check_names, quantity_of
-from smoskit.model.capabilities import refuse_conflicts
-from smoskit.model.case import Case
-from smoskit.plan.advice.afterwards import review_traces
-from smoskit.scheme.energy import Energy, Velocity
+from smoskit.io.write.store import MemoryStore
+from smoskit.stepping.energy import Energy, Velocity
 from smoskit.typing import Host
 
 if TYPE_CHECKING:

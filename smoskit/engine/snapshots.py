@@ -5,14 +5,14 @@ from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
 
+from smoskit.acquisition.curvilinear import regridder_of
+from smoskit.acquisition.initial import InitialState
+from smoskit.acquisition.shot import ShotPlan
+from smoskit.acquisition.time_weights import snapshot_weights
+from smoskit.case.acquisition.fields import quantity_of
 from smoskit.engine.frames import FrameBuilder, parts_of
-from smoskit.model.acquisition.fields import quantity_of
-from smoskit.plan.acquisition.curvilinear import regridder_of
-from smoskit.plan.acquisition.initial import InitialState
-from smoskit.plan.acquisition.shot import ShotPlan
-from smoskit.plan.acquisition.time_weights import snapshot_weights
 from smoskit.plan.plan import Plan
-from smoskit.scheme.stepper import Device, Stepper
+from smoskit.stepping.stepper import Device, Stepper
 from smoskit.typing import Array, Host
 
 FrameSink = Callable[[str, int, Host], None]

@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from smoskit.engine.readout import source_stress, unit_of
-from smoskit.model.acquisition.fields import Quantity, quantity_of
-from smoskit.plan.acquisition.curvilinear import points_of
-from smoskit.plan.acquisition.initial import InitialState
-from smoskit.plan.acquisition.lag import lagged, lags
-from smoskit.plan.acquisition.probes import in_storage
-from smoskit.plan.acquisition.shot import ShotPlan
+from smoskit.acquisition.curvilinear import points_of
+from smoskit.acquisition.initial import InitialState
+from smoskit.acquisition.lag import lagged, lags
+from smoskit.acquisition.probes import in_storage
+from smoskit.acquisition.readout import source_stress, unit_of
+from smoskit.acquisition.shot import ShotPlan
+from smoskit.case.acquisition.fields import Quantity, quantity_of
+from smoskit.operators.layout import stagger_of
 from smoskit.plan.plan import Plan
-from smoskit.scheme.layout import stagger_of
-from smoskit.scheme.time_correction import EARLY, Unwarp
+from smoskit.stepping.time_correction import EARLY, Unwarp
 from smoskit.typing import Host
 
 BLOCK = 2**18

@@ -4,7 +4,7 @@ from importlib.resources import files
 from pathlib import Path
 
 from smoskit.errors import InputError, suggest
-from smoskit.formats.write.atomic import replacing
+from smoskit.io.write.atomic import replacing
 
 
 def _texts() -> dict[str, str]:

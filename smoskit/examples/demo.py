@@ -8,13 +8,13 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from smoskit import examples
+from smoskit.backends.machine import Machine
 from smoskit.engine.entry import run
 from smoskit.engine.options import MachineOptions
 from smoskit.engine.result import Result
 from smoskit.errors import InputError
-from smoskit.formats.read.case_file import load_case
-from smoskit.formats.write.atomic import replacing
-from smoskit.kernels.machine import Machine
+from smoskit.io.read.case_file import load_case
+from smoskit.io.write.atomic import replacing
 from smoskit.plot.drawing import Picture, clip_level, draw_field
 from smoskit.plot.results import save
 from smoskit.plot.traces import draw_gather, gained

@@ -10,11 +10,11 @@ from smoskit.attenuation import laguerre
 from smoskit.attenuation.band import Band, PlaneWaves
 from smoskit.attenuation.law import exponent
 from smoskit.attenuation.rule import DEGREE, MemoryRule, responses, uniform_rule
+from smoskit.case.capabilities import refuse_conflicts
+from smoskit.case.case import Case
+from smoskit.case.settings import Laguerre, Quadrature
 from smoskit.errors import InputError, warn, within
-from smoskit.model.capabilities import refuse_conflicts
-from smoskit.model.case import Case
-from smoskit.model.settings import Laguerre, Quadrature
-from smoskit.plan.medium.rock import Rock
+from smoskit.grid.rock import Rock
 from smoskit.typing import Host
 
 KEY = "solver.memory"

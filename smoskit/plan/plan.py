@@ -8,20 +8,20 @@ import numpy as np
 
 from smoskit.attenuation.band import Band
 from smoskit.attenuation.rule import MemoryRule
-from smoskit.model.acquisition.fields import quantity_of
-from smoskit.model.case import Case
-from smoskit.model.settings import Fitted, sample_times
-from smoskit.plan.medium.absorbers import DragBudget, sponges
-from smoskit.plan.medium.edges import Edges
-from smoskit.plan.medium.horizons import choose_horizons
-from smoskit.plan.medium.lanczos import LanczosBound
-from smoskit.plan.medium.material import Phases, Units, build_material
-from smoskit.plan.medium.mesh import Mesh, uneven_mesh
-from smoskit.plan.medium.metric import build_coupling, build_mapping
-from smoskit.plan.medium.rock import Rock
-from smoskit.plan.medium.stability import Bound, StabilityBound
+from smoskit.case.acquisition.fields import quantity_of
+from smoskit.case.case import Case
+from smoskit.case.settings import Fitted, sample_times
+from smoskit.grid.edges import Edges
+from smoskit.grid.horizons import choose_horizons
+from smoskit.grid.material import Phases, Units, build_material
+from smoskit.grid.mesh import Mesh, uneven_mesh
+from smoskit.grid.metric import build_coupling, build_mapping
+from smoskit.grid.rock import Rock
+from smoskit.plan.absorbers import DragBudget, sponges
 from smoskit.plan.planner import Planner
 from smoskit.plan.spectrum import choose_band, initial_spectra, signals
+from smoskit.plan.stability import Bound, StabilityBound
+from smoskit.plan.stable_step import LanczosBound
 from smoskit.plan.timing import (
     SAFETY,
     Timing,
@@ -30,10 +30,10 @@ from smoskit.plan.timing import (
     longest_step,
     rough_stable_step,
 )
-from smoskit.scheme.absorbing import Absorber
-from smoskit.scheme.coefficients import Scheme
-from smoskit.scheme.splitting import SPLITTINGS
-from smoskit.scheme.time_correction import Correction, overrun
+from smoskit.stepping.absorbing import Absorber
+from smoskit.stepping.scheme import Scheme
+from smoskit.stepping.splitting import SPLITTINGS
+from smoskit.stepping.time_correction import Correction, overrun
 from smoskit.typing import Host
 
 SPARE_STEPS = 5

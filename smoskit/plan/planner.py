@@ -3,16 +3,16 @@
 from typing import Any
 
 from smoskit.attenuation.band import Band
-from smoskit.model.case import Case
-from smoskit.model.settings import Fitted
-from smoskit.plan.medium.absorbers import pmls
-from smoskit.plan.medium.edges import Edges, choose_edges
-from smoskit.plan.medium.interfaces import flat_interfaces
-from smoskit.plan.medium.mesh import Mesh, build_mesh
-from smoskit.plan.medium.rock import Rock
+from smoskit.case.case import Case
+from smoskit.case.settings import Fitted
+from smoskit.grid.edges import Edges, choose_edges
+from smoskit.grid.interfaces import flat_interfaces
+from smoskit.grid.mesh import Mesh, build_mesh
+from smoskit.grid.rock import Rock
+from smoskit.plan.absorbers import pmls
 from smoskit.plan.spectrum import Spectrum, spectra_of
 from smoskit.plan.timing import Timing
-from smoskit.scheme.absorbing import Absorber
+from smoskit.stepping.absorbing import Absorber
 
 
 class Planner:

@@ -8,15 +8,15 @@ import numpy as np
 from scipy import fft
 
 from smoskit.attenuation.band import Band
+from smoskit.case.acquisition.fields import Quantity, quantity_of
+from smoskit.case.acquisition.maps import KINDS
+from smoskit.case.acquisition.sources import Force
+from smoskit.case.acquisition.wavelets import BAND_EDGE, FIELD_TAIL, RATE_TAIL, Sampled, Wavelet, band_edge
+from smoskit.case.case import Case
+from smoskit.case.settings import Fitted, sample_count
 from smoskit.errors import InputError
-from smoskit.model.acquisition.fields import Quantity, quantity_of
-from smoskit.model.acquisition.maps import KINDS
-from smoskit.model.acquisition.sources import Force
-from smoskit.model.acquisition.wavelets import BAND_EDGE, FIELD_TAIL, RATE_TAIL, Sampled, Wavelet, band_edge
-from smoskit.model.case import Case
-from smoskit.model.settings import Fitted, sample_count
+from smoskit.grid.rock import Rock
 from smoskit.parallel.tiled import Tiled, cut, joined, taken, tile_of
-from smoskit.plan.medium.rock import Rock
 from smoskit.typing import Host
 
 MOST_PERIODS = 1e12

@@ -9,16 +9,16 @@ import numpy as np
 from smoskit.attenuation.band import Band
 from smoskit.attenuation.fitted import Fit
 from smoskit.attenuation.rule import MemoryRule, lossless_rule
+from smoskit.case.case import Case
+from smoskit.case.settings import Fitted
 from smoskit.errors import InputError, warn
-from smoskit.model.case import Case
-from smoskit.model.settings import Fitted
+from smoskit.grid.mesh import Mesh
+from smoskit.grid.rock import Rock
 from smoskit.plan.fixed_rules import fixed_rule
-from smoskit.plan.medium.mesh import Mesh
-from smoskit.plan.medium.rock import Rock
-from smoskit.plan.medium.stability import Bound, highest_wavenumber
 from smoskit.plan.spectrum import Spectrum
-from smoskit.scheme.splitting import SPLITTINGS
-from smoskit.scheme.time_correction import PASS
+from smoskit.plan.stability import Bound, highest_wavenumber
+from smoskit.stepping.splitting import SPLITTINGS
+from smoskit.stepping.time_correction import PASS
 
 SAFETY = 0.95
 """The automatic step is this share of a first guess at the stable one."""

@@ -12,8 +12,8 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from PIL import Image, ImageDraw, ImageFont
 
 from smoskit.engine.result import Result
-from smoskit.formats.write.atomic import replacing
-from smoskit.formats.write.marks import PICTURE
+from smoskit.io.write.atomic import replacing
+from smoskit.io.write.marks import PICTURE
 from smoskit.plot.drawing import PanelGrid, heading
 from smoskit.plot.frames import (
     DARKEST,

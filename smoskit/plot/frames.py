@@ -10,7 +10,7 @@ from matplotlib.colors import Normalize
 
 from smoskit.engine.result import Result
 from smoskit.errors import InputError, suggest
-from smoskit.formats.write.shots import one_shot
+from smoskit.io.write.shots import one_shot
 from smoskit.plot.drawing import PanelGrid, axis_unit, clip_level, draw_field, label_of, panel_size
 from smoskit.typing import Host
 

@@ -5,7 +5,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from smoskit.inverse.inversion import Inversion
+from smoskit.inversion.inversion import Inversion
 from smoskit.plot.drawing import Picture, clip_level, draw_field
 
 WIDTH = 6

@@ -8,12 +8,12 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from smoskit.case.acquisition.points import section
+from smoskit.case.case import Case
+from smoskit.case.ground.relief import lateral_points
 from smoskit.engine.contents import geometry
 from smoskit.engine.execute import as_case
-from smoskit.formats.read.resolve import resolve
-from smoskit.model.acquisition.points import section
-from smoskit.model.case import Case
-from smoskit.model.ground.relief import lateral_points
+from smoskit.io.read.resolve import resolve
 from smoskit.plot.drawing import PanelGrid, draw_field, from_above, label_of, length_unit, panel_size
 from smoskit.typing import Host
 

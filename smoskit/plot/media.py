@@ -5,11 +5,11 @@ from os import PathLike
 import numpy as np
 from matplotlib.figure import Figure
 
+from smoskit.advice.anisotropy import Directions
+from smoskit.case.case import Case
 from smoskit.engine.execute import as_case
 from smoskit.errors import InputError
-from smoskit.formats.read.resolve import resolve
-from smoskit.model.case import Case
-from smoskit.plan.advice.anisotropy import Directions
+from smoskit.io.read.resolve import resolve
 from smoskit.plot.drawing import Picture
 
 PLANES = {2: [(0, 1)], 3: [(0, 2), (1, 2), (0, 1)]}

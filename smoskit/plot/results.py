@@ -7,9 +7,9 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from smoskit.engine.result import Result
-from smoskit.formats.write.atomic import replacing
-from smoskit.formats.write.marks import PICTURE
-from smoskit.formats.write.shots import one_shot
+from smoskit.io.write.atomic import replacing
+from smoskit.io.write.marks import PICTURE
+from smoskit.io.write.shots import one_shot
 from smoskit.plot.drawing import (
     PanelGrid,
     axis_unit,

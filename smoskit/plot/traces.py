@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 
 from smoskit.engine.result import Result
 from smoskit.errors import InputError, suggest, within
-from smoskit.formats.write.shots import one_shot
+from smoskit.io.write.shots import one_shot
 from smoskit.plot.drawing import PanelGrid, axis_unit, clip_level, draw_image, heading, label_of
 from smoskit.typing import Host
 
@@ -78,7 +78,7 @@ def gathers(
 
 def _observed(observed: Any, traces: xr.Dataset, shot: int) -> dict[str, xr.DataArray]:
     """Each field with its own times, as far as those are in the picture."""
-    from smoskit.inverse.observed import by_names, observed_fields
+    from smoskit.inversion.observed import by_names, observed_fields
 
     def align(dataset: xr.Dataset) -> xr.Dataset:
         names, networks = (np.array(traces.coords.get(key, [])).tolist() for key in ("name", "network"))

@@ -5,7 +5,7 @@ import pytest
 
 import smoskit as sk
 from cases import WATER, error_of, near, slow, slow_unless, small
-from smoskit.evidence.verify import misfit
+from smoskit.diagnostics.verify import misfit
 
 pytestmark = pytest.mark.filterwarnings("error::smoskit.errors.InputWarning")
 BURST = sk.ToneBurst(1e6, 3)

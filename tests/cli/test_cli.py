@@ -11,11 +11,11 @@ import pytest
 import smoskit as sk
 from cases import SMALL_TOML, small
 from smoskit import examples
+from smoskit.backends.machine import Machine
 from smoskit.cli import main
-from smoskit.evidence.paper import line, plane
-from smoskit.evidence.variants import busy
-from smoskit.evidence.verify import seismogram_cases
-from smoskit.kernels.machine import Machine
+from smoskit.diagnostics.paper import line, plane
+from smoskit.diagnostics.variants import busy
+from smoskit.diagnostics.verify import seismogram_cases
 
 
 @pytest.fixture
@@ -108,10 +108,10 @@ def test_the_demo(tmp_path, backend):
 
 def test_verify_passes_and_can_fail(backend, capsys, monkeypatch):
     quick = dict(list(seismogram_cases().items())[:2])  # test_accuracy.py has them all
-    monkeypatch.setattr("smoskit.evidence.verify.seismogram_cases", lambda: quick)
+    monkeypatch.setattr("smoskit.diagnostics.verify.seismogram_cases", lambda: quick)
     assert main(["verify", "--backend", backend]) == 0
     assert "13 of 13" in capsys.readouterr().out
-    monkeypatch.setattr("smoskit.evidence.report.comparisons", lambda machine: [("wrong", np.nan, 1e-3)])
+    monkeypatch.setattr("smoskit.diagnostics.report.comparisons", lambda machine: [("wrong", np.nan, 1e-3)])
     assert main(["verify"]) == 1 and "FAIL" in capsys.readouterr().out
 
 

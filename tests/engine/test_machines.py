@@ -16,9 +16,9 @@ import pytest
 
 import smoskit as sk
 from cases import SMALL_TOML, small
+from smoskit.backends import devices, host
+from smoskit.backends.machine import Machine
 from smoskit.engine.job import Job
-from smoskit.kernels import devices, host
-from smoskit.kernels.machine import Machine
 
 LINE = sk.Case(
     sk.Grid(60, 10),

@@ -13,10 +13,10 @@ import xarray as xr
 
 import smoskit as sk
 from cases import ROCK, SMALL_TOML, WATER, layered, slow, small
+from smoskit.diagnostics.variants import busy
 from smoskit.engine.loop import TimeLoop
-from smoskit.evidence.variants import busy
-from smoskit.formats.read.case_file import parse_toml
-from smoskit.formats.write.store import FileStore
+from smoskit.io.read.case_file import parse_toml
+from smoskit.io.write.store import FileStore
 
 FILMED = small(snapshots=sk.Snapshots(["ux", "vz", "sxz"], 0.0107))
 

@@ -13,7 +13,7 @@ import segyio
 import smoskit as sk
 from cases import small
 from smoskit.engine.job import Job
-from smoskit.formats.read.resolve import resolve
+from smoskit.io.read.resolve import resolve
 
 SURVEY = small(
     receivers=sk.Receivers.line((0, 20), (100, 20), 3),

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import smoskit as sk
-from smoskit.evidence.verify import misfit
-from smoskit.formats.read.resolve import resolve
+from smoskit.diagnostics.verify import misfit
+from smoskit.io.read.resolve import resolve
 
 pytestmark = pytest.mark.filterwarnings("error::smoskit.errors.InputWarning")
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import smoskit as sk
-from smoskit.evidence.paper import line
-from smoskit.kernels.machine import Machine
+from smoskit.backends.machine import Machine
+from smoskit.diagnostics.paper import line
 
 
 @pytest.mark.filterwarnings("ignore::smoskit.errors.InputWarning")

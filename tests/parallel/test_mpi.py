@@ -16,7 +16,7 @@ import xarray as xr
 import smoskit as sk
 from cases import SMALL_TOML, slow, slow_unless, small, too_long
 from smoskit.cli import main
-from smoskit.evidence.variants import difference
+from smoskit.diagnostics.variants import difference
 from smoskit.parallel.tiles import Tiles
 
 SCRIPT = Path(__file__).parents[1] / "ranks.py"

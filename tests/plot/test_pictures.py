@@ -10,7 +10,7 @@ from PIL import Image
 import smoskit as sk
 from cases import ROCK, SMALL_TOML, WATER, layered, slow, small
 from smoskit.cli import main
-from smoskit.evidence.variants import busy, hilly
+from smoskit.diagnostics.variants import busy, hilly
 
 pytestmark = pytest.mark.filterwarnings("ignore::smoskit.errors.InputWarning")
 TITLE, NAME = r"$\frac{$ <script>", r"$\nothing$"

@@ -11,7 +11,7 @@ from segyio import TraceField
 
 import smoskit as sk
 from cases import read_positions
-from smoskit.formats.read.columns import read_wavelet
+from smoskit.io.read.columns import read_wavelet
 
 pytestmark = pytest.mark.filterwarnings("error::smoskit.errors.InputWarning")
 X, Z = 100 + 12.5 * np.arange(6), 5.0 * np.arange(5)

@@ -15,7 +15,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 
 import smoskit as sk
-from smoskit.model.ground.relief import Relief
+from smoskit.case.ground.relief import Relief
 
 KINDS = {
     "stiff": 1200,

@@ -15,8 +15,8 @@ from pathlib import Path
 import numpy as np
 
 import smoskit as sk
+from smoskit.diagnostics.verify import misfit
 from smoskit.errors import quietly
-from smoskit.evidence.verify import misfit
 
 STEPS, TILTS, ROCKS, SPACING = 20_000, (0, 40), 44, 10.0
 NODES = 7

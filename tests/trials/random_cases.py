@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import ndtr
 
 import smoskit as sk
-from smoskit.evidence.verify import misfit
+from smoskit.diagnostics.verify import misfit
 
 WRONG, RIGHT = 0.02, 0.01
 Generator = np.random.Generator

@@ -1,0 +1,48 @@
+"""Which receivers a rank records. One whose weights reach several ranks is the sum of their records."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from smoskit.grid.mesh import Mesh
+from smoskit.operators.interpolation import RADIUS
+from smoskit.parallel.process_group import ProcessGroup
+from smoskit.typing import Host
+
+
+class LocalReceivers(NamedTuple):
+    near: Host
+    """Whether each receiver may have weights on this rank's cells."""
+    inside: Host
+    """Whether it lies in them, as it does for exactly one rank."""
+    group: ProcessGroup
+
+    @classmethod
+    def of(cls, mesh: Mesh, positions: Host, extent: float = 0.0) -> "LocalReceivers":
+        """Each receiver reaches this many metres from its position."""
+        layout, (near, inside) = mesh.layout, np.ones((2, len(positions)), bool)
+        nodes = [np.floor(mesh.index(axis, each) + 0.5).astype(int) for axis, each in enumerate(positions.T)]
+        reach = RADIUS + layout.ghosts + 2 + math.ceil(extent / min(mesh.grid.spacing))
+        for axis, own in enumerate(layout.in_part(nodes)):
+            if layout.tiles.splits(axis):
+                near &= (own >= -reach) & (own < len(layout.spans[axis]) + reach)
+                inside &= (own >= 0) & (own < len(layout.spans[axis]))
+        return cls(near, inside, layout.tiles.group)
+
+    def followed_by(self, others: Sequence["LocalReceivers"]) -> "LocalReceivers":
+        near, inside = (np.concatenate([each[part] for each in (self, *others)]) for part in (0, 1))
+        return LocalReceivers(near, inside, self.group)
+
+    def gathered(self, records: Host) -> Host:
+        """From this rank's records to those of all receivers."""
+        if self.group.size == 1:
+            return records
+        every = np.zeros((len(records), len(self.near)), records.dtype)
+        every[:, self.near] = records
+        return np.asarray(self.group.sum(every))
+
+    def scattered(self, records: Host) -> Host:
+        """Records for this rank, from which `gathered` gives these."""
+        return np.asarray((records * self.inside)[:, self.near])

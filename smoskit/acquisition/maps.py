@@ -1,0 +1,151 @@
+"""Maps of the peak motion, and of the peak or RMS pressure, which are kept up to date as the run goes."""
+
+import itertools
+import math
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from smoskit.acquisition.readout import source_stress, unit_of
+from smoskit.acquisition.shot import MAP_ROWS, ShotPlan
+from smoskit.acquisition.time_weights import StepWeights, Stream
+from smoskit.case.acquisition.fields import Quantity
+from smoskit.case.acquisition.maps import KINDS
+from smoskit.case.acquisition.points import map_points
+from smoskit.plan.plan import Plan
+from smoskit.typing import Host
+
+SAMPLES = 10
+"""In a period of the highest frequency. A parabola through three of them then gives a peak to 0.4%."""
+AT_ONCE = 8
+"""Samples of each point. With more, the work would take more memory than the steps that are held."""
+
+
+class Mapper:
+    """Takes the records of the maps' points step by step, and holds only those that a sample still needs."""
+
+    def __init__(self, plan: Plan, shot: ShotPlan, width: float | None = None) -> None:
+        assert plan.case.maps is not None
+        self._plan, self._shot, self._maps, duration = plan, shot, plan.case.maps, plan.case.time.duration
+        self._points, self._air = map_points(plan.case)
+        self._local, self._stream = shot.columns["maps", plan.case.mapped[0]], Stream(plan, width)
+        count = min(max(math.ceil(duration * SAMPLES * (plan.signals or plan.band).high), 16), 2 * plan.steps)
+        self._count, self._interval = count + 1, duration / count
+        self._slots = (self._stream.span + MAP_ROWS) // self._stream.stride + 2
+        shape = (len(plan.case.mapped), int(self._local.near.sum()))
+        self._held: dict[str, Host] = {
+            KINDS[name]: np.zeros((self._slots, *shape), plan.scheme.dtype) for name in self._maps.record
+        }
+        self._running = np.zeros((2, *shape))
+        """The last row of the records, and the sum of the rows."""
+        self._values = {name: np.zeros((3, len(self._points))) for name in self._maps.record}
+        """The peak or the sum of squares so far, and the last two samples."""
+        self._rows = self._done = 0
+
+    def take(self, rows: Host) -> None:
+        """Takes the next rows of this rank's records. Row n + 1 is that of step n."""
+        for first in range(0, len(rows), MAP_ROWS):
+            for row in rows[first : first + MAP_ROWS] if self._done < self._count else ():
+                self._hold(row.reshape(self._running.shape[1:]), self._rows - 1)
+                self._rows += 1
+            while ready := list(itertools.islice(self._ready(), AT_ONCE)):
+                self._sample(ready)
+
+    def _hold(self, row: Host, step: int) -> None:
+        (last, total), lead = self._running, self._plan.scheme.splitting.velocity_lead
+        if step >= 0 and "displacement" in self._held:
+            total += (last if lead else (last + row) / 2) * (step > 0)
+        if step % self._stream.stride == 0:
+            for kind, held in self._held.items():
+                own = (
+                    total
+                    if kind == "displacement"
+                    else row - last
+                    if kind == "acceleration" and lead
+                    else row
+                )
+                held[self._slot(step)] = own
+        last[...] = row
+
+    def _slot(self, steps: Host | int) -> Host | int:
+        return steps // self._stream.stride % self._slots
+
+    def _ready(self) -> Iterator[dict[str, StepWeights]]:
+        """Gives the weights of the next samples by kind, for as long as all their steps have been taken."""
+        for number in range(self._done, self._count):
+            place = number * self._interval / self._plan.scheme.step
+            if place > self._rows:
+                return
+            own = {kind: self._stream.at(place, Quantity(kind, ())) for kind in self._held}
+            if max(steps[-1] for steps, _ in own.values()) > self._rows - 2:
+                return
+            yield own
+
+    def _sample(self, ready: list[dict[str, StepWeights]]) -> None:
+        plan, numbers = self._plan, self._done + np.arange(len(ready))
+        for kind, held in self._held.items():
+            weights, quantity = np.zeros((len(ready), self._slots), held.dtype), Quantity(kind, ())
+            for row, each in zip(weights, ready, strict=True):
+                row[self._slot(each[kind][0])] = each[kind][1]
+            samples = (weights @ held.reshape(self._slots, -1)).reshape(len(ready), *held.shape[1:])
+            direct = source_stress(
+                plan, self._shot, quantity, list(self._points.T), self._interval * numbers[:, None]
+            )
+            squares = {
+                field: (self._local.gathered(own) * np.float64(unit_of(plan, self._shot, quantity)) + direct)
+                ** 2
+                for field, own in zip(plan.case.mapped, samples.swapaxes(0, 1), strict=True)
+            }
+            for name in (name for name in self._values if KINDS[name] == kind):
+                used = (each for field, each in squares.items() if (field == "vz") == name.endswith("_z"))
+                self._update(name, sum(used, np.zeros(1)), numbers)
+        self._done += len(ready)
+
+    def _update(self, name: str, squares: Host, numbers: Host) -> None:
+        values = self._values[name]
+        if name == "rms_pressure":
+            values[0] += np.where((numbers == 0) | (numbers == self._count - 1), 0.5, 1) @ squares
+            return
+        sizes = np.vstack([values[1:], np.sqrt(squares)])
+        values[0] = np.maximum(values[0], _peaks(sizes[max(2 - numbers[0], 0) :]))
+        values[1:] = sizes[-2:]
+
+    def maps(self) -> dict[str, Host]:
+        assert self._done == self._count
+        shape = list(map(len, self._maps.lines(self._plan.case.grid).values()))
+        found = {
+            name: np.sqrt(values[0] / (self._count - 1)) if name == "rms_pressure" else values[0]
+            for name, values in self._values.items()
+        }
+        return {name: np.where(self._air, np.nan, each).reshape(shape) for name, each in found.items()}
+
+    def _linear(self) -> dict[str, Host]:
+        """Gives what is the sum of the ranks' shares, as views with a column for each point."""
+        arrays = self._held | {"running": self._running}
+        return {f"map_{key}": each.reshape(len(each) * each.shape[1], -1) for key, each in arrays.items()}
+
+    def saved(self) -> dict[str, Host]:
+        """Gives its state for a checkpoint, which is the same on every rank."""
+        return (
+            {key: self._local.gathered(each) for key, each in self._linear().items()}
+            | {f"map_{name}": each for name, each in self._values.items()}
+            | {"map_progress": np.array([self._rows, self._done, self._stream.width])}
+        )
+
+    @classmethod
+    def restored(cls, plan: Plan, shot: ShotPlan, saved: Mapping[str, Host]) -> "Mapper":
+        rows, done, width = saved["map_progress"].tolist()
+        mapper = cls(plan, shot, width)
+        mapper._rows, mapper._done = int(rows), int(done)
+        mapper._values = {name: np.array(saved[f"map_{name}"]) for name in mapper._values}
+        for key, each in mapper._linear().items():
+            each[...] = mapper._local.scattered(saved[key])
+        return mapper
+
+
+def _peaks(sizes: Host) -> Host:
+    """Gives that of each column, with a parabola through each sample that is above its neighbours."""
+    before, here, after = sizes[:-2], sizes[1:-1], sizes[2:]
+    crests = (here > before) & (here >= after)
+    gains = np.divide((after - before) ** 2, 8 * (2 * here - before - after), out=0 * here, where=crests)
+    return np.asarray(np.maximum((here + gains).max(axis=0, initial=0), sizes.max(axis=0)))

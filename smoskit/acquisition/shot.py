@@ -1,0 +1,141 @@
+"""The part of a plan that belongs to one shot: its sources, receivers and initial values."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from smoskit.acquisition.initial import initial_size
+from smoskit.acquisition.injection import injected, patterns
+from smoskit.acquisition.lag import lags
+from smoskit.acquisition.local_receivers import LocalReceivers
+from smoskit.acquisition.probes import Probes, Terms
+from smoskit.case.acquisition.fields import FIBRE, quantity_of
+from smoskit.case.acquisition.points import map_points
+from smoskit.case.acquisition.receivers import Receivers
+from smoskit.case.acquisition.sources import Force, Sources
+from smoskit.operators.interpolation import OFFSETS
+from smoskit.plan.plan import Plan
+from smoskit.stepping.scheme import Acquisition, Sampling
+from smoskit.typing import Host
+
+AT_ONCE, SOME = 2**15, 16
+"""The columns of cells whose weights are found together; and the points that stand for all in a count."""
+MAP_ROWS = 16
+"""The steps whose records a stepper holds if there are maps, which have too many points to hold all."""
+
+
+@dataclass(frozen=True)
+class ShotPlan:
+    sources: Sources
+    receivers: Receivers | None
+    positions: Host
+    """Of the receivers."""
+    acquisition: Acquisition
+    scale: float
+    """The stress in pascals that 1 in the state stands for."""
+    local: LocalReceivers
+    """Of the receivers."""
+    columns: dict[tuple[str, str], LocalReceivers]
+    """Of each part of the records in turn: by what it is for, "maps" or "traces", and by its field."""
+
+    def listening(self, use: str) -> LocalReceivers:
+        """Gives the receivers of all the records that are for "maps", or for "traces"."""
+        return self.local._replace(near=np.zeros(0, bool), inside=np.zeros(0, bool)).followed_by(
+            [own for (purpose, _), own in self.columns.items() if purpose == use]
+        )
+
+    @cached_property
+    def effort(self) -> float:
+        """All that the sources put in, in the state's units."""
+        series = (self.acquisition.forces.series, self.acquisition.moments.series)
+        return float(self.local.group.max(sum(float(np.abs(each).sum()) for each in series)))
+
+
+def plan_shot(plan: Plan, number: int, scale: float | None = None) -> ShotPlan:
+    case, probes = plan.case, Probes(plan)
+    sources, receivers = case.firings[number]
+    forces = injected(plan, probes, [source for source in sources if isinstance(source, Force)])
+    moments = injected(plan, probes, [source for source in sources if not isinstance(source, Force)])
+    sizes = [np.abs(each.matrix.data).max(initial=0) for each in (forces, moments)]
+    scale = scale or float(case.tiles.group.max(max(*sizes, initial_size(plan)))) or 1.0
+    positions = receivers.positions if receivers else np.zeros((0, case.grid.ndim))
+    fibre = receivers and receivers.fibre
+    local = LocalReceivers.of(plan.mesh, positions, fibre.gauge_length / 2 if fibre else 0.0)
+    near, samplings = positions[local.near], _of_maps(plan)
+    for name in case.recorded:
+        assert receivers is not None
+        samplings["traces", name] = sampling_of(plan, probes, name, receivers, local), local
+    if any(lags(plan, name) for name in case.recorded):
+        samplings["traces", "lag"] = probes.lag_sampling(near), local
+    forces, moments = (replace(each, matrix=each.matrix / scale) for each in (forces, moments))
+    acquisition = Acquisition(
+        forces,
+        moments,
+        tuple(each for each, _ in samplings.values()),
+        plan.steps,
+        plan.displacement,
+        MAP_ROWS if case.maps else None,
+    )
+    columns = {key: each for key, (_, each) in samplings.items()}
+    return ShotPlan(sources, receivers, positions, acquisition, scale, local, columns)
+
+
+def _of_maps(plan: Plan) -> dict[tuple[str, str], tuple[Any, LocalReceivers]]:
+    """A map is made from the records of a receiver at each of its points."""
+    if not plan.case.maps:
+        return {}
+    probes, (points, _) = Probes(plan), map_points(plan.case)
+    probes.points.uses_fourier = False  # which would weigh every cell for every point
+    local, ndim = LocalReceivers.of(plan.mesh, points), plan.case.grid.ndim
+    return {
+        ("maps", name): (probes.sampling(quantity_of(name, ndim), points[local.near]), local)
+        for name in plan.case.mapped
+    }
+
+
+def receiver_terms(
+    plan: Plan, probes: Probes, name: str, receivers: Receivers, local: LocalReceivers
+) -> Terms:
+    if receivers.fibre and name in FIBRE:
+        return probes.along(receivers.fibre, local.near)
+    return probes.terms(quantity_of(name, plan.case.grid.ndim), receivers.positions[local.near])
+
+
+def sampling_of(plan: Plan, probes: Probes, name: str, receivers: Receivers, local: LocalReceivers) -> Any:
+    """Gives the weights of one field. They are found for a few receivers at a time, which saves memory."""
+    if probes.points.uses_fourier and not receivers.fibre:
+        return probes.sampling(quantity_of(name, plan.case.grid.ndim), receivers.positions[local.near])
+    places, parts = np.cumsum(local.near) - 1, []
+    at_once = AT_ONCE // len(OFFSETS) ** (plan.case.grid.ndim - 1) // (8 if receivers.fibre else 1)
+    for first in range(0, max(int(local.near.sum()), 1), at_once):
+        some = local._replace(near=local.near & (places >= first) & (places < first + at_once))
+        parts.append(probes.padded(receiver_terms(plan, probes, name, receivers, some), int(some.near.sum())))
+    width = max(each.indices.shape[1] for each in parts)
+
+    def joined(arrays: list[Host]) -> Host:
+        return np.concatenate([np.pad(each, ((0, 0), (0, width - each.shape[1]))) for each in arrays])
+
+    return Sampling(joined([each.indices for each in parts]), joined([each.weights for each in parts]))
+
+
+def weights_in(plan: Plan) -> tuple[float, float]:
+    """Gives the numbers of weights of the receivers and of the sources in the largest shot, from a few of
+    each."""
+    probes, firings = Probes(plan), plan.case.firings
+    probes.points.uses_fourier = False
+    sources = max((each for each, _ in firings), key=len)
+    some = list(sources[:: 1 + len(sources) // SOME])
+    of_sources = (
+        sum(rows.nnz for each in some for _, rows, _ in patterns(plan, probes, [each]))
+        * len(sources)
+        / max(len(some), 1)
+    )
+    receivers = max((each for _, each in firings if each), key=lambda each: len(each.positions), default=None)
+    if receivers is None:
+        return 0.0, of_sources
+    chosen = np.arange(count := len(receivers.positions)) % (1 + count // SOME) == 0
+    few = LocalReceivers(chosen, chosen, plan.case.tiles.group)
+    parts = (sampling_of(plan, probes, name, receivers, few).weights for name in plan.case.recorded)
+    return sum(map(np.count_nonzero, parts)) * count / int(chosen.sum()), of_sources

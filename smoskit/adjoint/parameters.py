@@ -1,0 +1,200 @@
+"""The parameters of a medium, as users name them and as the plan holds them."""
+
+import math
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from smoskit.case.acquisition.sources import Source, Sources
+from smoskit.case.acquisition.wavelets import Wavelet
+from smoskit.case.base import real_numbers
+from smoskit.case.capabilities import refuse_conflicts
+from smoskit.case.case import Case
+from smoskit.case.ground.placing import placed
+from smoskit.case.medium.anisotropy import THOMSEN
+from smoskit.case.properties import refuse_cells
+from smoskit.engine.contents import axis_notes
+from smoskit.errors import InputError, suggest, warn, within
+from smoskit.io.read.resolve import loaded
+from smoskit.parallel.tiled import cut, joined, tile_of, whole
+from smoskit.typing import Host
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+LOSSES, WAVELET = ("inverse_qp", "inverse_qs"), "wavelet"
+NAMES = ("vp", "vs", "rho", *LOSSES, *THOMSEN, WAVELET)
+Values = dict[str, Host]
+"""By the parameter's name: on the nodes, or one a layer."""
+
+
+def key_of(name: str) -> str:
+    return name.removeprefix("inverse_")
+
+
+def inverse(values: Any) -> Host:
+    with np.errstate(divide="ignore"):
+        return np.divide(1.0, values, dtype=float)
+
+
+def _uses_of(name: str) -> list[str]:
+    """Gives the names that the table of capabilities has for a gradient by this parameter."""
+    uses = {
+        "gradients": True,
+        "gradients by the medium": name != WAVELET,
+        "gradients by speeds, Q or anisotropy": name not in ("rho", WAVELET),
+        "gradients by Q or anisotropy": name in LOSSES + THOMSEN,
+    }
+    return [use for use, applies in uses.items() if applies]
+
+
+class Parameters:
+    """Some parameters of a case. Its files are read once.
+
+    If ranks share the case, values on the nodes are tiled arrays.
+    """
+
+    def __init__(self, case: Case, names: str | Iterable[str]) -> None:
+        self.names = tuple(dict.fromkeys([names] if isinstance(names, str) else names))
+        self.of_medium = tuple(name for name in self.names if name != WAVELET)
+        self._refuse(case)
+        self.read, self._unsmoothed = loaded(case.replace(snapshots=None, maps=None, output={}))
+        self.layers = self.read.medium.layers
+        self.shape = (len(self.layers),) if self.layers else case.grid.shape
+
+    def _refuse(self, case: Case) -> None:
+        if not self.names:
+            raise InputError(f"are missing. Choose from: {', '.join(NAMES)}.", "parameters")
+        for name in self.names:
+            if name not in NAMES:
+                hint = (
+                    f"Use inverse_{name}, which is finite everywhere."
+                    if name in ("qp", "qs")
+                    else suggest(name, NAMES)
+                )
+                raise InputError(f"'{name}' is not known. {hint}", "parameters")
+            if case.grid.ndim == 1 and name in ("vs", "inverse_qs", *THOMSEN):
+                raise InputError(f"'{name}' has no meaning on a grid of one axis.", "parameters")
+            refuse_conflicts(case, *_uses_of(name))
+            if name in LOSSES and case.medium.reference_frequency is None:
+                reason = f"is required for {name}, because loss makes speeds depend on frequency."
+                raise InputError(
+                    f"{reason} Give the frequency in Hz at which they hold.", "medium.reference_frequency"
+                )
+        if not case.recorded:
+            raise InputError("are missing, so there are no traces to differentiate.", "receivers")
+
+    def warn_of_fixed_sources(self, parts: Iterable[str] = ("delays", "strength")) -> None:
+        """Warns where `run` would change a source with a parameter, since derivatives hold sources fixed."""
+        for part in parts:
+            for key, source in self.read.keyed_sources():
+                if names := [
+                    name for name in source.notes.get("follows", {}).get(part, ()) if name in self.names
+                ]:
+                    cure = " Give it a `speed`, which `run` then keeps too." * (part == "delays")
+                    warn(
+                        f"{key} takes its {part} from {names[0]} at its own place. That is held fixed here, "
+                        f"so the derivative there differs from that of `run`.{cure}"
+                    )
+                    break
+
+    def values(self, names: Iterable[str] | None = None) -> Values:
+        """As the case gives them."""
+        given = self.read.medium.values()
+        full = {name: self._full(given[key_of(name)]) for name in names or self.of_medium}
+        return {name: inverse(each) if name in LOSSES else each.astype(float) for name, each in full.items()}
+
+    def _full(self, values: Any) -> Any:
+        values = np.broadcast_to(values, self.shape)
+        return values if self.layers else cut(values, self.read.tiles)
+
+    def case_with(self, values: Mapping[str, Host]) -> Case:
+        """With its files read, but not yet fitted to the ground."""
+        given = {key_of(name): inverse(each) if name in LOSSES else each for name, each in values.items()}
+        with within("medium"):
+            if not self.layers:
+                return self.read.replace(medium=self.read.medium.replace(**given))
+            layers = [
+                layer.replace(**{key: float(each[number]) for key, each in given.items()})
+                for number, layer in enumerate(self.layers)
+            ]
+            return self.read.replace(medium=self.read.medium.replace(layers=layers))
+
+    def use_wavelets(self, wavelets: Iterable[Wavelet]) -> None:
+        """In place of the case's own: one for each source of each shot in turn."""
+        case, following = self.read, iter(wavelets)
+
+        def fired(sources: Sources) -> list[Source]:
+            return [each.replace(wavelet=next(following)) for each in sources]
+
+        self.read = case.replace(
+            sources=fired(case.sources),
+            shots=[each.replace(sources=fired(each.sources)) for each in case.shots],
+        )
+
+    def placed(self, values: Mapping[str, Host] | None = None) -> Case:
+        return placed(self.case_with(values) if values else self.read, self._unsmoothed)
+
+    @cached_property
+    def origins(self) -> Host | None:
+        """The layer, or the node in its column, whose value each of the plan's has; or None, if its own.
+
+        Nodes in the air, and those on the wrong side of a sea floor, repeat others. A density that numbers
+        the nodes shows which.
+        """
+        if self.layers:
+            used = {id(layer) for layer in self.read.ground.layers}
+            return np.flatnonzero([id(layer) in used for layer in self.layers])
+        if self.read.boundary.topography is None and self.read.medium.sea_floor is None:
+            return None
+        density, numbers = self.values(["rho"])["rho"], np.arange(self.shape[-1])
+        marked = self.placed({"rho": np.where((density > 0) & (density < 1e12), 1.0 + numbers, density)})
+        return np.asarray(tile_of(marked.medium.rho) - 1, np.int32)
+
+    def in_plan(self, values: Host) -> Host:
+        return values if self.origins is None else np.take_along_axis(values, self.origins, -1)
+
+    def from_plan(self, values: Host) -> Host:
+        """The transpose of `in_plan`."""
+        if self.origins is None:
+            return values
+        shape = (*self.origins.shape[:-1], self.shape[-1])
+        firsts = shape[-1] * np.arange(math.prod(shape[:-1])).reshape(*shape[:-1], 1)
+        sums = np.bincount(
+            (firsts + self.origins).ravel(), tile_of(values).ravel(), math.prod(shape)
+        ).reshape(shape)
+        return sums if self.layers else joined(sums, self.shape, self.read.tiles)
+
+    def array(
+        self, name: str, values: Any, shape: tuple[int, ...] | None = None, finite: bool = True
+    ) -> Host:
+        """Numbers of the parameters' shape, from a number, an array or a labelled one."""
+        shape, dims = shape or self.shape, getattr(values, "dims", ())
+        if sorted(dims) == sorted(self.read.grid.axes):
+            values = values.transpose(*self.read.grid.axes)
+        try:
+            array = real_numbers(values)
+        except (ValueError, TypeError):
+            raise InputError(f"should be a real number, or an array of the shape {shape}.", name) from None
+        if array.ndim and array.shape != shape:
+            raise InputError(f"has the shape {array.shape}, but needs {shape}.", name)
+        refuse_cells(name, array, ~np.isfinite(array) & finite, "must be finite")
+        return np.broadcast_to(array, shape)
+
+    def dataset(self, values: Mapping[str, Host], times: Host | None = None) -> "xr.Dataset":
+        import xarray as xr
+
+        grid = self.read.grid
+        dims = ("layer",) if self.layers else tuple(grid.axes)
+        places = [np.arange(len(self.layers))] if self.layers else list(map(grid.nodes, range(grid.ndim)))
+        coordinates: dict[str, Any] = {
+            dim: (dim, each, {} if self.layers else axis_notes(dim))
+            for dim, each in zip(dims, places, strict=True)
+        }
+        variables = {name: (dims, whole(each)) for name, each in values.items() if name != WAVELET}
+        if WAVELET in values:
+            variables[WAVELET] = (("shot", "source", "time")[-values[WAVELET].ndim :], values[WAVELET])
+            coordinates["time"] = ("time", times, {"units": "s"})
+        return xr.Dataset(variables, coordinates)

@@ -1,0 +1,309 @@
+"""A case that is planned for derivatives, and all of its shots together."""
+
+import copy
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, nullcontext
+from dataclasses import replace
+from functools import partial, wraps
+from os import PathLike
+from typing import TYPE_CHECKING, Any, ParamSpec, Self, TypeVar
+
+import numpy as np
+
+from smoskit.acquisition.shot import plan_shot
+from smoskit.adjoint.acquisition import Traces, refuse_surface_strain
+from smoskit.adjoint.chain import varied_of
+from smoskit.adjoint.parameters import LOSSES, WAVELET, Parameters, Values
+from smoskit.adjoint.shot import Residual, Shots
+from smoskit.advice.resources import require_memory
+from smoskit.backends.host import available_memory, housemates
+from smoskit.case.base import Description, Positive
+from smoskit.case.case import Case
+from smoskit.case.ground.relief import lateral_points
+from smoskit.case.medium.anisotropy import THOMSEN
+from smoskit.case.medium.elasticity import Allowance
+from smoskit.engine.contents import traces_contents
+from smoskit.engine.execute import as_case, split_options
+from smoskit.engine.prepare import prepare
+from smoskit.engine.progress import progress_bar
+from smoskit.errors import InputError, quietly
+from smoskit.grid.rock import Rock
+from smoskit.io.write.store import MemoryStore
+from smoskit.parallel.process_group import group_of
+from smoskit.parallel.tiled import whole
+from smoskit.plan.plan import Plan, make_plan, with_medium
+from smoskit.typing import Host
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+BESIDE = 0.004
+"""A rule that has no range of Q is given one that reaches this far in γ, which is 1/Q = 0.0126, to each
+side."""
+CHAIN = 260
+"""Bytes a cell that the transpose of the averages takes, beside the sums."""
+
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+
+def as_a_group(function: Callable[P, T]) -> Callable[P, T]:
+    """For functions that take `comm`: all ranks return, or all raise the same error."""
+
+    @wraps(function)
+    def together(*arguments: P.args, **options: P.kwargs) -> T:
+        with group_of(options.get("comm")).together():
+            return function(*arguments, **options)
+
+    return together
+
+
+class Budget(Description):
+    memory_budget: Positive | None = None
+
+
+def widened(gammas: tuple[float, float]) -> tuple[float, float]:
+    return max(gammas[0] - BESIDE, 0.0), min(gammas[1] + BESIDE, 0.5)
+
+
+def _allowance_needed(plan: Plan, names: tuple[str, ...], lasting: bool) -> Allowance | None:
+    """None if the plan that `run` makes has it. A `lasting` plan is to serve for nearby values too."""
+    case, rock = plan.case, Rock.of(plan.case)
+    anisotropy = bool(set(names) & set(THOMSEN))
+    if lasting:
+        return Allowance(True, anisotropy, widened(rock.gammas) if set(names) & set(LOSSES) else None)
+    tilts = any(np.any(table["tilt"]) for table in case.elasticity.tables)
+    lacks_anisotropy = anisotropy and (not plan.scheme.material.stiffness or tilts > plan.mesh.layout.tilted)
+    gammas = None
+    if set(names) & set(LOSSES):
+        least, most = rock.gammas
+        inner = (np.abs(rock.wave(kind)[1] - (least + most) / 2) < 0.499 * (most - least) for kind in "PS")
+        laws = len(stiffness.losses) if (stiffness := plan.scheme.material.stiffness) else 2
+        gammas = (
+            None
+            if any(each.any() for each in inner) and laws > 1 and not lacks_anisotropy
+            else widened(rock.gammas)
+        )
+    matched = not plan.mesh.edges.sponge and not all(case.periodic)
+    return Allowance(True, anisotropy, gammas) if matched or lacks_anisotropy or gammas else None
+
+
+class Survey:
+    """With an `allowance`, the plan serves other values of the parameters too: with True, nearby ones.
+
+    Shots run on any cluster only within a `with` block. Ranks always share the plan. They share the
+    parameters too if they are given a case that they share, and otherwise each has those whole.
+    """
+
+    def __init__(
+        self,
+        case: Case | str | PathLike[str] | Parameters,
+        names: str | Iterable[str],
+        options: Mapping[str, Any],
+        allowance: Allowance | bool = False,
+        warns: bool = True,
+    ) -> None:
+        self.group = group = group_of(options.get("comm"))
+        machine, self._handling = split_options(
+            {key: options[key] for key in options if key != "memory_budget"}, group
+        )
+        budget = Budget(memory_budget=options.get("memory_budget")).memory_budget
+        self._stack, self._depth = ExitStack(), 0
+        self._client: Any = None
+        if self._handling.out:
+            raise InputError("is not used here: the result is returned. Save it with to_netcdf.", "out")
+        self.parameters = case if isinstance(case, Parameters) else Parameters(as_case(case), names)
+        workers = 0 if self._handling.scheduler else self._handling.workers or 1
+        with nullcontext() if warns else quietly():
+            own, needs = prepare(self.parameters.placed().shared_by(group), machine, None, True, workers)
+        refuse_surface_strain(own)
+        plan, needed = (
+            own,
+            allowance
+            if isinstance(allowance, Allowance)
+            else _allowance_needed(own, self.parameters.names, allowance),
+        )
+        if needed:
+            with quietly():
+                plan = make_plan(own.case.with_allowance(needed), machine.dtype)
+        self.allowance, self.count = needed, len(plan.case.firings)
+        cells, varied = plan.scheme.layout.size, varied_of(plan, self.parameters.of_medium)
+        tables = (len(varied.numbers) + 2 * len(varied.parts)) * np.dtype(machine.dtype).itemsize
+        tables += (
+            8 * len(varied.numbers) * bool(plan.scheme.material.stiffness)
+        )  # all its sums are at hand at once
+        self.working = int(
+            needs.host + cells * tables + max(2 * needs.device, needs.device / 2 + cells * CHAIN)
+        )
+        """Bytes, without those of the incident wave."""
+        mates = len(housemates(group))
+        free = ((workers and machine.open().free_bytes()) or available_memory() / mates) / max(workers, 1)
+        require_memory(self.working, free, needs.in_memory)
+        stored = (
+            (free - self.working) / 2
+            if budget is None
+            else max(budget - self.working, min(budget, self.working))
+        )
+        self.shots = Shots(
+            plan, machine, self.parameters.names, stored, own if needed and not allowance else None
+        )
+        self.rate, self.storage = self.shots.storage(plan_shot(plan, 0))
+
+    def __enter__(self) -> Self:
+        self._depth += 1
+        if self._depth == 1:
+            self._stack.enter_context(self.group.together())
+        if self._depth == 1 and (self._handling.workers or self._handling.scheduler):
+            from smoskit.engine import cluster
+
+            self._client = self._stack.enter_context(
+                cluster.connect(self._handling.workers, self._handling.scheduler)
+            )
+        return self
+
+    def __exit__(self, *error: Any) -> None:
+        self._depth -= 1
+        if not self._depth:
+            self._client = None
+            self._stack.__exit__(*error)
+
+    @property
+    def plan(self) -> Plan:
+        return self.shots.plan
+
+    @property
+    def wavelet_shape(self) -> tuple[int, ...]:
+        sources = max(len(each) for each, _ in self.plan.case.firings)
+        return (*[self.count] * self.plan.case.is_survey, sources, len(self.plan.times))
+
+    @property
+    def field_shape(self) -> tuple[int, ...]:
+        receivers = max(len(each.positions) for _, each in self.plan.case.firings if each)
+        return (*[self.count] * self.plan.case.is_survey, receivers, len(self.plan.times))
+
+    def change(self, values: Values | None = None) -> None:
+        """To other values of the parameters, and to their wavelets as they are now."""
+        assert self.allowance is not None
+        case = self.parameters.placed(values).shared_by(self.group).with_allowance(self.allowance)
+        self.shots = replace(self.shots, plan=with_medium(self.plan, case))
+
+    def about(self, parameters: Parameters) -> "Survey":
+        """A copy for a case that differs only in its values."""
+        other = copy.copy(self)
+        other.parameters = parameters
+        other.change()
+        return other
+
+    def reach(self) -> Host:
+        """Over the parameters: the inverse of the strength with which a change is heard, by spreading
+        alone."""
+        from scipy.spatial import KDTree
+
+        case, grid = self.plan.case, self.plan.case.grid
+        if self.parameters.layers:
+            return np.ones(self.parameters.shape)
+        nodes, result = lateral_points(list(map(grid.nodes, range(grid.ndim)))), np.ones(grid.shape)
+        near = float(np.median(whole(Rock.of(case).vp))) / self.plan.band.centre / 4
+        sources = [source.position for _, source in case.keyed_sources()]
+        for points in (sources, np.concatenate([each.positions for _, each in case.firings if each])):
+            result *= (1 + KDTree(points).query(nodes)[0] / near) ** ((grid.ndim - 1) / 4)
+        return result
+
+    def _each(
+        self, task: Callable[..., Any], arguments: Callable[[int], tuple[Any, ...]], first: int = 0
+    ) -> Iterator[Any]:
+        """What a method of `Shots` gives for each shot from the `first` on, in order."""
+        numbers = range(first, self.count)
+        with progress_bar(self.count, self._handling.progress) as report:
+            results: Iterator[Any]
+            if self._client:
+                from smoskit.engine import cluster
+
+                results = cluster.in_order(
+                    self._client, self.shots, partial(_on_worker, task), numbers, arguments
+                )
+            else:
+                results = (_here(task, self.shots, number, *arguments(number)) for number in numbers)
+            for number, result in enumerate(results, start=first + 1):
+                report(number)
+                yield result
+
+    def traces(self) -> list[Traces]:
+        return list(self._each(Shots.traces, lambda number: ()))
+
+    def scattered(self, changes: Values) -> list[Traces]:
+        own = {name: self.parameters.in_plan(changes[name]) for name in self.parameters.of_medium}
+
+        def of_shot(number: int) -> tuple[Values]:
+            if WAVELET not in changes:
+                return (own,)
+            wavelets = changes[WAVELET].reshape(self.count, -1, len(self.plan.times))
+            return (own | {WAVELET: wavelets[number, : len(self.plan.case.firings[number][0])]},)
+
+        return list(self._each(Shots.scattered, of_shot))
+
+    def gradient(self, residuals: Sequence[Residual]) -> tuple[float, Values]:
+        values: dict[str, Any] = dict.fromkeys(self.parameters.of_medium, 0.0)
+        total = 0.0
+        wavelets = (
+            np.zeros((self.count, *self.wavelet_shape[-2:])) if WAVELET in self.parameters.names else None
+        )
+        for number, (value, own) in enumerate(
+            self._each(Shots.gradient, lambda number: (residuals[number],))
+        ):
+            total, values = total + value, {name: each + own[name] for name, each in values.items()}
+            if wavelets is not None:
+                wavelets[number, : len(own[WAVELET])] = own[WAVELET]
+        values = {name: self._from_plan(each) for name, each in values.items()}
+        return total, values | ({} if wavelets is None else {WAVELET: wavelets.reshape(self.wavelet_shape)})
+
+    def _from_plan(self, values: Host) -> Host:
+        return self.parameters.from_plan(values if self.parameters.read.tiles else whole(values))
+
+    def transposed_by_shot(self, traces: list[Traces], name: str, first: int) -> Iterator[Host]:
+        """Gives the terms of `transposed` for one parameter of the medium, from the `first` shot on."""
+        for _, own in self._each(Shots.gradient, lambda number: (partial(_given, traces[number]),), first):
+            yield self._from_plan(own[name])
+
+    def transposed(self, traces: list[Traces]) -> Values:
+        return self.gradient([partial(_given, each) for each in traces])[1]
+
+    def dataset(self, traces: list[Traces]) -> "xr.Dataset":
+        """Like the traces of `run`."""
+        case = self.plan.case
+        store = MemoryStore(traces_contents(case, self.plan.times, {"time_step": self.plan.scheme.step}))
+        for name in case.recorded:
+            store.write(name, (), self.padded([each[name] for each in traces], np.nan))
+        return store.dataset()
+
+    def padded(self, shots: list[Host], fill: float = 0.0) -> Host:
+        """One field of all shots, in the shape that `run` gives it."""
+        most = max(map(len, shots))
+        values = np.array(
+            [np.pad(each, ((0, most - len(each)), (0, 0)), constant_values=fill) for each in shots]
+        )
+        return values if self.plan.case.is_survey else values[0]
+
+    def split(self, fields: Mapping[str, Host]) -> list[Traces]:
+        """The opposite of `padded`, for every field."""
+        counts = [len(receivers.positions) for _, receivers in self.plan.case.firings if receivers]
+        shape = (self.count, max(counts), len(self.plan.times))
+        return [
+            {name: np.reshape(fields[name], shape)[number, :count] for name in self.plan.case.recorded}
+            for number, count in enumerate(counts)
+        ]
+
+
+def _given(residuals: Traces, _: Traces) -> tuple[float, Traces]:
+    return 0.0, residuals
+
+
+def _here(task: Callable[..., Any], shots: Shots, *arguments: Any) -> Any:
+    with shots.machine.open().selected():
+        return task(shots, *arguments)
+
+
+def _on_worker(task: Callable[..., Any], shots: Shots, threads: int, *arguments: Any) -> Any:
+    machine = shots.machine.replace(threads=shots.machine.threads or threads)
+    return _here(task, replace(shots, machine=machine), *arguments)

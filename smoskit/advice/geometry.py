@@ -1,0 +1,170 @@
+"""Warnings about where the sources and the receivers lie, among each other and in the medium."""
+
+import numpy as np
+
+from smoskit.case.acquisition.fields import FIBRE, quantity_of
+from smoskit.case.acquisition.sources import Force, Source
+from smoskit.errors import warn
+from smoskit.grid.mesh import is_isotropic
+from smoskit.grid.reach import nearest
+from smoskit.grid.rock import Rock
+from smoskit.plan.plan import Plan
+from smoskit.typing import Host
+
+NEAREST = (4.7, 6.1, 8.5)
+"""A point source is spread over some cells, and a receiver among them records that spread. From this many
+cells on it is under 2% of the field, by how steeply that falls: as the motion from a force, or faster by one
+or two powers."""
+ON_SURFACE = 1e-4
+"""Cells. It allows for heights in single precision."""
+POINTLIKE = 0.8
+"""Cells. The grid holds a Gaussian with a larger σ, so the field is right even inside it."""
+SHALLOW = 3
+"""Cells below a free surface, within which a source's weights are one-sided and reach further."""
+
+
+def review_geometry(plan: Plan, rock: Rock) -> None:
+    """Each doubt is voiced for the first shot that raises it."""
+    for review in (_too_near, _silent_source, _silent_receiver, _out_of_reach):
+        for number in range(len(plan.case.firings)):
+            if doubt := review(plan, rock, number):
+                warn(f"In shot {number}, " * plan.case.is_survey + doubt)
+                break
+
+
+def _shot(plan: Plan, number: int) -> tuple[list[tuple[str, Source]], Host]:
+    """Gives the sources that are not silent, each with the key that the user knows it by; and the
+    receivers."""
+    sources, receivers = plan.case.firings[number]
+    positions = receivers.positions if receivers else np.zeros((0, plan.case.grid.ndim))
+    keyed = ((f"sources[{each.notes.get('number', index)}]", each) for index, each in enumerate(sources))
+    return [(key, source) for key, source in keyed if source.amplitude], positions
+
+
+def _too_near(plan: Plan, rock: Rock, number: int) -> str | None:
+    (sources, receivers), grid = _shot(plan, number), plan.case.grid
+    points = [
+        (key, source) for key, source in sources if (source.spread or 0) < POINTLIKE * max(grid.spacing)
+    ]
+    if not points or not len(receivers):
+        return None
+    places = np.array([source.position for _, source in points])
+    # Along a fine axis the spread is shorter, but the field across a coarse one is no better held.
+    lengths = np.maximum(grid.spacing, max(grid.spacing) / 2)
+    cells, which = nearest(receivers / lengths, places / lengths)
+    forces, fluid = (
+        np.array([isinstance(source, Force) for _, source in points]),
+        _on_surface(plan, rock, places)[1],
+    )
+    steepness = np.zeros(len(points), int)
+    for name in plan.case.recorded:
+        is_motion = len(quantity_of(name, grid.ndim).axes) == 1 or name in FIBRE
+        # In a fluid, the pressure of an explosion is the gentlest field, and the motion from a force the
+        # steepest.
+        own = np.where(forces, 2 * fluid, 1) if is_motion else np.where(forces, 1, 2 * ~fluid)
+        steepness = np.maximum(steepness, own)
+    shallow = _cells_deep(plan, places) < SHALLOW
+    needed = np.take(NEAREST, np.minimum(steepness + shallow, 2))[which]
+    if not (near := np.count_nonzero(cells < needed)):
+        return None
+    worst = int(np.argmin(cells / needed))
+    distance = np.linalg.norm(receivers[worst] - places[which[worst]])
+    key, source = points[which[worst]]
+    cures = (
+        " or use a finer grid"
+        if source.notes.get("of")
+        else " use a finer grid, or give the source a `spread`"
+    )
+    return (
+        f"receivers: {near} of {len(receivers)} lie so near a point source that the grid cannot hold its "
+        f"field, and may be far off. Number {worst} is {distance:.3g} m from {key}, and needs "
+        f"{needed[worst] * max(grid.spacing):.3g} m. Leave them out,{cures}."
+    )
+
+
+def _on_surface(plan: Plan, rock: Rock, points: Host) -> tuple[Host, Host]:
+    """Whether each point lies on the free surface, and whether it is in a fluid."""
+    return _cells_deep(plan, points) < ON_SURFACE, rock.is_fluid_at(points, plan.case.grid)
+
+
+def _cells_deep(plan: Plan, points: Host) -> Host:
+    """Below the free surface; infinitely many if there is none."""
+    case = plan.case
+    depths = (points[:, -1] - case.ground.surface.at(points)) / case.grid.spacing[-1]
+    return np.where(case.boundary.free_surface, depths, np.inf)
+
+
+def _is_level(plan: Plan, points: Host) -> Host:
+    """Whether the surface is, where each point lies. Only there does a vertical component vanish on it."""
+    surface, nudges = plan.case.ground.surface, 1e-3 * np.diag(plan.case.grid.spacing)
+    return np.all(
+        [
+            np.abs(surface.at(points + each) - surface.at(points - each)) < 1e-6 * each.max()
+            for each in nudges
+        ],
+        axis=0,
+    )
+
+
+def _silent_source(plan: Plan, rock: Rock, number: int) -> str | None:
+    sources, _ = _shot(plan, number)
+    if not plan.case.initial and not any(
+        np.any(getattr(source.wavelet, "values", 1)) for _, source in sources
+    ):
+        return "sources: all have an amplitude or a wavelet of zero, so nothing will move."
+    points = np.array([source.position for _, source in sources]).reshape(-1, plan.case.grid.ndim)
+    on_top, fluid = _on_surface(plan, rock, points)
+    explosive = [not isinstance(each, Force) and is_isotropic(each.tensor) for _, each in sources]
+    on_top &= _is_level(plan, points) | np.array(explosive, bool)
+    for (key, source), is_on_top, in_fluid in zip(sources, on_top, fluid, strict=True):
+        if isinstance(source, Force):
+            felt = source.direction[-1] or not in_fluid
+        else:
+            tensor = np.array(source.tensor)
+            felt = bool((tensor[:-1, -1] if in_fluid else np.append(tensor[:-1, :-1], tensor[-1, -1])).any())
+        if is_on_top and not source.spread and not felt:
+            return (
+                f"{key}: lies on the free surface, where a source of its kind makes no waves. Put it deeper."
+            )
+    return None
+
+
+def _silent_receiver(plan: Plan, rock: Rock, number: int) -> str | None:
+    _, receivers = _shot(plan, number)
+    (on_top, fluid), last = _on_surface(plan, rock, receivers), plan.case.grid.ndim - 1
+    zero, level = {}, _is_level(plan, receivers)
+    for name in plan.case.recorded:
+        kind, axes = (quantity := quantity_of(name, last + 1)).kind, quantity.axes
+        if name in FIBRE or kind in ("rotation", "curl", "divergence"):
+            zero[name] = np.zeros(len(receivers), bool)
+            continue
+        shear, vertical = len(set(axes)) == 2, last in axes
+        on_fluid = not vertical or (len(axes) == 2 and not shear and kind == "stress")
+        on_solid = vertical and (kind == "stress" or shear)
+        aligned = level | (fluid & (kind in ("pressure", "stress")))  # these vanish on a slope too
+        by_surface = on_top & aligned & np.where(fluid, on_fluid, on_solid)
+        zero[name] = by_surface | (fluid & shear & (kind == "stress"))
+    deaf = np.all(list(zero.values()), axis=0) if zero else np.zeros(0, bool)
+    names = list(zero) if deaf.any() else [name for name in zero if name == "pressure" and zero[name].all()]
+    if not names:
+        return None
+    count = np.count_nonzero(deaf) or len(receivers)
+    return (
+        f"receivers: {count} of {len(receivers)} can only record zeros as {', '.join(names)}, which a free "
+        "surface or a fluid does not hold there. Put them deeper, or record another field."
+    )
+
+
+def _out_of_reach(plan: Plan, rock: Rock, number: int) -> str | None:
+    (sources, receivers), case = _shot(plan, number), plan.case
+    if case.initial or not sources or not len(receivers) or case.boundary.kind == "periodic":
+        return None
+    distance = nearest(receivers, np.array([source.position for _, source in sources]))[0].min()
+    distance -= 4 * max(source.spread or 0 for _, source in sources)
+    needed = distance / float(rock.speeds("P", plan.band.high).max())
+    if needed < case.time.duration:
+        return None
+    return (
+        f"time.duration: no wave reaches a receiver in {case.time.duration:g} s. The first needs "
+        f"{needed:.3g} s, and its wavelet's delay."
+    )

@@ -1,0 +1,257 @@
+"""The memory and disk that a run needs, estimated before anything large is allocated."""
+
+import math
+import shutil
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from smoskit.acquisition.shot import MAP_ROWS, weights_in
+from smoskit.acquisition.time_weights import Stream, most_at_once
+from smoskit.case.acquisition.fields import quantity_of
+from smoskit.case.acquisition.maps import KINDS
+from smoskit.case.case import Case
+from smoskit.case.settings import sample_count
+from smoskit.errors import InputError
+from smoskit.grid.edges import Edges
+from smoskit.grid.mesh import Mesh, build_mesh
+from smoskit.grid.metric import MOST_PRODUCTS
+from smoskit.operators.interpolation import OFFSETS
+from smoskit.operators.layout import Layout
+from smoskit.parallel.tiles import Tiles
+from smoskit.plan.plan import Plan
+
+A_SOURCE_WEIGHT, A_RECEIVER_WEIGHT, A_WAVELET_STEP = 105, 45, 44
+"""Bytes that one weight takes while they are being put in order, and one step of a wavelet while it is
+transformed. `python -m tests.trials.memory` holds these figures against true peaks."""
+A_LINE, A_SAMPLE, A_FRAME, A_MAP_POINT = 300, 400, 2000, 500
+"""Bytes on the host: for the tables of one cell along an axis; for the transforms of one sample or step; for
+the weights of one snapshot in time; and for those of one point of a map."""
+FEW_WEIGHTS = 1e5
+"""Fewer than so many are not worth counting."""
+A_SHOT = 2000
+"""Bytes for the description of one shot."""
+FAST_ROCK = 5000
+"""Metres a second, for a guess at the step before there is a plan."""
+
+
+@dataclass(frozen=True)
+class Cause:
+    """A count that memory grows with, the key that sets it, and what an ordinary large case has."""
+
+    key: str
+    count: float
+    noun: str
+    ordinary: float
+    cure: str
+
+
+@dataclass(frozen=True)
+class Needs:
+    """In bytes."""
+
+    device: float
+    """All that the time loop holds."""
+    passing: float
+    """The largest array of a checkpoint. They pass through the host, and the device's spare room, one by
+    one."""
+    host: float
+    """The model, and the work of turning records into traces."""
+    results: float
+    planning: float
+    """What making the plan takes even if the medium is flat layers, which are planned in one column."""
+    model: float
+    """What reading the medium's files, and reviewing its arrays, takes."""
+    in_memory: Cause
+    in_results: Cause
+    """What is most to blame for each."""
+
+    @property
+    def memory(self) -> float:
+        return self.device + self.host
+
+
+def size_text(count: float) -> str:
+    power = min(int(math.log10(max(count, 1)) // 3), 6)
+    return f"{count / 1000**power:.3g} {('B', 'kB', 'MB', 'GB', 'TB', 'PB', 'EB')[power]}"
+
+
+def _in_time(case: Case, key: str | None, count: float, noun: str) -> Cause:
+    """Blames an interval if it is far shorter than a fast wave takes to cross a cell, and else the
+    duration."""
+    if key and count > 10 * case.time.duration * FAST_ROCK / min(case.grid.spacing):
+        return Cause(key, count, noun, 1e4, "Make it longer: it is in seconds")
+    return Cause("time.duration", count, noun, 1e4, "Make it shorter: it is in seconds")
+
+
+def _memory_slots(case: Case, layout: Layout, plan: Plan | None) -> int:
+    if plan:
+        return plan.scheme.memory_slots
+    lossy = any(key.startswith(("q", "absorption")) for key in case.medium.fields)
+    return lossy * (getattr(case.solver.memory, "variables", 0) or 2) * (1 + layout.shear_modes)
+
+
+def _arrays(case: Case) -> int:
+    return sum(not isinstance(value, float) for value in case.medium.fields.values())
+
+
+def _numbers_a_cell(case: Case, mesh: Mesh, layout: Layout, portable: bool, plan: Plan | None) -> float:
+    """That the time loop holds. The `layout` is that of one tile."""
+    ndim, slots = layout.ndim, _memory_slots(case, layout, plan)
+    in_layers = sum(
+        min((max if layout.tiles.splits(axis) else sum)(margins) / layout.cells[axis], 1)
+        for axis, margins in enumerate(mesh.margins)
+    )
+    count: float = layout.components + len(layout.relays) + len(layout.spares) + slots
+    count += layout.normals * in_layers * (1 if mesh.edges.sponge else 2)
+    if any(quantity_of(name, ndim).is_summed for name in case.pictured):  # the displacement
+        count += ndim
+    if sum(not each.relief.is_flat for each in mesh.horizons.followed) > MOST_PRODUCTS:  # rises and heights
+        count += ndim * (ndim - 1) + 2 ** (ndim - 1)
+    if _arrays(case) or mesh.horizons.strayed:  # buoyancies, moduli and losses
+        own = math.prod(layout.tiles.largest(case.grid.shape)) / math.prod(
+            layout.shape
+        )  # the layers repeat them
+        count += (ndim + 2 * (1 + layout.solid + len(layout.pairs))) * min(1.1 * own, 1)
+    if plan and (stiffness := plan.scheme.material.stiffness):
+        count += math.prod(stiffness.table.shape) / plan.scheme.layout.size
+    if mesh.taps is None:  # the derivatives, and the work of a transform
+        count += layout.normals * ndim + 4
+    if portable:  # temporary arrays
+        count += 8 + layout.normals * ndim + 4 * slots / (1 + layout.shear_modes)
+    return count
+
+
+def estimate(case: Case, dtype: type, portable: bool, tiles: Tiles, plan: Plan | None = None) -> Needs:
+    """For the rank with the largest of these tiles, but with the results of all.
+
+    Without a plan, the step, the memory rule and the layers are guessed, on the low side.
+    """
+    mesh = plan.mesh if plan else build_mesh(case, Edges.even(case), [])
+    layout = replace(mesh.layout, cells=tiles.largest(mesh.layout.cells), tiles=tiles)
+    width, time, arrays = np.dtype(dtype).itemsize, case.time, _arrays(case)
+    cells, nodes = float(math.prod(layout.shape)), float(math.prod(case.grid.shape))
+    own_nodes = float(math.prod(tiles.largest(case.grid.shape)))
+    slots, modes = _memory_slots(case, layout, plan), 1 + layout.shear_modes
+    per_cell = _numbers_a_cell(case, mesh, layout, portable, plan)
+    pictured = [quantity_of(name, layout.ndim) for name in case.pictured]
+    summing = (
+        (most_at_once(plan) + 2) * sum(layout.ndim if each.is_gradient else 1 for each in pictured)
+        if plan
+        else 0
+    )
+
+    spreads = (spread.positions for _, spread in case.firings if spread and spread.positions is not None)
+    receivers = max(map(len, spreads), default=0)
+    shots = case.shot_line.count if case.shot_line else len(case.firings)
+    channels = receivers * len(case.recorded)
+    steps = float(plan.steps if plan else time.duration / (time.step or math.inf))
+    samples = float(
+        sample_count(time.duration, plan.sample_interval if plan else time.sample_interval or time.duration)
+    )
+    frames = float(case.snapshots.count(time.duration) if case.snapshots else 0)
+    wavelets = max(len({getattr(each, "wavelet", None) for each in sources}) for sources, _ in case.firings)
+    points = max(len(sources) for sources, _ in case.firings)
+    mapped = case.maps.count(case.grid) if case.maps else 0
+    held, weights = 0, len(OFFSETS) ** layout.ndim * np.array([channels, points], float)
+    if plan and weights.max() > FEW_WEIGHTS:
+        weights = plan.case.tiles.group.sum(np.array(weights_in(plan)))
+    heard, sent = (weights * own_nodes / nodes).tolist()
+    if plan and case.maps:
+        stream = Stream(plan)
+        held = len({KINDS[name] for name in case.maps.record}) * (stream.span + MAP_ROWS) // stream.stride
+
+    grid = Cause("grid.shape", nodes, "nodes", 1e6, "Use a smaller or coarser grid, or single precision")
+    layers = Cause(
+        "boundary.absorbing_cells",
+        math.prod(mesh.layout.shape) - nodes,
+        "cells in the absorbing layers",
+        10 * max(nodes, 1e6),
+        "Give fewer",
+    )
+    rule = Cause(
+        "solver.memory.variables", slots / modes, "variables a modulus", 8 * min(nodes / 1e6, 1), "Give fewer"
+    )
+    listening = Cause("receivers", receivers, "receivers", 1e3, "Record at fewer, or fewer fields")
+    mapping = Cause("maps", mapped, "points in a map", 1e3, "Give a larger stride, or limit it to a section")
+    shaking = Cause(
+        "sources", points, "point sources", 1e3, "Use fewer, or split the shot over more machines"
+    )
+    firing = Cause(
+        "shot_line.count" if case.shot_line else "shots", shots, "shots", 10, "Run fewer at a time"
+    )
+    stepping = _in_time(case, "time.step" if time.step else None, steps, "steps")
+    sampling = _in_time(
+        case, "time.sample_interval" if time.sample_interval else None, samples, "samples a trace"
+    )
+    filming = Cause(
+        f"snapshots.{'times' if case.snapshots and case.snapshots.times else 'interval'}",
+        frames,
+        "snapshots",
+        10,
+        "Take fewer",
+    )
+    device = {
+        (grid, layers, *[rule] * (slots > 24 * modes)): width * cells * per_cell,
+        (grid, filming): width * cells * summing,
+        (stepping, listening): channels * width * steps + A_RECEIVER_WEIGHT * heard,
+        (stepping, shaking): A_WAVELET_STEP * wavelets * steps,
+        (mapping,): mapped * len(case.mapped) * (width * MAP_ROWS + A_MAP_POINT),
+        (shaking,): A_SOURCE_WEIGHT * sent,
+    }
+    host = {
+        (grid,): own_nodes * 8 * (arrays + 4 * bool(frames) + 4 * layout.components * bool(case.initial))
+        + (layout.mapped or bool(plan and plan.scheme.material.stiffness)) * cells * width * layout.ndim
+        + A_LINE * sum(layout.cells),
+        (sampling, listening): (24 * channels + A_SAMPLE) * samples,
+        (stepping,): A_SAMPLE * steps,
+        (filming,): A_FRAME * frames,
+        (mapping,): mapped * len(case.mapped) * (width * held + A_MAP_POINT),
+    }
+    results: dict[tuple[Cause, ...], float] = {
+        (sampling, listening, firing): shots * 8 * channels * samples,
+        (filming, grid, firing): shots * width * frames * len(case.pictured) * nodes,
+        (mapping, firing): shots * 8 * mapped * len(case.maps.record if case.maps else ()),
+    }
+    passing = width * max(cells * layout.ndim, channels * steps)
+    return Needs(
+        sum(device.values()),
+        passing,
+        sum(host.values()),
+        sum(results.values()),
+        A_LINE * sum(layout.cells) + A_SAMPLE * (samples + steps) + A_FRAME * frames + A_SHOT * shots,
+        own_nodes * 8 * (arrays + 2 * bool(arrays) + 4 * layout.components * bool(case.initial)),
+        _blame(device | host),
+        _blame(results),
+    )
+
+
+def _blame(parts: dict[tuple[Cause, ...], float]) -> Cause:
+    """The count that is furthest from the ordinary, in the largest part."""
+    return max(max(parts, key=parts.__getitem__), key=lambda cause: cause.count / cause.ordinary)
+
+
+class NoRoom(InputError):
+    """Refuses a sound case that this machine is too small for."""
+
+
+def _refusal(cause: Cause, needed: float, kind: str, free: str, other: str = "") -> NoRoom:
+    size = f"this run needs about {size_text(needed)} of {kind}, and {free}"
+    return NoRoom(f"with {cause.count:,.0f} {cause.noun}, {size}. {cause.cure}{other}.", cause.key)
+
+
+def require_memory(
+    needed: float, available: float, cause: Cause, kind: str = "memory", other: str = ""
+) -> None:
+    if needed > available:
+        raise _refusal(cause, needed, kind, f"{size_text(available)} is available", other)
+
+
+def require_disk(needed: float, folder: Path, cause: Cause) -> None:
+    existing = next(path for path in (folder.absolute(), *folder.absolute().parents) if path.exists())
+    free = shutil.disk_usage(existing).free + sum(path.stat().st_size for path in folder.glob("*.partial.nc"))
+    if needed > free:
+        raise _refusal(
+            cause, needed, "disk", f"{size_text(free)} is free at {existing}", ", or choose another folder"
+        )

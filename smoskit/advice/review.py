@@ -1,0 +1,242 @@
+"""Warnings about cases that can run but will mislead. Each names its cure."""
+
+from typing import Any
+
+import numpy as np
+
+from smoskit.advice.accuracy import review_snapshots
+from smoskit.advice.anisotropy import review_passivity
+from smoskit.advice.geometry import review_geometry
+from smoskit.advice.ground import refuse_rugged_ground, review_ground
+from smoskit.advice.resolution import review_resolution, review_shallow_contrast
+from smoskit.advice.staircase import review_staircase
+from smoskit.case.acquisition.wavelets import Sampled, Slip
+from smoskit.case.case import Case
+from smoskit.case.properties import first_cell
+from smoskit.case.settings import Boundary, Fitted, Solver
+from smoskit.errors import warn
+from smoskit.grid.rock import Rock
+from smoskit.plan.plan import Plan
+from smoskit.plan.spectrum import wavelets_of
+from smoskit.plan.timing import step_for_tolerance
+from smoskit.stepping.time_correction import PASS
+
+THINNEST_LAYER = 10
+"""Cells. A thinner matched layer reflects visibly."""
+CUT_OFF = 0.005
+"""A wavelet is cut off if it starts or ends above this share of its peak."""
+MISSED = 1.5
+"""The misfit of a memory rule is only an estimate, so it must exceed the tolerance by this factor."""
+WEAK = 0.5
+"""A sponge with less than this share of the drag that it needs is warned of."""
+KM_A_SECOND, GRAMS_A_CM3 = 20, 25
+"""No solid is faster or denser than this in those units, and little is slower or lighter in SI."""
+
+
+def review_case(case: Case) -> None:
+    """Before it is planned."""
+    refuse_rugged_ground(case)
+    rock = Rock.of(case)
+    _review_idle_keys(case)
+    _review_units(case, rock)
+    review_resolution(case, rock)
+    if not rock.elasticity.is_anisotropic:
+        _review_passivity(case, rock)
+    _review_absorption(case, rock)
+    _review_wavelets(case)
+
+
+def review_plan(plan: Plan) -> None:
+    case, timing, rock = plan.case, plan.timing, Rock.of(plan.case)
+    memory, high = case.solver.memory, plan.signals.high if plan.signals else 0.0
+    if case.recorded and not case.initial and high * plan.sample_interval > 0.5:
+        warn(
+            f"time.sample_interval: {plan.sample_interval:g} s aliases the waves, which reach {high:.4g} Hz. "
+            f"Use {0.5 / high:.3g} s or less."
+        )
+    asked, used = case.boundary.absorbing_cells, plan.mesh.edges.cells[-1][-1]
+    if not all(case.periodic) and not case.boundary.is_automatic and asked < max(used, THINNEST_LAYER):
+        outcome = f"so {used} are used" if used > asked else "and will reflect"
+        warn(
+            f"boundary.absorbing_cells: a layer of {asked} cells is too thin for this medium, {outcome}. "
+            f"Use {max(used, THINNEST_LAYER)} or more, or leave the key out."
+        )
+    if isinstance(memory, Fitted) and not memory.variables and timing.misfit > MISSED * memory.tolerance:
+        _review_memory(plan, rock, memory)
+    if case.time.step and plan.correction and 2 * np.pi * high * timing.step > PASS:
+        warn(
+            f"time.step: {timing.step:g} s is too long for waves that reach {high:.4g} Hz, whose highest "
+            f"frequencies will be lost. Use {PASS / (2 * np.pi * high):.3g} s or less, or leave the step out."
+        )
+    if plan.drag_budget and plan.drag_budget.sufficiency(timing.step) < WEAK:
+        warn(
+            f"time.step: {timing.step:g} s is so near the stable limit that the absorbing layers must be "
+            f"weak, and will reflect. Use {plan.drag_budget.longest_step(timing.step):.3g} s or less, or "
+            "leave the "
+            "step out."
+        )
+    if rock.elasticity.is_anisotropic:
+        review_passivity(case, plan.band)
+    review_snapshots(plan, rock)
+    review_ground(plan, rock)
+    review_geometry(plan, rock)
+    review_shallow_contrast(plan, rock)
+    review_staircase(plan, rock)
+
+
+def _review_memory(plan: Plan, rock: Rock, memory: Fitted) -> None:
+    """A step that smoskit chose is as short as does any good, so only the user's own can be the cause."""
+    case, timing = plan.case, plan.timing
+    found = (
+        f"the fitted rule reaches a misfit of {timing.misfit:.2g}, not the tolerance of {memory.tolerance:g}"
+    )
+    if case.time.step:
+        step, misfit = step_for_tolerance(case, rock, plan.band, timing.step)
+        if misfit <= memory.tolerance:
+            warn(
+                f"time.step: at {timing.step:g} s, {found}. Use {0.99 * step:.3g} s or less, or leave the "
+                "step out."
+            )
+            return
+    cause = "This loss is too strong for so wide a band"
+    if rock.power is not None:
+        cause = (
+            f"The absorption is too strong for the rule to follow its power of {rock.power:g} over this band"
+        )
+    warn(
+        f"solver.memory: {found}. {cause}, so expect errors of that size. Accept them with "
+        f"solver.memory.tolerance = {1.1 * timing.misfit:.2g}."
+    )
+
+
+def _review_idle_keys(case: Case) -> None:
+    """A key that repeats its default says nothing, and stored cases have such keys."""
+    if case.solver.derivative == "spectral" and case.solver.order != Solver().order:
+        warn("solver.order: has no effect on spectral derivatives. Leave it out.")
+    if all(case.periodic) and case.boundary.absorbing_cells != Boundary().absorbing_cells:
+        warn("boundary.absorbing_cells: has no effect, as all edges are periodic. Leave it out.")
+
+
+def _review_units(case: Case, rock: Rock) -> None:
+    fastest = float(rock.vp.max())
+    densest = float(rock.rho.max())
+    spacing = max(case.grid.spacing)
+    if (
+        fastest < KM_A_SECOND
+        and densest > GRAMS_A_CM3
+        and any("stiffness.c33" in each for each in rock.elasticity.tables)
+    ):
+        warn(
+            f"medium.stiffness: gives speeds of at most {fastest:.3g} m/s, so it looks like GPa. "
+            "Units are SI: multiply it by 1e9, or give a file `scale = 1e9`."
+        )
+    elif fastest < KM_A_SECOND and spacing > 1:
+        warn(
+            f"medium.vp: at most {fastest:g} m/s beside a spacing of {spacing:g} m looks like km/s. "
+            "Units are SI: multiply speeds by 1000, or give a file `scale = 1000`."
+        )
+    if densest < GRAMS_A_CM3 and (fastest > 1000 or (fastest < KM_A_SECOND and spacing > 1)):
+        warn(
+            f"medium.rho: at most {densest:g} kg/m³ looks like g/cm³. "
+            "Units are SI: multiply it by 1000, or give a file `scale = 1000`."
+        )
+
+
+def _review_passivity(case: Case, rock: Rock) -> None:
+    ndim = case.grid.ndim
+    gains = rock.gains_energy(ndim)
+    if not gains.any():
+        return
+    cell = first_cell(gains)
+    qp, cure = (
+        float(np.broadcast_to(values, gains.shape)[cell])
+        for values in (rock.qp, rock.largest_passive_qp(ndim))
+    )
+    place = f" at cell {list(cell)}" if gains.size > 1 else ""
+    if rock.tops is not None:
+        place = f" in the layer at {rock.tops[cell]:g} m"
+    harm = "so the run may diverge"
+    if rock.shape == (1,) * len(rock.shape) and not case.boundary.free_surface:
+        harm += " if this rock is given an interface or a free surface"
+    digit = 10 ** (np.floor(np.log10(cure)) - 2)
+    warn(
+        f"medium.qp: with Qp = {qp:g}{place} the bulk modulus gains energy, {harm}. "
+        f"A Qp of {np.floor(cure / digit) * digit:.4g} or less there cures it."
+    )
+
+
+def _review_absorption(case: Case, rock: Rock) -> None:
+    if rock.power is None:
+        if any(part.absorption_power != 1 for part in case.parts):
+            warn(
+                "medium.absorption_power: has no effect, as the medium has no loss. Give `absorption`, or "
+                "leave it out."
+            )
+        return
+    parts = [(part, part.values()) for part in case.parts]
+    with_q = [
+        part
+        for part, own in parts
+        if np.any(np.isfinite(own["qp"]) | (np.isfinite(own["qs"]) & (own["vs"] > 0)))
+    ]
+    absorbing = [part for part, own in parts if np.any(own["absorption"])]
+    stated = [*absorbing, *(part for part in with_q if part.absorption_power != 1)]
+    if powers := {part.absorption_power for part in stated} - {rock.power}:
+        warn(
+            f"medium.layers: a run has one absorption_power, so {min(powers):g} gives way to the "
+            f"{rock.power:g} of the layer that absorbs most. Each layer's loss is right at the "
+            "reference_frequency: make that the centre of your band."
+        )
+    if rock.power != 1 and any(part.absorption_power == 1 for part in with_q):
+        warn(
+            f"medium.layers: beside an absorption_power of {rock.power:g}, qp and qs hold only at the "
+            "reference_frequency, and their loss follows the same power. Make that the centre of your band, "
+            "and accept it by giving their layers that absorption_power."
+        )
+
+
+def _review_wavelets(case: Case) -> None:
+    """Each doubt is voiced for the first wavelet that raises it, as a fault has thousands."""
+    wavelets = {getattr(each, "of", each): key for each, key in wavelets_of(case).items()}
+    for review in (_cut_at_end, _too_late, _cut_at_start):
+        doubts = [
+            f"{key}: {doubt}" for each, key in wavelets.items() if (doubt := review(each, case.time.duration))
+        ]
+        if doubts:
+            warn(doubts[0] + f" The same holds for {len(doubts) - 1:,} more." * (len(doubts) > 1))
+
+
+def _cut_at_end(wavelet: Any, duration: float) -> str | None:
+    if not isinstance(wavelet, Sampled) or wavelet.end >= duration * (1 - 1e-9):
+        return None
+    if abs(wavelet.values[-1]) <= CUT_OFF * np.abs(wavelet.values).max():
+        return None
+    return (
+        f"is cut off at its end, {wavelet.end:g} s, where it drops to zero. Taper it, or extend it to the "
+        "duration."
+    )
+
+
+def _too_late(wavelet: Any, duration: float) -> str | None:
+    if wavelet.delay <= duration:
+        return None
+    verb = "starts" if isinstance(wavelet, Sampled | Slip) else "peaks"
+    return f"{verb} at {wavelet.delay:g} s, after the duration of {duration:g} s. Run for longer."
+
+
+def _cut_at_start(wavelet: Any, duration: float) -> str | None:
+    if isinstance(wavelet, Sampled):
+        early = wavelet.values[: 1 + int(max(-wavelet.delay, 0) / (wavelet.sample_interval or 1))]
+        share = np.abs(early).max() / (np.abs(wavelet.values).max() or 1.0)
+        cure = "Start it from zero" if wavelet.delay >= 0 else "Use a longer delay"
+    elif isinstance(wavelet, Slip) and wavelet.delay >= 0 and wavelet.sigma <= wavelet.sample_interval / 2:
+        return None  # only the curve that joins its samples reaches before them
+    else:
+        share = np.abs(
+            wavelet(np.linspace(min(wavelet.delay, 0) - 1 / wavelet.highest_frequency, 0, 33))
+        ).max()
+        cure = ""
+    if share <= CUT_OFF:
+        return None
+    cure = cure or f"Use a delay of {wavelet.replace(delay=None).delay:.3g} s or more, or leave the delay out"
+    return f"is cut off at t = 0, where it loses up to {share:.1%} of its peak. {cure}."

@@ -1,0 +1,248 @@
+"""What a plan amounts to, for people to read."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from smoskit.advice.accuracy import time_error
+from smoskit.advice.anisotropy import Directions
+from smoskit.advice.resolution import nodes_needed, nodes_per_wavelength
+from smoskit.advice.resources import Needs, size_text
+from smoskit.attenuation.fitted import CARRIED
+from smoskit.attenuation.law import quality_of, speed_of
+from smoskit.attenuation.rule import responses
+from smoskit.case.medium.material import PROPERTIES
+from smoskit.case.properties import first_cell
+from smoskit.grid.rock import Rock
+from smoskit.parallel.tiles import Tiles
+from smoskit.plan.plan import Plan
+from smoskit.plan.timing import rough_stable_step
+from smoskit.stepping.halo import traffic
+from smoskit.tables.html import html_table
+from smoskit.typing import Host
+
+
+@dataclass(frozen=True)
+class Achieved:
+    """What the memory rule makes of one wave, in the cell where its Q is lowest, along its own axis."""
+
+    wave: str
+    frequencies: Host
+    wanted_q: float
+    q: Host
+    wanted_speeds: Host
+    speeds: Host
+    law: Host | None = None
+    """The Q of a power law at each frequency. `wanted_q` is then that at the centre of the band."""
+
+    def __str__(self) -> str:
+        rows = {
+            "frequency, Hz": self.frequencies,
+            "Q asked": self.law,
+            "Q achieved": self.q,
+            "speed asked, m/s": self.wanted_speeds,
+            "speed achieved": self.speeds,
+        }
+        lines = [f"{self.wave} waves where Q is lowest, at {self.wanted_q:.6g}:"]
+        for key, values in rows.items():
+            if values is not None:
+                lines.append(f"  {key:<20}" + "".join(f"{value:>11.5g}" for value in values))
+        return "\n".join(lines)
+
+
+@dataclass(frozen=True)
+class GradientCost:
+    """Of one shot."""
+
+    memory_bytes: int
+    stored_bytes: int
+    whole_bytes: int
+    """What the forward field would take if none of it were made again."""
+    stride: int
+    """It is kept at every so many steps."""
+    runs: float
+    """Of a wave through all its steps."""
+
+    def __str__(self) -> str:
+        return (
+            f"{size_text(self.memory_bytes)} of memory and {self.runs:.3g} runs a shot; holding "
+            f"{size_text(self.stored_bytes)} of a forward field of {size_text(self.whole_bytes)}, "
+            f"at one step in {self.stride}"
+        )
+
+
+@dataclass(frozen=True)
+class Split:
+    """How a shot is divided among ranks, and what the busiest of them has."""
+
+    counts: tuple[int, ...]
+    """Of ranks, along each lateral axis."""
+    cells: tuple[int, ...]
+    traffic_bytes: int
+    """That it sends in a step. It receives as many."""
+
+    def __str__(self) -> str:
+        counts, cells = (" × ".join(map(str, sizes)) for sizes in (self.counts, self.cells))
+        return f"{counts}, each with up to {cells} cells, and sending {size_text(self.traffic_bytes)} a step"
+
+
+@dataclass(frozen=True, repr=False)
+class Summary:
+    """The plan of a case. Print it."""
+
+    shape: tuple[int, ...]
+    cells: tuple[int, ...]
+    """With the absorbing layers."""
+    shots: int
+    time_step: float
+    stable_step: float
+    steps: int
+    sample_interval: float
+    time_correction: bool
+    time_error: float
+    """The misfit that the step adds unless it is corrected, for the wave that travels longest."""
+    nodes_per_wavelength: float | None
+    nodes_needed: float
+    memory_rule: str
+    memory_variables: int
+    memory_misfit: float
+    achieved: tuple[Achieved, ...]
+    memory_bytes: int
+    disk_bytes: int
+    steepest_slope: float = 0.0
+    """In degrees, of the ground, the sea floor and the layers."""
+    slope_cost: str = ""
+    speed_range: tuple[float, float] = (0.0, 0.0)
+    """The slowest wave and the fastest, in any cell and direction, at the reference frequency."""
+    directions: Directions | None = None
+    """If the medium is anisotropic."""
+    gradient: GradientCost | None = None
+    """If `check` was given parameters."""
+    split: Split | None = None
+    """If it is for several ranks. `memory_bytes` is then that of one."""
+
+    title: str | None = None
+    is_rough: bool = False
+    """Whether the case was too large to plan here, so that flat layers of its extreme speeds stood in."""
+
+    @property
+    def _facts(self) -> dict[str, str]:
+        shape, cells = (" × ".join(map(str, sizes)) for sizes in (self.shape, self.cells))
+        error = f"about {self.time_error:.2%}" if self.time_error < 0.5 else "over 50%"
+        resolution, variables = "unknown without a wavelet", "0 (lossless)"
+        if self.nodes_per_wavelength:
+            resolution = f"{self.nodes_per_wavelength:.3g}; these derivatives need {self.nodes_needed:.3g}"
+        if self.memory_variables:
+            misfit = f"adding a misfit of about {self.memory_misfit:.2g}"
+            variables = f"{self.memory_variables} ({self.memory_rule}), {misfit}"
+        shots, each = f"; {self.shots} shots" * (self.shots > 1), " a rank" * bool(self.split)
+        memory, disk = size_text(self.memory_bytes), size_text(self.disk_bytes)
+        stable = f"stable up to at least {self.stable_step:.4g} s"
+        uncorrected = f"not corrected: {error}, which a shorter step lowers"
+        rows = {
+            "grid": f"{shape} nodes; {cells} with absorbing layers{shots}",
+            "roughly planned": self.is_rough
+            and "too large for this machine, so flat layers of its extreme speeds stand in",
+            "time step": f"{self.time_step:.4g} s, {self.steps:,} steps; {stable}",
+            "steepest slope": self.slope_cost and f"{self.steepest_slope:.0f}° {self.slope_cost}",
+            "speeds": "{:.5g} to {:.5g} m/s".format(*self.speed_range),
+            "sample interval": f"{self.sample_interval:g} s",
+            "time error": "corrected" if self.time_correction else uncorrected,
+            "nodes per wavelength": resolution,
+            "memory variables": variables,
+            "ranks": self.split,
+            "bytes needed": f"{memory} of memory{each}, {disk} of disk",
+            "gradient": self.gradient,
+        }
+        return {key: str(value) for key, value in rows.items() if value}
+
+    @property
+    def _details(self) -> list[str]:
+        lines = ["", str(self.directions)] if self.directions else []
+        return lines + [line for wave in self.achieved for line in ("", str(wave))]
+
+    def __repr__(self) -> str:
+        facts = [f"{key:<22}{value}" for key, value in self._facts.items()]
+        return "\n".join(([self.title] if self.title else []) + facts + self._details)
+
+    def _repr_html_(self) -> str:
+        return html_table(self.title or "smoskit plan", self._facts, "\n".join(self._details[1:]))
+
+
+def _achieved(plan: Plan, rock: Rock, kind: str, frequencies: Host) -> Achieved | None:
+    _, gamma = rock.wave(kind)
+    if not gamma.any():
+        return None
+    shape, (least, most), rule = rock.shape, rock.gammas, plan.scheme.rule
+    cell = first_cell(np.broadcast_to(gamma == gamma.max(), shape))
+    values: dict[str, Any] = {key: np.array([rock.elasticity.properties(cell)[key]]) for key in PROPERTIES}
+    here = replace(Rock.of(plan.case), tops=None, **values).at(plan.band.centre)
+
+    def weights(wave: str) -> Host:
+        loss = np.clip((here.wave(wave)[1][0] - least) / (most - least), 0, 1) if most > least else 0.0
+        return np.asarray(np.abs(here.modulus(wave, plan.band.centre)) * rule.weights_at(loss))
+
+    own = weights(kind)
+    if kind == "P":
+        own = np.maximum(own, plan.scheme.material.bulk_floor + plan.mesh.layout.shear_share * weights("S"))
+    modulus = (
+        responses(rule.rates, frequencies, plan.scheme.step if plan.case.time_correction else None) @ own
+    )
+    wanted = np.concatenate([here.speeds(kind, frequency) for frequency in frequencies])
+    return Achieved(
+        kind,
+        frequencies,
+        float((here.qp if kind == "P" else here.qs)[0]),
+        quality_of(modulus),
+        wanted,
+        speed_of(modulus, here.rho[0]),
+        rock.power and quality_of(np.concatenate([here.modulus(kind, each) for each in frequencies])),  # type: ignore[arg-type]
+    )
+
+
+def _slope(plan: Plan, rock: Rock) -> dict[str, Any]:
+    followed, strayed = plan.mesh.horizons
+    surfaces = [
+        each.relief for each in (*followed, *(each for each, _ in strayed)) if not each.relief.is_flat
+    ]
+    if not surfaces:
+        return {}
+    relief = max(surfaces, key=lambda each: each.slopes.max())
+    share = min(plan.timing.stable_step / rough_stable_step(plan.case, rock, plan.mesh), 1)
+    cost = f"the stable step is {share:.2f} of that on flat ground, and a cell takes up to twice as long"
+    words = f"at {relief.place_of(relief.slopes)}; {cost if plan.mesh.terrain else 'the rows stay flat'}"
+    return {"steepest_slope": float(np.degrees(np.arctan(relief.slopes.max()))), "slope_cost": words}
+
+
+def summarise(plan: Plan, needs: Needs, tiles: Tiles, frequencies: int = 7) -> Summary:
+    case, band, step, rock = plan.case, plan.band, plan.scheme.step, plan.rock
+    top = min(band.high, CARRIED / (np.pi * step)) if case.time_correction else band.high
+    grid = np.geomspace(min(band.low, top / 2), top, frequencies)
+    scaling, given = plan.scheme.rule.scaling, Rock.of(case)
+    return Summary(
+        shape=case.grid.shape,
+        cells=plan.mesh.layout.cells,
+        shots=len(case.firings),
+        time_step=step,
+        stable_step=plan.timing.stable_step,
+        steps=plan.steps,
+        sample_interval=plan.sample_interval,
+        time_correction=case.time_correction,
+        time_error=time_error(plan, rock),
+        nodes_per_wavelength=nodes_per_wavelength(case, rock),
+        nodes_needed=nodes_needed(case),
+        memory_rule=case.solver.memory.rule + (f", scaling {scaling:.3g}" if scaling else ""),
+        memory_variables=plan.scheme.rule.variables,
+        memory_misfit=plan.timing.misfit,
+        achieved=tuple(wave for kind in "PS" if (wave := _achieved(plan, rock, kind, grid))),
+        memory_bytes=int(needs.memory),
+        disk_bytes=int(needs.results),
+        speed_range=(given.slowest(given.reference_frequency), float(given.vp.max())),
+        title=case.title,
+        directions=Directions.of(case) if rock.elasticity.is_anisotropic else None,
+        split=Split(tiles.counts, tiles.largest(plan.mesh.layout.cells), traffic(plan.scheme, tiles))
+        if tiles
+        else None,
+        **_slope(plan, rock),
+    )

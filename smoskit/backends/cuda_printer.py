@@ -1,0 +1,123 @@
+"""Prints a trace as CUDA C: a kernel with one thread a cell, and neighbouring threads along a row.
+
+It takes a pointer to each table. Every size and offset is a constant, and every index is 64 bits wide.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from smoskit.backends.storage import component_stride, distance, stride
+from smoskit.backends.trace import Symbol, Trace
+from smoskit.operators.arrays import Box
+from smoskit.operators.vocabulary import LANES, Each, Field, Table, Value, whole_blocks
+
+TYPES = {"float32": "float", "float64": "double", "uint8": "unsigned char", "uint16": "unsigned short"}
+THREAD = "(index_t)blockIdx.x * blockDim.x + threadIdx.x"
+TRANSFER = f"""
+extern "C" __global__ void transfer(
+    real* target, index_t target_rows, index_t target_length,
+    const real* source, index_t source_rows, index_t source_length,
+    const index_t* starts, const index_t* columns, const real* weights, const index_t* places,
+    index_t adds, index_t sums, index_t width, index_t first, index_t count) {{
+    const index_t thread = {THREAD}, sum = thread / width, lane = thread % width;
+    if (sum >= sums) return;
+    for (index_t row = first; row < first + count; ++row) {{
+        real& out = target[row % target_rows * target_length + places[sum] + lane];
+        const real* in = source + row % source_rows * source_length;
+        real total = adds ? out : real(0);
+        for (index_t entry = starts[sum]; entry < starts[sum + 1]; ++entry)
+            total += weights[entry * width + lane] * in[columns[entry]];
+        out = total;
+    }}
+}}
+"""
+
+
+def _preamble(dtype: type) -> str:
+    return f"typedef {TYPES[np.dtype(dtype).name]} real;\ntypedef long long index_t;\n"
+
+
+def transfer_source(dtype: type) -> str:
+    return _preamble(dtype) + TRANSFER
+
+
+def thread_count(cells: tuple[int, ...]) -> int:
+    """Rows have whole blocks of threads, so that their reads are aligned."""
+    return math.prod(cells[:-1]) * whole_blocks(cells[-1])
+
+
+def print_cuda(trace: Trace, cells: tuple[int, ...], dtype: type, box: Box | None = None) -> str:
+    """For a `box` of whole rows, or for all cells."""
+    lines = _Printer(trace, cells, dtype).lines(box or tuple(map(range, cells)))
+    return _preamble(dtype) + "\n    ".join(lines) + "\n}\n"
+
+
+class _Printer:
+    def __init__(self, trace: Trace, cells: tuple[int, ...], dtype: type) -> None:
+        self._trace, self._cells, self._dtype = trace, cells, dtype
+        self._names = {table: f"table{number}" for number, table in enumerate(trace.tables)}
+
+    def lines(self, box: Box) -> Iterator[str]:
+        cells, last = tuple(map(len, box)), len(box) - 1
+        pointers = (
+            f"{'real' if table.values is None else f'const {TYPES[table.values.dtype.name]}'}* {name}"
+            for table, name in self._names.items()
+        )
+        yield f'extern "C" __global__ void sweep({", ".join(pointers)}) {{'
+        yield f"const index_t thread = {THREAD};"
+        for axis, size in enumerate((*cells[:-1], whole_blocks(cells[-1]))):
+            inner = thread_count(cells[axis + 1 :]) if axis < last else 1
+            yield f"const index_t cell{axis} = {box[axis].start}LL + thread / {inner}LL % {size}LL;"
+        yield f"if (thread >= {thread_count(cells)}LL || cell{last} >= {cells[-1]}LL) return;"
+        for table, name in self._names.items():
+            moves = [self._entry(table, axis) for axis, size in enumerate(table.shape[1:]) if size > 1]
+            yield f"{name} += {' + '.join(moves) or 0};"
+        yield from self._statements(self._trace.statements)
+
+    def _entry(self, table: Table, axis: int) -> str:
+        """`Table.entries`, times the stride."""
+        cell, size, first = f"cell{axis}", table.shape[1 + axis], table.first[axis]
+        if table.hole and table.hole[0] == axis:
+            _, start, stop = table.hole
+            cell = f"({cell} < {start} ? {cell} : {cell} < {stop} ? 0 : {cell} - {stop - start})"
+        elif first > 0 or first + size < self._cells[axis]:
+            cell = f"({cell} < {first} ? {first} : {cell} < {first + size} ? {cell} : {first + size - 1})"
+        entry = f"({cell} - {first})"
+        if table.local and axis == len(self._cells) - 1:
+            return f"{entry} / {LANES} * {LANES * stride(table, axis)}LL + {entry} % {LANES}"
+        return f"{entry} * {stride(table, axis)}LL"
+
+    def _statements(self, statements: Any) -> Iterator[str]:
+        for kind, result, operands, body in statements:
+            if kind == "read":
+                unit = operands[0].table.unit
+                scaled = f" * {self._value(unit)}" if unit != 1 else ""
+                yield f"const real {result} = {self._element(*operands)}{scaled};"
+            elif kind == "write":
+                yield f"{self._element(operands[0])} = {self._value(operands[1])};"
+            elif kind == "where":
+                yield f"real {result} = {self._value(operands[1])};"
+                yield f"if ({self._element(operands[0])}) {{"
+                yield from (f"    {line}" for line in self._statements(body))
+                yield from (f"    {result} = {self._value(operands[2])};", "}")
+            elif kind == "sum":
+                yield f"real {result} = 0;"
+                yield f"for (index_t term = 0; term < {operands[0]}; ++term) {{"
+                yield from (f"    {line}" for line in self._statements(body))
+                yield from (f"    {result} += {self._value(operands[1])};", "}")
+            else:
+                left, right = map(self._value, operands)
+                code = f"{left} > {right} ? {left} : {right}" if kind == "max" else f"{left} {kind} {right}"
+                yield f"const real {result} = {code};"
+
+    def _element(self, field: Field) -> str:
+        term = f" + term * {component_stride(field.table)}LL" * isinstance(field.component, Each)
+        return f"{self._names[field.table]}[{distance(field)}LL{term}]"
+
+    def _value(self, value: Value) -> str:
+        if isinstance(value, Symbol):
+            return value.name
+        return repr(float(self._dtype(value))) + "f" * (self._dtype is np.float32)

@@ -1,0 +1,106 @@
+"""What the CPU and CUDA steppers share: the storage of tables, and the operations of each pass."""
+
+from abc import abstractmethod
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from smoskit.backends import transfers
+from smoskit.backends.storage import stored_shape
+from smoskit.backends.trace import Trace
+from smoskit.backends.transfers import Sums
+from smoskit.operators.vocabulary import LANES, Table, Update
+from smoskit.stepping.program import Pass, Program, kicks_in, records_in
+from smoskit.stepping.scheme import Acquisition, Sampling, Scheme
+from smoskit.stepping.stepper import Device, Stepper
+from smoskit.typing import Array, Host
+
+PIECE_BYTES = 2**24
+"""The most that the receivers' pieces may take up while they wait to be added."""
+
+
+class Rows(NamedTuple):
+    """A transfer acts on `number` rows, from `first + cycle * stride` on. They wrap round an array."""
+
+    first: int
+    stride: int
+    number: int = 1
+
+
+class FusedStepper(Stepper):
+    def __init__(
+        self, scheme: Scheme, acquisition: Acquisition, device: Device, fft: Any, most_cycles: int
+    ) -> None:
+        """A stepper records at most `most_cycles` steps before it adds up their pieces."""
+        super().__init__(scheme, acquisition, device, fft)
+        layout = self.layout
+        self._operations: dict[Pass, list[Any]] = {}
+        self._sweeps: dict[Update, Any] = {}
+        self._flat = self.fields.reshape(1, -1)
+        self._sources = [
+            self.transfer(
+                transfers.injecting(layout, each), self._flat, device.upload(each.series), adds=True
+            )
+            for each in (acquisition.forces, acquisition.moments)
+        ]
+        components = self.fields.reshape(layout.spares.stop, -1)
+        self._ghosts = self.transfer(transfers.wrapping(layout), components, components)
+        shares, totals = transfers.sampling(
+            layout, [each for each in acquisition.receivers if isinstance(each, Sampling)]
+        )
+        count = max(len(shares.places), 1)
+        self.pieces = device.zeros((int(np.clip(PIECE_BYTES // (8 * count), 1, most_cycles)), count))
+        self._shares = self.transfer(shares, self.pieces, self._flat)
+        self.totals = self.transfer(totals, self.records, self.pieces)
+
+    def place(self, table: Table) -> Array:
+        if table.values is None:
+            return self.device.zeros(stored_shape(table), aligned_at=-table.first[-1])
+        return self.device.upload(np.moveaxis(table.values, 0, -2) if table.local else table.values)
+
+    def get(self, table: Table, component: int) -> Host:
+        if not table.local:
+            return super().get(table, component)
+        return np.array(self.device.download(self.array(table)[..., component, :])).reshape(table.shape[1:])
+
+    def put(self, table: Table, component: int, values: Host) -> None:
+        if table.local:
+            blocks = values.reshape(*values.shape[:-1], -1, LANES)
+            self.array(table)[..., component, :] = self.device.upload(blocks)
+        else:
+            super().put(table, component, values)
+
+    def operations(self, program: Program, stage: Pass) -> list[Any]:
+        """Those of a pass, which are compiled when they are first needed."""
+        if stage not in self._operations:
+            self._operations[stage] = self._build(program, stage)
+        return self._operations[stage]
+
+    def _build(self, program: Program, stage: Pass) -> list[Any]:
+        def swept(updates: tuple[Update, ...]) -> list[Any]:
+            self._sweeps |= {each: self.sweep(Trace(each)) for each in updates if each not in self._sweeps}
+            return [self._sweeps[each] for each in updates]
+
+        def moved(transfer: Any, rows: Rows) -> list[Any]:
+            return [transfer(rows)] if transfer else []
+
+        sources = None if stage.sources is None else self._sources[stage.sources]
+        return [
+            *swept(stage.updates),
+            *moved(sources, Rows(stage.series_row, kicks_in(program))),
+            *swept(stage.afterword),
+            *moved(self._ghosts, Rows(stage.changes.start, 0, len(stage.changes))),
+            *(
+                []
+                if stage.record_row is None
+                else moved(self._shares, Rows(stage.record_row, records_in(program)))
+            ),
+        ]
+
+    @abstractmethod
+    def sweep(self, trace: Trace) -> Any:
+        """The operation that runs a trace."""
+
+    @abstractmethod
+    def transfer(self, sums: Sums, target: Array, source: Array, adds: bool = False) -> Any:
+        """A function from `Rows` to the operation that does these sums; or None, if there are none."""

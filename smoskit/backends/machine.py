@@ -1,0 +1,81 @@
+"""Where and how the step runs."""
+
+import os
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field
+
+from smoskit.backends.devices import CupyDevice, NumpyDevice, count_gpus
+from smoskit.backends.host import cores_for, housemates, usable_cores
+from smoskit.backends.portable import PortableStepper
+from smoskit.case.base import Count, Description, one_of
+from smoskit.errors import InputError
+from smoskit.parallel.process_group import ProcessGroup
+from smoskit.stepping.scheme import Acquisition, Scheme
+from smoskit.stepping.stepper import Stepper
+
+BACKENDS = ("numpy", "cupy")
+
+
+class Machine(Description):
+    """The choices that change how a case runs, and not what it means."""
+
+    backend: Annotated[str, one_of(*BACKENDS)] = Field(
+        default_factory=lambda: os.environ.get("SMOSKIT_BACKEND") or "numpy", validate_default=True
+    )
+    kernels: Annotated[str, one_of("auto", "portable", "fused")] = "auto"
+    precision: Annotated[str, one_of("single", "double")] = "single"
+    threads: Count | None = None
+    device: Annotated[int, Field(ge=0)] | None = None
+
+    @classmethod
+    def _expand(cls, values: dict[str, Any]) -> dict[str, Any]:
+        return {key: value for key, value in values.items() if value is not None}
+
+    def _check(self) -> None:
+        if self.kernels == "auto":
+            self._settle(kernels="fused")
+        if self.device and self.backend != "cupy":
+            raise InputError(
+                f"is {self.device}, but only the cupy backend has devices to choose from.", "device"
+            )
+
+    @property
+    def dtype(self) -> type:
+        return np.float32 if self.precision == "single" else np.float64
+
+    @property
+    def cores(self) -> int:
+        return self.threads or usable_cores()
+
+    def for_rank(self, group: ProcessGroup) -> "Machine":
+        """With its share of the cores, and the next GPU of its host."""
+        if group.size == 1:
+            return self
+        threads, place = cores_for(group), housemates(group).index(group.rank)
+        own = self.replace(threads=self.threads or threads)
+        if self.backend != "cupy":
+            return own
+        if self.device is not None:
+            reason = "is chosen for each rank, which takes the next GPU of its host. Leave it out"
+            raise InputError(f"{reason}, and name the GPUs in CUDA_VISIBLE_DEVICES.", "device")
+        own = own.replace(device=place % count_gpus())
+        own.open().keep_selected()
+        return own
+
+    def open(self) -> NumpyDevice:
+        """The device, or a refusal that says why it cannot be had."""
+        return CupyDevice(self.dtype, self.device or 0) if self.backend == "cupy" else NumpyDevice(self.dtype)
+
+    def stepper(self, scheme: Scheme, acquisition: Acquisition) -> Stepper:
+        device = self.open()
+        if self.kernels == "portable":
+            return PortableStepper(scheme, acquisition, device)
+        if isinstance(device, CupyDevice):
+            from smoskit.backends.cuda import CudaStepper
+
+            return CudaStepper(scheme, acquisition, device, device.cupy.RawKernel)
+        from smoskit.backends.cpu import CpuStepper
+
+        return CpuStepper(scheme, acquisition, device, self.cores)

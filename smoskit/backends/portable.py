@@ -1,0 +1,95 @@
+"""Runs the step as it stands, on the arrays of any array-API library. It defines the answer."""
+
+import weakref
+from functools import cache
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from smoskit.operators.arrays import ArrayCells, Box, expanded
+from smoskit.operators.layout import along
+from smoskit.operators.vocabulary import Table
+from smoskit.stepping.program import Program, kicks_in, records_in
+from smoskit.stepping.scheme import Acquisition, Injection, Sampling, Scheme
+from smoskit.stepping.stepper import Device, Stepper
+from smoskit.typing import Array
+
+
+class PortableStepper(Stepper):
+    def __init__(self, scheme: Scheme, acquisition: Acquisition, device: Device) -> None:
+        super().__init__(scheme, acquisition, device)
+        layout, upload = self.layout, device.upload
+        tiny = float(np.finfo(scheme.dtype).tiny) ** 0.5
+        own = weakref.proxy(self)  # so that it is freed as soon as its shot ends
+        self._cells = cache(lambda box: ArrayCells(own.xp, lambda table: own.array(table), box, tiny))
+        self._ghosts = [
+            (axis, slice(int(ghosts[0]), int(ghosts[-1]) + 1), upload(originals))
+            for axis in range(layout.ndim)
+            if layout.periodic[axis] and layout.ghosts
+            for ghosts, originals in np.split(layout.ghosts_along(axis), 2, axis=1)
+        ]
+        self._sources = [
+            (upload(each.series), self._patches(each)) for each in (acquisition.forces, acquisition.moments)
+        ]
+        self._receivers = [
+            (columns, upload(each.indices.ravel()), upload(each.weights))
+            for columns, each in zip(self.columns, acquisition.receivers, strict=True)
+            if isinstance(each, Sampling) and len(each)
+        ]
+
+    def place(self, table: Table) -> Array:
+        if table.values is None:
+            return self.device.zeros(table.shape)
+        return self.device.upload(expanded(table, self.layout.cells))
+
+    def update(self, program: Program, first: int, boxes: tuple[Box, ...]) -> None:
+        for update in program[first % len(program)].updates if all(boxes[0]) else ():
+            update(self._cells(boxes[0]))
+
+    def finish(self, program: Program, number: int) -> None:
+        cycle, stage = number // len(program), program[number % len(program)]
+        if stage.sources is not None:
+            self._inject(stage.sources, cycle * kicks_in(program) + stage.series_row)
+        for update in stage.afterword:
+            update(self._cells(tuple(map(range, self.layout.cells))))
+        self._wrap(slice(stage.changes.start, stage.changes.stop))
+        if stage.record_row is not None:
+            self._sample(cycle * records_in(program) + stage.record_row)
+
+    def _inject(self, kind: int, row: int) -> None:
+        series, patches = self._sources[kind]
+        for wavelet, box, pattern in patches:
+            self.fields[box] += series[row, wavelet] * pattern
+
+    def _wrap(self, components: slice) -> None:
+        for axis, ghosts, originals in self._ghosts:
+            self.fields[(components, *along(axis, ghosts, self.layout.ndim))] = self.xp.take(
+                self.fields[components, ...], originals, axis=1 + axis
+            )
+
+    def _sample(self, row: int) -> None:
+        xp = self.xp
+        for columns, indices, weights in self._receivers:
+            values = xp.take(xp.reshape(self.fields, (-1,)), indices)
+            self.records[row % self.records.shape[0], columns] = xp.sum(
+                xp.reshape(values, weights.shape) * weights, axis=1
+            )
+
+    def _patches(self, injection: Injection) -> list[tuple[int, tuple[int | slice, ...], Array]]:
+        """The sources as dense boxes, because the array API cannot assign through an array of indices."""
+        patches: list[tuple[int, tuple[Any, ...], Array]] = []
+        columns = sparse.csc_array(injection.matrix)
+        for wavelet in range(columns.shape[1]):
+            entries = slice(*columns.indptr[wavelet : wavelet + 2])
+            components, *cells = np.unravel_index(
+                injection.indices[columns.indices[entries]], self.fields.shape
+            )
+            for component in np.unique(components):
+                own = np.array(cells)[:, components == component]
+                first, last = own.min(axis=1), own.max(axis=1)
+                pattern = np.zeros(last - first + 1)
+                pattern[tuple(own - first[:, None])] = columns.data[entries][components == component]
+                box = (int(component), *map(slice, first.tolist(), (last + 1).tolist()))
+                patches.append((wavelet, box, self.device.upload(pattern)))
+        return patches

@@ -1,0 +1,35 @@
+"""How kernels store a table, and so where they find a field.
+
+A local table is stored by blocks of cells, with all components of a block together. It is then one stream
+through memory, however many components it has. Any other table is stored as it is described.
+"""
+
+import math
+
+from smoskit.operators.vocabulary import LANES, Each, Field, Table
+
+
+def stored_shape(table: Table) -> tuple[int, ...]:
+    components, *lateral, row = table.shape
+    return (*lateral, row // LANES, components, LANES) if table.local else table.shape
+
+
+def component_stride(table: Table) -> int:
+    return LANES if table.local else math.prod(table.shape[1:])
+
+
+def stride(table: Table, axis: int) -> int:
+    """Between entries along an axis; or between blocks, over LANES, along the last axis of a local table."""
+    return math.prod(table.shape[2 + axis :]) * (table.shape[0] if table.local else 1)
+
+
+def distance(field: Field) -> int:
+    """From the cell's own entry in component 0. In a sum, that of the first term."""
+    table, component, offset = field
+    number = component.start if isinstance(component, Each) else component
+    return number * component_stride(table) + sum(by * stride(table, axis) for axis, by in enumerate(offset))
+
+
+def is_uniform(table: Table) -> bool:
+    """Along a row."""
+    return table.shape[-1] == 1

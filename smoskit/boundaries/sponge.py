@@ -1,0 +1,100 @@
+"""Stretched layers with a sponge, for any medium: the supergrid of Petersson and Sjögreen (2014).
+
+The cells of a layer stand for ever longer lengths, so a wave that enters it grows short on the grid. A drag
+−A v, with A = W⁻¹ D₃ᵀ σ W D₃, then takes it away. D₃ is the third difference along the axis, W holds the
+cells' lengths, and σ ≥ 0 is the strength. The stretch is real, so it conserves energy. The medium does not
+vary along the axis inside a layer, so the drag changes the energy by −Σ ρ σ W (D₃ v)², which is never a gain.
+A is symmetric, so reciprocity holds.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy import sparse
+
+from smoskit.operators.layout import Layout
+from smoskit.operators.vocabulary import Cells, Table, Value
+from smoskit.stepping.absorbing import Absorber, Layers, depths_in
+from smoskit.typing import Host
+
+REACH = 3
+"""Of the drag, in cells."""
+START, POWER, GROWTH = 1.4, 1.67, 3.1
+"""A cell's length is L^(s^POWER), where s runs from 0, START cells into a layer, to 1 at its end. In a layer
+of n cells, L is at most n^GROWTH. These numbers minimise the echo of plane waves of 5 to 600 cells a
+wavelength."""
+
+
+def stretch(cells: int, thickness: tuple[int, int], longest: float) -> Host:
+    """The length of each cell in spacings, up to `longest`: a row for nodes and one for half nodes."""
+    lengths = np.ones((2, cells))
+    for count, depth in depths_in(cells, thickness):
+        if count > START:
+            share = np.maximum((depth * count - START) / (count - START), 0)
+            lengths *= min(count**GROWTH, max(longest, 1)) ** share**POWER
+    return lengths
+
+
+@dataclass(frozen=True)
+class Sponge(Absorber):
+    drag: Host
+    """The diagonals of A, by node or half node, offset and cell."""
+
+    @classmethod
+    def build(cls, lengths: Host, thickness: tuple[int, int], slack: float, freed: float) -> "Sponge":
+        """A takes at most `slack` of a velocity in a step, and up to `freed` more where cells are long."""
+        cells = lengths.shape[1]
+        drag = np.zeros((2, 2 * REACH + 1, cells))
+        rows = max(cells - REACH, 0)
+        third = sparse.diags_array(
+            [-1 / 8, 3 / 8, -3 / 8, 1 / 8], offsets=range(4), shape=(rows, rows + REACH)
+        )
+        first = np.arange(rows)
+        for half, own in enumerate(lengths if rows else ()):
+            inside = (first + REACH < thickness[0]) | (first > cells - 1 - thickness[1])
+            middle = np.sqrt(own[1:-2] * own[2:-1])
+            strength = inside * (slack + freed * (1 - middle**-2))
+            matrix = (third.T @ sparse.diags_array(strength * middle) @ third).tocoo()
+            drag[half, matrix.col - matrix.row + REACH, matrix.row] = matrix.data / own[matrix.row]
+            # Unequal lengths raise the largest eigenvalue a little. Gershgorin's circles bound it.
+            scaled = abs(sparse.diags_array(own**-0.5) @ matrix @ sparse.diags_array(own**-0.5))
+            drag[half] /= max(float(scaled.sum(axis=1).max()) / max(slack + freed, 1e-300), 1)
+        return cls(thickness, drag)
+
+    def variables(self, layout: Layout, axis: int) -> int:
+        return layout.ndim
+
+
+class SpongeLayers(Layers):
+    """The drift before a step finds the drag, and the step's first kick applies it."""
+
+    def __init__(
+        self, layout: Layout, absorbed: dict[int, Table], own: dict[int, Sponge], dtype: type
+    ) -> None:
+        super().__init__(layout, absorbed)
+        self._drags = {
+            axis: layout.profile(axis, each.drag.reshape(-1, layout.cells[axis]), dtype)
+            for axis, each in own.items()
+        }
+
+    def feel(self, here: Cells, fields: Table) -> None:
+        def find_drag(axis: int, layer: Cells, nothing: Value) -> Value:
+            for a in range(self.layout.ndim):
+                middle = (2 * REACH + 1) * (a == axis) + REACH
+                layer[self.absorbed[axis][a]] = sum(
+                    layer[self._drags[axis][middle + by]] * layer[fields[a].shifted(axis, by)]
+                    for by in range(-REACH, REACH + 1)
+                )
+            return nothing
+
+        for axis, zone in self.zones.items():
+            here.where(zone, here[fields[0]], partial(find_drag, axis))
+
+    def damp(self, here: Cells, component: int, value: Value) -> Value:
+        def dragged(axis: int, layer: Cells, value: Value) -> Value:
+            return value - layer[self.absorbed[axis][component]]
+
+        for axis, zone in self.zones.items() if component < self.layout.ndim else ():
+            value = here.where(zone, value, partial(dragged, axis))
+        return value

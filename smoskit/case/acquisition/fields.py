@@ -1,0 +1,122 @@
+"""Names and units of the fields that can be recorded."""
+
+from functools import cache
+from itertools import combinations_with_replacement
+from typing import Annotated, NamedTuple
+
+from pydantic import AfterValidator, BeforeValidator, Field
+
+from smoskit.case.base import listed, one_of
+from smoskit.errors import InputError, suggest
+from smoskit.tables.labels import AXES
+
+KINDS: dict[str, tuple[str, int | None, bool]] = {
+    "displacement": ("m", 0, False),
+    "velocity": ("m/s", 1, False),
+    "acceleration": ("m/s^2", 2, False),
+    "strain": ("1", 0, True),
+    "rotation": ("rad", 0, True),
+    "strain rate": ("1/s", 1, True),
+    "curl": ("1/s", 1, True),
+    "divergence": ("1/s", 1, True),
+    "stress": ("Pa", None, True),
+    "pressure": ("Pa", None, True),
+}
+"""The unit; how often the displacement is differentiated in time, unless it is a stress; and whether in
+space."""
+
+
+class Quantity(NamedTuple):
+    """What a field's name means: `sxz` in 2-D is `Quantity("stress", (0, 1))`."""
+
+    kind: str
+    axes: tuple[int, ...]
+
+    @property
+    def units(self) -> str:
+        return KINDS[self.kind][0]
+
+    @property
+    def is_summed(self) -> bool:
+        """Whether it is a sum of velocities over the steps, and no part of the state."""
+        return KINDS[self.kind][1] == 0
+
+    @property
+    def is_rate(self) -> bool:
+        """Whether it is made from the velocities of one moment."""
+        return KINDS[self.kind][1] == 1
+
+    @property
+    def is_gradient(self) -> bool:
+        """Whether it is made from derivatives of the motion in space."""
+        return KINDS[self.kind][2] and KINDS[self.kind][1] is not None
+
+    @property
+    def order(self) -> int:
+        """The power of frequency by which it exceeds the displacement of a wave."""
+        return (KINDS[self.kind][1] or 0) + KINDS[self.kind][2]
+
+    @property
+    def sampled_as(self) -> str:
+        """The kind whose rules it follows at an interface."""
+        return "strain" if self.is_gradient else self.kind
+
+    def stretches(self, ndim: int) -> list[tuple[int, int]]:
+        """The components of strain that add up to it, if it is made of those."""
+        if self.kind == "divergence":
+            return [(axis, axis) for axis in range(ndim)]
+        return [(self.axes[0], self.axes[1])] if self.kind == "strain" and self.axes else []
+
+    def slopes(self, ndim: int) -> list[tuple[int, float, int]]:
+        """Of a gradient: each component of the motion, its factor, and the axis of its derivative."""
+        if self.kind == "divergence":
+            return [(axis, 1.0, axis) for axis in range(ndim)]
+        a, b = self.axes
+        size = 1.0 if self.kind == "curl" else 0.5
+        return [(a, size if self.kind == "strain" else -size, b), (b, size, a)]
+
+
+FIBRE = {"strain": Quantity("strain", ()), "strain_rate": Quantity("strain rate", ())}
+"""What only a fibre records: the stretch along it."""
+
+
+@cache
+def quantities(ndim: int) -> dict[str, Quantity]:
+    """Every field of a grid with `ndim` axes."""
+    table = {}
+    ranks = {"displacement": 1, "velocity": 1, "stress": 2, "strain": 2, "acceleration": 1}
+    for letter, (kind, rank) in zip("uvsea", ranks.items(), strict=True):
+        for axes in combinations_with_replacement(range(ndim), rank):
+            table[letter + "".join(AXES[ndim][axis] for axis in axes)] = Quantity(kind, axes)
+    planes = {1: {}, 2: {"": (1, 0)}, 3: {"_x": (1, 2), "_y": (2, 0), "_z": (0, 1)}}[ndim]
+    for kind in ("rotation", "curl"):
+        table |= {kind + suffix: Quantity(kind, axes) for suffix, axes in planes.items()}
+    return table | {kind: Quantity(kind, ()) for kind in ("divergence", "pressure")}
+
+
+def quantity_of(name: str, ndim: int) -> Quantity:
+    return FIBRE.get(name) or quantities(ndim)[name]
+
+
+def velocity_names(ndim: int) -> tuple[str, ...]:
+    return tuple(f"v{axis}" for axis in AXES[ndim])
+
+
+def check_names(names: tuple[str, ...], ndim: int, key: str) -> None:
+    known = quantities(ndim)
+    for name in names:
+        if name in FIBRE:
+            raise InputError(
+                f"'{name}' is recorded only along a `fibre`. Elsewhere use exx and the like.", key
+            )
+        if name not in known:
+            raise InputError(f"a {ndim}-D grid has no '{name}'. {suggest(name, known)}", key)
+
+
+NAMES = (*quantities(3) | quantities(2), *FIBRE)
+FieldNames = Annotated[
+    tuple[Annotated[str, one_of(*NAMES)], ...],
+    Field(min_length=1),
+    BeforeValidator(listed),
+    AfterValidator(lambda names: tuple(dict.fromkeys(names))),
+]

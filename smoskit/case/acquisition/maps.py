@@ -1,0 +1,71 @@
+"""Maps of the strongest shaking, or of the pressure, over a whole run."""
+
+import math
+from typing import Annotated
+
+import numpy as np
+from pydantic import BeforeValidator, Field
+
+from smoskit.case.acquisition.fields import velocity_names
+from smoskit.case.base import Count, Description, Number, listed, one_of
+from smoskit.case.grid import Grid
+from smoskit.errors import InputError
+from smoskit.typing import Host
+
+MOTIONS = {"pga": "acceleration", "pgv": "velocity", "pgd": "displacement"}
+KINDS = MOTIONS | {f"{name}_z": kind for name, kind in MOTIONS.items()}
+KINDS |= dict.fromkeys(("peak_pressure", "rms_pressure"), "pressure")
+"""The kind of field that each map is made from."""
+
+
+class Maps(Description):
+    """Maps of the ground's motion, or of the pressure, at every `stride`-th node.
+
+    `pga`, `pgv` and `pgd` are the peak horizontal acceleration, velocity and displacement in any direction,
+    and `pga_z`, `pgv_z` and `pgd_z` the vertical ones. They lie on the ground, or on the floor of a sea.
+    `peak_pressure` and `rms_pressure` cover the grid. An `x`, a `y` or a `z` limits a map to that section.
+    """
+
+    record: Annotated[
+        tuple[Annotated[str, one_of(*KINDS)], ...], Field(min_length=1), BeforeValidator(listed)
+    ]
+    x: Number | None = None
+    y: Number | None = None
+    z: Number | None = None
+    stride: Count = 1
+
+    def _check(self) -> None:
+        if len({KINDS[name] == "pressure" for name in self.record}) > 1:
+            raise InputError("has maps of motion and of pressure, but a run makes one kind.", "record")
+
+    def check_on(self, grid: Grid) -> None:
+        if grid.ndim == 1 and not self.is_of_pressure:
+            raise InputError("a grid of one axis has no ground. Map the pressure.", "record")
+        for key, place in ((key, place) for key, place in self.items() if key in ("x", "y", "z")):
+            axis = grid.axes.find(key)
+            if axis < 0 or not grid.origin[axis] <= place <= grid.end[axis]:
+                raise InputError(f"is {place:g}, which is not a place in this grid.", key)
+
+    @property
+    def is_of_pressure(self) -> bool:
+        return KINDS[self.record[0]] == "pressure"
+
+    def fields(self, ndim: int) -> tuple[str, ...]:
+        """Those that must be recorded at each point."""
+        if self.is_of_pressure:
+            return ("pressure",)
+        vertical = {name.endswith("_z") for name in self.record}
+        return tuple(name for name in velocity_names(ndim) if (name == "vz") in vertical)
+
+    def count(self, grid: Grid) -> int:
+        return math.prod(map(len, self.lines(grid).values()))
+
+    def lines(self, grid: Grid) -> dict[str, Host]:
+        """The places along each axis. There are none along depth, if it lies on the ground."""
+        lines = {}
+        for axis, name in enumerate(grid.axes):
+            if (place := getattr(self, name)) is not None:
+                lines[name] = np.array([place])
+            elif name != "z" or self.is_of_pressure:
+                lines[name] = grid.nodes(axis)[:: self.stride]
+        return lines

@@ -1,0 +1,161 @@
+"""Sources, receivers and maps as plain points of the grid, and the medium at such points."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from datetime import datetime
+
+import numpy as np
+
+from smoskit.case.acquisition.receivers import Receivers
+from smoskit.case.acquisition.sources import DoubleCouple, Explosion, Force, Source
+from smoskit.case.acquisition.transducer import Array
+from smoskit.case.acquisition.wavelets import Integral
+from smoskit.case.case import Case
+from smoskit.case.earth import projected
+from smoskit.case.ground.placing import true_points
+from smoskit.case.ground.relief import Relief, lateral_points
+from smoskit.case.medium import voigt
+from smoskit.errors import InputError
+from smoskit.typing import Host
+
+
+def properties_at(
+    case: Case, points: Host, datum: str | None = None, keys: Sequence[str] = ("vp", "vs", "rho")
+) -> dict[str, Host]:
+    """Those of the layer or of the nearest node, in a case that has its ground."""
+    tables, cells = case.elasticity.tables, _cells(case, points, datum)
+    if case.ground.layers:
+        return {key: np.array([table.get(key, 0.0) for table in tables])[cells] for key in keys}
+    return {key: np.broadcast_to(tables[0][key], case.grid.shape)[cells] * 1.0 for key in keys}
+
+
+def _cells(case: Case, points: Host, datum: str | None) -> tuple[Host, ...]:
+    """Gives the index of each point's layer, or of its nearest node."""
+    grid, points = case.grid, true_points(case, points, datum, "") if datum else points
+    if case.ground.layers:
+        return (case.ground.layer_at(points),)
+    nodes = np.clip(np.floor((points - grid.origin) / grid.spacing + 0.5), 0, np.array(grid.shape) - 1)
+    return tuple(nodes.astype(int).T)
+
+
+def _speed_along_normal(array: Array, case: Case) -> float:
+    """Gives that of the fastest plane wave that leaves an array's centre squarely."""
+    centre = np.array([array.position])
+    layer = int(_cells(case, centre, array.datum)[0][0]) if case.ground.layers else 0
+    here = properties_at(case, centre, array.datum, list(case.elasticity.tables[layer]))
+    matrix = voigt.dense(case.elasticity.of(here, None), case.grid.ndim)
+    return math.sqrt(voigt.plane_wave_moduli(matrix, array.frame[-1:]).max() / here["rho"][0])
+
+
+def section(case: Case, lines: Sequence[Host], keys: Sequence[str]) -> dict[str, Host]:
+    """Some properties at each combination of these places along the axes. In the air they are NaN."""
+    points = lateral_points(list(lines)).reshape(-1, len(lines))
+    air = points[:, -1] < case.ground.surface.at(points) - 1e-6 * case.grid.spacing[-1]
+    found = properties_at(case, points, keys=keys)
+    return {key: np.where(air, np.nan, each).reshape(list(map(len, lines))) for key, each in found.items()}
+
+
+def map_points(case: Case) -> tuple[Host, Host]:
+    """Those of a case's maps, and whether each is in the air. If so, it has been moved to the ground."""
+    assert case.maps is not None
+    lines = case.maps.lines(case.grid)
+    points = lateral_points([lines.get(name, np.zeros(1)) for name in case.grid.axes]).reshape(
+        -1, case.grid.ndim
+    )
+    surface = case.ground.surface.at(points)
+    if case.grid.axes[-1] not in lines:
+        try:
+            points = true_points(case, points, "sea_floor", "maps")
+        except InputError:  # there is none
+            points[:, -1] = surface
+    air = points[:, -1] < surface - 1e-6 * case.grid.spacing[-1]
+    points[:, -1] = np.maximum(points[:, -1], surface)
+    return points, air
+
+
+def as_points(source: Source | DoubleCouple | Array, grounded: Callable[[], Case]) -> list[Source]:
+    """`grounded` gives the case with its ground, which only an array needs."""
+    if isinstance(source, Array):
+        points = _of_array(source, grounded())  # the first stands for the shot in its output
+        return sorted(points, key=lambda each: math.dist(each.position, source.position))
+    return [source.as_moment() if isinstance(source, DoubleCouple) else source]
+
+
+def _of_array(array: Array, case: Case) -> Iterator[Source]:
+    """A piston in a baffle sends the wave of a sheet of explosions that sweep twice its volume."""
+    here = properties_at(case, np.array([array.position]), array.datum)
+    speed, is_solid = float(here["vp"][0]), bool(here["vs"][0])
+    if is_solid and case.elasticity.is_anisotropic:
+        speed = _speed_along_normal(array, case)
+    centres, delays, weights = array.elements(array.speed or speed)
+    follows: dict[str, tuple[str, ...]] = {} if is_solid else {"strength": ("vp",)}
+    if not array.speed and delays.max() * speed > 1e-9 * min(array.pitch):
+        follows["delays"] = ("vp", *("epsilon", "delta") * is_solid)
+    offsets, areas = array.face(min(case.grid.spacing))
+    if not weights.any():
+        raise InputError("is 0 for every element.", "apodisation")
+    shared = {"datum": array.datum, "epoch": array.epoch}
+    for centre, delay, weight in zip(centres, delays.tolist(), weights, strict=True):
+        wavelet = array.wavelet.shifted(array.delay + float(f"{delay:.12g}"))
+        swept = wavelet if is_solid else Integral(wavelet)
+        for place, strength in zip(centre + offsets, array.amplitude * weight * areas, strict=True):
+            if is_solid:
+                yield Force(place, array.frame[-1], wavelet, strength, **shared).noted(follows=follows)
+            else:
+                yield Explosion(place, swept, 2 * speed * strength, **shared).noted(follows=follows)
+
+
+def on_one_clock(sources: Sequence[Source]) -> list[Source]:
+    """A shot starts at the earliest epoch of its sources."""
+    start = min((each.epoch for each in sources if each.epoch), key=datetime.fromisoformat, default=None)
+
+    def shifted(source: Source) -> Source:
+        late = source.delay
+        if source.epoch and start:
+            late += (datetime.fromisoformat(source.epoch) - datetime.fromisoformat(start)).total_seconds()
+        if not late and source.epoch == start:
+            return source
+        return source.replace(wavelet=source.wavelet.shifted(late), delay=0.0, epoch=start)
+
+    return list(map(shifted, sources))
+
+
+def on_grid(receivers: Receivers, case: Case, grounded: Callable[[], Case]) -> Receivers:
+    """Gives them in metres, with those that are under water at their depth. `grounded` adds a case's ground.
+
+    Of geographic ones, those that have no z, or that are above a free surface, stand on the ground.
+    """
+    points, datum, siting = receivers.points, receivers.datum, receivers.siting
+    if receivers.geographic:
+        points = projected(case.grid.centre, points)
+        if points.shape[1] == 2:
+            points, datum = (
+                np.pad(points, ((0, 0), (0, 1))),
+                datum or ("surface" if case.boundary.free_surface else None),
+            )
+        elif case.boundary.free_surface and not datum:
+            top = case.grid.origin[-1] if case.boundary.topography is None else case.boundary.topography
+            points[:, -1] = np.maximum(points[:, -1], Relief(top, case.grid, case.periodic[0]).at(points))
+    if datum == "surface" and siting.elevations is not None and points.shape[1] == case.grid.ndim:
+        points = _under_water(points, -siting.elevations, siting.afloat, grounded())
+    if points is receivers.points:
+        return receivers
+    return receivers.through(points, datum=datum, geographic=False)
+
+
+def _under_water(points: Host, stated: Host, afloat: Host | bool, case: Case) -> Host:
+    """Counts a burial from the sea floor where the `stated` z of a station lies in the model's water.
+
+    Some networks count the depth of such a station from the top of the water. Then it is the same as that z.
+    """
+    depths, top = points[:, -1], points.copy()
+    top[:, -1] = case.ground.surface.at(points)
+    sunk = (stated - top[:, -1] > 1.1 * np.abs(depths)) & (properties_at(case, top)["vs"] == 0)
+    if not sunk.any():
+        return points
+    with suppress(InputError):  # without a floor in the model, the stated z is all there is
+        level = np.column_stack([points[:, :-1], np.zeros(len(points))])
+        floor = true_points(case, level, "sea_floor", "")[:, -1]
+        stated = np.where(afloat, np.minimum(stated, floor), floor + depths)
+    return np.column_stack([points[:, :-1], np.where(sunk, stated - top[:, -1], depths)])

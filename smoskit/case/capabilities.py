@@ -1,0 +1,129 @@
+"""The table of what works with what. Two features work together unless `CONFLICTS` lists the pair.
+
+Every refusal of a pair comes from here, and the manual prints the table.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from smoskit.case.medium.anisotropy import THOMSEN
+from smoskit.case.settings import Laguerre, Quadrature
+from smoskit.errors import InputError
+
+if TYPE_CHECKING:
+    from smoskit.case.case import Case
+
+Finder = Callable[["Case"], str | None]
+"""Gives the key by which a case has a feature, or None if it has not."""
+
+
+def _by(key: str, test: Callable[["Case"], object]) -> Finder:
+    return lambda case: key if test(case) else None
+
+
+def _is_anisotropic(case: "Case") -> bool:
+    """Says so only once the medium's files have been read."""
+    tables = () if case.medium.files else case.medium.tables().values()
+    return any("stiffness.c33" in table or any(np.any(table[key]) for key in THOMSEN) for table in tables)
+
+
+def _power_law(case: "Case") -> str | None:
+    if case.medium.absorbs:
+        return "medium.absorption"
+    return "medium.absorption_power" if case.medium.has_power_law and case.medium.is_lossy else None
+
+
+def _fibre_strain(case: "Case") -> str | None:
+    keys = (f"{key}.record" for key, receivers in case.keyed_receivers() if receivers.fibre)
+    return next(keys, None) if "strain" in case.recorded else None
+
+
+FEATURES: dict[str, Finder] = {
+    "a grid of one axis": _by("grid.shape", lambda case: case.grid.ndim == 1),
+    "a free surface": _by("boundary.free_surface", lambda case: case.boundary.free_surface),
+    "an uneven surface": lambda case: next(iter(case.surfaces), None),
+    "a periodic depth": _by("boundary.kind", lambda case: case.periodic[-1]),
+    "anisotropy": _by("medium", _is_anisotropic),
+    "a stiffness": _by(
+        "medium.stiffness", lambda case: any(part.stiffness for part in case.medium.layers or [case.medium])
+    ),
+    "a power law of absorption": _power_law,
+    "initial values": _by("initial", lambda case: case.initial),
+    "an initial stress": _by("initial", lambda case: case.initial and case.initial.kinds[1]),
+    "the strain along a fibre": _fibre_strain,
+    "a survey": lambda case: "shots" if case.shots else "shot_line" if case.shot_line else None,
+    "spectral derivatives": _by("solver.derivative", lambda case: case.solver.derivative == "spectral"),
+    "the Laguerre rule": _by("solver.memory", lambda case: isinstance(case.solver.memory, Laguerre)),
+    "a rule of your own": _by("solver.memory", lambda case: isinstance(case.solver.memory, Quadrature)),
+    "Yoshida's splitting": _by("solver.splitting", lambda case: case.solver.splitting == "yoshida"),
+    "the time correction": _by("solver.time_correction", lambda case: case.solver.time_correction),
+}
+"""Those that a case states. The other names in `CONFLICTS` are uses of a case, or are found as it is
+planned."""
+
+
+class Conflict(NamedTuple):
+    feature: str
+    """The one whose key is blamed."""
+    other: str
+    cure: str
+
+
+_FINITE = 'Use solver.derivative = "finite-difference"'
+_FITTED = 'Leave the key out, or give rule = "fitted"'
+_WORKERS = "spread the shots of a survey with `workers`"
+_FIXED_RULES = ("the Laguerre rule", "a rule of your own")
+CONFLICTS = (
+    Conflict("an uneven surface", "a grid of one axis", "Give the top as a number, or use two axes"),
+    Conflict("an uneven surface", "spectral derivatives", _FINITE),
+    Conflict("an uneven surface", "a periodic depth", "Give a free surface, or absorbing edges"),
+    Conflict("a free surface", "spectral derivatives", _FINITE),
+    Conflict("a power law of absorption", "anisotropy", "It is for isotropic media: give only qp and qs"),
+    *(Conflict(rule, "a power law of absorption", _FITTED) for rule in _FIXED_RULES),
+    *(Conflict(rule, "anisotropy that has loss", _FITTED) for rule in _FIXED_RULES),
+    Conflict("the Laguerre rule", "a Q that varies", f"It needs a uniform Q. {_FITTED}"),
+    *(
+        Conflict("the time correction", other, "Leave it out")
+        for other in (*_FIXED_RULES, "Yoshida's splitting")
+    ),
+    Conflict("the strain along a fibre", "an initial stress", "Record strain_rate"),
+    Conflict("a survey", "a Simulation", "That is one shot, so give that shot's `sources`"),
+    Conflict("a grid of one axis", "several ranks", f"Run it in one process, or {_WORKERS}"),
+    Conflict("spectral derivatives", "several ranks", f"{_FINITE} with order = 16, or {_WORKERS}"),
+    Conflict("initial values", "gradients", "Start the waves with sources"),
+    Conflict("Yoshida's splitting", "gradients", 'Leave the key out, to use "strang"'),
+    Conflict("a power law of absorption", "gradients by the medium", "Give the loss as qp, with no power"),
+    Conflict(
+        "a stiffness", "gradients by speeds, Q or anisotropy", "It has only those by rho and the wavelet"
+    ),
+    *(Conflict(rule, "gradients by Q or anisotropy", _FITTED) for rule in _FIXED_RULES),
+)
+
+
+def conflicts_in(case: "Case", *further: str) -> Iterator[Conflict]:
+    """Gives the conflicts of a case that has some `further` features, or is put to such uses."""
+
+    def has(name: str) -> bool:
+        return name in further or (name in FEATURES and FEATURES[name](case) is not None)
+
+    return (conflict for conflict in CONFLICTS if has(conflict.feature) and has(conflict.other))
+
+
+def refuse_conflicts(case: "Case", *further: str, detail: str = "") -> None:
+    """Raises the error for the first conflict, if there is one."""
+    for feature, other, cure in conflicts_in(case, *further):
+        reason = f"{feature} cannot be combined with {other}{f' ({detail})' * bool(detail)}. {cure}."
+        raise InputError(reason, FEATURES[feature](case) or "")
+
+
+def as_markdown() -> str:
+    """Gives the table as the manual has it."""
+    rows: dict[str, list[str]] = {}
+    for conflict in CONFLICTS:
+        rows.setdefault(conflict.feature, []).append(conflict.other)
+    lines = (
+        f"| {feature[0].upper()}{feature[1:]} | {'; '.join(others)} |" for feature, others in rows.items()
+    )
+    return "\n".join(["| This | Is refused with |", "|---|---|", *lines])

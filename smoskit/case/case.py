@@ -1,0 +1,254 @@
+"""A whole simulation."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from pydantic import Field
+
+from smoskit.attenuation.law import quality_at
+from smoskit.case.acquisition.fields import velocity_names
+from smoskit.case.acquisition.maps import Maps
+from smoskit.case.acquisition.receivers import Receivers
+from smoskit.case.acquisition.shots import Shot, ShotLine
+from smoskit.case.acquisition.sources import Sources
+from smoskit.case.base import Description, Text
+from smoskit.case.capabilities import conflicts_in, refuse_conflicts
+from smoskit.case.consistency import check_case
+from smoskit.case.earth import is_turned
+from smoskit.case.grid import Grid
+from smoskit.case.ground.levels import Ground
+from smoskit.case.medium.elasticity import Allowance, Elasticity
+from smoskit.case.medium.material import Layer, Medium
+from smoskit.case.medium.resampling import Model, onto_grid
+from smoskit.case.properties import refuse_cells
+from smoskit.case.settings import (
+    Boundary,
+    Initial,
+    Output,
+    Snapshots,
+    Solver,
+    Time,
+)
+from smoskit.errors import within
+from smoskit.parallel.process_group import ProcessGroup
+from smoskit.parallel.tiled import cut
+from smoskit.parallel.tiles import Tiles
+from smoskit.tables.labels import is_east_first
+
+
+class Case(Description):
+    """Everything that a case file says. Its keys are the file's tables."""
+
+    grid: Grid
+    medium: Medium
+    sources: Sources = ()
+    receivers: Receivers | None = None
+    time: Time
+    boundary: Boundary = Field(default_factory=Boundary)
+    initial: Initial | None = None
+    snapshots: Snapshots | None = None
+    solver: Solver = Field(default_factory=Solver)
+    output: Output = Field(default_factory=Output)
+    shots: tuple[Shot, ...] = ()
+    shot_line: ShotLine | None = None
+    maps: Maps | None = None
+    title: Text | None = None
+
+    @property
+    def is_survey(self) -> bool:
+        return bool(self.shots or self.shot_line)
+
+    @property
+    def periodic(self) -> tuple[bool, ...]:
+        """Whether each axis wraps round."""
+        wraps = self.boundary.kind == "periodic"
+        return (wraps,) * (self.grid.ndim - 1) + (wraps and not self.boundary.free_surface,)
+
+    @cached_property
+    def time_correction(self) -> bool:
+        """Whether it applies, which it does wherever it can unless it is turned off."""
+        return self.solver.time_correction is not False and not any(conflicts_in(self, "the time correction"))
+
+    @cached_property
+    def firings(self) -> list[tuple[Sources, Receivers | None]]:
+        """The sources and receivers of each run of the time loop."""
+        if self.shots:
+            return [(shot.sources, shot.receivers or self.receivers) for shot in self.shots]
+        return [(self.sources, self.receivers)]
+
+    @cached_property
+    def recorded(self) -> tuple[str, ...]:
+        """The fields in the traces."""
+        receivers = [spread for _, spread in self.firings if spread]
+        if not receivers:
+            return ()
+        named = [spread.record for spread in [self.receivers, *receivers] if spread and spread.record]
+        return (
+            named[0] if named else ("strain_rate",) if receivers[0].fibre else velocity_names(self.grid.ndim)
+        )
+
+    @property
+    def pictured(self) -> tuple[str, ...]:
+        """The fields in the snapshots."""
+        return (self.snapshots.record or velocity_names(self.grid.ndim)) if self.snapshots else ()
+
+    @property
+    def mapped(self) -> tuple[str, ...]:
+        """The fields from which the maps are made."""
+        return self.maps.fields(self.grid.ndim) if self.maps else ()
+
+    def keyed_sources(self) -> Iterator[tuple[str, Any]]:
+        """Every source, with its key in the case. The points of an array or of a file have the key of
+        that."""
+        for index, source in enumerate(self.sources):
+            yield f"sources[{source.notes.get('number', index)}]", source
+        for number, shot in enumerate(self.shots):
+            for index, source in enumerate(shot.sources):
+                yield f"shots[{number}].sources[{source.notes.get('number', index)}]", source
+
+    def keyed_receivers(self) -> Iterator[tuple[str, Receivers]]:
+        spreads = {f"shots[{number}].receivers": shot.receivers for number, shot in enumerate(self.shots)}
+        return ((key, each) for key, each in ({"receivers": self.receivers} | spreads).items() if each)
+
+    @property
+    def surfaces(self) -> dict[str, Any]:
+        """The heights of the ground, the sea floor and every top that is not a number, by their keys."""
+        tops = {
+            f"medium.layers[{number}].top": each.top for number, each in enumerate(self.medium.layers or ())
+        }
+        others = {"boundary.topography": self.boundary.topography, "medium.sea_floor": self.medium.sea_floor}
+        given = {key: each for key, each in others.items() if each is not None}
+        return given | {key: top for key, top in tops.items() if not isinstance(top, float)}
+
+    def is_on_nodes(self, heights: Any) -> bool:
+        return isinstance(heights, float) or (
+            isinstance(heights, np.ndarray) and heights.shape == self.grid.shape[:-1]
+        )
+
+    @cached_property
+    def ground(self) -> Ground:
+        """Where its surfaces lie, once its files have been read."""
+        return Ground(self)
+
+    @property
+    def parts(self) -> Sequence[Layer | Medium]:
+        """The layers that the grid reaches, or else the medium."""
+        return self.ground.layers or [self.medium]
+
+    @cached_property
+    def elasticity(self) -> Elasticity:
+        """Of its nodes, or of the layers that the grid reaches, once its files have been read."""
+        layers, reference = self.ground.layers, self.medium.reference_frequency or 1.0
+        tables = []
+        for part in self.parts:
+            tables.append(table := part.values())
+            if np.any(loss := table["absorption"]):
+                quality = quality_at(reference, loss, part.absorption_power, table["vp"])
+                rule = "takes a wave's energy within a fraction of a wavelength. It is in dB/cm at 1 MHz"
+                refuse_cells("medium.absorption", loss, quality < 1, rule)
+                table["qp"] = np.minimum(quality, table["qp"])
+        return Elasticity(
+            tables, bool(layers), self.grid.ndim, reference, self.__dict__.get("_allowance", Allowance())
+        )
+
+    @cached_property
+    def absorption_power(self) -> float | None:
+        """That of the layer which absorbs most, as a run has only one. None stands for constant Q."""
+        if not self.medium.has_power_law:
+            return None
+        parts = list(zip(self.parts, self.elasticity.tables, strict=True))
+        own = [each for each in parts if np.any(each[1]["absorption"])]
+        own = own or [each for each in parts if each[0].absorption_power != 1]
+
+        def loss(table: dict[str, Any]) -> float:
+            of_shear = np.where(table["vs"] > 0, np.divide(1, table["qs"]), 0).max()
+            return float(np.divide(1, table["qp"]).max() or of_shear)
+
+        lossy = [(size, part.absorption_power) for part, table in own if (size := loss(table))]
+        return max(lossy, key=lambda each: each[0])[1] if lossy else None
+
+    def with_allowance(self, allowance: Allowance) -> "Case":
+        """A copy whose plan allows for changes of the medium."""
+        copy = self.replace()
+        copy._settle(_allowance=allowance)
+        return copy
+
+    @property
+    def tiles(self) -> Tiles:
+        """How its grid is divided among ranks."""
+        tiles: Tiles = self.__dict__.get("_tiles", Tiles())
+        return tiles
+
+    def tiles_for(self, ranks: int) -> Tiles:
+        if ranks > 1:
+            refuse_conflicts(self, "several ranks")
+        return Tiles.chosen(self.grid.shape, ranks)
+
+    def shared_by(self, group: ProcessGroup) -> "Case":
+        """A copy in which each rank has its own tile of every array, and reads only that from a file."""
+        if group.size == 1 or self.tiles:
+            return self
+        tiles = Tiles(self.tiles_for(group.size).counts, group)
+        tables = {key: each for key in ("medium", "initial") if (each := getattr(self, key)) and each.fields}
+        if self.medium.smoothing:  # each rank takes its tile as it smooths
+            tables.pop("medium")
+        copy = self.replace(
+            **{
+                key: each.with_fields({name: cut(values, tiles) for name, values in each.fields.items()})
+                for key, each in tables.items()
+            }
+        )
+        copy._settle(_tiles=tiles)
+        return copy
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some keys changed, validated anew."""
+        copy = super().replace(**changes)
+        if self.tiles:
+            copy._settle(_tiles=self.tiles)
+        return copy
+
+    def _check(self) -> None:
+        self._turn_labelled_arrays()
+        self._resample_labelled_arrays()
+        self._site_receivers()
+        check_case(self)
+
+    def _site_receivers(self) -> None:
+        """Uses what the headings of their tables say, now that the grid and its top are known."""
+
+        def sited(receivers: Receivers | None) -> Receivers | None:
+            return receivers and receivers.sited(self.grid, self.boundary.free_surface)
+
+        shots = [
+            shot if (own := sited(shot.receivers)) is shot.receivers else shot.replace(receivers=own)
+            for shot in self.shots
+        ]
+        self._settle(receivers=sited(self.receivers), shots=tuple(shots))
+
+    def _turn_labelled_arrays(self) -> None:
+        """Puts the northing first, if the grid is tied to the map."""
+        for name in ("medium", "initial"):
+            table, turned = getattr(self, name), {}
+            for key, axes in table.axes.items() if table else ():
+                if len(axes) == 3 and is_turned(
+                    bool(self.grid.centre), is_east_first([each.label for each in axes])
+                ):
+                    turned[key] = [axes[1], axes[0], axes[2]]
+            if turned:
+                table = table.with_fields({key: table.fields[key].swapaxes(0, 1) for key in turned})
+                self._settle(**{name: table.with_axes(turned)})
+
+    def _resample_labelled_arrays(self) -> None:
+        """Those that have another shape than the grid, and coordinates that say where they lie."""
+        models = {}
+        for key, axes in self.medium.axes.items():
+            values, spacing = self.medium.fields[key], [axis.spacing for axis in axes]
+            if values.shape != self.grid.shape and values.ndim == self.grid.ndim and all(spacing):
+                own = Grid(values.shape, spacing, [axis.origin for axis in axes])
+                models[key] = Model(own, values.__getitem__)
+        with within("medium"):
+            if models:
+                self._settle(medium=self.medium.with_fields(onto_grid(models, self.grid, Tiles())))

@@ -1,0 +1,161 @@
+"""The checks that span the tables of a case."""
+
+from contextlib import suppress
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from smoskit.case.acquisition.fields import FIBRE, check_names
+from smoskit.case.acquisition.receivers import Receivers
+from smoskit.case.acquisition.sources import SourceFile
+from smoskit.case.capabilities import refuse_conflicts
+from smoskit.case.earth import NOT_ON_MAP
+from smoskit.case.ground.surface import refuse_other_shape
+from smoskit.case.medium.anisotropy import check_for_grid
+from smoskit.errors import InputError, within
+from smoskit.typing import Host
+
+if TYPE_CHECKING:
+    from smoskit.case.case import Case
+
+EDGE_SLACK = 1e-4
+"""A point this many cells outside the grid is taken to be on its edge."""
+
+
+def check_case(case: "Case") -> None:
+    _check_purpose(case)
+    _check_shapes(case)
+    refuse_conflicts(case)
+    _check_surfaces(case)
+    _check_medium(case)
+    _check_sources(case)
+    with within("maps"):
+        if case.maps:
+            case.maps.check_on(case.grid)
+    for key, receivers in case.keyed_receivers():
+        _check_receivers(case, receivers, key)
+    check_names(case.pictured, case.grid.ndim, "snapshots.record")
+    last = max(case.snapshots.times) if case.snapshots and case.snapshots.times else 0.0
+    if last > case.time.duration * (1 + 1e-9):
+        raise InputError(f"{last:g} is after the duration of {case.time.duration:g} s.", "snapshots.times")
+
+
+def _check_sources(case: "Case") -> None:
+    """All at once, as a fault has thousands; and one by one only to name the first that is wrong."""
+    sources = [each for each in case.keyed_sources() if not isinstance(each[1], SourceFile)]
+    if len({(len(source.position), source.datum) for _, source in sources}) == 1:
+        with suppress(InputError):
+            places = np.array([source.position for _, source in sources])
+            return _check_inside(case, places, sources[0][1].datum, "")
+    for key, source in sources:
+        _check_inside(case, np.array([source.position]), source.datum, f"{key}.position")
+
+
+def _check_purpose(case: "Case") -> None:
+    if case.shots and (case.sources or case.shot_line):
+        raise InputError("stands in place of sources and shot_line. Move the sources into a shot.", "shots")
+    if case.shot_line and not case.sources:
+        raise InputError("needs the sources of its first shot, as `sources`.", "shot_line")
+    if not (case.sources or case.shots or case.initial):
+        raise InputError(
+            "are missing, so nothing would move. Give sources, shots or initial values.", "sources"
+        )
+    silent = [receivers is None for _, receivers in case.firings]
+    if any(silent) and not (all(silent) and (case.snapshots or case.maps)):
+        key = f"shots[{silent.index(True)}].receivers" if case.shots else "receivers"
+        raise InputError("are missing, so nothing would be recorded. Give receivers, snapshots or maps.", key)
+    if "dasdae" in case.output.formats and not all(each and each.fibre for _, each in case.firings):
+        raise InputError("has dasdae, which is for the channels of a receivers.fibre.", "output.formats")
+    if case.output.formats and all(silent):
+        raise InputError("are formats for traces, but the case has no receivers.", "output.formats")
+
+
+def _check_shapes(case: "Case") -> None:
+    grid = case.grid
+    tables = {"medium": case.medium} | ({"initial": case.initial} if case.initial else {})
+    for table, values in tables.items():
+        if case.boundary.topography is None:
+            with within(table):
+                values.refuse_doubt()
+        for key, value in values.fields.items():
+            if isinstance(value, np.ndarray) and value.shape != grid.shape:
+                reason = f"has the shape {value.shape}, but the grid has {grid.shape}."
+                if sorted(value.shape) == sorted(grid.shape):
+                    reason += (
+                        f' It is transposed: use .T on an array, or axes = "{grid.axes[::-1]}" for a file.'
+                    )
+                raise InputError(reason, f"{table}.{key}")
+    if case.initial:
+        check_names(tuple(case.initial.fields), grid.ndim, "initial")
+
+
+def _check_surfaces(case: "Case") -> None:
+    grid, layers = case.grid, case.medium.layers or ()
+    for key, heights in case.surfaces.items():
+        if isinstance(heights, np.ndarray) and heights.shape[1:] != (grid.ndim,):
+            refuse_other_shape(heights, grid, key)
+    tops = [layer.top if case.is_on_nodes(layer.top) else np.nan for layer in layers]
+    if tops and case.boundary.topography is not None:
+        tops[0] = np.nan
+    if tops and np.max(tops[0]) > grid.origin[-1] + EDGE_SLACK * grid.spacing[-1]:
+        reason = f"is {np.max(tops[0]):g}, which leaves the grid empty from its top at {grid.origin[-1]:g} m."
+        raise InputError(f"{reason} Start the first layer there.", "medium.layers[0].top")
+    for number in range(1, len(tops)):
+        if np.all(tops[number] <= tops[number - 1]):
+            reason = "is nowhere deeper than the top before it. List the layers from the top down"
+            raise InputError(
+                f'{reason}; or, if these are elevations, give positive = "up".',
+                f"medium.layers[{number}].top",
+            )
+
+
+def _check_medium(case: "Case") -> None:
+    if len(case.medium.smoothing or [0]) not in (1, case.grid.ndim):
+        raise InputError("should be one length in metres, or one for each axis.", "medium.smoothing")
+    for key, values in ({} if case.medium.files or case.medium.doubt else case.medium.tables()).items():
+        with within(key):
+            check_for_grid(values, case.grid.ndim)
+
+
+def _check_receivers(case: "Case", receivers: Receivers, key: str) -> None:
+    if receivers.geographic and not case.grid.centre:
+        raise InputError(
+            f"gives latitude and longitude as angles. {NOT_ON_MAP}.",
+            f"{key}.{'fibre.path' if receivers.fibre else 'positions'}",
+        )
+    if receivers.positions is not None and not receivers.geographic:
+        place = f"{key}.fibre.path" if receivers.fibre else f"{key}.positions"
+        _check_inside(case, receivers.points, receivers.datum, place)
+    is_used = any(receivers is each for _, each in case.firings)
+    names = (receivers.record or case.recorded) if is_used else ()
+    check_names(
+        tuple(n for n in names if not (receivers.fibre and n in FIBRE)), case.grid.ndim, f"{key}.record"
+    )
+    if case.shots and receivers.record and set(receivers.record) != set(case.recorded):
+        reason = f"is {list(receivers.record)}, but all shots must record {list(case.recorded)}."
+        raise InputError(reason, f"{key}.record")
+
+
+def _check_inside(case: "Case", points: Host, datum: str | None, key: str) -> None:
+    grid = case.grid
+    if points.shape[1] != grid.ndim:
+        form = f"[{', '.join(grid.axes)}]"
+        raise InputError(f"has {points.shape[1]} coordinates a point, but the grid needs {form}.", key)
+    spacing = np.array(grid.spacing)
+    start, end = np.array(grid.origin), grid.end + spacing * case.periodic
+    # Map coordinates are often kept in single precision, which moves them by up to half a metre.
+    with np.errstate(over="ignore", invalid="ignore"):
+        single = points.astype(np.float32)
+        rounding = np.fmin(np.spacing(np.abs(single)), spacing / 2)
+    slack = np.maximum(EDGE_SLACK * spacing, rounding * (points == single))
+    outside = (points < start - slack) | (points > end + slack)
+    outside[:, -1] &= datum is None  # the true z is checked once it is known
+    if case.boundary.topography is not None:  # a point that is too high is refused for being above the ground
+        outside[:, -1] &= points[:, -1] > start[-1]
+    if outside.any():
+        index, axis = np.argwhere(outside)[0]
+        raise InputError(
+            f"{points[index].tolist()} is outside the grid, where {grid.axes[axis]} runs from "
+            f"{start[axis]:.10g} to {end[axis]:.10g} m. Move the point or enlarge the grid.",
+            f"{key}[{index}]" if key.endswith(("s", "path")) else key,
+        )

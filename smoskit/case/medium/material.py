@@ -1,0 +1,295 @@
+"""The material through which the waves travel."""
+
+from os import PathLike
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field
+
+from smoskit.case.base import Description, Number, Positive, listed, located
+from smoskit.case.grid import Grid, compare_spacing
+from smoskit.case.ground.surface import Floor, Heights
+from smoskit.case.medium.anisotropy import ANGLES, THOMSEN, Quality, Stiffness, along_axis, check_anisotropy
+from smoskit.case.properties import (
+    Gridded,
+    ModelFile,
+    Property,
+    first_cell,
+    refuse_cells,
+    value_at,
+)
+from smoskit.errors import InputError, warn, within
+from smoskit.tables.lattice import PROJECT
+from smoskit.tables.layers import layers_in, read_layers
+from smoskit.tables.table import Table
+
+PROPERTIES = ("vp", "vs", "rho", "qp", "qs")
+DEFAULTS = {"vs": 0.0, "qp": np.inf, "qs": np.inf} | dict.fromkeys((*THOMSEN, *ANGLES, "absorption"), 0.0)
+GRIDDED, TABLES = (*PROPERTIES, *THOMSEN, *ANGLES, "absorption"), ("stiffness", "quality")
+"""The keys that may vary from node to node, and the tables of more such keys."""
+PLAUSIBLE = (1e-12, 1e12)
+"""Speeds and densities outside this range are misread bytes or markers of missing data."""
+
+
+def _fields(table: Description) -> dict[str, Any]:
+    """The properties that are given, under keys such as "vp" and "stiffness.c11"."""
+    given = dict(table.items())
+    inner = {f"{name}.{key}": each for name in TABLES if name in given for key, each in given[name].items()}
+    return {key: each for key, each in given.items() if key in GRIDDED} | inner
+
+
+def _filled(fields: dict[str, Any]) -> dict[str, Any]:
+    """With the defaults. A stiffness gives the speeds and qualities along its own z axis."""
+    return DEFAULTS | fields | ({} if "vp" in fields else along_axis(fields))
+
+
+def _check_form(table: "Layer | Medium") -> None:
+    """It has either speeds or a stiffness."""
+    if table.stiffness is None:
+        if table.quality is not None:
+            raise InputError(
+                "is for the entries of a `stiffness`. With vp and vs, give qp and qs.", "quality"
+            )
+        if table.vp is None:
+            others = (
+                "the medium has layers or a stiffness" if isinstance(table, Medium) else "it has a stiffness"
+            )
+            raise InputError(f"is required, unless {others}.", "vp")
+        return
+    if not table.stiffness.items():
+        raise InputError("needs its entries, such as c11, c13, c33 and c55.", "stiffness")
+    for key, each in _fields(table).items():
+        if key in ("vp", "vs", "qp", "qs", "absorption", *THOMSEN) and not np.array_equal(
+            each, DEFAULTS.get(key, np.nan)
+        ):
+            cure = "Give each entry its Q in `quality`" if key[0] in "qa" else "Give one or the other"
+            raise InputError(f"cannot stand beside a stiffness. {cure}.", key)
+
+
+def _check_values(**fields: Any) -> None:
+    low, high = PLAUSIBLE
+    for key in ("vp", "rho")["vp" not in fields :]:
+        valid = np.logical_and(fields[key] > low, fields[key] < high)
+        refuse_cells(key, fields[key], ~valid, f"must be positive, between {low:g} and {high:g}")
+    values = _filled(fields)
+    if "vp" in fields:
+        _check_speeds(*(values[key] for key in ("vp", "vs", "qp", "qs")))
+    loss = values["absorption"]
+    refuse_cells("absorption", loss, np.logical_not((loss >= 0) & (loss < np.inf)), "must be 0 or more")
+    if np.any(loss):
+        both = (loss > 0) & np.isfinite(values["qp"])
+        refuse_cells("absorption", loss, both, "stands in place of qp. Give one or the other")
+    check_anisotropy(values, ndim=2)
+
+
+def _check_speeds(vp: Any, vs: Any, qp: Any, qs: Any) -> None:
+    refuse_cells("vs", vs, np.logical_not(vs >= 0), "must be positive, or 0 in a fluid")
+    too_fast = np.greater_equal(vs, np.sqrt(0.75) * vp)
+    if too_fast.any():
+        speed = value_at(vp, first_cell(too_fast))
+        rule = (
+            f"must be below {np.sqrt(0.75) * speed:.6g} (√3/2 of vp = {speed:g}) for a positive bulk modulus"
+        )
+        refuse_cells("vs", vs, too_fast, f"{rule}. Check that vp and vs are not swapped")
+    lossless = "Q must be positive. For no loss, leave it out or use inf"
+    refuse_cells("qp", qp, np.logical_not(qp > 0), lossless)
+    refuse_cells("qs", qs, np.logical_and(vs > 0, np.logical_not(qs > 0)), f"in a solid {lossless}")
+
+
+def _is_lossy(values: dict[str, Any]) -> bool:
+    others = (each for key, each in values.items() if key == "qp" or key.startswith("quality."))
+    shear = np.logical_and(values["vs"] > 0, np.isfinite(values["qs"]))
+    return bool(shear.any() or np.any(values["absorption"])) or any(
+        np.isfinite(each).any() for each in others
+    )
+
+
+Power = Annotated[Number, Field(gt=0, le=2)]
+
+
+class Layer(Description):
+    """A uniform layer from its `top`, which is a depth or a surface, down to the next layer."""
+
+    top: Heights
+    vp: float | None = None
+    vs: float = 0.0
+    rho: float
+    qp: float = np.inf
+    qs: float = np.inf
+    epsilon: float = 0.0
+    delta: float = 0.0
+    gamma: float = 0.0
+    tilt: float = 0.0
+    azimuth: float = 0.0
+    stiffness: Stiffness | None = None
+    quality: Quality | None = None
+    absorption: float = 0.0
+    absorption_power: Power = 1.0
+
+    def _check(self) -> None:
+        if self.top is None:
+            raise InputError("is required, but missing.", "top")
+        _check_form(self)
+        for key, each in _fields(self).items():
+            if not isinstance(each, float):
+                raise InputError("should be a number, as a layer is uniform.", key)
+        _check_values(**_fields(self))
+
+    def values(self) -> dict[str, Any]:
+        """Every property, as `Medium.values` has them."""
+        return _filled(_fields(self))
+
+    @property
+    def is_fluid(self) -> bool:
+        return not self.values()["vs"]
+
+
+class Medium(Gridded):
+    """Phase speeds at `reference_frequency`, density and quality factors; or a stack of `layers`.
+
+    Each property is a number, an array of the grid's shape, a file name or a `ModelFile`. A `vs` of 0 is
+    fluid and an infinite Q is lossless, as are those left out. `sea_floor` is the surface at which the fluid
+    of a gridded medium meets its solid, or "auto" to have it found.
+
+    Thomsen's `epsilon`, `delta` and `gamma` make it anisotropic, and the speeds then hold along its axis. Or
+    a `stiffness` and its `quality` stand in place of all those. `tilt` and `azimuth` turn either, in degrees.
+
+    `absorption` stands in place of `qp`: a P wave loses `absorption · (f / 1 MHz)^absorption_power` dB in a
+    centimetre. `layers` may be a table or a file, with a row for each. `smoothing` is the σ in metres of a
+    Gaussian that smooths the arrays: one number, or one for each axis.
+    """
+
+    vp: Property = None
+    vs: Property = None
+    rho: Property = None
+    qp: Property = None
+    qs: Property = None
+    reference_frequency: Positive | None = None
+    layers: tuple[Layer, ...] | None = None
+    sea_floor: Floor = None
+    epsilon: Property = None
+    delta: Property = None
+    gamma: Property = None
+    tilt: Property = None
+    azimuth: Property = None
+    stiffness: Stiffness | None = None
+    quality: Quality | None = None
+    absorption: Property = None
+    absorption_power: Power = 1.0
+    smoothing: Annotated[tuple[Annotated[Number, Field(ge=0)], ...], BeforeValidator(listed)] | None = None
+
+    @classmethod
+    def _expand(cls, values: dict[str, Any]) -> dict[str, Any]:
+        layers, keys = values.get("layers"), [key for key in Layer.model_fields if key not in TABLES]
+        layers = layers["file"] if isinstance(layers, dict) and layers.keys() == {"file"} else layers
+        with within("layers"):
+            if isinstance(layers, str | PathLike):
+                values["layers"] = read_layers(located(Path(layers)), keys)
+            elif table := Table.of(layers):
+                values["layers"] = layers_in(table, keys)
+        return {key: value for key, value in values.items() if value is not None or key not in GRIDDED}
+
+    def review_axes(self, grid: Grid) -> None:
+        """Warn of labelled arrays whose coordinates are not the grid's."""
+        for key, axes in self.axes.items():
+            if all(spacing := tuple(axis.spacing or 0.0 for axis in axes)):
+                compare_spacing(spacing, grid, f"medium.{key}: ")
+            elif len(axes) == 3 and not grid.centre and any(axis.label.angle for axis in axes):
+                warn(
+                    f"medium.{key}: has latitude and longitude, which are taken as x and y in its own "
+                    f"order. {PROJECT}."
+                )
+
+    def _check(self) -> None:
+        if self.layers is None:
+            self._check_properties()
+        else:
+            self._check_layers(self.layers)
+        if self.reference_frequency is None and not (self.files or self.doubt) and self.is_lossy:
+            raise InputError(
+                "is required when there is any loss, because speeds then depend on frequency. "
+                "Give the frequency in Hz at which vp and vs hold.",
+                "reference_frequency",
+            )
+
+    def _check_properties(self) -> None:
+        _check_form(self)
+        if self.rho is None:
+            raise InputError("is required, unless the medium has layers.", "rho")
+        if self.files:
+            return  # the values are checked once they are read
+        values = self.fields
+        shapes = {key: np.shape(value) for key, value in values.items() if np.ndim(value)}
+        for key, shape in shapes.items():
+            first, expected = next(iter(shapes.items()))
+            if shape != expected:
+                cure = " One of them is transposed: use .T, or `axes` for a file." * (shape == expected[::-1])
+                raise InputError(f"has the shape {shape}, but {first} has {expected}.{cure}", key)
+        self._check_below_ground(_check_values, values)
+
+    def _check_layers(self, layers: tuple[Layer, ...]) -> None:
+        for key in (*GRIDDED, *TABLES):
+            if getattr(self, key) is not None:
+                raise InputError("cannot stand beside layers. Give it in each layer.", key)
+        if self.sea_floor is not None:
+            raise InputError(
+                "is for a gridded medium. Among layers it is the `top` of the first solid one.", "sea_floor"
+            )
+        if self.absorption_power != 1:
+            raise InputError("cannot stand beside layers. Give it in each layer.", "absorption_power")
+        if self.smoothing:
+            raise InputError("is for a medium of arrays, and this one has layers.", "smoothing")
+        if not layers:
+            raise InputError("needs at least one layer.", "layers")
+        for index in range(1, len(layers)):
+            top, above = layers[index].top, layers[index - 1].top
+            if isinstance(top, float) and isinstance(above, float) and top <= above:
+                reason = f"is {top:g}, but must be deeper than {above:g}. List the layers from the top down."
+                raise InputError(reason, f"layers[{index}].top")
+
+    @property
+    def fields(self) -> dict[str, Any]:
+        return _fields(self)
+
+    def with_fields(self, fields: dict[str, Any]) -> Self:
+        changes = {key: each for key, each in fields.items() if key in GRIDDED}
+        for name in TABLES:
+            if own := {key[-3:]: each for key, each in fields.items() if key.startswith(name)}:
+                changes[name] = getattr(self, name).replace(**own)
+        return self.replace(**changes)
+
+    @property
+    def files(self) -> dict[str, ModelFile]:
+        """The properties that are still to be read."""
+        return {key: value for key, value in self.fields.items() if isinstance(value, ModelFile)}
+
+    def values(self) -> dict[str, Any]:
+        """Every property, with defaults filled in. Layers give arrays with one value a layer.
+
+        A stiffness also gives the speeds and qualities along its own z axis.
+        """
+        if self.layers:
+            tables = [layer.values() for layer in self.layers]
+            return {key: np.array([table[key] for table in tables]) for key in GRIDDED}
+        return _filled(self.fields)
+
+    def tables(self) -> dict[str, dict[str, Any]]:
+        """The `values` of each layer, or else its own, by their keys in a case."""
+        layers = {f"medium.layers[{number}]": each.values() for number, each in enumerate(self.layers or ())}
+        return layers or {"medium": self.values()}
+
+    @property
+    def is_lossy(self) -> bool:
+        return any(map(_is_lossy, self.tables().values()))
+
+    @property
+    def has_power_law(self) -> bool:
+        """Whether its loss follows a power of frequency, in place of constant Q."""
+        return self.absorbs or any(each.absorption_power != 1 for each in self.layers or [self])
+
+    @property
+    def absorbs(self) -> bool:
+        """Whether any of its loss is given as `absorption`."""
+        given = (each.absorption for each in self.layers or [self])
+        return any(isinstance(each, ModelFile) or (each is not None and np.any(each)) for each in given)

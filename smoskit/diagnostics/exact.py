@@ -1,0 +1,204 @@
+"""The exact traces of a case, where `smoskit_reference` has them."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+import smoskit_reference as reference
+from smoskit.case.acquisition.fibre import Fibre
+from smoskit.case.acquisition.fields import FIBRE
+from smoskit.case.acquisition.sources import Force, Source, Sources
+from smoskit.case.case import Case
+from smoskit.case.medium.anisotropy import ANGLES, THOMSEN, entries_of
+from smoskit.case.medium.material import PROPERTIES
+from smoskit.case.settings import sample_times
+from smoskit.engine.contents import traces_contents
+from smoskit.engine.execute import as_case
+from smoskit.errors import InputError
+from smoskit.grid.rock import Rock
+from smoskit.io.read.resolve import resolve
+from smoskit.io.write.store import MemoryStore
+from smoskit.plan.spectrum import choose_band, highest_frequency, spectra_of
+from smoskit.plan.timing import automatic_interval
+from smoskit.typing import Host
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+KNOWN = (
+    "Exact traces are known for point sources with absorbing edges: of every field in a uniform, unbounded "
+    "medium of 1, 2 or 3 dimensions, which may be anisotropic; and of displacement, velocity, pressure "
+    "and fibres in "
+    "flat or tilted isotropic layers in 2-D and 3-D, with or without a free surface that is parallel to them."
+)
+Layers = list[tuple[float, Any]]
+"""The top of each, and its `reference.Material` or `reference.Crystal`."""
+
+
+def exact(case: Case | str | PathLike[str]) -> "xr.Dataset":
+    """The exact traces of a case or a case file, laid out like those of `run`.
+
+    A tilted plane goes on without end here, but in a run it turns level at the grid's edges.
+    """
+    case = resolve(as_case(case))
+    rock = Rock.of(case)
+    slopes, layers = [0.0] * (case.grid.ndim - 1), []
+    if rock.elasticity.is_anisotropic:
+        layers = [(case.grid.origin[-1], _crystal(case))]
+    elif case.ground.is_flat:
+        layers = _layers(case, rock)
+    else:
+        slopes, layers = _tilted(case, rock)
+    _refuse_unknown(case, layers)
+    spectra = spectra_of(case)
+    interval = case.time.sample_interval or automatic_interval(
+        case, choose_band(case, rock, spectra), spectra
+    )
+    times = sample_times(case.time.duration, interval)
+    store = MemoryStore(traces_contents(case, times, {}))
+    for shot, (sources, receivers) in enumerate(case.firings):
+        assert receivers is not None
+        solve = partial(_at_points, case, layers, slopes, sources, times)
+        fields = solve(receivers.positions) if set(case.recorded) - FIBRE.keys() else {}
+        fields |= _along(receivers.fibre, solve, case.grid.axes) if receivers.fibre else {}
+        for name in case.recorded:
+            index: Any = (shot,) * case.is_survey + (slice(len(receivers.positions)),)
+            store.write(name, index, fields[name])
+    return store.dataset()
+
+
+def _at_points(
+    case: Case, layers: Layers, slopes: list[float], sources: Sources, times: Host, positions: Host
+) -> dict[str, Host]:
+    total: dict[str, Host] = {}
+    for source in sources:
+        own = _of_source(case, layers, slopes, source, positions, times)
+        total = {name: total.get(name, 0) + values for name, values in own.items()}
+    return total
+
+
+def _along(fibre: Fibre, solve: Callable[[Host], dict[str, Host]], axes: str) -> dict[str, Host]:
+    channels, points, vectors = fibre.gauges()
+    places, which = np.unique(points.round(9), axis=0, return_inverse=True)
+    motion, fields = solve(places), dict[str, Host]()
+    for name, letter in zip(FIBRE, "uv", strict=True):
+        terms = np.einsum("apt,pa->pt", np.array([motion[letter + axis][which] for axis in axes]), vectors)
+        np.add.at(fields.setdefault(name, np.zeros((len(fibre.distances), terms.shape[1]))), channels, terms)
+    return fields
+
+
+def _unknown(what: str, key: str) -> InputError:
+    return InputError(f"there is no exact solution {what}. {KNOWN}", key)
+
+
+def _layers(case: Case, rock: Rock) -> Layers:
+    """Arrays count if they are made of a few flat layers, whose tops lie midway between nodes."""
+    grid, values = case.grid, np.array(np.broadcast_arrays(*(getattr(rock, key) for key in PROPERTIES)))
+    columns = values.reshape(len(values), -1, values.shape[-1])
+    column = columns[:, 0].astype(float)
+    starts = np.flatnonzero(np.append(True, (column[:, 1:] != column[:, :-1]).any(axis=0)))
+    if (columns != columns[:, :1]).any() or (rock.tops is None and len(starts) > grid.shape[-1] / 4 + 1):
+        raise _unknown("for a medium that varies from cell to cell", "medium")
+    tops = grid.origin[-1] + (starts - 0.5) * grid.spacing[-1] if rock.tops is None else rock.tops[starts]
+    return list(zip([grid.origin[-1], *tops[1:]], _materials(rock, column.T[starts]), strict=True))
+
+
+def _crystal(case: Case) -> reference.Crystal:
+    first, *others = case.elasticity.tables
+    if any(each != first for each in others) or any(
+        np.any(each != np.ravel(each)[0]) for each in first.values()
+    ):
+        raise _unknown("for an anisotropic medium that is not uniform", "medium")
+    if case.boundary.free_surface:
+        raise _unknown("for an anisotropic medium with a free surface", "boundary.free_surface")
+    values = {key: float(np.ravel(each)[0]) for key, each in first.items()}
+    stiffness = {f"c{digits}": each for digits, each in entries_of(values, "stiffness").items()}
+    quality = {f"q{digits}": each for digits, each in entries_of(values, "quality").items()}
+    # A stiffness takes only the density from its material, and its c55 may well exceed its c33.
+    axial = {key: values[key] for key in (("vp", "rho") if stiffness else PROPERTIES)}
+    material = reference.Material(**axial, reference_frequency=case.elasticity.reference_frequency)
+    thomsen = {key: values[key] for key in THOMSEN + ANGLES}
+    return reference.Crystal(material, **thomsen, stiffness=stiffness, quality=quality)
+
+
+def _materials(rock: Rock, rows: Host) -> list[reference.Material]:
+    return [
+        reference.Material(vp, rho, vs, qp, qs if vs else math.inf, rock.reference_frequency, rock.power)
+        for vp, vs, rho, qp, qs in rows.tolist()
+    ]
+
+
+def _tilted(case: Case, rock: Rock) -> tuple[list[float], Layers]:
+    """The slopes that all surfaces share, and the layers with the z of their tops at x = y = 0."""
+    ground, values = case.ground, np.array(np.broadcast_arrays(*(getattr(rock, key) for key in PROPERTIES)))
+    rows = values.reshape(len(values), -1).T
+    if rock.tops is None:
+        rows = np.unique(rows, axis=0)
+        rows = rows[np.argsort(rows[:, PROPERTIES.index("vs")])]
+        if (rows[:, PROPERTIES.index("vs")] > 0).tolist() != [False, True] if ground.floor else len(rows) > 1:
+            raise _unknown("for a medium that varies from cell to cell", "medium")
+    surfaces = [ground.surface] * case.boundary.free_surface + (
+        [ground.floor] if ground.floor else ground.tops
+    )
+    places = ground.columns.reshape(-1, case.grid.ndim - 1)
+    heights, centred = np.array([each.heights.ravel() for each in surfaces]), places - places.mean(axis=0)
+    slopes = np.linalg.lstsq(centred, heights[0] - heights[0].mean())[0]
+    tops = heights - places @ slopes
+    if np.ptp(tops, axis=1).max() > 1e-3 * case.grid.spacing[-1]:
+        raise _unknown("for surfaces that are not parallel planes", next(iter(case.surfaces)))
+    depths = [float(tops.min()) - 1] * (not case.boundary.free_surface) + tops.mean(axis=1).tolist()
+    return slopes.tolist(), list(zip(depths, _materials(rock, rows), strict=True))
+
+
+def _refuse_unknown(case: Case, layers: Layers) -> None:
+    if not case.recorded:
+        raise InputError("are missing, so there are no traces.", "receivers")
+    if case.initial:
+        raise _unknown("from initial values", "initial")
+    if any(case.periodic) or case.boundary.kind == "periodic":
+        raise _unknown("with periodic edges", "boundary.kind")
+    for key, source in case.keyed_sources():
+        if source.spread:
+            raise _unknown("for a spread source", f"{key}.spread")
+    if len(layers) > 1 or case.boundary.free_surface:
+        key = "medium" if len(layers) > 1 else "boundary.free_surface"
+        if case.grid.ndim == 1:
+            raise _unknown("with layers or a free surface in 1-D", key)
+        if others := {name for name in case.recorded if name[0] not in "uvp" and name not in FIBRE}:
+            raise _unknown(f"for {min(others)} with layers or a free surface", "receivers.record")
+
+
+def _of_source(
+    case: Case, layers: Layers, slopes: list[float], source: Source, positions: Host, times: Host
+) -> dict[str, Host]:
+    if not np.linalg.norm(positions - source.position, axis=1).all():
+        raise _unknown("on a source, where the field is infinite or jumps", "receivers.positions")
+    if isinstance(source, Force):
+        strength = source.amplitude * np.divide(source.direction, np.linalg.norm(source.direction))
+    else:
+        strength = source.amplitude * np.array(source.tensor)
+    # Samples that would alias are picked from finer ones.
+    every = max(math.ceil(4 * times[1] * (highest_frequency(case) or 0) - 1e-6), 1)
+    timing = (source.wavelet, times[1] / every, every * (len(times) - 1) + 1)
+    if len(layers) == 1 and not case.boundary.free_surface:
+        solve = reference.crystal_space if case.elasticity.is_anisotropic else reference.full_space
+        traces = solve(layers[0][1], positions - source.position, strength, *timing)
+    else:
+        points = np.vstack([source.position, positions])
+        for top, _ in layers:  # heights in single precision are a plane only to rounding
+            on_plane = top + points[:, :-1] @ slopes
+            points[:, -1] = np.where(
+                np.abs(points[:, -1] - on_plane) < 1e-4 * case.grid.spacing[-1], on_plane, points[:, -1]
+            )
+        start, ends = points[0], points[1:]
+        try:
+            traces = reference.tilted(
+                layers, slopes, start, strength, ends, *timing, case.boundary.free_surface
+            )
+        except ValueError as error:
+            raise _unknown(f"here ({error})", "sources") from None
+    return {name: values[:, ::every] for name, values in traces.items()}

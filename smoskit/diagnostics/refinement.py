@@ -1,0 +1,97 @@
+"""The same problem, discretised more finely."""
+
+from typing import Any
+
+import numpy as np
+
+from smoskit.advice.summary import Summary
+from smoskit.case.case import Case
+from smoskit.case.ground.relief import lateral_points
+from smoskit.case.settings import Fitted, Laguerre
+from smoskit.operators.interpolation import apply_along, line_matrix
+from smoskit.typing import Host
+
+
+def settings_of(case: Case) -> dict[str, Any]:
+    """The keys that a refinement may change."""
+    memory = {f"solver.memory.{key}": value for key, value in case.solver.memory.items()}
+    grid = {f"grid.{key}": list(value) for key, value in case.grid.items() if isinstance(value, tuple)}
+    return (
+        grid
+        | {"time.step": case.time.step, "boundary.absorbing_cells": case.boundary.absorbing_cells}
+        | memory
+    )
+
+
+def stricter(case: Case, plan: Summary) -> Case:
+    """On the same grid, with a quarter or less of the errors of the memory rule, the step and the edges.
+
+    A rule of the user's own stays as it is.
+    """
+    memory, step = case.solver.memory, case.time.step
+    if isinstance(memory, Fitted) and plan.memory_variables:
+        more = memory.variables and min(memory.variables + 2, 24)
+        memory = memory.replace(variables=more) if more else memory.replace(tolerance=memory.tolerance / 10)
+    elif isinstance(memory, Laguerre):
+        memory = memory.replace(variables=min(4 * memory.variables, 4000))
+    if step or not plan.time_correction:
+        step = plan.time_step / 2
+    boundary = case.boundary
+    if not all(case.periodic):
+        boundary = boundary.replace(absorbing_cells=2 * boundary.absorbing_cells)
+    return case.replace(
+        solver=case.solver.replace(memory=memory), time=case.time.replace(step=step), boundary=boundary
+    )
+
+
+def finer_grid(case: Case) -> Case:
+    """With half the spacing.
+
+    A node of an array stands for the cell around it, so that cell is split, and no interface moves. Where the
+    first node must stay, under a free surface and along a periodic axis, that takes three parts.
+    """
+    grid, ndim = case.grid, case.grid.ndim
+    gridded = any(isinstance(value, np.ndarray) for value in case.medium.fields.values())
+    places = []
+    for axis, (nodes, periodic) in enumerate(zip(grid.shape, case.periodic, strict=True)):
+        if not gridded:
+            places.append(np.arange(2 * nodes - (not periodic)) / 2)
+        elif case.boundary.free_surface and axis == ndim - 1:
+            places.append(np.arange(3 * nodes - 2) / 3)
+        elif periodic:
+            places.append(np.arange(3 * nodes) / 3)
+        else:
+            places.append(np.arange(2 * nodes) / 2 - 0.25)
+
+    def nearest(values: Host) -> Host:
+        return values[
+            np.ix_(*(np.rint(each).astype(int) % size for each, size in zip(places, grid.shape, strict=True)))
+        ]
+
+    def smooth(values: Host) -> Host:
+        for axis, each in enumerate(places):
+            values = apply_along(line_matrix(each, grid.shape[axis], case.periodic[axis]), values, axis)
+        return values
+
+    def resampled(table: Any, method: Any) -> Any:
+        arrays = {key: method(value) for key, value in table.fields.items() if isinstance(value, np.ndarray)}
+        return table.with_fields(arrays)
+
+    shares = np.array([each[1] - each[0] for each in places])
+    origin = grid.origin + np.multiply(grid.spacing, [each[0] for each in places])
+    finer = grid.replace(shape=list(map(len, places)), spacing=shares * grid.spacing, origin=origin)
+
+    def heights(given: Any) -> Any:
+        columns = lateral_points([finer.nodes(axis) for axis in range(ndim - 1)])
+        return case.ground.level.through(given).at(columns) if np.ndim(given) else given
+
+    medium = resampled(case.medium, nearest).replace(sea_floor=heights(case.medium.sea_floor))
+    if medium.layers:
+        medium = medium.replace(layers=[layer.replace(top=heights(layer.top)) for layer in medium.layers])
+    return case.replace(
+        grid=finer,
+        medium=medium,
+        boundary=case.boundary.replace(topography=heights(case.boundary.topography)),
+        initial=case.initial and resampled(case.initial, smooth),
+        time=case.time.replace(step=case.time.step and case.time.step * shares.min()),
+    )

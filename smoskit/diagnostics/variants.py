@@ -1,0 +1,188 @@
+"""Short cases that together use every kind of kernel. On each, all kernels must give the portable step's
+answer."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+import smoskit as sk
+from smoskit.case.acquisition.fields import quantities
+from smoskit.diagnostics.verify import ROCK, WATER
+
+SHAPES = {1: (45,), 2: (13, 35), 3: (7, 9, 18)}
+"""No size is a multiple of a vector's length, so that every remainder is met."""
+Shape = tuple[int, ...]
+
+
+def random_medium(
+    shape: Shape, seed: int, water: str | None = None, lossy: bool = True, contrast: float = 2.0
+) -> sk.Medium:
+    """Passive, and different in every cell. `water` is "flat", "uneven" or "all"."""
+    between = partial(np.random.default_rng(seed).uniform, size=shape)
+    vp, qs, index = between(2000, 4000), between(15, 60), np.indices(shape)
+    wet = index[-1] < {None: 0, "flat": 7, "uneven": 4 + index[0] % 7, "all": shape[-1]}[water]
+    values = {
+        "vp": np.where(wet, 1500, vp),
+        "vs": np.where(wet, 0, vp * between(0.4, 0.6)),
+        "rho": np.where(wet, 1000, between(1500, 1500 * contrast)),
+    }
+    losses = {"qp": np.where(wet & (water != "all"), np.inf, qs * between(1, 1.6)), "qs": qs}
+    return sk.Medium(**values, **(losses | {"reference_frequency": 10} if lossy else {}))
+
+
+def busy(
+    ndim: int,
+    edges: str = "absorbing",
+    water: str | None = None,
+    lossy: bool = True,
+    initial: bool = False,
+    steps: int = 24,
+    shape: Shape | None = None,
+    **solver: Any,
+) -> sk.Case:
+    """A few steps that use every kind of source and field. `edges` has any of "periodic" and "surface"."""
+    shape, fields = shape or SHAPES[ndim], list(quantities(ndim))
+    grid, wavelet = sk.Grid(shape, (10, 12, 9)[:ndim]), sk.Gaussian(0.01, 0.012)
+    end, generator = np.array(grid.end), np.random.default_rng(ndim)
+    tensor = np.eye(ndim) if water == "all" else np.add.outer(*[np.arange(1.0, ndim + 1)] * 2)
+    is_uniform = isinstance(solver.get("memory"), sk.Laguerre)
+    sizes = {"vx": 1e-9, "pressure": 1e-2} | ({"sxz": 1e-2} if ndim > 1 and not water else {})
+    start = {name: generator.normal(size=shape) * size for name, size in sizes.items()}
+    return sk.Case(
+        grid,
+        sk.Medium(**ROCK, reference_frequency=10) if is_uniform else random_medium(shape, 1, water, lossy),
+        [
+            sk.Force(0.04 * end, np.ones(ndim), wavelet),
+            sk.Moment(0.93 * end, tensor, wavelet, 10),
+            sk.Explosion(0.4 * end, sk.Step(0.01, 0.01), 10, spread=11),
+        ],
+        sk.Receivers([0 * end, 0.37 * end, end], fields),
+        sk.Time(steps * 8e-4, 0.0016, 8e-4),
+        sk.Boundary(
+            "periodic" if "periodic" in edges else "absorbing", "surface" in edges, absorbing_cells=5
+        ),
+        sk.Initial(**start, age=0.02) if initial else None,
+        sk.Snapshots(fields, times=[0.0051, steps * 8e-4]),
+        sk.Solver(**solver),
+    )
+
+
+def hilly(ndim: int, kind: str, periodic: bool = False, steps: int = 12, **others: Any) -> sk.Case:
+    """`busy` on uneven ground: "land", "sea", "sound" (all fluid), "lake" (with a shore) or "strata"."""
+    edges, water = "periodic surface" if periodic else "surface", "all" if kind == "sound" else None
+    case = busy(ndim, edges, water, steps=steps, initial=True, **others)
+    lateral = case.grid.shape[:-1]
+    wave = np.sin(2 * np.pi * np.indices(lateral).T / lateral + 1).T.mean(axis=0)
+    slow = ROCK | {"vp": 2000, "vs": 1000}
+    stacks: dict[str, list[Any]] = {
+        "sea": [(0, WATER), (70 - 6 * wave, ROCK)],
+        "lake": [(0, WATER), (16 - 14 * wave, slow)],
+        "strata": [(0, slow), (45 + 3 * wave, WATER), (90 - 4 * wave, ROCK), (130, slow)],
+    }
+    layers, lower = [sk.Layer(top, **each) for top, each in stacks.get(kind, ())], [*[1] * (ndim - 1), 0.9]
+    assert case.receivers and case.initial
+    return case.replace(
+        medium=sk.Medium(layers=layers, reference_frequency=10) if layers else case.medium,
+        sources=[
+            each.replace(position=np.multiply(each.position, lower), datum="surface") for each in case.sources
+        ],
+        receivers=case.receivers.replace(positions=case.receivers.positions * lower, datum="surface"),
+        boundary=case.boundary.replace(topography=6 + 5 * wave),
+        initial=case.initial.replace(sxz=None),
+        time=case.time.replace(step=None),
+    )
+
+
+def anisotropic(case: sk.Case, tilted: bool = True) -> sk.Case:
+    """`busy` or `hilly`, with a different anisotropy in each solid cell or layer."""
+    generator, medium = np.random.default_rng(5), case.medium
+    ranges = {
+        "epsilon": (0.1, 0.3),
+        "delta": (-0.1, 0.1),
+        "gamma": (0, 0.15),
+        "tilt": (-90 * tilted, 90 * tilted),
+    }
+    ranges |= {"azimuth": (0, 360 * tilted)} if case.grid.ndim == 3 else {}
+
+    def changed(part: Any) -> Any:
+        solid = np.greater(part.vs, 0)
+        return part.replace(
+            **{key: (solid * generator.uniform(*each, solid.shape))[()] for key, each in ranges.items()}
+        )
+
+    medium = medium.replace(layers=list(map(changed, medium.layers))) if medium.layers else changed(medium)
+    return case.replace(medium=medium, time=case.time.replace(step=None))
+
+
+def _leaning(make: Callable[..., sk.Case], tilted: bool = True, **keys: Any) -> Callable[..., sk.Case]:
+    return lambda ndim, **others: anisotropic(make(ndim, **keys | {"steps": 8} | others), tilted)
+
+
+VARIED: dict[str, dict[str, Any]] = {
+    "absorbing": {},
+    "periodic": {"edges": "periodic", "initial": True},
+    "surface over a flat sea floor": {"edges": "surface", "water": "flat"},
+    "periodic surface over an uneven sea floor": {"edges": "periodic surface", "water": "uneven"},
+    "fluid": {"edges": "surface", "water": "all", "initial": True},
+    "lossless": {"lossy": False, "water": "uneven"},
+    "spectral": {"derivative": "spectral", "water": "uneven"},
+    "periodic spectral Laguerre": {
+        "derivative": "spectral",
+        "edges": "periodic",
+        "memory": sk.Laguerre(5, 0.5),
+        "initial": True,
+    },
+    "Yoshida": {"splitting": "yoshida", "edges": "surface", "memory": sk.Fitted(variables=2)},
+}
+"""The keys for `busy`."""
+ANISOTROPIC = {
+    "upright, with a surface": _leaning(busy, tilted=False, edges="surface", water="flat"),
+    "tilted": _leaning(busy, water="uneven"),
+    "tilted and periodic": _leaning(busy, edges="periodic", initial=True),
+    "tilted, with a surface": _leaning(busy, edges="surface", water="flat", order=4),
+    "tilted and spectral": _leaning(busy, derivative="spectral", initial=True),
+    "tilted strata": _leaning(hilly, kind="strata", periodic=True),
+    "tilted, by Yoshida": _leaning(busy, splitting="yoshida", memory=sk.Fitted(variables=2)),
+}
+
+
+def _matched(ndim: int, **others: Any) -> sk.Case:
+    """Only a uniform medium and a wavelet without a static part get matched layers."""
+    case = busy(ndim, **others)
+    source = case.sources[0].replace(wavelet=sk.Ricker(30, 0.01))
+    return case.replace(medium=sk.Medium(**ROCK, reference_frequency=10), sources=source)
+
+
+VARIANTS: dict[str, tuple[Callable[..., sk.Case], tuple[int, ...]]] = (
+    {name: (partial(busy, **keys), (1, 2, 3)) for name, keys in VARIED.items()}
+    | {"matched layers": (_matched, (1, 2, 3))}
+    | {f"order {order}": (partial(busy, edges="surface", order=order), (2,)) for order in (2, 16)}
+    | {f"uneven {kind}": (partial(hilly, kind=kind), (2, 3)) for kind in ("land", "sea", "sound", "lake")}
+    | {name: (make, (2, 3)) for name, make in ANISOTROPIC.items()}
+)
+"""Each function takes one of the numbers of axes beside it, and may be given `steps` and a `shape`."""
+
+
+def difference(one: sk.Result, other: sk.Result) -> float:
+    """The worst relative difference between two results, over their traces, snapshots and maps.
+
+    Each field is measured against the largest of its kind. A rotation is measured against the strain, as in a
+    fluid it is only rounding. Snapshots may be NaN only in the air.
+    """
+
+    def kind(name: Any) -> str:
+        return {"r": "e", "c": "d"}.get(name[0], name[0])
+
+    worst = 0.0
+    for part in ("traces", "snapshots", "maps"):
+        mine, theirs = getattr(one, part), getattr(other, part)
+        for name in theirs or ():
+            found, wanted = mine[name].values, theirs[name].values
+            air = np.isnan(wanted) & ("ground" in theirs.coords)
+            if any((np.isfinite(each) == air).any() for each in (found, wanted)):
+                return np.inf
+            size = max(np.nanmax(np.abs(theirs[each].values)) for each in theirs if kind(each) == kind(name))
+            worst = max(worst, float(np.nanmax(np.abs(found - wanted)) / size))
+    return worst

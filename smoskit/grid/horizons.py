@@ -1,0 +1,218 @@
+"""Chooses the surfaces that rows of the grid follow: the *horizons*. Any other is averaged into its cells."""
+
+import math
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from smoskit.case.case import Case
+from smoskit.case.ground.relief import Relief
+from smoskit.grid.interfaces import Candidates, anisotropic_contrasts, contrasts
+from smoskit.grid.rock import Rock
+from smoskit.parallel.tiled import whole
+from smoskit.typing import Host
+
+STEEPEST, SHARPEST = math.tan(math.radians(60)), 1.7
+"""The slope that rows can follow, and its change from one cell to the next."""
+FEWEST_CELLS = 4
+"""Between two horizons."""
+FAINT, MOST = 0.01, 16
+"""No contact with less contrast is followed, and no more contacts than these."""
+STANDS_OUT = 1.5
+"""Among more than MOST, a contact needs this many times the contrast of the first that is left out.
+Following a few contacts among many like them would only shorten the step."""
+MARKED = 0.3
+"""Averaging a contact with more contrast than this costs over 1%. It is followed wherever it can be."""
+WEAK_SHARE, SOLID_SHARE, FLUID_SHARE = 0.7, 0.35, 0.2
+"""Cells are low where two horizons come near, which shortens the step. A contact is followed while a wave
+takes this share of the usual time to cross one. A fluid's edge is worth more, as averaging serves it less
+well."""
+SHARES = 32
+"""The jump across a horizon is shared between its sides in steps of one part in so many."""
+
+
+class Contact(NamedTuple):
+    key: str
+    relief: Relief
+    number: int
+    """Of the layer below it. In a gridded medium the contacts are counted from 1."""
+    contrast: float
+    """1 between a fluid and a solid."""
+    share: float
+    """Of the jump in velocity that the upper side takes: the softer side takes more, and a fluid all.
+    It is NaN if no one side is the fluid."""
+
+    @property
+    def worth(self) -> float:
+        return FLUID_SHARE if self.contrast == 1 else SOLID_SHARE if self.contrast > MARKED else WEAK_SHARE
+
+
+class Horizons(NamedTuple):
+    followed: list[Contact]
+    """From the top down, beginning with a free surface."""
+    strayed: list[tuple[Contact, str]]
+    """The contacts that are not followed throughout, each with the reason."""
+
+    @property
+    def are_flat(self) -> bool:
+        return all(each.relief.is_flat for each in self.followed)
+
+
+def cells_between(upper: Relief, lower: Relief) -> int:
+    """So that none is higher than the grid's spacing."""
+    return max(math.ceil((lower.heights - upper.heights).max() / upper.grid.spacing[-1] - 1e-6), FEWEST_CELLS)
+
+
+def too_rugged(relief: Relief) -> str | None:
+    """Why rows cannot follow a surface, if they cannot."""
+    if (slope := relief.slopes.max()) > STEEPEST:
+        angles = np.degrees(np.arctan([slope, STEEPEST]))
+        return (
+            f"has a slope of {angles[0]:.0f}° at {relief.place_of(relief.slopes)}, and the limit is "
+            f"{angles[1]:.0f}°"
+        )
+    if (bend := relief.bends.max()) > SHARPEST:
+        place = relief.place_of(relief.bends)
+        return (
+            f"is too rough for the grid at {place}: its slope changes by {bend:.2g} in a cell, and the "
+            f"limit is {SHARPEST}"
+        )
+    return None
+
+
+def choose_horizons(case: Case, rock: Rock) -> Horizons:
+    ground = case.ground
+    surface = [Contact("boundary.topography", ground.surface, 0, 1.0, 0.0)] * case.boundary.free_surface
+    horizons = Horizons(surface, [])
+    contacts = sorted(_contacts(case, rock), key=lambda each: -each.contrast)
+    least = min(STANDS_OUT * contacts[MOST].contrast, 1) if len(contacts) > MOST else FAINT
+    for rank, contact in enumerate(contacts):
+        reason = _outside(case, contact.relief) or too_rugged(contact.relief)
+        if math.isnan(contact.share):
+            reason = "has fluid above it in some places, and below it in others"
+        if not reason and (contact.contrast < least or rank >= MOST):
+            reason = f"is one of over {MOST} contacts"
+        if (
+            not reason
+            and (reason := _crowded(rock, horizons.followed, contact))
+            and contact.contrast > MARKED
+        ):
+            horizons.followed.extend(_kept_apart(rock, horizons.followed, contact))
+        if reason:
+            horizons.strayed.append((contact, reason))
+        else:
+            horizons.followed.append(contact)
+        horizons.followed.sort(key=lambda each: each.number)
+    return horizons
+
+
+def _contacts(case: Case, rock: Rock) -> list[Contact]:
+    ground = case.ground
+    if ground.floor:
+        return [Contact("medium.sea_floor", ground.floor, 1, 1.0, 1.0)] if not rock.vs.all() else []
+    if not ground.tops:
+        return _flat_contacts(case, rock) if ground.is_flat else []
+    tops = np.minimum.accumulate([top.heights for top in ground.tops][::-1])[::-1]
+    numbers = [
+        next(n for n, each in enumerate(case.medium.layers or ()) if each is layer) for layer in ground.layers
+    ]
+    # Where a layer has thinned out, the one beyond it takes its place.
+    thick = np.pad(tops[1:] > tops[:-1], [(1, 1)] + [(0, 0)] * (tops.ndim - 1), constant_values=True)
+    layers = np.arange(len(thick)).reshape(-1, *[1] * (tops.ndim - 1))
+    uppers = np.maximum.accumulate(np.where(thick, layers, 0))[:-1]
+    lowers = np.minimum.accumulate(np.where(thick, layers, len(tops))[::-1])[::-1][1:]
+    found = []
+    for number, (top, sides) in enumerate(zip(tops, uppers * len(thick) + lowers, strict=True), start=1):
+        buried = (top > ground.surface.heights) & (top <= case.grid.end[-1])
+        codes, counts = np.unique(sides[buried] if buried.any() else sides, return_counts=True)
+        pairs = np.column_stack(np.divmod(codes, len(thick)))
+        sizes = contrasts(case, rock.vp[pairs], rock.vs[pairs], rock.rho[pairs])
+        sizes = np.maximum(sizes, anisotropic_contrasts(case, pairs))[:, 0]
+        pair = pairs[np.argmax(counts + counts.sum() * (sizes == 1))]
+        key, relief = f"medium.layers[{numbers[number]}].top", ground.level.through(top)
+        wet_sides = {bool(vs) for vs in rock.vs[pairs[sizes == 1, 0]]}
+        share = _upper_share(rock.rho[pair], rock.vp[pair], rock.vs[pair]) if len(wet_sides) < 2 else math.nan
+        found.append(Contact(key, relief, number, float(sizes.max()), share))
+    return found
+
+
+def _flat_contacts(case: Case, rock: Rock) -> list[Contact]:
+    """Those of a gridded medium. Each side is taken to be like its median cell."""
+    candidates, grid, found = Candidates.of(case), case.grid, []
+    for number, depth in enumerate(candidates.strongest(shallowest=0.0), start=1):
+        node = int(depth)
+        sides = (
+            whole(np.broadcast_to(each, grid.shape)[..., node : node + 2])
+            for each in (rock.rho, rock.vp, rock.vs)
+        )
+        share = _upper_share(*(np.median(each.reshape(-1, 2), axis=0) for each in sides))
+        relief = case.ground.level.through(grid.origin[-1] + depth * grid.spacing[-1])
+        found.append(Contact("medium", relief, number, float(candidates.contrasts[node]), share))
+    return found
+
+
+def _upper_share(rho: Host, vp: Host, vs: Host) -> float:
+    """Between like sides it is rounded, so that a small change of the medium leaves it as it is."""
+    stiffness = rho * vp * (vs if vs.any() else vp)
+    share = float(stiffness[1] / stiffness.sum())
+    return min(max(round(SHARES * share), 1), SHARES - 1) / SHARES if stiffness.all() else share
+
+
+def _outside(case: Case, relief: Relief) -> str | None:
+    """Under a free surface, one that rises out of the grid meets that first."""
+    grid = case.grid
+    beyond = np.maximum(
+        relief.heights - grid.end[-1], (grid.origin[-1] - relief.heights) * (not case.boundary.free_surface)
+    )
+    return f"leaves the grid at {relief.place_of(beyond)}" if beyond.max() > 0 else None
+
+
+def _lowest_cell(rock: Rock, first: int, stop: int | None, share: float) -> float:
+    """In spacings, among some layers."""
+    if rock.tops is not None:
+        return share * float(rock.vp[first:stop].max() / rock.vp.max())
+    water = np.where(rock.vs == 0, rock.vp, 0).max()
+    return share * (float(water / rock.vp.max()) if stop == 1 and water else 1.0)
+
+
+def _neighbours(followed: list[Contact], contact: Contact) -> list[Contact]:
+    above, below = (
+        [each for each in followed if (each.number < contact.number) == side] for side in (True, False)
+    )
+    return [*above[-1:], contact, *below[:1]]
+
+
+def _crowded(rock: Rock, followed: list[Contact], contact: Contact) -> str | None:
+    for upper, lower in pairwise(_neighbours(followed, contact)):
+        thickness = lower.relief.heights - upper.relief.heights
+        lowest = upper.relief.grid.spacing[-1] * _lowest_cell(rock, upper.number, lower.number, contact.worth)
+        least = lowest * cells_between(upper.relief, lower.relief)
+        if (lower.relief.finely - upper.relief.finely).min() < least:
+            other = lower if upper is contact else upper
+            name = other.key if other.number else "the surface"
+            return f"comes within {least:.3g} m of {name}, most at {upper.relief.place_of(-thickness)}"
+    return None
+
+
+def _kept_apart(rock: Rock, followed: list[Contact], contact: Contact) -> list[Contact]:
+    """Any horizon that leaves the contact only where that comes too near another, as at a shore."""
+    heights = contact.relief.heights
+    for other in (each for each in _neighbours(followed, contact) if each is not contact):
+        way = 1 if other.number < contact.number else -1
+        cells = cells_between(*(other.relief, contact.relief)[::way])
+        least = cells * contact.relief.grid.spacing[-1] * _lowest_cell(rock, 0, None, contact.worth)
+        beyond = way * (heights - other.relief.heights) - least
+        # A parabola rounds the corner, over as much again.
+        beyond = np.where(beyond > least / 2, beyond, np.clip(beyond + least / 2, 0, None) ** 2 / (2 * least))
+        heights = other.relief.heights + way * (least + beyond)
+    moved = contact._replace(relief=contact.relief.through(heights))
+    useful = np.isclose(heights, contact.relief.heights, rtol=0, atol=1e-6 * least).any()
+    return [moved] if useful and not too_rugged(moved.relief) and not _too_thin(followed, moved) else []
+
+
+def _too_thin(followed: list[Contact], contact: Contact) -> bool:
+    gaps = (
+        lower.relief.finely - upper.relief.finely for upper, lower in pairwise(_neighbours(followed, contact))
+    )
+    return any(gap.min() < FLUID_SHARE / 2 * gap.max() for gap in gaps)

@@ -1,0 +1,111 @@
+"""Finds the flat interfaces that deserve a closure of their own, in layers and in arrays alike."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from smoskit.case.case import Case
+from smoskit.case.ground.levels import layers_on_grid
+from smoskit.case.medium import voigt
+from smoskit.typing import Host
+
+STRONG = 0.1
+"""The least contrast worth a closure.
+
+Contrast is (a − b)/(a + b) of density or a modulus, and 1 at a sea floor.
+"""
+GAP = 2.5
+"""In arrays, and among more than MOST layers, closed interfaces lie at least this many cells apart."""
+MOST = 32
+"""Closed interfaces. Each adds rows that take longer, and many thin layers are served as well by
+averaging."""
+STANDS_OUT = 3
+"""An interface has this many times the contrast of all else within GAP cells."""
+MOST_TRIED = 50 * MOST
+"""Only the strongest candidates are looked at, so that a rough column is searched quickly."""
+COLUMNS = 2000
+"""Of an array, no more than these are looked at to find the typical one."""
+THINNEST = 0.1
+"""Cells. A solid layer that is thinner is served as well by averaging, and does not then shorten the step."""
+
+
+def contrasts(case: Case, vp: Any, vs: Any, rho: Any) -> Host:
+    """Between neighbours along the last axis."""
+    vp, vs, rho = (
+        np.asarray(each, float) for each in np.broadcast_arrays(vp, vs * (case.grid.ndim > 1), rho)
+    )
+    values = np.array([rho, rho * vp**2, rho * vs**2])
+    return np.asarray(
+        (np.abs(np.diff(values)) / np.maximum(values[..., 1:] + values[..., :-1], 1e-300)).max(axis=0)
+    )
+
+
+def anisotropic_contrasts(case: Case, index: Any) -> Host | float:
+    """Likewise for the stiffness of some cells or layers, whose entries count against their diagonal's."""
+    if not case.elasticity.is_anisotropic:
+        return 0.0
+    matrix, sizes = case.elasticity.in_columns(index), []
+    for (i, j), values in matrix.items():
+        scale = np.sqrt(np.abs(voigt.at(matrix, i, i) * voigt.at(matrix, j, j))) + 0 * values
+        sizes.append(np.abs(np.diff(values)) / np.maximum(scale[..., 1:] + scale[..., :-1], 1e-300))
+    return np.asarray(np.minimum(np.max(sizes, axis=0), 1).round(12))
+
+
+class Candidates(NamedTuple):
+    depths: Host
+    """In the user's node numbers."""
+    contrasts: Host
+
+    @classmethod
+    def of(cls, case: Case) -> "Candidates":
+        """In an array, an interface counts if half of the columns have it."""
+        grid, layers = case.grid, layers_on_grid(case)
+        if case.medium.files or case.periodic[-1] or not (layers or max(case.elasticity.shape) > 1):
+            return cls(np.zeros(0), np.zeros(0))
+        if layers:
+            depths = (np.array([layer.top for layer in layers[1:]]) - grid.origin[-1]) / grid.spacing[-1]
+            values = [np.array([each.values()[key] for each in layers]) for key in ("vp", "vs", "rho")]
+            return cls(depths, np.maximum(contrasts(case, *values), anisotropic_contrasts(case, slice(None))))
+        values = [case.elasticity.tables[0][key] for key in ("vp", "vs", "rho")]
+        depths = np.arange(grid.shape[-1] - 1) + 0.5
+        some = np.unique(np.linspace(0, math.prod(grid.shape[:-1]) - 1, COLUMNS).astype(int))
+        index = np.unravel_index(some, grid.shape[:-1]) if grid.ndim > 1 else (None,)
+        sizes = contrasts(case, *(np.broadcast_to(each, grid.shape)[index] for each in values))
+        sizes = np.maximum(sizes, anisotropic_contrasts(case, index))
+        return cls(depths, np.quantile(sizes, 0.5, axis=0, method="higher"))
+
+    def strongest(self, shallowest: float, allowed: Host | bool = True) -> list[float]:
+        """The depths of those that are closed. The rest are left to averaging."""
+        depths, sizes = self
+        allowed = allowed & (depths >= shallowest)
+
+        def is_distinct(index: int) -> bool:
+            """A sea floor always is. Rock that changes as much next door is a gradient or a scatterer."""
+            near = slice(*np.searchsorted(depths, depths[index] + np.array([-GAP, GAP])))
+            return bool(sizes[index] == 1 or np.count_nonzero(sizes[near] > sizes[index] / STANDS_OUT) == 1)
+
+        chosen: list[float] = []
+        for index in np.argsort(-sizes, kind="stable")[: min(np.count_nonzero(sizes > STRONG), MOST_TRIED)]:
+            apart = all(abs(np.floor(depths[index]) - np.floor(other)) >= GAP for other in chosen)
+            if len(chosen) < MOST and allowed[index] and apart and is_distinct(index):
+                chosen.append(float(depths[index]))
+        return sorted(chosen)
+
+
+def flat_interfaces(case: Case) -> list[float]:
+    """Their depths, in the user's node numbers."""
+    layers = layers_on_grid(case)
+    solid_top = case.boundary.free_surface and bool(layers and not layers[0].is_fluid)
+    candidates = Candidates.of(case)
+    if not layers or np.count_nonzero(candidates.contrasts > STRONG) > MOST:
+        return candidates.strongest(shallowest=THINNEST * solid_top)
+    chosen = [0.0] * solid_top
+    for contrast, depth in sorted(
+        zip(candidates.contrasts.tolist(), candidates.depths.tolist(), strict=True), reverse=True
+    ):
+        if contrast > STRONG and all(
+            abs(depth - other) >= (THINNEST if contrast < 1 else 1e-3) for other in chosen
+        ):
+            chosen.append(depth)
+    return sorted(chosen[solid_top:])

@@ -1,0 +1,160 @@
+"""The medium's values as the solver reads them, and the figures that summarise them."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from smoskit.attenuation.law import exponent, magnitude, power_law, quality_by, relative_modulus
+from smoskit.case.case import Case
+from smoskit.case.grid import Grid
+from smoskit.case.ground.levels import Ground
+from smoskit.case.medium.elasticity import Elasticity
+from smoskit.case.medium.material import PROPERTIES
+from smoskit.parallel.tiled import extremes
+from smoskit.typing import Host
+
+
+def nodes_nearest(points: Host, grid: Grid) -> tuple[Host, ...]:
+    """Gives the index of the node that is nearest to each point."""
+    nodes = np.clip(np.floor((points - grid.origin) / grid.spacing + 0.5), 0, np.array(grid.shape) - 1)
+    return tuple(nodes.astype(int).T)
+
+
+@dataclass(frozen=True)
+class Rock:
+    """Properties that broadcast against the user's grid; or, for layers, that have one value a layer.
+
+    If it is anisotropic, `vp` is the fastest speed in any direction and `vs` the slowest.
+    """
+
+    vp: Host
+    vs: Host
+    rho: Host
+    qp: Host
+    qs: Host
+    reference_frequency: float
+    tops: Host | None
+    """The mean depth of each layer's top, if there are layers."""
+    ground: Ground
+    elasticity: Elasticity
+    power: float | None = None
+    """Of frequency, by which absorption grows; or None for constant Q."""
+
+    @classmethod
+    def of(cls, case: Case) -> "Rock":
+        layers, ndim, elasticity = case.ground.layers, case.grid.ndim, case.elasticity
+        if layers:
+            values = {key: np.array([table[key] for table in elasticity.tables]) for key in PROPERTIES}
+        else:
+            given = {key: elasticity.tables[0][key] for key in PROPERTIES}
+            values = {
+                key: each if np.ndim(each) else np.array(each, ndmin=ndim) for key, each in given.items()
+            }
+        if elasticity.is_anisotropic:
+            values["vp"], values["vs"] = elasticity.speeds
+        if ndim == 1:
+            values["vs"] = np.zeros(1)
+        tops = np.array([np.mean(layer.top) for layer in layers]) if layers else None
+        return cls(
+            **values,
+            reference_frequency=case.medium.reference_frequency or 1.0,
+            tops=tops,
+            ground=case.ground,
+            elasticity=elasticity,
+            power=case.absorption_power,
+        )
+
+    def at(self, frequency: float) -> "Rock":
+        """The same rock. If its Q depends on frequency, its values are now those at this one."""
+        if self.power is None:
+            return self
+        (vp, qp), (vs, qs) = (self._moved(kind, frequency) for kind in "PS")
+        return replace(self, vp=vp, vs=vs, qp=qp, qs=qs, reference_frequency=frequency)
+
+    def _moved(self, kind: str, frequency: float) -> tuple[Host, Host]:
+        assert self.power is not None
+        speed, gamma = self.wave(kind)
+        slower, tangent = power_law(gamma, frequency / self.reference_frequency, self.power)
+        return speed / slower, quality_by(tangent)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return np.broadcast_shapes(*(getattr(self, key).shape for key in PROPERTIES))
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is the same in every cell and direction."""
+        if self.elasticity.is_anisotropic or self.elasticity.allowance.varies:
+            return False
+        return not any(np.ptp(each) for each in (self.vp, self.vs, self.rho)) and all(
+            low == high for low, high in (self.qp_range, self.qs_range or (0, 0))
+        )
+
+    def at_nodes(self, values: Host) -> Host:
+        """A property, or anything shaped like one, so that it broadcasts against the grid."""
+        return values if self.tops is None else self.ground.at_nodes(np.broadcast_to(values, self.tops.shape))
+
+    def is_fluid_at(self, points: Host, grid: Grid) -> Host:
+        fluid = self.vs == 0
+        if self.tops is not None:
+            return np.asarray(np.broadcast_to(fluid, self.tops.shape)[self.ground.layer_at(points)])
+        wet = np.asarray(np.broadcast_to(fluid, grid.shape)[nodes_nearest(points, grid)])
+        if self.ground.floor is None:
+            return wet
+        below = points[:, -1] - self.ground.floor.at(points)
+        return np.where(np.abs(below) < grid.spacing[-1], below < 0, wet)
+
+    @cached_property
+    def qp_range(self) -> tuple[float, float]:
+        return float(self.qp.min()), float(self.qp.max())
+
+    @cached_property
+    def qs_range(self) -> tuple[float, float] | None:
+        """Among the solid cells, if there are any."""
+        return extremes(self.qs, self.vs > 0)
+
+    @property
+    def gammas(self) -> tuple[float, float]:
+        """The smallest and the largest γ."""
+        if self.elasticity.allowance.gammas:
+            return self.elasticity.allowance.gammas
+        if self.elasticity.is_anisotropic:
+            return self.elasticity.gammas
+        qualities = self.qp_range + (self.qs_range or ())
+        return float(exponent(max(qualities))), float(exponent(min(qualities)))
+
+    def wave(self, kind: str) -> tuple[Host, Host]:
+        """The speed and γ of "P" or "S"."""
+        if kind == "P":
+            return self.vp, exponent(self.qp.astype(float))
+        return self.vs, np.where(self.vs > 0, exponent(self.qs.astype(float)), 0)
+
+    def modulus(self, kind: str, frequency: float) -> Host:
+        """The complex modulus of "P" or "S"."""
+        speed, gamma = (rock := self.at(frequency)).wave(kind)
+        size = magnitude(self.rho, speed.astype(float), gamma, frequency / rock.reference_frequency)
+        return size * relative_modulus(gamma, 1.0)
+
+    def speeds(self, kind: str, frequency: float) -> Host:
+        if self.power is not None:
+            return self._moved(kind, frequency)[0]
+        speed, gamma = self.wave(kind)
+        speeds: Host = speed * (frequency / self.reference_frequency) ** gamma
+        return speeds
+
+    def slowest_speeds(self, frequency: float) -> Host:
+        """Gives the speed of S in each solid cell or layer, and that of P in each fluid one."""
+        return np.where(self.vs > 0, self.speeds("S", frequency), self.speeds("P", frequency))
+
+    def slowest(self, frequency: float) -> float:
+        shear = self.speeds("S", frequency)
+        return float(min(self.speeds("P", frequency).min(), shear.min(where=shear > 0, initial=np.inf)))
+
+    def largest_passive_qp(self, ndim: int) -> Host:
+        """Beyond this, vp²/Qp < (2 − 2/d) vs²/Qs, and the bulk modulus gains energy."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.where(self.vs > 0, self.qs * (self.vp / self.vs) ** 2 / (2 - 2 / ndim), np.inf)
+
+    def gains_energy(self, ndim: int) -> Host:
+        return self.qp > self.largest_passive_qp(ndim) * (1 + 1e-6)

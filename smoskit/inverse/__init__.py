@@ -1,1 +1,0 @@
-"""Derivatives of the traces by the medium, and the imaging and inversion that are built on them."""

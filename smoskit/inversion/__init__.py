@@ -1,0 +1,1 @@
+"""Misfits, migration and inversion, which are built on the adjoint."""

@@ -1,0 +1,65 @@
+"""The plan of a case, and of a gradient of it."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from os import PathLike
+from typing import Any, Unpack
+
+import numpy as np
+
+from smoskit.advice.resources import NoRoom
+from smoskit.advice.summary import GradientCost, Summary, summarise
+from smoskit.backends.machine import Machine
+from smoskit.case.base import Count, Description
+from smoskit.case.case import Case
+from smoskit.engine.execute import as_case
+from smoskit.engine.options import MachineOptions
+from smoskit.engine.prepare import foresee
+from smoskit.errors import InputError, warn
+from smoskit.parallel.process_group import group_of
+
+
+class _Ranks(Description):
+    ranks: Count | None
+
+
+def check(
+    case: Case | str | PathLike[str],
+    *,
+    parameters: str | Iterable[str] | None = None,
+    memory_budget: float | None = None,
+    ranks: int | None = None,
+    comm: Any = None,
+    **options: Unpack[MachineOptions],
+) -> Summary:
+    """Validate a case or a case file, and return its plan without running it.
+
+    With `parameters`, it also says what a gradient by them will take. With a number of `ranks`, it says how
+    they would share a shot. With `comm`, the ranks of that communicator plan it together.
+    """
+    if parameters is None and memory_budget is not None:
+        raise InputError("is for a gradient, so it needs `parameters`.", "memory_budget")
+    if _Ranks(ranks).ranks and (comm is not None or parameters is not None):
+        cure = "For a gradient, check under mpiexec with --mpi, and leave this out"
+        raise InputError(f"is for a run that is split elsewhere. {cure}.", "ranks")
+    with (group := group_of(comm)).together():
+        shared, machine = as_case(case).shared_by(group), Machine(**options).for_rank(group)
+        tiles = shared.tiles_for(ranks) if ranks else shared.tiles
+        plan, needs, is_rough = foresee(shared, machine, tiles)
+        summary = replace(summarise(plan, needs, tiles), is_rough=is_rough)
+        if parameters is None:
+            return summary
+        from smoskit.adjoint.survey import Survey
+
+        try:
+            survey = Survey(
+                shared, parameters, {**options, "memory_budget": memory_budget, "comm": comm}, warns=False
+            )
+        except NoRoom as error:
+            warn(f"A gradient cannot be planned on this machine. {error}")
+            return summary
+    storage, runs = survey.storage, 1 + bool(survey.shots.own_plan) + survey.storage.runs
+    width = np.dtype(survey.plan.scheme.dtype).itemsize
+    held, whole = width * storage.size, width * storage.frames * storage.frame
+    cost = GradientCost(survey.working + held, held, whole, survey.rate.stride, runs)
+    return replace(summary, gradient=cost)

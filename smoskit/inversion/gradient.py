@@ -1,0 +1,175 @@
+"""The misfit of a case, its gradient, and the wavelets that lower it most."""
+
+from collections.abc import Iterable, Mapping
+from functools import partial
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Unpack
+
+import numpy as np
+from scipy import fft, linalg
+
+from smoskit.adjoint.acquisition import Traces
+from smoskit.adjoint.parameters import WAVELET, Values
+from smoskit.adjoint.survey import Survey, as_a_group
+from smoskit.case.acquisition.wavelets import Sampled
+from smoskit.case.case import Case
+from smoskit.engine.execute import as_case
+from smoskit.engine.options import FitOptions
+from smoskit.errors import InputError
+from smoskit.inversion.misfits import Comparison, Fitting, Measure, comparisons
+from smoskit.io.write.dataset import write_dataset
+from smoskit.io.write.lock import locked
+from smoskit.parallel.process_group import group_of
+from smoskit.parallel.tiled import Tiled
+from smoskit.typing import Host
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+DAMPING = 1e-6
+"""Frequencies at which the modelled traces have less than this share of their greatest power are not
+fitted."""
+PERIODS = 3
+"""A wavelet may be moved or drawn out by so many periods of the band's centre, to either side."""
+
+
+@as_a_group
+def gradient(
+    case: Case | str | PathLike[str],
+    observed: Any,
+    parameters: str | Iterable[str],
+    misfit: str | Measure = "l2",
+    **options: Unpack[FitOptions],
+) -> tuple[float, "xr.Dataset"]:
+    """The misfit between a case's traces and `observed` ones, and its derivative by each parameter."""
+    survey, value, values = _in_parts(case, observed, parameters, {**options, "misfit": misfit})
+    return value, survey.parameters.dataset(values, survey.plan.times).assign_attrs(misfit=value)
+
+
+def write_gradient(
+    case: Case | str | PathLike[str],
+    observed: Any,
+    parameters: Iterable[str],
+    path: Path,
+    options: Mapping[str, Any],
+) -> float:
+    """As `gradient`, but into a NetCDF file, in which each rank writes its own part. Returns the misfit."""
+    with (group := group_of(options.get("comm"))).together(), locked(path.parent, group):
+        survey, value, values = _in_parts(case, observed, parameters, options)
+        tiled = {name: each for name, each in values.items() if isinstance(each, Tiled)}
+        rest = survey.parameters.dataset(
+            {name: values[name] for name in values if name not in tiled}, survey.plan.times
+        )
+        write_dataset(rest.assign_attrs(misfit=value), path, tiled, group)
+    return value
+
+
+def _in_parts(
+    case: Case | str | PathLike[str],
+    observed: Any,
+    parameters: str | Iterable[str],
+    options: Mapping[str, Any],
+) -> tuple[Survey, float, Values]:
+    """No rank holds more than its own part of the model or of the gradient."""
+    fitting, rest = Fitting.take(options)
+    survey = Survey(as_case(case).shared_by(group_of(options.get("comm"))), parameters, rest)
+    compared = comparisons(survey, observed, fitting)
+    survey.parameters.warn_of_fixed_sources()
+    with survey:
+        return survey, *survey.gradient(compared)
+
+
+@as_a_group
+def estimate_wavelet(case: Case | str | PathLike[str], observed: Any, **options: Unpack[FitOptions]) -> Case:
+    """The case with the wavelets of each shot filtered to fit the `observed` traces best, by least
+    squares."""
+    fitting, rest = Fitting.take(options)
+    with Survey(case, WAVELET, rest) as survey:
+        wavelets = best_wavelets(survey, comparisons(survey, observed, fitting))
+    interval = survey.plan.sample_interval
+    survey.parameters.use_wavelets(Sampled(each, interval) for each in wavelets)
+    fitted, given = survey.parameters.read, as_case(case)
+    time = fitted.time.replace(sample_interval=interval)
+    return fitted.replace(time=time, snapshots=given.snapshots, maps=given.maps, output=given.output)
+
+
+def best_wavelets(survey: Survey, compared: list[Comparison]) -> Host:
+    """For each source of each shot in turn. A shot gets the filter that turns its traces into the
+    observed."""
+    times, found = survey.plan.times, []
+    reach = min(round(PERIODS / survey.plan.band.centre / times[1]), len(times) - 1)
+    shots = zip(survey.plan.case.firings, survey.traces(), compared, strict=True)
+    for number, ((sources, _), modelled, comparison) in enumerate(shots):
+        wavelets = [each.wavelet(times) for each in sources]
+        taps = (
+            _matching_filter(modelled, comparison, reach, wavelets[0])
+            if comparison.is_live
+            else _impulse(reach)
+        )
+        if taps is None:
+            raise InputError(
+                f"has data for shot {number} only where its modelled traces are zero.", "observed"
+            )
+        found += [np.convolve(each, taps)[reach : reach + len(times)] for each in wavelets]
+    return np.array(found)
+
+
+def _impulse(reach: int) -> Host:
+    return np.asarray(np.arange(-reach, reach + 1) == 0, float)
+
+
+def _matching_filter(modelled: Traces, comparison: Comparison, reach: int, wavelet: Host) -> Host | None:
+    """Finds the taps, from −reach to reach, that fit best by least squares. Outside a band they only scale.
+
+    Weights that change with time do not commute with a filter, so Wiener's equations are not exact. They
+    precondition conjugate gradients instead. What the filter would move before t = 0 is lost from the
+    `wavelet`, so it counts as misfit.
+    """
+    from scipy.sparse.linalg import LinearOperator, cg
+
+    ours = {name: comparison.prepared(name, each) for name, each in modelled.items()}
+    theirs = {name: comparison.prepared(name, comparison.observed[name]) for name in modelled}
+    if not any(each.any() for each in ours.values()):
+        return None
+    count, length = next(iter(ours.values())).shape[1], 2 * reach + 1
+    size = fft.next_fast_len(count + length, real=True)
+    spectra = {name: fft.rfft(np.asarray(each, float), size) for name, each in modelled.items()}
+
+    def filtered(taps: Host) -> Traces:
+        gain = fft.rfft(taps, size)
+        traces = {
+            name: fft.irfft(each * gain, size)[:, reach : reach + count] for name, each in spectra.items()
+        }
+        return {name: comparison.prepared(name, each) for name, each in traces.items()}
+
+    def correlated(traces: Traces) -> Host:
+        total = sum(
+            (spectra[name].conj() * fft.rfft(comparison.transposed(name, each), size)).sum(axis=0)
+            for name, each in traces.items()
+        )
+        return np.roll(fft.irfft(total, size), reach)[:length]
+
+    def power_of(traces: Traces) -> Host:
+        return np.asarray(sum((np.abs(fft.rfft(each, size)) ** 2).sum(axis=0) for each in traces.values()))
+
+    power = power_of(ours)
+    damping = DAMPING * power.max()
+    cross = sum(
+        (fft.rfft(ours[name], size).conj() * fft.rfft(theirs[name], size)).sum(axis=0) for name in ours
+    )
+    prior = _impulse(reach) * np.abs(cross).sum() / power.sum() * (comparison.band is not None)
+    # A window spreads the spectrum of the traces, but adds nothing that a filter could act on.
+    steady = power_of({name: comparison.with_steady_weights(name, each) for name, each in modelled.items()})
+    wiener = fft.irfft(steady * power.sum() / steady.sum() + damping, size)[:length]
+    early = linalg.toeplitz(wavelet[:reach], np.zeros(length))
+    penalty = early.T @ early * wiener[0] / (wavelet @ wavelet or 1.0)
+    factors = linalg.cho_factor(linalg.toeplitz(wiener) + penalty)
+    normal, inverse = (
+        LinearOperator((length, length), each, dtype=float)
+        for each in (
+            lambda taps: correlated(filtered(taps)) + damping * taps + penalty @ taps,
+            partial(linalg.cho_solve, factors),
+        )
+    )
+    return np.asarray(cg(normal, correlated(theirs) + damping * prior, rtol=1e-6, maxiter=200, M=inverse)[0])

@@ -1,0 +1,243 @@
+"""Images of the reflectors, by reverse-time and least-squares migration.
+
+Waves that gain energy would undo the loss in the data, but they blow up. So the data are migrated twice: by
+waves with no loss, and by waves that lose as much again. The ratio of the two images is then the loss, and
+the first is multiplied by it. No wave is ever amplified.
+"""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from os import PathLike
+from typing import TYPE_CHECKING, Any, Unpack
+
+import numpy as np
+
+from smoskit.adjoint.acquisition import Traces
+from smoskit.adjoint.parameters import Parameters, inverse
+from smoskit.adjoint.survey import Survey, as_a_group
+from smoskit.attenuation.band import Band
+from smoskit.attenuation.law import exponent
+from smoskit.case.base import Description
+from smoskit.case.case import Case
+from smoskit.case.medium.voigt import reciprocal
+from smoskit.engine.execute import as_case
+from smoskit.engine.options import InversionOptions
+from smoskit.errors import InputError
+from smoskit.grid.rock import Rock
+from smoskit.inversion.journal import Entry, Journal, Keeping, Question, digest
+from smoskit.inversion.misfits import Comparison, Fitting, comparisons, warn_of_scale
+from smoskit.io.write.dataset import write_dataset
+from smoskit.parallel.tiled import whole
+from smoskit.typing import Host
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+MOST_GAIN = 30.0
+"""Beyond it, what is left of a wave is mostly noise."""
+DETAIL, SMOOTHING = 0.125, 0.5
+"""The strength of an image is that of its detail below the first σ, over the second. Both are in wavelengths
+at the centre of the band. What is smoother comes from waves that were not reflected."""
+
+
+class _Choices(Description):
+    compensate: bool
+    iterations: int
+    subtract: bool
+
+    def _check(self) -> None:
+        if self.iterations < 0:
+            raise InputError(f"is {self.iterations}, but must be 0 or more.", "iterations")
+
+
+@as_a_group
+def migrate(
+    case: Case | str | PathLike[str],
+    observed: Any,
+    compensate: bool = True,
+    iterations: int = 0,
+    subtract: bool = True,
+    **options: Unpack[InversionOptions],
+) -> "xr.DataArray":
+    """An image that is proportional to the relative change of `vp`. With `iterations`, it is that change.
+
+    The case's own traces are subtracted first. Without `compensate`, the waves that migrate have no loss.
+    """
+    choices, (fitting, rest) = _Choices(compensate, iterations, subtract), Fitting.take(options)
+    keeping = Keeping.take(rest)
+    survey = Survey(as_case(case), "vp", rest)
+    compared, journal = comparisons(survey, observed, fitting), Journal("a migration", survey, keeping)
+    settings = {"compensate": choices.compensate, "subtract": choices.subtract, "band": fitting.band}
+    with journal.opened("image.nc", compared, "l2", **settings):
+        own: list[Any] = [dict.fromkeys(each.observed, 0.0) for each in compared]
+        if choices.subtract:
+            with survey:
+                own = _recalled(journal, Question("traces"), survey, survey.traces)
+            warn_of_scale(compared, own)
+        data = [
+            {name: each.prepared(name, observed - traces[name]) for name, observed in each.observed.items()}
+            for each, traces in zip(compared, own, strict=True)
+        ]
+        image = _image(
+            survey, partial(_Imager, compared=compared, journal=journal, options=rest), data, choices
+        )
+        if keeping.out and survey.group.leads:
+            write_dataset(image.to_dataset(), keeping.out / "image.nc")
+    return image
+
+
+def _image(
+    survey: Survey, imager: Callable[[Case], "_Imager"], data: list[Traces], choices: _Choices
+) -> "xr.DataArray":
+    gridded, rock = _on_nodes(survey.parameters), Rock.of(survey.plan.case)
+    lossy, band = choices.compensate and gridded.medium.is_lossy, survey.plan.signals or survey.plan.band
+    gridded = gridded.replace(time=gridded.time.replace(sample_interval=survey.plan.sample_interval))
+    if choices.iterations:
+        own = gridded if lossy else _lossless(gridded, band.centre)
+        image = _least_squares(imager(own), data, choices.iterations)
+    else:
+        image = (clear := imager(_lossless(gridded, band.centre))).image(data)
+        if lossy:
+            wavelength = float(np.median(whole(rock.vp))) / band.centre / np.array(gridded.grid.spacing)
+            image = image * _gain(image, imager(gridded).image(data), wavelength, band)
+        image = image * clear.survey.reach() ** 2
+    return Parameters(gridded, "vp").dataset({"image": image})["image"]
+
+
+def _recalled(
+    journal: Journal, question: Question, survey: Survey, compute: Callable[[], list[Traces]]
+) -> list[Traces]:
+    def entry() -> Entry:
+        return {f"{name} {number}": own[name] for number, own in enumerate(compute()) for name in own}
+
+    found = journal.recall(question, entry)
+    return [
+        {name: found[f"{name} {number}"] for name in survey.plan.case.recorded}
+        for number in range(survey.count)
+    ]
+
+
+def _on_nodes(parameters: Parameters) -> Case:
+    """An image needs a value at each node, so layers become arrays.
+
+    A node has the average of the layers in its cell, so that each top stays where it is. Fluids and solids
+    are not mixed: the sea floor is given as a surface.
+    """
+    case = parameters.read
+    if not case.medium.layers:
+        return case
+    ground, settled, grid = case.ground, parameters.placed(), case.grid
+    layers = {
+        key: parameters.in_plan(np.broadcast_to(each, parameters.shape))
+        for key, each in case.medium.values().items()
+    }
+    values = {key: np.broadcast_to(ground.at_nodes(each), grid.shape) for key, each in layers.items()}
+    tops = ground.tops_at(ground.columns)[..., None]
+
+    def mean(amounts: Host) -> Host:
+        total, filled, above = np.zeros(grid.shape), np.zeros(grid.shape), np.zeros(1)
+        for top, amount, shear in zip([*tops, np.inf], amounts, layers["vs"], strict=True):
+            through = np.clip((top - grid.nodes(-1)) / grid.spacing[-1] + 0.5, 0, 1)
+            share, above = (through - above) * ((values["vs"] > 0) == (shear > 0)), through
+            total, filled = total + share * amount, filled + share
+        return np.asarray(total / filled)
+
+    means = {"rho": mean(layers["rho"])}
+    for speed, quality in (("vp", "qp"), ("vs", "qs")):
+        compliances = reciprocal(layers["rho"] * layers[speed] ** 2)
+        modulus = reciprocal(mean(compliances))
+        means[speed] = np.sqrt(modulus / means["rho"])
+        means[quality] = inverse(
+            modulus * mean(compliances * np.nan_to_num(inverse(layers[quality]), posinf=0))
+        )
+    floor = ground.floor_at(ground.columns) if ground.layers[0].is_fluid and grid.ndim > 1 else None
+    return settled.replace(medium=case.medium.replace(layers=None, sea_floor=floor, **values | means))
+
+
+def _lossless(case: Case, frequency: float) -> Case:
+    """With the speeds that the lossy medium has at a frequency."""
+    medium, values = case.medium, case.medium.values()
+    ratio = frequency / (medium.reference_frequency or frequency)
+    with np.errstate(invalid="ignore"):
+        speeds = {
+            f"v{kind}": values[f"v{kind}"] * ratio ** np.nan_to_num(exponent(values[f"q{kind}"]))
+            for kind in "ps"
+        }
+    return case.replace(medium=medium.replace(**speeds, qp=None, qs=None))
+
+
+class _Imager:
+    """From the relative change of vp to the prepared traces, and back."""
+
+    def __init__(
+        self, case: Case, compared: list[Comparison], journal: Journal, options: Mapping[str, Any]
+    ) -> None:
+        self.survey, self._compared = Survey(case, "vp", options, warns=False), compared
+        self._speeds = np.nan_to_num(self.survey.parameters.values()["vp"], posinf=0, neginf=0)
+        self._journal, self._question = journal, lambda *parts: Question(digest(case.medium.is_lossy, *parts))
+
+    def image(self, data: list[Traces]) -> Host:
+        traces = [
+            {name: each.transposed(name, own[name]) for name in own}
+            for each, own in zip(self._compared, data, strict=True)
+        ]
+        question = self._question("image", *(each for own in traces for each in own.values()))
+        with self.survey:
+            return self._speeds * self._journal.total(
+                question, partial(self.survey.transposed_by_shot, traces, "vp")
+            )
+
+    def data(self, image: Host) -> list[Traces]:
+        scattered = partial(self.survey.scattered, {"vp": self._speeds * image})
+        with self.survey:
+            traces = _recalled(self._journal, self._question("data", image), self.survey, scattered)
+        return [
+            {name: each.prepared(name, own[name]) for name in own}
+            for each, own in zip(self._compared, traces, strict=True)
+        ]
+
+
+def _least_squares(imager: _Imager, data: list[Traces], iterations: int) -> Host:
+    from scipy.sparse.linalg import LinearOperator, lsqr
+
+    scale, parts = imager.survey.reach(), [each for shot in data for each in shot.values()]
+    wanted, ends = np.concatenate([each.ravel() for each in parts]), np.cumsum([each.size for each in parts])
+
+    def forward(vector: Host) -> Host:
+        return np.concatenate(
+            [
+                each.ravel()
+                for shot in imager.data(scale * vector.reshape(scale.shape))
+                for each in shot.values()
+            ]
+        )
+
+    def back(vector: Host) -> Host:
+        pieces = iter(np.split(vector, ends[:-1]))
+        return np.ravel(
+            scale
+            * imager.image(
+                [{name: next(pieces).reshape(each.shape) for name, each in shot.items()} for shot in data]
+            )
+        )
+
+    operator = LinearOperator((len(wanted), scale.size), forward, back, dtype=float)
+    with imager.survey:
+        solution = lsqr(operator, wanted, atol=0, btol=0, conlim=0, iter_lim=iterations)[0]
+    return np.asarray(scale * solution.reshape(scale.shape))
+
+
+def _gain(bright: Host, dim: Host, wavelength: Host, band: Band) -> Host:
+    """The wavelength is in cells along each axis."""
+    from scipy.ndimage import gaussian_filter
+
+    def strength(image: Host) -> Host:
+        detail = (image - gaussian_filter(image, DETAIL * wavelength)) / (np.abs(bright).max() or 1.0)
+        return np.asarray(gaussian_filter(detail**2, SMOOTHING * wavelength) + 1e-300)
+
+    nepers = np.maximum(np.log(strength(bright) / strength(dim)) / 2, 0)
+    # The data have lost their highest frequencies already, so the second loss is less than the first was.
+    power = (band.amplitudes**2).sum(axis=0)
+    mean = np.average(band.frequencies, weights=power)
+    spread = np.average((band.frequencies / mean - 1) ** 2, weights=power)
+    return np.asarray(np.exp(np.minimum(nepers + spread * nepers**2, np.log(MOST_GAIN))))

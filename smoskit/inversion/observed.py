@@ -1,0 +1,270 @@
+"""Observed traces, from wherever they are kept, checked against the case that is to fit them."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from smoskit.adjoint.acquisition import Traces
+from smoskit.case.base import real_numbers
+from smoskit.case.case import Case
+from smoskit.case.earth import line_through, on_map
+from smoskit.engine.contents import geometry
+from smoskit.engine.result import Result, load_result
+from smoskit.errors import InputError, warn, within
+from smoskit.inversion.resampling import on_times
+from smoskit.io.read.recorded.das import is_dascore, of_patches, on_channels, read_das
+from smoskit.io.read.recorded.gathers import Gathers
+from smoskit.io.read.recorded.traces import (
+    GATHERS,
+    LOCAL,
+    UNKNOWN,
+    UNSTATED,
+    rows_of,
+    traces_in,
+)
+from smoskit.plan.plan import Plan
+from smoskit.tables.text import reading
+from smoskit.typing import Host
+
+NEAR = 0.1
+"""Cells. A receiver or a source further than this from the case's is another one."""
+
+
+def observed_traces(plan: Plan, observed: Any, resample: bool, key: str = "observed") -> list[Traces]:
+    """For each shot. Samples that are missing are NaN."""
+    case = plan.case
+    with within(key):
+        axes = "xyz" if case.grid.ndim > 1 else case.grid.axes
+        stations = receivers.notes.get("listed_in") if (receivers := case.firings[0][1]) else None
+        fields = observed_fields(observed, case.recorded, axes, partial(_aligned, case), stations)
+        if missing := [name for name in case.recorded if name not in fields]:
+            found = ", ".join(map(str, fields)) or "none"
+            raise InputError(f"has no {missing[0]}, which the case records. Its fields are: {found}.")
+        own = {name: _fitted(plan, fields[name], resample) for name in case.recorded}
+    return [{name: each[number] for name, each in own.items()} for number in range(len(case.firings))]
+
+
+def with_dead_traces(traces: list[Traces]) -> list[Traces]:
+    """Infinite samples become missing too. So do traces of zeros, unless a whole field is meant to be
+    zero."""
+    live = {name for shot in traces for name, each in shot.items() if np.nan_to_num(each).any()}
+
+    def known(name: str, values: Host) -> Host:
+        return np.isfinite(values) & (np.nan_to_num(values).any(axis=1, keepdims=True) | (name not in live))
+
+    cleaned = [
+        {name: np.where(known(name, each), each, np.nan) for name, each in shot.items()} for shot in traces
+    ]
+    gaps = np.concatenate([np.isnan(each).any(axis=1) for shot in cleaned for each in shot.values()])
+    if all(np.isnan(each).all() for shot in cleaned for each in shot.values()):
+        raise InputError("holds only NaN, so there is nothing to fit.", "observed")
+    if gaps.any():
+        warn(f"observed: {gaps.sum()} of {len(gaps)} traces are dead or have gaps, which are left out.")
+    return cleaned
+
+
+def observed_fields(
+    observed: Any,
+    recorded: tuple[str, ...],
+    axes: str,
+    align: Callable[[Any], Any] = lambda dataset: dataset,
+    stations: Path | None = None,
+) -> dict[str, Gathers]:
+    """`align` is applied to a dataset. The file of `stations` may say which way its channels point."""
+    if isinstance(observed, Result):
+        observed = observed.traces
+    if is_file := isinstance(observed, str | PathLike):
+        path, observed = observed, _opened(Path(observed), stations)
+    if is_dascore(observed):
+        observed = of_patches(observed)
+    if hasattr(observed, "coords") and not isinstance(observed, Mapping):
+        is_named = observed.name in recorded or len(recorded) > 1
+        observed = observed.to_dataset(name=observed.name or UNKNOWN if is_named else recorded[0])
+    if not isinstance(observed, Mapping):
+        raise InputError(
+            "should be a Dataset like the traces, a Result, a file, or a table of those by field."
+        )
+    if hasattr(observed, "data_vars"):
+        if list(observed) == [UNKNOWN] and len(recorded) == 1:
+            observed = observed.rename({UNKNOWN: recorded[0]})  # type: ignore[attr-defined]
+        elif is_file and len(observed) == 1 < len(recorded) and Path(path).suffix.lower() in GATHERS:
+            table = ", ".join(f'{name} = "…"' for name in recorded)
+            raise InputError(
+                f"{path}: holds one field, but the case records {len(recorded)}. Give a file for each: "
+                f"{table}."
+            )
+        observed = align(observed)
+    fields = {}
+    for name in observed:
+        if isinstance(each := observed[name], str | PathLike) or hasattr(each, "data_vars"):
+            if (found := observed_fields(each, (name,), axes, align, stations).get(name)) is None:
+                raise InputError(
+                    f"{each if isinstance(each, str | PathLike) else 'the dataset'} has no {name}."
+                )
+            fields[name] = found
+        elif name in recorded:
+            fields[name] = _from_array(each, axes)
+    return dict.fromkeys(observed) | fields  # type: ignore[return-value]
+
+
+def _opened(path: Path, stations: Path | None) -> Any:
+    if path.is_dir():
+        return load_result(path).traces
+    if path.suffix.lower() not in (".nc", ".nc4", ".h5", ".hdf5"):
+        return traces_in(path, None, stations)
+    import xarray as xr
+
+    with reading(path):
+        with xr.open_dataset(
+            path, decode_timedelta=False, engine="h5netcdf" if path.suffix[1] in "hH" else None
+        ) as dataset:
+            if "time" in dataset.dims or path.suffix.lower().startswith(".nc"):
+                return dataset.load()
+        return read_das(path)
+
+
+def by_names(dataset: Any, names: Sequence[str], networks: Sequence[str] | None, epoch: str | None) -> Any:
+    """One shot's stations in the order of these names, with times from this epoch. Missing ones are NaN."""
+    if "shot" in dataset.dims:
+        return dataset
+    rows = np.array(rows_of(dataset, names, networks), int)
+    if (rows >= 0).any() and len(set(names)) == len(names):
+        dataset = dataset.isel(receiver=rows).drop_vars("receiver", errors="ignore")
+        present = dataset["name"].variable.copy(data=rows >= 0)
+        places = {axis: dataset[axis].variable.where(present) for axis in "xyz" if axis in dataset.coords}
+        dataset = dataset.where(present).assign_coords(places)
+    elif names and "name" in dataset.coords and "x" not in dataset.coords and not (rows >= 0).any():
+        raise InputError(f"has none of the case's stations, such as {names[0]!r}.")
+    epoch = epoch or (str(dataset.origin_time.values) if "origin_time" in dataset.coords else None)
+    if epoch and "start_time" in dataset.coords:
+        late = np.datetime64(str(dataset.start_time.values)) - np.datetime64(epoch)
+        dataset = dataset.assign_coords(time=dataset.time + late / np.timedelta64(1, "s"))
+    return dataset
+
+
+def _aligned(case: Case, dataset: Any) -> Any:
+    """Seismograms in the order of the case's names, on its clock, and along its axes."""
+    sources, receivers = case.firings[0]
+    fibres = [each and each.fibre for _, each in case.firings]
+    if fibres[0] and "distance" in dataset.coords and all(each == fibres[0] for each in fibres):
+        dataset = on_channels(dataset, fibres[0])
+    if len(case.firings) > 1 or receivers is None or "shot" in dataset.dims:
+        return dataset
+    dataset = by_names(dataset, receivers.names or (), receivers.networks, sources[0].epoch)
+    if (
+        dataset.attrs.get("north") == "true"
+        and case.grid.centre
+        and dataset.sizes["receiver"] == len(receivers.positions)
+    ):
+        north = on_map(case.grid.centre, *receivers.positions.T[:2])[2][:, None]
+        for x, y in ((kind + "x", kind + "y") for kind in ("u", "v", "a", "rotation_")):
+            if x in dataset and y in dataset:
+                turned = (dataset[x] + 1j * dataset[y]) * np.exp(1j * north)
+                dataset = dataset.assign({x: turned.real, y: turned.imag})
+    return dataset
+
+
+def _from_array(array: Any, axes: str) -> Gathers:
+    if not hasattr(array, "coords"):
+        values = real_numbers(array)
+        if values.ndim not in (2, 3):
+            raise InputError(
+                f"has the shape {values.shape}, but traces have (receiver, time), after any shot."
+            )
+        return Gathers(list(values.reshape(-1, *values.shape[-2:])))
+    if not {"time"} <= set(array.dims) <= {"shot", "receiver", "time"}:
+        raise InputError(
+            f"has the dimensions {array.dims}, but traces have receiver and time, after any shot."
+        )
+    array = array.expand_dims([dim for dim in ("shot", "receiver") if dim not in array.dims]).transpose(
+        "shot", "receiver", "time"
+    )
+
+    def places(prefix: str, like: Any) -> Any:
+        known = {
+            axis: array[prefix + axis].broadcast_like(like).transpose(*like.dims)
+            for axis in axes
+            if prefix + axis in array.coords
+            and array[prefix + axis].attrs.get("comment") not in (UNSTATED, LOCAL)
+        }
+        return (
+            list(np.stack([known.get(axis, np.full(like.shape, np.nan)) for axis in axes], -1))
+            if known
+            else None
+        )
+
+    times = array.time.values if "time" in array.coords else None
+    if times is not None and times.dtype.kind in "mM":
+        times = (times - (times[0] if times.dtype.kind == "M" else 0 * times[0])) / np.timedelta64(1, "s")
+    rounding = array.x.attrs.get("rounding", 0.0) if "x" in array.coords else 0.0
+    receivers, sources = places("", array[..., 0]), places("source_", array[:, 0, 0])
+    return Gathers(list(real_numbers(array.values)), times, receivers, sources, rounding)
+
+
+def _fitted(plan: Plan, gathers: Gathers, resample: bool) -> list[Host]:
+    shots, own = geometry(plan.case), gathers.values
+    if len(own) != len(shots) and sum(map(len, own)) == sum(len(each) for _, each in shots) and len(own) == 1:
+        gathers = gathers.regrouped([len(each) for _, each in shots])  # a file that does not number its shots
+    if len(gathers.values) != len(shots):
+        raise InputError(f"has {len(gathers.values)} shots, but the case has {len(shots)}.")
+    fitted, near = [], np.maximum(NEAR * np.array(plan.case.grid.spacing), gathers.rounding)
+    gathers = _on_line(gathers, shots, near[0]) if plan.case.grid.ndim == 2 else gathers
+    for number, ((source, receivers), values) in enumerate(zip(shots, gathers.values, strict=True)):
+        shot = f" in shot {number}" * plan.case.is_survey
+        if len(values) < len(receivers) or np.isfinite(values[len(receivers) :]).any():
+            raise InputError(f"has {len(values)} receivers{shot}, but the case has {len(receivers)}.")
+        for what, stated, wanted in (
+            ("the source", gathers.sources, source[None]),
+            ("receiver {}", gathers.receivers, receivers),
+        ):
+            given = wanted if stated is None else np.atleast_2d(stated[number])[: len(wanted)]
+            if (apart := (np.abs(given - wanted) > near).any(axis=1)).any():
+                index = int(np.argmax(apart))
+                raise InputError(
+                    f"has {what.format(index)}{shot} at {given[index].tolist()} m, but the case has it at "
+                    f"{wanted[index].tolist()} m. Give the case the data's own positions."
+                )
+        fitted.append(on_times(values[: len(receivers)], gathers.times, plan.times, resample))
+    return fitted
+
+
+def _on_line(gathers: Gathers, shots: list[tuple[Host, Host]], near: float) -> Gathers:
+    """Gives positions on a map as those of a 2-D case: by their x, or by their distances along their line."""
+    unknown = np.full(3, np.nan)
+    sources = gathers.sources or [unknown] * len(shots)
+    spreads = gathers.receivers or [np.tile(unknown, (len(each), 1)) for each in gathers.values]
+    stated = [np.vstack(pair) for pair in zip(sources, spreads, strict=True)]
+    pairs = [
+        (own[: len(each) + 1], np.vstack([source, each])[: len(own), 0])
+        for own, (source, each) in zip(stated, shots, strict=True)
+    ]
+    points, wanted = (np.concatenate(each) for each in zip(*pairs, strict=True))
+    way, start = np.array([1.0, 0.0]), 0.0
+
+    def offset_error(way: Host) -> float:
+        own = (each[np.isfinite(each[:, :2]).all(axis=1), :2] for each in stated)
+        offsets = np.concatenate([each - each[:1] for each in own])
+        return float((np.hypot(*offsets.T) - np.abs(offsets @ way)).max())
+
+    if (line := line_through(points)) is not None:
+        if np.nanmax(np.abs(points[:, 0] - wanted)) > near and offset_error(way) > near:
+            way = min((line, -line), key=lambda way: float(np.nanstd(wanted - points[:, :2] @ way)))
+            start = float(np.nanmedian(wanted - points[:, :2] @ way))
+        if (error := offset_error(way)) > near:
+            cure = "Give the case the `along` and `source_along` that read_traces gives, in place of x."
+            cure = (
+                cure
+                if offset_error(line) < error - near
+                else "They lie on no straight line, so use a 3-D case."
+            )
+            warn(
+                f"observed: the case's offsets are up to {error:.3g} m shorter than those on the map. {cure}"
+            )
+    flat = [
+        np.column_stack([each[:, :2] @ way + start if way[1] else each[:, 0], each[:, 2]]) for each in stated
+    ]
+    return gathers._replace(sources=[each[0] for each in flat], receivers=[each[1:] for each in flat])

@@ -1,0 +1,69 @@
+"""A case as it is recorded beside its results."""
+
+import hashlib
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tomli_w
+
+from smoskit.case.base import Description
+from smoskit.case.case import Case
+from smoskit.case.settings import Boundary
+from smoskit.parallel.tiled import Tiled
+
+LONGEST_LIST = 3000
+"""Numbers. A longer list is recorded by its digest, which keeps the attribute readable."""
+LISTS = ("positions", "values", "x", "y", "z", "path", "rates", "apodisation")
+
+
+def _as_table(value: Any, with_defaults: bool, is_list: bool = False) -> Any:
+    """Plain data. Models, and very long lists, appear as their shape and digest."""
+    if isinstance(value, Description):
+        table, fields = {}, type(value).model_fields
+        for key, item in value.items():
+            is_default = (
+                key not in ("kind", "rule")
+                and isinstance(item, float | int | str)
+                and item == fields[key].default
+            )
+            if key == "absorbing_cells" and isinstance(value, Boundary) and value.is_automatic:
+                continue
+            if key == "positions" and getattr(value, "fibre", None):
+                continue
+            plain = _as_table(item, with_defaults, key in LISTS)
+            if plain not in ([], {}) and (with_defaults or not is_default):
+                table[key] = plain
+        return table
+    if isinstance(value, tuple):
+        return [_as_table(item, with_defaults) for item in value]
+    if isinstance(value, Tiled):
+        return {"shape": list(value.shape), "sha256": value.digest}
+    if isinstance(value, np.ndarray):
+        if is_list and value.size <= LONGEST_LIST:
+            return value.tolist()
+        return {
+            "shape": list(value.shape),
+            "sha256": hashlib.sha256(np.ascontiguousarray(value).data).hexdigest(),
+        }
+    return str(value).encode(errors="replace").decode() if isinstance(value, Path) else value
+
+
+def dump_case(case: Case) -> str:
+    """As TOML, with every default spelt out."""
+    return tomli_w.dumps(_as_table(case, with_defaults=True))
+
+
+def fingerprint(loaded: Case) -> str:
+    """A digest of all that decides a result, for a case whose files have been read.
+
+    Defaults are left out, so that a key which a later release adds does not orphan old checkpoints.
+    """
+    table = _as_table(loaded, with_defaults=False)
+    for key in ("output", "title"):
+        table.pop(key, None)
+    for part in (table, *table.get("shots", ())):
+        for key in ("names", "networks"):
+            part.get("receivers", {}).pop(key, None)
+    return hashlib.sha256(json.dumps(table, sort_keys=True).encode()).hexdigest()

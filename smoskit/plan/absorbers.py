@@ -1,0 +1,98 @@
+"""How strongly the absorbing layers of each axis act."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from smoskit.boundaries.pml import Pml
+from smoskit.boundaries.sponge import Sponge
+from smoskit.grid.edges import absorption, rounded_up
+from smoskit.grid.mesh import Mesh
+from smoskit.plan.stability import Bound
+from smoskit.plan.timing import Timing
+from smoskit.stepping.absorbing import Absorber, depths_in
+from smoskit.typing import Host
+
+LEAST, NEEDED, MOST = 0.2, 1.3, 1.8
+"""A sponge's drag in a step, as multiples of the cells that a wave crosses in it: at the start of a layer;
+the least that will do at its end; and the most, beyond which it would only reflect."""
+SHIFT = 1.05
+"""The frequency shift of a matched layer falls with depth towards this, beyond its end, and so never reaches
+0. With no shift, a static field would grow there."""
+RESERVE = 0.05
+"""Every axis claims this much of the spare drag, so that none is left with nothing."""
+SHORTER = 0.98
+"""The step is shortened by this factor at a time, until the sponges have room."""
+
+
+def pmls(mesh: Mesh, speed: float, lowest_frequency: float, strongest: float) -> tuple[Absorber, ...]:
+    """No damping exceeds `strongest`."""
+    absorbers = []
+    for cells, thickness, spacing in zip(mesh.layout.cells, mesh.layers, mesh.grid.spacing, strict=True):
+        damping, shift = np.zeros((2, 2, cells))
+        for count, depth in depths_in(cells, thickness):
+            # The mean of depth² is ⅓, and the wave crosses twice: hence the 3/2.
+            damping += min(1.5 * speed * absorption(count) / (count * spacing), strongest) * depth**2
+            shift += (depth > 0) * min(2 * np.pi * lowest_frequency, strongest) * (SHIFT - depth)
+        absorbers.append(Pml(thickness, damping, shift))
+    return tuple(absorbers)
+
+
+def crossing_rates(mesh: Mesh, speed: float) -> Host:
+    """Cells a second along each axis, or 0 if it is periodic.
+
+    The drag acts where a wave has shrunk to a radian a cell. There it crosses no more cells than it turns
+    radians.
+    """
+    rates = np.minimum(rounded_up(speed) / np.array(mesh.grid.spacing), mesh.edges.highest)
+    return np.asarray(rates * np.logical_not(mesh.layout.periodic))
+
+
+class DragBudget(NamedTuple):
+    """The drag that a time step leaves room for.
+
+    A mode that loses the share a of its velocity in each step is stable if load + a/2 ≤ 1, where its *load*
+    is the square of the step over its own stable step. Long cells lower the load, from that of the model to
+    that of the waves along a face. So each axis may use what its own stretch sets free, and a share of what
+    is spare.
+    """
+
+    stable_step: float
+    freed: Host
+    """What the stretch of each axis sets free, at a step of 1."""
+    crossing_rates: Host
+
+    @classmethod
+    def of(cls, mesh: Mesh, bound: Bound, timing: Timing, speed: float, limit: float) -> "DragBudget":
+        freed = bound.freed(timing.rule, timing.step, timing.stable_step, limit)
+        return cls(timing.stable_step, freed, crossing_rates(mesh, speed))
+
+    def at(self, step: float) -> tuple[Host, Host]:
+        """For each axis, the drag that it may have anywhere, and what it may add where its cells are long."""
+        load, freed = (step / self.stable_step) ** 2, self.freed * step**2
+        wanting = (np.maximum(NEEDED * self.crossing_rates * step - freed, 0) + RESERVE) * (
+            self.crossing_rates > 0
+        )
+        return 2 * max(1 - load, 0) * wanting / wanting.sum(), freed
+
+    def sufficiency(self, step: float) -> float:
+        """The drag that the weakest sponge may have, over what it needs."""
+        used = self.crossing_rates > 0
+        return float((np.add(*self.at(step))[used] / (NEEDED * self.crossing_rates[used] * step)).min())
+
+    def longest_step(self, step: float) -> float:
+        """The longest, up to this one, that lets every sponge be strong enough."""
+        while self.sufficiency(step) < 1:
+            step *= SHORTER
+        return step
+
+
+def sponges(mesh: Mesh, budget: DragBudget, step: float) -> tuple[Absorber, ...]:
+    """Their drag in a second does not depend on the step, where that leaves room enough."""
+    (slack, freed), crossed = budget.at(step), budget.crossing_rates * step
+    least, most = np.minimum(slack, LEAST * crossed), np.minimum(slack + freed, MOST * crossed)
+    return sponges_with(mesh, least, most - least)
+
+
+def sponges_with(mesh: Mesh, slack: Host, freed: Host) -> tuple[Absorber, ...]:
+    return tuple(map(Sponge.build, map(mesh.stretch, range(mesh.grid.ndim)), mesh.layers, slack, freed))

@@ -1,1 +1,0 @@
-"""From the user's medium to coefficients on the computed cells."""

@@ -1,0 +1,1 @@
+"""The time step, which is derived from a declared physics and a grid."""

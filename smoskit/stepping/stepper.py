@@ -1,0 +1,157 @@
+"""What it takes to run the step: a device to hold the tables, and a stepper to apply the passes."""
+
+import itertools
+import weakref
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from typing import Any, Protocol
+
+import numpy as np
+
+from smoskit.operators.arrays import Box
+from smoskit.operators.vocabulary import Table
+from smoskit.stepping.derivatives import Derivatives
+from smoskit.stepping.halo import Halo
+from smoskit.stepping.hook import StepHook
+from smoskit.stepping.mapped import MappedDerivatives
+from smoskit.stepping.program import Pass, Program, Programs, records_in
+from smoskit.stepping.scheme import Acquisition, FourierSampling, Scheme
+from smoskit.stepping.spectral import Spectral
+from smoskit.stepping.state import State
+from smoskit.typing import Array, Host
+
+
+class Device(Protocol):
+    """Where arrays live."""
+
+    xp: Any
+
+    def upload(self, values: Host) -> Array:
+        """A host array on the device, with real and complex numbers in the run's precision."""
+
+    def download(self, array: Array) -> Host: ...
+
+    def zeros(self, shape: tuple[int, ...], aligned_at: int = 0) -> Array: ...
+
+    def synchronize(self) -> None: ...
+
+
+class Stepper(ABC):
+    """Holds the state of one shot on a device, and advances it."""
+
+    passes_at_once = 1
+    """The most that `update` takes."""
+
+    def __init__(self, scheme: Scheme, acquisition: Acquisition, device: Device, fft: Any = None) -> None:
+        self.scheme, self.acquisition, self.layout = scheme, acquisition, scheme.layout
+        self.device, self.xp = device, device.xp
+        self.state = State.of(scheme, acquisition.displacement)
+        self.derivatives = (MappedDerivatives if scheme.mapping else Derivatives)(scheme, self.state.fields)
+        self.programs = Programs(scheme, self.state, self.derivatives)
+        self._arrays: dict[Table, Array] = {}
+        self.fields = self.array(self.state.fields)
+        ends = np.cumsum([0, *map(len, acquisition.receivers)]).tolist()
+        self.columns = [slice(*pair) for pair in itertools.pairwise(ends)]
+        self.records = device.zeros((acquisition.rows or acquisition.steps + 1, ends[-1]))
+        """A row for the start and for each step, and some `columns` for each recorded field."""
+        self._spectral = Spectral(scheme, self.xp, device.upload, fft) if scheme.taps is None else None
+        self._fourier = [
+            (columns, [(component, list(map(device.upload, weights))) for component, weights in each.terms])
+            for columns, each in zip(self.columns, acquisition.receivers, strict=True)
+            if isinstance(each, FourierSampling)
+        ]
+        self._halo = Halo(weakref.proxy(self)) if self.layout.parent else None
+
+    def hooked(self, hook: StepHook) -> Program:
+        """The step, with a hook."""
+        return Programs(self.scheme, self.state, self.derivatives, hook).step
+
+    def array(self, table: Table) -> Array:
+        """A table on the device, where it is put when it is first asked for."""
+        if table not in self._arrays:
+            self._arrays[table] = self.place(table)
+        return self._arrays[table]
+
+    def get(self, table: Table, component: int) -> Host:
+        """A copy of one component of the state, as the table describes it."""
+        return np.array(self.device.download(self.array(table)[component, ...]))
+
+    def put(self, table: Table, component: int, values: Host) -> None:
+        self.array(table)[component, ...] = self.device.upload(values)
+
+    def put_field(self, component: int, values: Host) -> None:
+        """From its computed cells. The next pass that changes it fills its ghosts."""
+        stored: Host = np.zeros(self.layout.shape, self.scheme.dtype)
+        stored[self.layout.interior] = values
+        self.put(self.state.fields, component, stored)
+
+    def saved(self, only: tuple[str, ...] = ()) -> Iterator[tuple[str, Host]]:
+        """The state by component; or `only` the tables whose names start so."""
+        for name, table, component in self._components(only):
+            yield name, self.get(table, component)
+
+    def load(self, saved: Mapping[str, Host], only: tuple[str, ...] = ()) -> None:
+        """The opposite of `saved`. One component at a time passes through the device's spare memory."""
+        for name, table, component in self._components(only):
+            self.put(table, component, saved[name])
+
+    def put_records(self, records: Host) -> None:
+        self.records[: len(records), :] = self.device.upload(records)
+
+    def _components(self, only: tuple[str, ...]) -> Iterator[tuple[str, Table, int]]:
+        for name, table in self.state.tables().items():
+            for component in range(table.shape[0] if name.startswith(only or "") else 0):
+                yield f"{name}_{component}", table, component
+
+    def advance(self, program: Program, first: int, count: int) -> None:
+        """Run `count` passes from the number `first` on, going round and round the program."""
+        if self._spectral is None:
+            (self._halo.advance if self._halo else self.run)(program, first, count)
+            return
+        for number in range(first, first + count):
+            cycle, stage = divmod(number, len(program))
+            self._differentiate(program[stage])
+            self.run(program, number, 1)
+            if (row := program[stage].record_row) is not None:
+                for columns, terms in self._fourier:
+                    self.records[(cycle * records_in(program) + row) % self.records.shape[0], columns] = sum(
+                        self._weighted_sum(*term) for term in terms
+                    )
+
+    def _differentiate(self, stage: Pass) -> None:
+        assert self._spectral is not None and self.derivatives.given is not None
+        given, layout = self.array(self.derivatives.given), self.layout
+        for slot, component, axis, forward, is_move in stage.given:
+            given[(slot, *layout.interior)] = (
+                self._spectral.moved(self.fields, component, axis, forward)
+                if is_move
+                else self._spectral.difference(self.fields, component, axis)
+            )
+
+    def _weighted_sum(self, component: int, weights: list[Array]) -> Array:
+        """Σ f[i, j, …] w₀[i, r] w₁[j, r] … for each receiver r."""
+        values = self.fields[(component, *self.layout.interior)] @ weights[-1]
+        for factor in reversed(weights[:-1]):
+            values = self.xp.sum(values * factor, axis=-2)
+        return values
+
+    @abstractmethod
+    def place(self, table: Table) -> Array:
+        """Make a table's array."""
+
+    def run(self, program: Program, first: int, count: int) -> None:
+        """As `advance`, but for all that needs Fourier transforms or other ranks."""
+        for number in range(first, first + count):
+            self.update(program, number, (tuple(map(range, self.layout.cells)),))
+            self.finish(program, number)
+
+    @abstractmethod
+    def update(self, program: Program, first: int, boxes: tuple[Box, ...]) -> None:
+        """Apply the updates of the passes from the number `first` on, each in its own box."""
+
+    @abstractmethod
+    def finish(self, program: Program, number: int) -> None:
+        """Do the rest of a pass, once all cells have had its updates."""
+
+    def receive(self, box: Box, values: Array) -> None:  # noqa: B027
+        """Take note that another rank has put these values into a box of ghosts."""

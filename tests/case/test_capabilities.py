@@ -1,0 +1,141 @@
+"""Each pair of features runs, and the fused kernels agree with the portable step; or the table refuses it."""
+
+import itertools
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import smoskit as sk
+from cases import ROCK, WATER, slow_unless
+from smoskit.case.capabilities import CONFLICTS, FEATURES, as_markdown
+from smoskit.diagnostics.variants import difference
+
+pytestmark = pytest.mark.filterwarnings("ignore::smoskit.errors.InputWarning")
+PULSE, BUMP = sk.Ricker(25, 0.03), np.exp(-((np.indices((20, 22)) - 9) ** 2).sum(axis=0) / 9)
+HILL = 8 + 4 * np.sin(np.pi * np.arange(20) / 10)
+STIFFNESS = {"c11": 3e10, "c13": 8e9, "c33": 2.4e10, "c55": 8e9}
+BASE = {
+    "grid": {"shape": (20, 22), "spacing": 10},
+    "medium": ROCK | {"reference_frequency": 25},
+    "sources": [sk.Force((83, 96), (1, 2), PULSE)],
+    "receivers": {"positions": [(140, 120)]},
+    "time": {"duration": 0.06},
+    "boundary": {"absorbing_cells": 6},
+}
+LINE = {"grid.shape": (40,), "sources": [sk.Force((83,), (1,), PULSE)], "receivers.positions": [(140,)]}
+FIBRE = {"receivers.positions": None, "receivers.fibre": sk.Fibre([(20, 120), (170, 150)], 50, 40)}
+CHANGES = {
+    "a grid of one axis": LINE,
+    "a free surface": {"boundary.free_surface": True},
+    "an uneven surface": {"boundary.topography": HILL},
+    "a periodic depth": {"boundary.kind": "periodic"},
+    "anisotropy": {"medium.epsilon": 0.2},
+    "a tilt": {"medium.epsilon": 0.2, "medium.tilt": 30},
+    "a stiffness": dict.fromkeys(("medium.vp", "medium.vs", "medium.qp", "medium.qs"))
+    | {"medium.stiffness": STIFFNESS},
+    "a sea": {"medium": {"layers": [WATER | {"top": 0}, ROCK | {"top": 64}], "reference_frequency": 25}},
+    "a power law of absorption": {"medium.absorption_power": 1.3},
+    "a Q that varies": {"medium.qp": 30 + 9 * BUMP},
+    "initial values": {"initial.vx": 1e-9 * BUMP},
+    "an initial stress": {"initial.pressure": 1e-2 * BUMP},
+    "the strain along a fibre": FIBRE | {"receivers.record": "strain"},
+    "a survey": {"shot_line": {"shift": (10, 0), "count": 2}},
+    "snapshots and maps": {"snapshots": {"times": [0.04]}, "maps": {"record": ["pga", "pgd_z"]}},
+    "spectral derivatives": {"solver.derivative": "spectral"},
+    "the Laguerre rule": {"solver.memory": sk.Laguerre(3, 2)},
+    "a rule of your own": {"solver.memory": sk.Quadrature(lambda gamma: ([0, 150], [1.1, 4 * gamma]))},
+    "Yoshida's splitting": {"solver.splitting": "yoshida"},
+    "the time correction": {"solver.time_correction": True},
+}
+"""How each feature changes the keys of BASE."""
+PARAMETERS = {
+    "gradients": "wavelet",
+    "gradients by the medium": "rho",
+    "gradients by speeds, Q or anisotropy": "vp",
+    "gradients by Q or anisotropy": "inverse_qp",
+}
+"""Each use includes those before it."""
+USES = [*PARAMETERS, "a Simulation", "several ranks"]
+IMPLIED = {
+    "anisotropy": ["anisotropy that has loss"],
+    "a tilt": ["anisotropy", "anisotropy that has loss"],
+    "a stiffness": ["anisotropy"],
+    "a sea": ["a Q that varies"],
+    "an uneven surface": ["a free surface"],
+    "an initial stress": ["initial values"],
+} | {use: list(PARAMETERS)[:number] for number, use in enumerate(PARAMETERS)}
+
+
+def are_alternatives(one, other):
+    """Says whether two features give one key different values, so that no case can have both."""
+    first, second = (CHANGES.get(name, {}) for name in (one, other))
+    tables = [{key.split(".")[0] for key in changes} for changes in (first, second)]
+    if {one, other} <= set(USES) or any(
+        first[key] is not second[key] for key in first.keys() & second.keys()
+    ):
+        return True
+    if one == "a grid of one axis":  # the other features are written for two
+        return other not in USES and tables[1] != {"solver"}
+    exclusive = {
+        "a stiffness": ("anisotropy", "a tilt", "a power law of absorption"),
+        "a periodic depth": ("a free surface", "an uneven surface"),
+    }
+    return ("a sea" in (one, other) and all("medium" in own for own in tables)) or any(
+        a in exclusive.get(b, ()) for a, b in ((one, other), (other, one))
+    )
+
+
+def case_of(*names):
+    tables = {key: dict(value) if isinstance(value, dict) else value for key, value in BASE.items()}
+    for path, value in (change for name in names for change in CHANGES.get(name, {}).items()):
+        table, _, key = path.partition(".")
+        tables[table] = tables.get(table, {}) | {key: value} if key else value
+    return sk.Case(**tables)
+
+
+def compare(case, use):
+    if use == "several ranks":  # tests/parallel compares their runs with those of one process
+        assert sk.check(case, ranks=2).split.counts == (2,)
+    elif use == "a Simulation":
+        assert difference(sk.Simulation(case).run(), sk.run(case)) < 1e-6
+    elif use:
+        observed = 0.8 * sk.run(case).traces
+        fused, portable = (
+            sk.gradient(case, observed, PARAMETERS[use], kernels=kind)[1] for kind in ("fused", "portable")
+        )
+        wanted = portable.to_array().values
+        assert wanted.any() and np.linalg.norm(fused.to_array() - wanted) < 2e-3 * np.linalg.norm(wanted)
+    else:
+        assert difference(sk.run(case), sk.run(case, kernels="portable")) < 1e-3
+
+
+def refusals_of(*names):
+    names = {*names, *(implied for name in names for implied in IMPLIED.get(name, ()))}
+    return [
+        f"{feature} cannot be combined with {other}"
+        for feature, other, _ in CONFLICTS
+        if {feature, other} <= names
+    ]
+
+
+PAIRS = [pair for pair in itertools.combinations([*CHANGES, *USES], 2) if not are_alternatives(*pair)]
+
+
+@pytest.mark.parametrize(("one", "other"), [slow_unless(bool(refusals_of(*pair)), *pair) for pair in PAIRS])
+def test_a_pair_works_or_is_refused_as_the_table_says(one, other):
+    use = other if other in USES else None
+    if refusals := refusals_of(one, other):
+        with pytest.raises(sk.InputError, match="|".join(refusals)):
+            compare(case_of(one, other), use)
+    else:
+        compare(case_of(one, other), use)
+
+
+def test_every_feature_of_the_table_is_tried():
+    named = {name for conflict in CONFLICTS for name in conflict[:2]} | FEATURES.keys()
+    assert named <= {*CHANGES, *USES, "anisotropy that has loss"}
+
+
+def test_the_manual_prints_the_table():
+    assert as_markdown() in (Path(__file__).parents[2] / "docs/reference.md").read_text(encoding="utf-8")
