@@ -26,7 +26,7 @@ def traces(case: Case | str | PathLike[str], **parameters: Any) -> dict[str, jax
     arrays make the precision double by default.
     """
     given, options = split_options(parameters)
-    arrays = [jax.numpy.asarray(each) * 1.0 for each in given.values()]
+    arrays = [jax.numpy.asarray(value) * 1.0 for value in given.values()]
     dtype = jax.numpy.result_type(float if not arrays else arrays[0], *arrays)
     options.setdefault("precision", "double" if dtype == np.float64 else "single")
     planned = Survey(as_case(case), given, options, warns=False)
@@ -35,16 +35,16 @@ def traces(case: Case | str | PathLike[str], **parameters: Any) -> dict[str, jax
 
     def layer_at(values: Any) -> Layer:
         return Layer(
-            own, {name: np.array(each, float) for name, each in zip(given, values, strict=True)}, options
+            own, {name: np.array(value, float) for name, value in zip(given, values, strict=True)}, options
         )
 
     def on_host(function: Any, like: Any, *arguments: Any) -> Any:
         def typed(*values: Any) -> Any:
             return [
-                np.asarray(each, shape.dtype) for each, shape in zip(function(*values), like, strict=True)
+                np.asarray(value, shape.dtype) for value, shape in zip(function(*values), like, strict=True)
             ]
 
-        if any(isinstance(each, jax.core.Tracer) for each in jax.tree.leaves(arguments)):
+        if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(arguments)):
             return jax.pure_callback(typed, like, *arguments, vmap_method="sequential")
         return list(map(jax.numpy.asarray, typed(*arguments)))  # so that a refusal comes as it is
 
@@ -55,11 +55,14 @@ def traces(case: Case | str | PathLike[str], **parameters: Any) -> dict[str, jax
 
     def back(values: Any, slopes: Any) -> Any:
         def transposed(values: Any, slopes: Any) -> Any:
-            return layer_at(values).transposed([np.asarray(each, float) for each in slopes])
+            return layer_at(values).transposed([np.asarray(slope, float) for slope in slopes])
 
         return (
             on_host(
-                transposed, [jax.ShapeDtypeStruct(each.shape, each.dtype) for each in values], values, slopes
+                transposed,
+                [jax.ShapeDtypeStruct(value.shape, value.dtype) for value in values],
+                values,
+                slopes,
             ),
         )
 

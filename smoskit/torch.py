@@ -35,7 +35,7 @@ class _Call:
 
 
 def _arrays(tensors: Tensors) -> list[Host]:
-    return [each.detach().cpu().double().numpy().copy() for each in tensors]
+    return [tensor.detach().cpu().double().numpy().copy() for tensor in tensors]
 
 
 class _OnHost(torch.autograd.Function):
@@ -45,7 +45,7 @@ class _OnHost(torch.autograd.Function):
 
         def member(number: int) -> list[torch.Tensor]:
             pairs = zip(tensors, dims[1:], strict=True)
-            return [each if dim is None else each.select(dim, number) for each, dim in pairs]
+            return [tensor if dim is None else tensor.select(dim, number) for tensor, dim in pairs]
 
         results = [cls.apply(call, *member(number)) for number in range(info.batch_size)]
         return tuple(map(torch.stack, zip(*results, strict=True))), 0
@@ -54,11 +54,13 @@ class _OnHost(torch.autograd.Function):
 class _Traces(_OnHost):
     @staticmethod
     def forward(call: _Call, *values: torch.Tensor) -> Tensors:
-        dtype = torch.float64 if any(each.dtype == torch.float64 for each in values) else torch.float32
-        device = next((each.device for each in values if each.device.type != "cpu"), torch.device("cpu"))
+        dtype = torch.float64 if any(tensor.dtype == torch.float64 for tensor in values) else torch.float32
+        device = next(
+            (tensor.device for tensor in values if tensor.device.type != "cpu"), torch.device("cpu")
+        )
         dtype = torch.float32 if device.type == "mps" else dtype  # which has no doubles
         traces = call.layer_at(values).traces()
-        return tuple(torch.as_tensor(each, dtype=dtype, device=device) for each in traces)
+        return tuple(torch.as_tensor(trace, dtype=dtype, device=device) for trace in traces)
 
     @staticmethod
     def setup_context(context: Any, inputs: Any, output: Any) -> None:
@@ -75,7 +77,7 @@ class _Transposed(_OnHost):
     def forward(call: _Call, *tensors: torch.Tensor) -> Tensors:
         values, slopes = tensors[: len(call.names)], tensors[len(call.names) :]
         pairs = zip(call.layer_at(values).transposed(_arrays(slopes)), values, strict=True)
-        return tuple(torch.as_tensor(each, dtype=like.dtype, device=like.device) for each, like in pairs)
+        return tuple(torch.as_tensor(array, dtype=like.dtype, device=like.device) for array, like in pairs)
 
     @staticmethod
     def setup_context(context: Any, inputs: Any, output: Any) -> None:
@@ -94,13 +96,13 @@ def traces(case: Case | str | PathLike[str], **parameters: Any) -> dict[str, tor
     """
     given, options = split_options(parameters)
     tensors = [
-        each if torch.is_tensor(each) else torch.tensor(real_numbers(each), device="cpu")
-        for each in given.values()
+        value if torch.is_tensor(value) else torch.tensor(real_numbers(value), device="cpu")
+        for value in given.values()
     ]
-    for name, each in zip(given, tensors, strict=True):
-        if each.is_complex():
+    for name, tensor in zip(given, tensors, strict=True):
+        if tensor.is_complex():
             raise InputError("should hold real numbers.", name)
-    if any(torch.is_tensor(each) and each.dtype == torch.float64 for each in given.values()):
+    if any(torch.is_tensor(value) and value.dtype == torch.float64 for value in given.values()):
         options.setdefault("precision", "double")
     results = _Traces.apply(call := _Call(as_case(case), given, options), *tensors)
     return dict(zip(call.fields, results, strict=True))

@@ -1,5 +1,8 @@
 """Small cases that several test files share."""
 
+from contextlib import contextmanager
+from unittest import mock
+
 import numpy as np
 import pytest
 
@@ -89,6 +92,21 @@ def loop_of(case, **options):
     loop = TimeLoop(make_plan(case, machine.dtype), 0, machine, lambda *frame: None)
     loop.start()
     return loop
+
+
+@contextmanager
+def stopped_at_a_checkpoint(after=0):
+    """Ends the run in a block with the first checkpoint that it saves after so many seconds of its own
+    time."""
+    save = TimeLoop.save
+
+    def stop(loop, *arguments):
+        if loop.completed * loop.plan.scheme.step >= after:
+            save(loop, *arguments)
+            raise KeyboardInterrupt
+
+    with mock.patch.object(TimeLoop, "save", stop), pytest.raises(KeyboardInterrupt):
+        yield
 
 
 def error_of(case, run, *groups, **options):

@@ -14,6 +14,7 @@ import segyio
 import xarray as xr
 from mpi4py import MPI
 
+import fibres
 import smoskit as sk
 from cases import ROCK, layered, mixed, small
 from host_cuda import host_stepper
@@ -61,6 +62,7 @@ GRADIENTS = {
     "surface": (lambda ndim: busy(ndim, "surface", order=4), ISOTROPIC),
     "periodic water": (lambda ndim: busy(ndim, "periodic", "uneven"), ISOTROPIC),
     "layers": (lambda ndim: busy(ndim, "surface").replace(medium=layered(STACK)), ISOTROPIC),
+    "walls": (lambda ndim: busy(ndim, "walls", order=4), ISOTROPIC),
     "hills": (lambda ndim: hilly(ndim, "land", order=4), ISOTROPIC),
     "tilted": (lambda ndim: anisotropic(busy(ndim, order=4)), ["vp", "rho", "epsilon"]),
 }
@@ -83,9 +85,7 @@ def runs(ndim, *names, **options):
 
 
 def differentiable(case):
-    record = [each for each in case.recorded if each not in ("ezz", "divergence")]
-    receivers, time = case.receivers.replace(record=record), sk.Time(0.02, 0.002, 5e-4)
-    return case.replace(receivers=receivers, initial=None, snapshots=None, time=time)
+    return case.replace(initial=None, snapshots=None, time=sk.Time(0.02, 0.002, 5e-4))
 
 
 def gradients(ndim, *names, **options):
@@ -95,6 +95,12 @@ def gradients(ndim, *names, **options):
         return sk.gradient(case, zeros, GRADIENTS[name][1], **own, **options)[1]
 
     compared({name: partial(job, name) for name in names or GRADIENTS}, gap)
+
+
+def new_medium():
+    with fibres.in_every_solid():
+        runs(2, "periodic")
+        gradients(2, "surface")
 
 
 def inverse_problems():

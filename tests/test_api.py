@@ -23,7 +23,7 @@ KEYS = {
     "stiffness quality absorption absorption_power smoothing",
     "ModelFile": "file format dtype axes scale variable shape spacing origin resample",
     "Receivers": "positions record file datum names networks fibre geographic positive",
-    "Boundary": "kind free_surface absorbing_cells topography",
+    "Boundary": "kind free_surface absorbing_cells topography faces",
     "Surface": "z x y file positive smoothing format dtype axes scale variable",
     "Fitted": "tolerance variables band rule",
     "Initial": "vx vy vz sxx sxy sxz syy syz szz pressure age",

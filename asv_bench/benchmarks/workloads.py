@@ -80,8 +80,8 @@ class Running:
         layout = self.stepper.layout
         self.cells = int(np.prod(layout.cells))
         noise = np.random.default_rng(1).standard_normal(layout.cells, np.float32)
-        for axis in range(layout.ndim):
-            self.stepper.put_field(axis, fill * noise)
+        for velocity in self.stepper.scheme.physics.velocities:
+            self.stepper.put_field(velocity, fill * noise)
         self.advance(2)
 
     def cost(self) -> float:

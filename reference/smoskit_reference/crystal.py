@@ -33,10 +33,11 @@ class Crystal:
         """c_ijkl in the axes x, y and z; or x and z. Time dependence is exp(iωt)."""
         matrix = np.zeros((6, 6), complex)
         for digits, value in self._entries(omega).items():
-            i, j = (int(each) - 1 for each in digits)
+            i, j = (int(digit) - 1 for digit in digits)
             matrix[i, j] = matrix[j, i] = value
         (sine, cosine), (east, north) = (
-            (math.sin(math.radians(each)), math.cos(math.radians(each))) for each in (self.tilt, self.azimuth)
+            (math.sin(math.radians(angle)), math.cos(math.radians(angle)))
+            for angle in (self.tilt, self.azimuth)
         )
         lean = np.array([[cosine, 0, sine], [0, 1, 0], [-sine, 0, cosine]])
         turn = (np.array([[north, -east, 0], [east, north, 0], [0, 0, 1]]) @ lean)[:: 4 - ndim]

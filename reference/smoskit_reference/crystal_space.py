@@ -93,7 +93,7 @@ class _Receiver:
         phase = self._distance * float(np.abs(coarse).min()) ** -0.5
         detail = 8 * math.ceil(self._uneven * (6 + phase / 4))
         parts = (self._in_plane if self._ndim == 2 else self._in_space)(tensor, omega, phase, detail)
-        return [each / (self._crystal.material.rho * omega**2) for each in parts]
+        return [part / (self._crystal.material.rho * omega**2) for part in parts]
 
     def _waves(self, tensor: Array, omega: complex, directions: Array) -> tuple[Array, Array, Array]:
         """The ik of each wave, and the polarisations as columns with their inverse. Here λ is 1/k²."""
@@ -121,7 +121,7 @@ class _Receiver:
             for order, stencil in enumerate(stencils)
         ]
         parts[2] -= _summed(ones, static[2] @ static[2], rings[2], 2) * np.pi / distance
-        return [each / (4 * np.pi**2 * around) for each in parts]
+        return [part / (4 * np.pi**2 * around) for part in parts]
 
     def _in_plane(self, tensor: Array, omega: complex, phase: float, detail: int) -> list[Array]:
         """h(s) = exp(as) E₁(as) − exp(−as) Ei(as), where a = ik. Its singular parts are −2/s in h′, and 2/s²
@@ -135,8 +135,8 @@ class _Receiver:
         rising, falling = _exponential_integral(z), _exponential_integral(-z) - 1j * np.pi * np.exp(-z)
         regular = (rising + falling, a * (rising - falling), a**2 * (rising + falling))
         parts = [
-            _summed(weights, vectors * (-(a**2) * each)[..., None, :] @ inverse, directions, order)
-            for order, each in enumerate(regular)
+            _summed(weights, vectors * (-(a**2) * term)[..., None, :] @ inverse, directions, order)
+            for order, term in enumerate(regular)
         ]
         # The trapezoid rule gives a principal value if the pole lies midway between two of its points.
         count = 32 + 4 * detail
@@ -145,7 +145,7 @@ class _Receiver:
         static, ones = np.linalg.inv(_christoffel(tensor, rings)), np.full(2, np.pi / count)
         for order, singular in ((1, np.append(0, -poles)), (2, np.append(-(poles**2).sum(), poles**2))):
             parts[order] += _summed(np.outer(singular, ones), static, rings, order)
-        return [each / (4 * np.pi**2) for each in parts]
+        return [part / (4 * np.pi**2) for part in parts]
 
 
 def response(crystal: Crystal, receiver: _Receiver, source: Array, omega: complex) -> dict[str, Any]:
@@ -176,6 +176,6 @@ def crystal_space(
         for receiver in (_Receiver(crystal, point) for point in points)
     ]
     return {
-        name: synthesis.traces(np.array([[each[name] for each in row] for row in spectra]))
+        name: synthesis.traces(np.array([[point[name] for point in row] for row in spectra]))
         for name in spectra[0][0]
     }

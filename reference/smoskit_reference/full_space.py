@@ -111,4 +111,4 @@ def full_space(
         )
     synthesis = Synthesis(wavelet, interval, samples, padding=4, suppression=1e9, floor=1e-12)
     spectra = [response(material, point.tolist(), strength, synthesis.omega, hankel2) for point in points]
-    return {name: synthesis.traces(np.array([each[name] for each in spectra])) for name in spectra[0]}
+    return {name: synthesis.traces(np.array([spectrum[name] for spectrum in spectra])) for name in spectra[0]}

@@ -22,7 +22,7 @@ def laguerre_rule(n: int, alpha: Number) -> tuple[list[Number], list[Number]]:
 
     n, k, power = int(n), np.arange(n), float(alpha + 1)
     guesses = [
-        mp.mpf(float(each)) for each in eigvalsh_tridiagonal(2 * k + power, np.sqrt(k[1:] * (k[:-1] + power)))
+        mp.mpf(float(root)) for root in eigvalsh_tridiagonal(2 * k + power, np.sqrt(k[1:] * (k[:-1] + power)))
     ]
     if power < 1e-6:
         guesses[0] = (alpha + 1) / n

@@ -121,8 +121,8 @@ class _Plane:
         self.weights = 1.5 * spacing * np.tile(weights, count) * self.k / (2 * np.pi)
         self._angles = 2 * np.pi * np.arange(DIRECTIONS) / DIRECTIONS
         self.axes = [
-            np.array([[np.cos(each), np.sin(each), 0], [-np.sin(each), np.cos(each), 0], [0, 0, 1]])
-            for each in self._angles
+            np.array([[np.cos(angle), np.sin(angle), 0], [-np.sin(angle), np.cos(angle), 0], [0, 0, 1]])
+            for angle in self._angles
         ]
 
     def at(self, values: Array, offsets: Array) -> Array:
@@ -153,7 +153,7 @@ def _slabs(
     split = int(np.searchsorted(tops, depth, side="right"))
     tops.insert(split, depth)
     materials.insert(split, materials[split - 1])
-    return [_Slab(*each, ndim) for each in zip(materials, tops, [*tops[1:], np.inf], strict=True)], split
+    return [_Slab(*layer, ndim) for layer in zip(materials, tops, [*tops[1:], np.inf], strict=True)], split
 
 
 def layered(
@@ -192,9 +192,10 @@ def layered(
     synthesis = Synthesis(wavelet, interval, samples, padding=2, suppression=1e6, floor=1e-7)
     offsets, nearest = (points - position)[:, :-1], np.linalg.norm(points - position, axis=1).min()
     reach = (
-        np.linalg.norm(offsets, axis=1).max() + 1.3 * max(each.vp for _, each in layers) * interval * samples
+        np.linalg.norm(offsets, axis=1).max()
+        + 1.3 * max(material.vp for _, material in layers) * interval * samples
     )
-    slowest = min(each.vs or each.vp for _, each in layers)
+    slowest = min(material.vs or material.vp for _, material in layers)
     spectra = np.zeros((ndim + 1, len(points), len(synthesis.omega)), complex)
     integral: Callable[[float, float], _Line | _Plane] = _Line if ndim == 2 else _Plane
     for column, omega in enumerate(synthesis.omega):

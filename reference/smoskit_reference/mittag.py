@@ -41,7 +41,7 @@ def by_contour(alpha: Number, beta: Number, z: Number) -> Number:
         value = residues(list(range(int(alpha))))
         return value if mp.im(z) else mp.re(value)
     angles = [share * mp.pi for share in (0.95, 0.85, 0.75, 0.65)]
-    angle = max(angles, key=lambda each: min(abs(abs(direction(turn)) - each) for turn in turns))
+    angle = max(angles, key=lambda ray: min(abs(abs(direction(turn)) - ray) for turn in turns))
     radius = max(mp.mpf(1), beta - alpha)
     radius = radius if not 0.5 < distance / radius < 2 else distance / 2
     outside = [turn for turn in turns if abs(direction(turn)) < angle and distance > radius]

@@ -10,46 +10,43 @@ from typing import Any
 
 import numpy as np
 
-from smoskit.acquisition.curvilinear import regridder_of
+from smoskit.acquisition.regrid import Regridder
 from smoskit.case.acquisition.fields import quantities
 from smoskit.case.case import Case
 from smoskit.case.medium.voigt import reciprocal
 from smoskit.case.properties import refuse_cells
 from smoskit.grid.rock import Rock
+from smoskit.operators.geometry import Products
+from smoskit.operators.vocabulary import weighted_sum
 from smoskit.parallel.tiled import tile_of
 from smoskit.plan.plan import Plan
 from smoskit.stepping.compliance import Compliance
+from smoskit.stepping.scheme import Scheme
 from smoskit.typing import Host
 
 
 @dataclass(frozen=True)
 class InitialState:
-    """On this rank's computed cells, with stress in pascals."""
+    """Holds values on this rank's computed cells, with stress in pascals."""
 
-    fields: dict[int, Host]
-    """By component."""
-    modes: list[Host]
-    """The strain of each mode, times the typical modulus, in `Layout.mode` order. Empty without stress."""
+    fields: dict[str, Host]
+    modes: dict[str, Host]
+    """This is the strain of each mode, times the typical modulus. It is empty without stress."""
     remaining: Host
-    """exp(−sⱼ age) for each decaying term."""
-    shears: list[Host]
-    """2ε of each pair of axes, likewise, at its own points. The modes of a tilted medium lie elsewhere."""
+    """This is exp(−sⱼ age) for each decaying term."""
+    strains: dict[str, Host]
+    """This is likewise the strain of each stress, at its own points."""
 
     def strain(self, plan: Plan, a: int, b: int) -> Host | float:
-        layout = plan.mesh.layout
-        if not self.modes or (a != b and not layout.solid):
-            return 0.0
-        if a != b:
-            return self.shears[layout.pair(a, b)] / 2 / plan.units.modulus
-        if plan.scheme.material.stiffness:
-            return self.modes[a] / plan.units.modulus
-        deviators = [self.modes[layout.mode(axis, axis)] for axis in range(layout.normals - 1)]
-        deviator = deviators[a] if a < len(deviators) else -sum(deviators)
-        return (self.modes[0] / layout.ndim + deviator) / plan.units.modulus
+        """Returns ε_ab. The derivatives that strain a stress share its strain equally."""
+        physics = plan.scheme.physics
+        for stress in physics.stresses(a, b) if self.strains else ():
+            return self.strains[stress] / len(physics.strains[stress]) / plan.units.modulus
+        return 0.0
 
 
 def initial_size(plan: Plan) -> float:
-    """The largest initial value, as a stress."""
+    """Returns the largest initial value, as a stress."""
     given = plan.case.initial.fields if plan.case.initial else {}
     return max(
         (
@@ -92,38 +89,49 @@ def refuse_shear_in_fluid(case: Case) -> None:
 
 
 def initial_state(plan: Plan) -> InitialState | None:
-    case, layout, scheme = plan.case, plan.scheme.layout, plan.scheme
+    case, scheme, physics = plan.case, plan.scheme, plan.scheme.physics
     if not case.initial:
         return None
-    regridder, given, ndim = regridder_of(plan), case.initial.fields, layout.ndim
+    regridder, given, fields = Regridder(plan), case.initial.fields, {}
 
-    def on_cells(values: Host | float, stagger: tuple[int, ...]) -> Any:
-        return tile_of(regridder.from_nodes(values, stagger))
+    def on_cells(values: Host | float, name: str) -> Any:
+        return tile_of(regridder.from_nodes(values, physics.staggers[name]))
 
-    fields = {
-        axis: plan.units.impedance * on_cells(given[f"v{name}"], (axis,))
-        for axis, name in enumerate(case.grid.axes)
-        if f"v{name}" in given
-    }
+    for velocity in physics.velocities.keys() & given.keys():
+        moves = (
+            Products((scheme.geometry.mobility(physics.velocities[velocity]),)).look_up(scheme.layout.indices)
+            == 1
+        )
+        fields[velocity] = plan.units.impedance * on_cells(given[velocity], velocity) * moves
     remaining = np.exp(-scheme.rule.rates * (case.initial.age or case.time.duration))
-    stresses = _stresses(case)
-    if not any(np.any(values) for values in stresses.values()):
-        return InitialState(fields, [], remaining[1:], [])
-    bulk, *shear = scheme.material.combined(layout, scheme.rule, remaining)
-    normal = [on_cells(stresses[a, a], ()) for a in range(ndim - layout.normals, ndim)]
-    # On a free surface there is no σ_zz, and so in a fluid no stress at all.
-    normal = [each * np.maximum(scheme.below_surface, shear[0] > 0) for each in normal[:-1]] + [
-        normal[-1] * scheme.below_surface
-    ]
-    tangential = [
-        on_cells(stresses[tuple(sorted(pair))], pair) * (modulus > 0)
-        for pair, modulus in zip(layout.pairs, shear[1:], strict=True)
-    ]
-    fields |= dict(enumerate(normal + tangential, start=ndim))
-    shears = [stress * reciprocal(modulus) for stress, modulus in zip(tangential, shear[1:], strict=True)]
-    if scheme.material.stiffness:
-        modes, coupled = Compliance(scheme, remaining).strains(normal + tangential * layout.tilted)
-        return InitialState(fields, modes + shears * (not coupled), remaining[1:], coupled or shears)
-    mean = sum(normal) / len(normal)
-    modes = [mean * reciprocal(bulk), *((stress - mean) * reciprocal(2 * shear[0]) for stress in normal[:-1])]
-    return InitialState(fields, modes + shears, remaining[1:], shears)
+    tensor = {
+        stress: values for axes, values in _stresses(case).items() for stress in physics.stresses(*axes)[:1]
+    }
+    if not any(np.any(values) for values in tensor.values()):
+        return InitialState(fields, {}, remaining[1:], {})
+    for stress in physics.strains:
+        fields[stress] = on_cells(tensor.get(stress, 0.0), stress)
+        if stress in physics.moduli:  # a free point holds none
+            fields[stress] *= scheme.layout.spread(scheme.material.modulus[stress]) > 0
+    modes, strains = _strained(scheme, fields, remaining)
+    return InitialState(fields, modes, remaining[1:], strains)
+
+
+def _strained(
+    scheme: Scheme, stresses: dict[str, Host], factors: Host
+) -> tuple[dict[str, Host], dict[str, Host]]:
+    """Returns the modes and the strains that make some stresses, if each term of the rule counts by a
+    factor."""
+    physics, modes, strains = scheme.physics, {}, {}
+    if physics.coupled:
+        found = Compliance(scheme, factors).strains([stresses[mode] for mode in physics.coupled])
+        modes, strains = (dict(zip(physics.coupled, own, strict=True)) for own in found)
+    for name, mode in physics.modes.items():
+        if mode.law:
+            modulus = sum(
+                map(np.multiply, factors, scheme.material.weights(scheme.layout, scheme.rule, mode))
+            )
+            modes[name] = weighted_sum(physics.projection(name), stresses) * reciprocal(modulus)
+            for stress, factor in physics.projection(name).items():
+                strains[stress] = strains.get(stress, 0) + factor * modes[name]
+    return modes, strains

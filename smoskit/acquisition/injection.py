@@ -1,34 +1,37 @@
 """What sources add to the fields: their weights on the cells, and their series in time."""
 
 from collections.abc import Iterator, Sequence
-from functools import cache, partial
+from functools import cache
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from smoskit.acquisition.lag import has_lag, lagged
-from smoskit.acquisition.probes import Probes, Rows, Weigher, in_storage
-from smoskit.case.acquisition.sources import Force, Source
+from smoskit.acquisition.probes import Probes, Rows, in_storage
+from smoskit.case.acquisition.sources import Force, Source, explodes
 from smoskit.case.acquisition.wavelets import Sampled, Wavelet, from_rest
-from smoskit.grid.mesh import is_isotropic
-from smoskit.operators.layout import Layout, look_up
+from smoskit.operators.layout import Stagger
 from smoskit.plan.plan import Plan
-from smoskit.stepping.scheme import Injection
+from smoskit.stepping.acquisition import Injection
+from smoskit.stepping.scheme import Scheme
 from smoskit.stepping.time_correction import warp, warp_length
 from smoskit.typing import Host
 
 
 def histories(plan: Plan, wavelets: list[Wavelet]) -> Iterator[Host]:
-    """Each wavelet as the scheme is to feel it: at each kick, and after the last drift."""
+    """Yields each wavelet as the scheme is to feel it: at each kick, and after the last drift."""
     step, steps = plan.scheme.step, plan.steps
     if not plan.correction:
-        yield from (_held(plan, each, step * plan.scheme.splitting.stage_times(steps)) for each in wavelets)
+        yield from (
+            _held(plan, wavelet, step * plan.scheme.splitting.stage_times(steps)) for wavelet in wavelets
+        )
         return
     times = step * np.arange(warp_length(steps))
     width = max(1, 2**18 // len(times))
     for first in range(0, len(wavelets), width):
-        samples = np.column_stack([_held(plan, each, times) for each in wavelets[first : first + width]])
+        samples = np.column_stack(
+            [_held(plan, wavelet, times) for wavelet in wavelets[first : first + width]]
+        )
         samples[0] /= 2  # the trapezoid rule, for a wavelet that does not start from zero
         histories = warp(samples, steps, plan.correction.tilt)
         histories[0] *= 2
@@ -43,12 +46,9 @@ def _held(plan: Plan, wavelet: Wavelet, times: Host) -> Host:
     return from_rest(wavelet, times)
 
 
-def series_of(plan: Plan, source: Source, history: Host, lagging: bool = False) -> Host:
-    """What each substep injects. A lag is small, so between the steps of a splitting it is interpolated."""
+def series_of(plan: Plan, source: Source, history: Host) -> Host:
+    """Returns what each substep injects."""
     splitting = plan.scheme.splitting
-    if lagging:
-        at_steps = lagged(plan, history[:: len(splitting.kicks), None])[:, 0]
-        history = np.interp(splitting.stage_times(plan.steps), np.arange(len(at_steps)), at_steps)
     if not isinstance(source, Force):
         return np.diff(history, prepend=0.0)  # stress accumulates, so each drift adds the moment's change
     return np.concatenate(
@@ -57,88 +57,85 @@ def series_of(plan: Plan, source: Source, history: Host, lagging: bool = False) 
 
 
 def _side_of(source: Source) -> str:
-    """The kind of field whose weights it has."""
-    return (
-        "velocity" if isinstance(source, Force) else "pressure" if is_isotropic(source.tensor) else "strain"
-    )
-
-
-def weigher_of(probes: Probes, sources: Sequence[Source]) -> Weigher:
-    """For one spread source, or for point sources that have the weights of one kind of field."""
-    positions, first = np.array([each.position for each in sources]), sources[0]
-
-    @cache
-    def weigh(stagger: tuple[int, ...]) -> Rows:
-        if first.spread:
-            return probes.points.spread(positions[0], first.spread, stagger)
-        return probes.points.at(positions, stagger, _side_of(first))
-
-    return weigh
+    """Returns the kind of field whose weights it has."""
+    return "velocity" if isinstance(source, Force) else "pressure" if explodes(source) else "strain"
 
 
 def _times(factors: Host, rows: Rows) -> Rows:
-    """A factor for each row."""
+    """Multiplies each row by a factor of its own."""
     values = rows.data * factors.repeat(np.diff(rows.indptr))
     scaled = sparse.csr_array((values, rows.indices, rows.indptr), rows.shape, copy=True)
     scaled.eliminate_zeros()
     return scaled
 
 
-def patterns(plan: Plan, probes: Probes, sources: Sequence[Any]) -> Iterator[tuple[int, Rows, bool]]:
-    """Each component that sources of unit strength drive, with a row of weights a source, and whether it
-    lags."""
-    layout, material, weigh = plan.mesh.layout, plan.scheme.material, weigher_of(probes, sources)
-    if isinstance(sources[0], Force):
-        directions = np.array([each.direction for each in sources])
+def patterns(plan: Plan, probes: Probes, sources: Sequence[Any]) -> Iterator[tuple[str, Rows]]:
+    """Yields each field that sources of unit strength drive, with a row of what it gains from each.
+
+    They are one spread source, or point sources that have the weights of one kind of field.
+    """
+    physics, first, positions = (
+        plan.scheme.physics,
+        sources[0],
+        np.array([source.position for source in sources]),
+    )
+
+    @cache
+    def weights(stagger: Stagger) -> Rows:
+        if first.spread:
+            return probes.points.spread(positions[0], first.spread, stagger)
+        return probes.points.at(positions, stagger, _side_of(first))
+
+    if isinstance(first, Force):
+        directions = np.array([source.direction for source in sources])
         directions /= np.abs(directions).max(axis=1, keepdims=True)
-        directions *= plan.units.speed * plan.scheme.step / np.linalg.norm(directions, axis=1, keepdims=True)
-        for axis in np.flatnonzero(directions.any(axis=0)).tolist():
-            rows = probes.scaled_here(weigh((axis,)), partial(look_up, material.buoyancy[axis]))
-            yield axis, _times(directions[:, axis], rows), False
-        return
-    # A moment enters as the stress −M δ, whose divergence is its body force.
-    last, stresses = layout.ndim - 1, -np.array([each.tensor for each in sources])
-    for a, b in [(last - a, last - a) for a in range(layout.normals)] + list(layout.pairs):
-        if stresses[:, a, b].any():
-            terms = probes.strain(weigh, a, b)
-            for axes, rows in terms if layout.solid else terms[:1]:
-                yield layout.stress(*axes), _times(stresses[:, a, b], rows), False
-    if stresses[:, last, last].any() and has_lag(plan):
-        for axes, rows in probes.lagging(weigh):
-            if (own := _times(stresses[:, last, last], rows)).nnz:
-                yield layout.stress(*axes), own, True
+        directions *= plan.scheme.length / np.linalg.norm(directions, axis=1, keepdims=True)
+        strengths = dict(zip(map(physics.velocity, range(physics.ndim)), directions.T, strict=True))
+    else:  # a moment enters as the stress −M δ, whose divergence is its body force
+        tensors, pairs = (
+            np.array([source.tensor for source in sources]),
+            np.ndindex(physics.ndim, physics.ndim),
+        )
+        strengths = {stress: -tensors[:, a, b] for a, b in pairs for stress in physics.stresses(a, b)[:1]}
+    for name, factors in strengths.items():
+        if factors.any():
+            yield (
+                name,
+                probes.by_mass(_times(factors / plan.unit_volume, weights(physics.staggers[name])), name, -1),
+            )
 
 
 def injected(plan: Plan, probes: Probes, sources: list[Source]) -> Injection:
-    """The series has a column for each wavelet, and then one for each that lags."""
+    """Returns the injection of some forces or of some moments, whose series has a column for each wavelet."""
     numbers: dict[Wavelet, int] = {}
-    columns = np.array([numbers.setdefault(each.wavelet, len(numbers)) for each in sources], int)
-    own = list(histories(plan, list(numbers)))
-    peaks = np.array([np.abs(each).max() or 1.0 for each in own])
-    strengths = np.array([each.amplitude for each in sources]) * peaks[columns] / plan.unit_volume
+    columns = np.array([numbers.setdefault(source.wavelet, len(numbers)) for source in sources], int)
+    series, peaks = (
+        np.zeros((1 + plan.steps * len(plan.scheme.splitting.kicks), len(numbers))),
+        np.ones(len(numbers)),
+    )
+    for column, history in enumerate(histories(plan, list(numbers))):
+        peaks[column] = np.abs(history).max() or 1.0
+        series[:, column] = series_of(plan, sources[0], history / peaks[column])
+    strengths = np.array([source.amplitude for source in sources]) * peaks[columns]
     groups: dict[str | int, list[int]] = {}
     for number, source in enumerate(sources):
         groups.setdefault(number if source.spread else _side_of(source), []).append(number)
-    drives, lagging = [], np.zeros(len(own), bool)
-    for group in groups.values():
-        for component, rows, is_late in patterns(plan, probes, [sources[each] for each in group]):
-            rows = _times(strengths[group], probes.by_volume(rows, component, -1))
-            drives.append((component, rows, columns[group] + len(own) * is_late))
-            lagging[columns[group][np.diff(rows.indptr) > 0]] |= is_late
-    used = np.append(np.arange(len(own)), len(own) + np.flatnonzero(lagging))
-    series = np.zeros((1 + plan.steps * len(plan.scheme.splitting.kicks), len(used)))
-    for column, (late, number) in enumerate(divmod(each, len(own)) for each in used.tolist()):
-        series[:, column] = series_of(plan, sources[0], own[number] / peaks[number], bool(late))
-    drives = [(component, rows, np.searchsorted(used, each)) for component, rows, each in drives]
-    return injection_of(plan.scheme.layout, drives, series)
+    drives = [
+        (name, _times(strengths[group], rows), columns[group])
+        for group in groups.values()
+        for name, rows in patterns(plan, probes, [sources[number] for number in group])
+    ]
+    return injection_of(plan.scheme, drives, series)
 
 
-def injection_of(layout: Layout, drives: list[tuple[int, Rows, Host]], series: Host) -> Injection:
-    """Each drive has a component, its rows, and the column of the series for each of those."""
-    entries = [(np.zeros(0), np.zeros(0, np.int64), np.zeros(0, np.int64))]
-    for component, rows, columns in drives:
+def injection_of(scheme: Scheme, drives: list[tuple[str, Rows, Host]], series: Host) -> Injection:
+    """Merges some drives, each of which has a field, its rows, and the column of the series for each row."""
+    entries, layout = [(np.zeros(0), np.zeros(0, np.int64), np.zeros(0, np.int64))], scheme.layout
+    for name, rows, columns in drives:
         own = in_storage(layout, rows).tocoo()
-        entries.append((own.data, component * layout.size + own.col.astype(np.int64), columns[own.row]))
+        entries.append(
+            (own.data, scheme.fields.index(name) * layout.size + own.col.astype(np.int64), columns[own.row])
+        )
     values, cells, numbers = map(np.concatenate, zip(*entries, strict=True))
     indices, places = np.unique(cells, return_inverse=True)
     matrix = sparse.csr_array((values, (places, numbers)), shape=(len(indices), series.shape[1]))

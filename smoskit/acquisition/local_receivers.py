@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from smoskit.acquisition.points import nearest_node
 from smoskit.grid.mesh import Mesh
 from smoskit.operators.interpolation import RADIUS
 from smoskit.parallel.process_group import ProcessGroup
@@ -23,7 +24,9 @@ class LocalReceivers(NamedTuple):
     def of(cls, mesh: Mesh, positions: Host, extent: float = 0.0) -> "LocalReceivers":
         """Each receiver reaches this many metres from its position."""
         layout, (near, inside) = mesh.layout, np.ones((2, len(positions)), bool)
-        nodes = [np.floor(mesh.index(axis, each) + 0.5).astype(int) for axis, each in enumerate(positions.T)]
+        nodes = [
+            nearest_node(line.axis, line.index(own)) for line, own in zip(mesh.maps, positions.T, strict=True)
+        ]
         reach = RADIUS + layout.ghosts + 2 + math.ceil(extent / min(mesh.grid.spacing))
         for axis, own in enumerate(layout.in_part(nodes)):
             if layout.tiles.splits(axis):
@@ -32,7 +35,7 @@ class LocalReceivers(NamedTuple):
         return cls(near, inside, layout.tiles.group)
 
     def followed_by(self, others: Sequence["LocalReceivers"]) -> "LocalReceivers":
-        near, inside = (np.concatenate([each[part] for each in (self, *others)]) for part in (0, 1))
+        near, inside = (np.concatenate([sampling[part] for sampling in (self, *others)]) for part in (0, 1))
         return LocalReceivers(near, inside, self.group)
 
     def gathered(self, records: Host) -> Host:

@@ -85,8 +85,8 @@ class Mapper:
         plan, numbers = self._plan, self._done + np.arange(len(ready))
         for kind, held in self._held.items():
             weights, quantity = np.zeros((len(ready), self._slots), held.dtype), Quantity(kind, ())
-            for row, each in zip(weights, ready, strict=True):
-                row[self._slot(each[kind][0])] = each[kind][1]
+            for row, sample in zip(weights, ready, strict=True):
+                row[self._slot(sample[kind][0])] = sample[kind][1]
             samples = (weights @ held.reshape(self._slots, -1)).reshape(len(ready), *held.shape[1:])
             direct = source_stress(
                 plan, self._shot, quantity, list(self._points.T), self._interval * numbers[:, None]
@@ -97,7 +97,7 @@ class Mapper:
                 for field, own in zip(plan.case.mapped, samples.swapaxes(0, 1), strict=True)
             }
             for name in (name for name in self._values if KINDS[name] == kind):
-                used = (each for field, each in squares.items() if (field == "vz") == name.endswith("_z"))
+                used = (square for field, square in squares.items() if (field == "vz") == name.endswith("_z"))
                 self._update(name, sum(used, np.zeros(1)), numbers)
         self._done += len(ready)
 
@@ -117,18 +117,18 @@ class Mapper:
             name: np.sqrt(values[0] / (self._count - 1)) if name == "rms_pressure" else values[0]
             for name, values in self._values.items()
         }
-        return {name: np.where(self._air, np.nan, each).reshape(shape) for name, each in found.items()}
+        return {name: np.where(self._air, np.nan, values).reshape(shape) for name, values in found.items()}
 
     def _linear(self) -> dict[str, Host]:
         """Gives what is the sum of the ranks' shares, as views with a column for each point."""
         arrays = self._held | {"running": self._running}
-        return {f"map_{key}": each.reshape(len(each) * each.shape[1], -1) for key, each in arrays.items()}
+        return {f"map_{key}": array.reshape(len(array) * array.shape[1], -1) for key, array in arrays.items()}
 
     def saved(self) -> dict[str, Host]:
         """Gives its state for a checkpoint, which is the same on every rank."""
         return (
-            {key: self._local.gathered(each) for key, each in self._linear().items()}
-            | {f"map_{name}": each for name, each in self._values.items()}
+            {key: self._local.gathered(values) for key, values in self._linear().items()}
+            | {f"map_{name}": values for name, values in self._values.items()}
             | {"map_progress": np.array([self._rows, self._done, self._stream.width])}
         )
 
@@ -138,8 +138,8 @@ class Mapper:
         mapper = cls(plan, shot, width)
         mapper._rows, mapper._done = int(rows), int(done)
         mapper._values = {name: np.array(saved[f"map_{name}"]) for name in mapper._values}
-        for key, each in mapper._linear().items():
-            each[...] = mapper._local.scattered(saved[key])
+        for key, values in mapper._linear().items():
+            values[...] = mapper._local.scattered(saved[key])
         return mapper
 
 

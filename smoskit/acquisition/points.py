@@ -1,41 +1,33 @@
 """Weights on the computed cells for points anywhere in the grid.
 
-No weight reaches across a free surface or a fluid's edge, where fields jump or bend.
+No weight reaches across a closed face, a joint or a fluid's edge, where fields jump or bend.
 """
 
 import math
+from collections.abc import Callable
 from functools import reduce
 from itertools import product
 
 import numpy as np
 from scipy import sparse
 
-from smoskit.grid.mesh import Mesh
-from smoskit.operators.interpolation import (
-    OFFSETS,
-    RADIUS,
-    fourier_weights,
-    line_matrix,
-    scattered_weights,
-    split,
-    window_weights,
-)
-from smoskit.operators.layout import Layout
+from smoskit.acquisition.gaussian import spread_weights
+from smoskit.grid.axis_map import ON_JOINT
+from smoskit.operators.axis import Axis
+from smoskit.operators.interpolation import OFFSETS, RADIUS, fourier_weights, scattered_weights, split
+from smoskit.operators.layout import Layout, Stagger
 from smoskit.parallel.tiled import Tiled, tile_of
+from smoskit.plan.plan import Plan
 from smoskit.typing import Host
 
-ON_INTERFACE = 1e-4
-"""A point within this many cells of a sea floor lies on it."""
 CHUNK = 1024
-"""Points whose weights are found at a time, which bounds the memory of their windows."""
+"""The weights of so many points are found at a time, which bounds the memory of their windows."""
 NEIGHBOURS = {1: 4, 2: 24, 3: 64}
-"""Samples that serve a point beside an uneven sea floor."""
-TAIL = 8.5
-"""A Gaussian is cut off at this many σ, where it falls below the rounding of float64."""
+"""So many samples serve a point beside a staircase."""
 
 
 def pick(values: Host, indices: list[Host]) -> Host:
-    """Index an array that may have a single entry along some axes."""
+    """Indexes an array that may have a single entry along some axes."""
     own = (index if size > 1 else 0 * index for index, size in zip(indices, values.shape, strict=True))
     return np.asarray(values[tuple(own)])
 
@@ -55,192 +47,155 @@ class Nearby:
 
 
 def outer(factors: list[Host], operation: np.ufunc) -> Host:
-    """Combine one row for each point and axis into one flat row for each point."""
+    """Combines one row for each point and axis into one flat row for each point."""
     return reduce(lambda a, b: operation(a[:, :, None], b[:, None, :]).reshape(len(a), -1), factors)
 
 
-def _shifted(indices: list[Host], stagger: tuple[int, ...]) -> list[Host]:
-    return [index - 0.5 * (axis in stagger) for axis, index in enumerate(indices)]
+def nearest_node(axis: Axis, index: Host, nudge: float = 0.0) -> Host:
+    """Returns the nearest node in the block of each index. The nudge decides between two that are as near."""
+    return axis.fold(np.clip(np.floor(index + 0.5 + nudge).astype(int), *axis.samples_around(index, 0)), 0)[0]
+
+
+def side_of_joint(
+    axis: Axis, upper: Host, lower: Host, kind: str, is_solid: Callable[[Host], Host] | None
+) -> Host:
+    """Chooses one of two indices along depth.
+
+    On a sea floor, pressure is the fluid's and all else the solid's.
+    """
+    if not is_solid:
+        return lower
+    suits_upper, suits_lower = (
+        is_solid(nearest_node(axis, index)) != (kind == "pressure") for index in (upper, lower)
+    )
+    return np.where(suits_upper & ~suits_lower, upper, lower)
 
 
 class Points:
-    """Rows of weights. A `stagger` lists the axes along which samples lie half a cell beyond the nodes."""
+    """Gives rows of weights.
 
-    def __init__(self, mesh: Mesh, solid: Host | None) -> None:
-        self._mesh, self._layout = mesh, mesh.layout
-        self._solid = None if solid is None else Nearby(mesh.layout, solid)
-        self._strides = [int(np.prod(self._layout.cells[axis + 1 :])) for axis in range(self._layout.ndim)]
-        self.uses_fourier = mesh.taps is None and all(self._layout.periodic) and solid is None
+    A `stagger` lists the axes along which samples lie half a cell beyond the nodes.
+    """
+
+    def __init__(self, plan: Plan) -> None:
+        self._mesh, self._layout, self._axes = plan.mesh, plan.mesh.layout, plan.mesh.axes
+        self._solid = None if plan.solid is None else Nearby(self._layout, plan.solid)
+        self._is_staircase = plan.scheme.material.contact is not None
+        self.uses_fourier = plan.mesh.spectral and all(self._layout.periodic) and plan.solid is None
 
     def locate(self, positions: Host, kind: str) -> list[Host]:
-        """Their indices among the nodes, for each axis."""
-        return [self._mesh.index(axis, column) for axis, column in enumerate(positions.T)]
+        """Returns their indices along each axis, for a field of some kind."""
+        mesh, solid = self._mesh, self._solid
+        indices = [line.index(column) for line, column in zip(mesh.maps[:-1], positions.T, strict=False)]
+        upper, lower = (mesh.depth_index(positions, positions[:, -1:], side)[:, 0] for side in (True, False))
+        nodes = list(map(nearest_node, self._axes, indices))
+        return [
+            *indices,
+            side_of_joint(
+                self._axes[-1], upper, lower, kind, (lambda rows: solid([*nodes, rows])) if solid else None
+            ),
+        ]
 
-    def coordinates(self, positions: Host, stagger: tuple[int, ...]) -> list[Host]:
-        return _shifted(self.locate(positions, ""), stagger)
+    def fourier_lines(self, positions: Host, stagger: Stagger, differentiated: int = -1) -> list[Host]:
+        """Returns the weights along each axis of a periodic spectral grid, with a row for each position."""
+        return [
+            fourier_weights(index - 0.5 * (axis in stagger), self._layout.cells[axis], axis == differentiated)
+            for axis, index in enumerate(self.locate(positions, ""))
+        ]
 
-    def at(self, positions: Host, stagger: tuple[int, ...], kind: str) -> sparse.csr_array:
-        """A row for each position, for a field of this kind.
-
-        On a sea floor, pressure is the fluid's and all else the solid's.
-        """
+    def at(self, positions: Host, stagger: Stagger, kind: str) -> sparse.csr_array:
+        """Returns a row for each position, for a field of some kind."""
         if self.uses_fourier:
-            lines = map(fourier_weights, self.coordinates(positions, stagger), self._layout.cells)
-            return sparse.csr_array(outer(list(lines), np.multiply))
-        chunks = (positions[start : start + CHUNK] for start in range(0, len(positions), CHUNK))
-        rows = [self._local(chunk, stagger, kind) for chunk in chunks]
+            return sparse.csr_array(outer(self.fourier_lines(positions, stagger), np.multiply))
+        rows = [
+            self._local(positions[start : start + CHUNK], stagger, kind)
+            for start in range(0, len(positions), CHUNK)
+        ]
         return (
             sparse.vstack(rows, format="csr")
             if rows
             else sparse.csr_array((0, math.prod(self._layout.cells)))
         )
 
-    def spread(self, position: Host, sigma: float, stagger: tuple[int, ...]) -> sparse.csr_array:
-        """One row: the mean under a Gaussian, or under the part of it below a free surface."""
-        lines = [self._gaussian(axis, centre, sigma, axis in stagger) for axis, centre in enumerate(position)]
-        return sparse.csr_array(reduce(lambda a, b: sparse.kron(a, b, format="csr"), lines))
+    def spread(self, position: Host, sigma: float, stagger: Stagger) -> sparse.csr_array:
+        return spread_weights(self._mesh, position, sigma, stagger, self.uses_fourier)
 
-    def _gaussian(self, axis: int, centre: float, sigma: float, half: bool) -> sparse.csr_array:
-        mesh, cells, periodic = self._mesh, self._layout.cells[axis], self._layout.periodic[axis]
-        spacing = mesh.grid.spacing[axis]
-        start, stop = centre - TAIL * sigma, centre + TAIL * sigma
-        top, bottom = mesh.position(axis, np.array([0.0, cells - 1.0]))
-        cut = mesh.surface and axis == mesh.grid.ndim - 1 and start < top
-        if not periodic:
-            start, stop = max(start, top), min(stop, bottom)
-        if sigma >= spacing and not cut:  # the samples themselves integrate it to rounding
-            first, last = mesh.index(axis, np.array([start, stop]))
-            index = np.arange(np.ceil(first), np.floor(last) + 1) + 0.5 * half
-            places = mesh.position(axis, index)
-            shares = mesh.position(axis, index + 0.5) - mesh.position(axis, index - 0.5)
-        else:
-            edges = np.linspace(start, stop, max(400, int(16 * (stop - start) / spacing)))
-            places, shares = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
-        shares = shares * np.exp(-0.5 * ((places - centre) / sigma) ** 2)
-        shares /= shares.sum() if cut else sigma * np.sqrt(2 * np.pi)
-        coordinates = mesh.index(axis, places) - 0.5 * half
-        if self.uses_fourier and sigma < spacing:
-            return sparse.csr_array(shares[None] @ fourier_weights(coordinates, cells))
-        return sparse.csr_array(shares[None] @ line_matrix(coordinates, cells, periodic))
-
-    def _local(self, positions: Host, stagger: tuple[int, ...], kind: str) -> sparse.csr_array:
-        layout, indices = self._layout, self.locate(positions, kind)
-        bases, fractions = zip(*map(split, _shifted(indices, stagger)), strict=True)
-        windows = [self._within(axis, base[:, None] + OFFSETS) for axis, base in enumerate(bases)]
-        bounds = [
-            [np.full(len(base), OFFSETS[0]), np.full(len(base), OFFSETS[-1])]
-            if periodic
-            else [np.maximum(-base, OFFSETS[0]), np.minimum(cells - 1 - base, OFFSETS[-1])]
-            for base, cells, periodic in zip(bases, layout.cells, layout.periodic, strict=True)
+    def _local(self, positions: Host, stagger: Stagger, kind: str) -> sparse.csr_array:
+        cells, indices = self._layout.cells, self.locate(positions, kind)
+        lines = [
+            (axis, index, int(number in stagger))
+            for number, (axis, index) in enumerate(zip(self._axes, indices, strict=True))
         ]
-        in_solid = None if self._solid is None else self._in_solid(indices, kind == "pressure")
-        first, last = self._segment(indices, in_solid, layout.ndim - 1 in stagger, kind) - bases[-1]
-        bounds[-1] = [np.maximum(bounds[-1][0], first), np.minimum(bounds[-1][1], last)]
-        uneven = {}
-        if in_solid is not None:
-            allowed = self._allowed(windows, bounds, stagger, in_solid)
-            uneven = _keep_to_one_side(allowed, np.transpose(fractions), bounds)
-        weights = [
-            window_weights(fraction, *bound) for fraction, bound in zip(fractions, bounds, strict=True)
-        ]
-        weights[-1] += self._near_ends(indices[-1], layout.ndim - 1 in stagger)
-        for point in uneven:
-            weights[0][point] = 0
-        used = [line.any(axis=0) for line in weights]
-        values = outer([line[:, keep] for line, keep in zip(weights, used, strict=True)], np.multiply)
+        bounds = np.array([axis.samples_around(index, half, kind == "strain") for axis, index, half in lines])
+        scattered = self._keep_to_one_side(lines, bounds, kind) if self._is_staircase else {}
+        windows, weights = zip(
+            *(axis.window(index, half, *own) for (axis, index, half), own in zip(lines, bounds, strict=True)),
+            strict=True,
+        )
+        weights[0][list(scattered)] = 0
+        used = [(line.any(axis=0), math.prod(cells[axis + 1 :])) for axis, line in enumerate(weights)]
+        values = outer([line[:, keep] for line, (keep, _) in zip(weights, used, strict=True)], np.multiply)
         flat = outer(
-            [each[:, keep] * stride for each, keep, stride in zip(windows, used, self._strides, strict=True)],
-            np.add,
+            [window[:, keep] * stride for window, (keep, stride) in zip(windows, used, strict=True)], np.add
         )
         rows, columns = np.nonzero(values)
         entries = [(values[rows, columns], rows, flat[rows, columns])]
-        for point, (places, own) in uneven.items():
-            cells = sum(
-                window[point, place] * stride
-                for window, place, stride in zip(windows, places.T, self._strides, strict=True)
+        for point, (samples, own) in scattered.items():
+            places, signs = zip(
+                *(axis.fold(line, half) for (axis, _, half), line in zip(lines, samples.T, strict=True)),
+                strict=True,
             )
-            entries.append((own, np.full(len(own), point), np.asarray(cells)))
+            entries.append(
+                (own * np.prod(signs, axis=0), np.full(len(own), point), np.ravel_multi_index(places, cells))
+            )
         values, rows, flat = map(np.concatenate, zip(*entries, strict=True))
-        return sparse.csr_array((values, (rows, flat)), shape=(len(positions), int(np.prod(layout.cells))))
+        return sparse.csr_array((values, (rows, flat)), shape=(len(positions), math.prod(cells)))
 
-    def _near_ends(self, index: Host, half: bool) -> Host | float:
-        """What the weights along depth gain beside a closure."""
-        return 0.0
-
-    def _segment(self, indices: list[Host], in_solid: Host | None, half: bool, kind: str) -> Host:
-        """The first and last samples between the closed interfaces above and below each point.
-
-        Those on an interface serve both sides, but for shear strain, which jumps there.
-        """
-        nearest = [
-            self._within(axis, np.floor(index + 0.5 + ON_INTERFACE).astype(int))
-            for axis, index in enumerate(indices)
-        ]
-        node = nearest[-1] if self._solid is None else nearest[-1] - (self._solid(nearest) != in_solid)
-        far = 2 * self._layout.cells[-1] + len(OFFSETS)
-        breaks = np.array([-far, *(self._mesh.closure.breaks if self._mesh.closure else ()), far])
-        below = np.searchsorted(breaks, node)
-        jumps = half and kind == "strain"
-        return np.array([breaks[below - 1] + (jumps or not half), breaks[below] - jumps])
-
-    def _within(self, axis: int, index: Host) -> Host:
-        cells = self._layout.cells[axis]
-        return np.asarray(index % cells if self._layout.periodic[axis] else np.clip(index, 0, cells - 1))
-
-    def _in_solid(self, indices: list[Host], from_fluid: bool) -> Host:
-        """A point belongs to its nearest node; between a fluid and a solid one, to the side preferred."""
-        assert self._solid is not None
-        nearest = [
-            [
-                self._within(axis, np.floor(index + 0.5 + nudge).astype(int))
-                for nudge in (-ON_INTERFACE, ON_INTERFACE)
-            ]
-            for axis, index in enumerate(indices)
-        ]
-        solid = [self._solid(list(corner)) for corner in product(*nearest)]
-        return np.asarray(np.all(solid, axis=0) if from_fluid else np.any(solid, axis=0))
-
-    def _allowed(
-        self, windows: list[Host], bounds: list[list[Host]], stagger: tuple[int, ...], in_solid: Host
-    ) -> Host:
-        """Which samples of each point's window touch a node of the point's own side."""
-        assert self._solid is not None
-        ndim = len(windows)
-
-        def spread_out(rows: Host, axis: int) -> Host:
-            return rows.reshape(len(rows), *(-1 if other == axis else 1 for other in range(ndim)))
-
-        touched = (
-            [spread_out(self._within(axis, window + by), axis) for by in range(1 + (axis in stagger))]
-            for axis, window in enumerate(windows)
+    def _keep_to_one_side(
+        self, lines: list[tuple[Axis, Host, int]], bounds: Host, kind: str
+    ) -> dict[int, tuple[Host, Host]]:
+        """Narrows the bounds of points whose allowed samples form a box, and returns samples and weights for
+        the rest."""
+        bases, fractions = (
+            np.transpose(own)
+            for own in zip(*(split(index - 0.5 * half) for _, index, half in lines), strict=True)
         )
-        sides = (self._solid(list(nodes)) == spread_out(in_solid[:, None], 0) for nodes in product(*touched))
-        allowed: Host = reduce(np.logical_or, sides)
-        for axis, (first, last) in enumerate(bounds):
-            allowed &= spread_out((first[:, None] <= OFFSETS) & (last[:, None] >= OFFSETS), axis)
-        return allowed
+        allowed, scattered, known = self._allowed(lines, bases, bounds, kind), {}, {}
+        for point in np.flatnonzero(~allowed.reshape(len(allowed), -1).all(axis=1)).tolist():
+            offsets = OFFSETS[np.argwhere(allowed[point])]
+            ends = np.array([offsets.min(axis=0), offsets.max(axis=0)])
+            if len(offsets) == np.prod(ends[1] - ends[0] + 1):
+                bounds[..., point] = (bases[point] + ends).T
+                continue
+            if (key := (allowed[point].tobytes(), fractions[point].round(9).tobytes())) not in known:
+                nearest = np.argsort(((offsets - fractions[point]) ** 2).sum(axis=1), kind="stable")[
+                    : NEIGHBOURS[len(lines)]
+                ]
+                known[key] = offsets[nearest], scattered_weights(offsets[nearest] - fractions[point])
+            scattered[point] = bases[point] + known[key][0], known[key][1]
+        return scattered
 
+    def _allowed(self, lines: list[tuple[Axis, Host, int]], bases: Host, bounds: Host, kind: str) -> Host:
+        """Says which samples of each point's window touch a node of its own side.
 
-def _keep_to_one_side(
-    allowed: Host, fractions: Host, bounds: list[list[Host]]
-) -> dict[int, tuple[Host, Host]]:
-    """Narrow the `bounds` of points whose allowed samples form a box; give the others samples and weights."""
-    uneven, known = {}, {}
-    for point in np.flatnonzero(~allowed.reshape(len(allowed), -1).all(axis=1)):
-        key = (allowed[point].tobytes(), fractions[point].round(9).tobytes())
-        if key not in known:
-            places = np.argwhere(allowed[point])
-            first, last = places.min(axis=0), places.max(axis=0)
-            if len(places) == np.prod(last - first + 1):
-                known[key] = (True, OFFSETS[first], OFFSETS[last])
-            else:
-                offsets = OFFSETS[places] - fractions[point]
-                nearest = np.argsort((offsets**2).sum(axis=1), kind="stable")[: NEIGHBOURS[allowed.ndim - 1]]
-                known[key] = (False, places[nearest], scattered_weights(offsets[nearest]))
-        is_box, one, other = known[key]
-        if is_box:
-            for bound, low, high in zip(bounds, one, other, strict=True):
-                bound[0][point], bound[1][point] = low, high
-        else:
-            uneven[int(point)] = (one, other)
-    return uneven
+        That is the side of its nearest node; and between a fluid and a solid one, the side that its kind
+        prefers.
+        """
+        assert self._solid is not None
+        corners = product(
+            *([nearest_node(axis, index, by) for by in (-ON_JOINT, ON_JOINT)] for axis, index, _ in lines)
+        )
+        in_solid = (np.all if kind == "pressure" else np.any)(
+            [self._solid(list(nodes)) for nodes in corners], axis=0
+        )
+        shape, within, touched = (len(bases), *[1] * len(lines)), np.ones((), bool), []
+        for number, ((axis, _, half), base) in enumerate(zip(lines, bases.T, strict=True)):
+            window = (base[:, None] + OFFSETS).reshape(*shape[: number + 1], -1, *shape[number + 2 :])
+            within = (
+                within
+                & (window >= bounds[number, 0].reshape(shape))
+                & (window <= bounds[number, 1].reshape(shape))
+            )
+            touched.append([axis.fold(window + by, 0)[0] for by in range(1 + half)])
+        sides = (self._solid(list(nodes)) == in_solid.reshape(shape) for nodes in product(*touched))
+        return np.asarray(reduce(np.logical_or, sides) & within)

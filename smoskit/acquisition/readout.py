@@ -5,16 +5,18 @@ from functools import reduce
 
 import numpy as np
 
+from smoskit.acquisition.gaussian import bell
 from smoskit.acquisition.shot import ShotPlan
 from smoskit.case.acquisition.fields import Quantity
 from smoskit.case.acquisition.sources import Force
 from smoskit.case.ground.relief import lateral_points
+from smoskit.operators.layout import stagger_of
 from smoskit.plan.plan import Plan
 from smoskit.typing import Host
 
 
 def unit_of(plan: Plan, shot: ShotPlan, quantity: Quantity) -> float:
-    """What 1 in the state stands for. The motion is made of velocities: summed over steps, or differenced."""
+    """Returns what 1 in the state stands for. The motion is made of velocities, summed or differenced."""
     if quantity.kind in ("stress", "pressure"):
         return shot.scale
     power = 1 if quantity.is_summed else 0 if quantity.is_rate else -1
@@ -24,7 +26,7 @@ def unit_of(plan: Plan, shot: ShotPlan, quantity: Quantity) -> float:
 def source_stress(
     plan: Plan, shot: ShotPlan, quantity: Quantity, places: Sequence[Host], times: Host | float
 ) -> Host | float:
-    """The stress that spread moments took from the state, which a record of stress must get back.
+    """Returns the stress that spread moments took from the state, which a record of stress must get back.
 
     `places` has the coordinates along each axis. They and `times` must broadcast together.
     """
@@ -34,32 +36,33 @@ def source_stress(
             tensor = np.array(source.tensor)
             strength = tensor[quantity.axes] if quantity.axes else -np.trace(tensor) / len(tensor)
             bells = (
-                _bell(plan, axis, places[axis], centre, source.spread)
+                _repeated(plan, axis, places[axis], centre, source.spread, axis in stagger_of(quantity.axes))
                 for axis, centre in enumerate(source.position)
             )
-            total = total + source.amplitude * strength * source.wavelet(times) * reduce(
-                np.multiply, bells
-            ) / _kept(plan, source.position, source.spread)
+            strength *= source.amplitude / _kept(plan, source.position, source.spread)
+            total = total + strength * source.wavelet(times) * reduce(np.multiply, bells)
     return total
 
 
-def _bell(plan: Plan, axis: int, places: Host, centre: float, sigma: float) -> Host:
-    grid = plan.case.grid
-    period = grid.shape[axis] * grid.spacing[axis]
-    images = int(9 * sigma / period) + 1 if plan.case.periodic[axis] else 0
-    bell = sum(
-        np.exp(-0.5 * ((places - centre + image * period) / sigma) ** 2)
-        for image in range(-images, images + 1)
+def _repeated(plan: Plan, axis: int, places: Host, centre: float, sigma: float, half: bool) -> Host:
+    """Returns the `bell`, with its repeats along a periodic axis."""
+    period = plan.case.grid.shape[axis] * plan.case.grid.spacing[axis]
+    count = int(9 * sigma / period) + 1 if plan.case.periodic[axis] else 0
+    return np.asarray(
+        sum(bell(plan.mesh, axis, places + n * period, centre, sigma, half) for n in range(-count, count + 1))
     )
-    return np.asarray(bell / (sigma * np.sqrt(2 * np.pi)))
 
 
 def _kept(plan: Plan, centre: tuple[float, ...], sigma: float) -> float:
-    """The share of a Gaussian that lies below a free surface."""
+    """Returns the share of a Gaussian that lies within the closed faces."""
     from scipy.special import ndtr
 
-    if not plan.case.boundary.free_surface:
-        return 1.0
-    offsets = lateral_points([np.linspace(-6, 6, 97)] * (len(centre) - 1))
-    depths = centre[-1] - plan.case.ground.surface.at(centre[:-1] + sigma * offsets)
-    return float(np.average(ndtr(depths / sigma), weights=np.exp(-0.5 * (offsets**2).sum(axis=-1))))
+    grid, offsets, kept = plan.case.grid, lateral_points([np.linspace(-6, 6, 97)] * (len(centre) - 1)), 1.0
+    starts: list[Host | float] = [
+        *grid.origin[:-1],
+        plan.case.ground.surface.at(centre[:-1] + sigma * offsets),
+    ]
+    for axis, start, end, middle in zip(plan.mesh.axes, starts, grid.end, centre, strict=True):
+        before, after = (face.is_wall and not face.copies for face in (axis.faces[0], axis.faces[-1]))
+        kept = kept * (1 - before * ndtr((start - middle) / sigma) - after * ndtr((middle - end) / sigma))
+    return float(np.average(kept, weights=np.exp(-0.5 * (offsets**2).sum(axis=-1))))

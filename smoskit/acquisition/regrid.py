@@ -1,95 +1,136 @@
 """Whole fields moved between the user's nodes and the staggered points. Ranks share them as tiled arrays."""
 
-from functools import cached_property
+from functools import partial
 
 import numpy as np
 from scipy import sparse
 
-from smoskit.acquisition.points import Points
+from smoskit.acquisition.points import Points, side_of_joint
+from smoskit.case.ground.relief import above
 from smoskit.operators.interpolation import RADIUS, apply_along, fourier_shift, line_matrix
-from smoskit.parallel.tiled import cut, tile_of
+from smoskit.operators.layout import Stagger
+from smoskit.parallel.tiled import cut, joined, tile_of
 from smoskit.plan.plan import Plan
 from smoskit.typing import Host
 
+FINER = 16
+"""On uneven ground the columns are resampled this much finer, which they can share, and then read
+linearly."""
+
 
 class Regridder:
-    def __init__(self, plan: Plan) -> None:
-        self._mesh, self._layout, self._solid = plan.mesh, plan.mesh.layout, plan.phases.solid
-        self._points = Points(plan.mesh, plan.phases.solid)
-        self._layered = self._solid is None or self._solid.size == self._solid.shape[-1]
-        self._matrices: dict[tuple[int, bool, str], sparse.csr_array] = {}
+    """Moves a field sideways along the rows, and along depth in each column."""
 
-    def to_nodes(self, values: Host, stagger: tuple[int, ...], kind: str) -> Host:
-        """From the computed cells to the user's grid."""
-        mesh = self._mesh
+    def __init__(self, plan: Plan) -> None:
+        self._mesh, self._ground, self._solid, self._points = (
+            plan.mesh,
+            plan.case.ground,
+            plan.solid,
+            Points(plan),
+        )
+        self._grid, self._depth = plan.mesh.grid, plan.mesh.grid.ndim - 1
+        self._is_staircase = bool(plan.scheme.material.contact) and not plan.mesh.terrain
+        self._matrices: dict[tuple[int, int, str, bool], sparse.csr_array] = {}
+
+    def to_nodes(self, values: Host, stagger: Stagger, kind: str) -> Host:
+        """Moves a field of some kind from the computed cells to the user's grid, where the air is NaN."""
         if self._points.uses_fourier:
             for axis in stagger:
                 values = fourier_shift(values, -0.5, axis)
             return values
-        if not self._layered:
-            for axis in stagger:
-                values = self._unstagger_beside_fluid(values, axis)
-            stagger = ()
-        for axis in range(mesh.grid.ndim):
-            values = self._to_nodes_along(axis, values, stagger, kind)
-        return values
+        result = self._interpolated(values, stagger, kind)
+        if self._is_staircase:  # where the long stencil would cross a fluid's edge, the nearest samples serve
+            part, solid, axes = self._mesh.layout.part, tile_of(self._solid), stagger or None
+            near = np.broadcast_to(
+                part.near(solid, RADIUS - 1, axes) & part.near(~solid, RADIUS - 1, axes), part.cells
+            )
+            near = self._interpolated(part.joined(near.astype(np.float32)), (), kind, linear=True) != 0
+            result = np.where(near, self._interpolated(values, stagger, kind, linear=True), result)
+        if not self._ground.has_topography:
+            return result
+        return np.where(
+            above(self._grid, cut(self._ground.surface.heights, self._ground.tiles)), np.nan, result
+        )
 
-    def from_nodes(self, values: Host | float, stagger: tuple[int, ...]) -> Host:
-        """From the user's grid to the computed cells. The absorbing layers start at rest."""
-        values = self._on_nodes(values)
-        for axis in range(values.ndim):
-            values = self._from_nodes_along(axis, values, stagger)
-        return values
-
-    def _on_nodes(self, values: Host | float) -> Host:
-        nodes: Host = cut(np.broadcast_to(values, self._mesh.grid.shape), self._layout.tiles).astype(float)
-        return nodes
-
-    def _to_nodes_along(self, axis: int, values: Host, stagger: tuple[int, ...], kind: str) -> Host:
-        mesh, first = self._mesh, self._mesh.margins[axis][0]
-        if axis in stagger or (axis == mesh.grid.ndim - 1 and mesh.knots[1].any()):
-            return apply_along(self._matrix(axis, axis in stagger, kind), values, axis)
-        return values.take(range(first, first + mesh.grid.shape[axis]), axis)
-
-    def _from_nodes_along(self, axis: int, values: Host, stagger: tuple[int, ...]) -> Host:
-        mesh, nodes = self._mesh, self._mesh.grid.shape[axis]
+    def from_nodes(self, values: Host | float, stagger: Stagger) -> Host:
+        """Moves a field from the user's grid to the computed cells. The absorbing layers start at rest."""
+        mesh, grid, depth = self._mesh, self._grid, self._depth
+        result: Host = cut(np.broadcast_to(values, grid.shape), mesh.tiles).astype(float)
         if self._points.uses_fourier:
-            return fourier_shift(values, 0.5, axis) if axis in stagger else values
-        places = mesh.position(axis, mesh.points(axis)[int(axis in stagger)])
-        index = (places - mesh.grid.origin[axis]) / mesh.grid.spacing[axis]
-        inside = self._layout.periodic[axis] | (np.abs(index - (nodes - 1) / 2) <= nodes / 2 + 1e-9)
-        matrix = line_matrix(np.clip(index, -0.5, nodes - 0.5), nodes, self._layout.periodic[axis])
-        return apply_along(sparse.diags_array(inside.astype(float)) @ matrix, values, axis)
-
-    def _matrix(self, axis: int, half: bool, kind: str) -> sparse.csr_array:
-        mesh, cells = self._mesh, self._layout.cells[axis]
-        key = (axis, half, kind)
-        if key not in self._matrices:
-            nodes = mesh.grid.nodes(axis)
-            if self._layered and axis == mesh.grid.ndim - 1:
-                column = np.tile(np.array(mesh.grid.origin), (len(nodes), 1))
-                column[:, -1] = nodes
-                rows = self._points.at(column, (axis,) * half, kind).tocoo()
-                self._matrices[key] = sparse.csr_array(
-                    (rows.data, (rows.row, rows.col % cells)), shape=(len(nodes), cells)
+            for axis in stagger:
+                result = fourier_shift(result, 0.5, axis)
+            return result
+        for axis in (depth, *range(depth)):
+            line, nodes, half = mesh.maps[axis], grid.shape[axis], int(axis in stagger)
+            is_uneven = axis == depth and mesh.terrain
+            places = (
+                mesh.depths(self._ground.own_columns, line.points(half))
+                if is_uneven
+                else line.position(line.points(half))
+            )
+            places = (places - line.origin) / line.spacing
+            inside = line.axis.live[half] & (
+                mesh.layout.periodic[axis] | (np.abs(places - (nodes - 1) / 2) <= nodes / 2 + 1e-9)
+            )
+            matrix = line_matrix(
+                np.clip(_finely(nodes) if is_uneven else places, -0.5, nodes - 0.5),
+                nodes,
+                mesh.layout.periodic[axis],
+            )
+            if is_uneven:
+                result = joined(
+                    _read_columns(tile_of(result), matrix, places) * inside, grid.shape, mesh.tiles
                 )
             else:
-                self._matrices[key] = line_matrix(
-                    mesh.index(axis, nodes) - 0.5 * half, cells, self._layout.periodic[axis]
+                result = apply_along(sparse.diags_array(inside.astype(float)) @ matrix, result, axis)
+        return result
+
+    def _interpolated(self, values: Host, stagger: Stagger, kind: str, linear: bool = False) -> Host:
+        mesh, grid = self._mesh, self._grid
+        for axis in range(grid.ndim):
+            if (key := (axis, int(axis in stagger), kind, linear)) not in self._matrices:
+                self._matrices[key] = self._matrix(*key)
+            if axis == self._depth and mesh.terrain:
+                index = mesh.depth_index(
+                    self._ground.own_columns, grid.nodes(-1), from_above=kind == "pressure"
                 )
-        return self._matrices[key]
+                values = joined(
+                    _read_columns(tile_of(values), self._matrices[key], index), grid.shape, mesh.tiles
+                )
+            else:
+                values = apply_along(self._matrices[key], values, axis)
+        return values
 
-    def _unstagger_beside_fluid(self, values: Host, axis: int) -> Host:
-        """Where the long stencil would cross a fluid's edge, take the mean of the node's own two samples."""
-        cells, periodic = self._layout.cells[axis], self._layout.periodic[axis]
-        smooth = apply_along(line_matrix(np.arange(cells) - 0.5, cells, periodic), values, axis)
-        before = values.take(np.append((cells - 1) * periodic, range(cells - 1)).astype(int), axis)
-        return np.where(self._near_edge[axis], (values + before) / 2, smooth)
+    def _matrix(self, axis: int, half: int, kind: str, linear: bool) -> sparse.csr_array:
+        line, nodes = self._mesh.maps[axis], self._grid.nodes(axis)
+        if axis < self._depth:
+            index = line.index(nodes)
+        elif self._mesh.terrain:
+            index = np.clip(_finely(line.axis.cells), line.axis.blocks[0].first, line.axis.blocks[-1].last)
+        else:
+            solid = self._solid if self._solid is None or self._solid.size == self._solid.shape[-1] else None
+            index = side_of_joint(
+                line.axis,
+                line.index(nodes, True),
+                line.index(nodes),
+                kind,
+                None if solid is None else partial(np.take, solid),
+            )
+        return line.axis.interpolation(index, half, linear, jumps=kind == "strain")
 
-    @cached_property
-    def _near_edge(self) -> list[Host]:
-        part, solid = self._layout.part, tile_of(self._solid)
-        return [
-            part.joined(part.near(solid, RADIUS - 1, (axis,)) & part.near(~solid, RADIUS - 1, (axis,)))
-            for axis in range(part.ndim)
-        ]
+
+def _finely(size: int) -> Host:
+    """Returns every FINER-th of a cell, from −1 to `size`."""
+    return np.arange(FINER * (size + 1)) / FINER - 1
+
+
+def _read_columns(values: Host, finer: sparse.csr_array, index: Host) -> Host:
+    """Reads each column at indices of its own. The matrix gives the columns `_finely`."""
+    flat, places = values.reshape(-1, values.shape[-1]), index.reshape(-1, index.shape[-1])
+    result, width = np.empty(places.shape), max(2**20 // finer.shape[0], 1)
+    for part in (slice(first, first + width) for first in range(0, len(flat), width)):
+        fine, place = apply_along(finer, flat[part], 1), FINER * (places[part] + 1)
+        before = np.clip(place.astype(int), 0, fine.shape[1] - 2)
+        one, other = (np.take_along_axis(fine, before + by, 1) for by in (0, 1))
+        result[part] = one + (other - one) * (place - before)
+    return result.reshape(index.shape)

@@ -8,7 +8,6 @@ import numpy as np
 
 from smoskit.acquisition.initial import initial_size
 from smoskit.acquisition.injection import injected, patterns
-from smoskit.acquisition.lag import lags
 from smoskit.acquisition.local_receivers import LocalReceivers
 from smoskit.acquisition.probes import Probes, Terms
 from smoskit.case.acquisition.fields import FIBRE, quantity_of
@@ -17,7 +16,7 @@ from smoskit.case.acquisition.receivers import Receivers
 from smoskit.case.acquisition.sources import Force, Sources
 from smoskit.operators.interpolation import OFFSETS
 from smoskit.plan.plan import Plan
-from smoskit.stepping.scheme import Acquisition, Sampling
+from smoskit.stepping.acquisition import Acquisition, Sampling
 from smoskit.typing import Host
 
 AT_ONCE, SOME = 2**15, 16
@@ -50,35 +49,34 @@ class ShotPlan:
     def effort(self) -> float:
         """All that the sources put in, in the state's units."""
         series = (self.acquisition.forces.series, self.acquisition.moments.series)
-        return float(self.local.group.max(sum(float(np.abs(each).sum()) for each in series)))
+        return float(self.local.group.max(sum(float(np.abs(history).sum()) for history in series)))
 
 
 def plan_shot(plan: Plan, number: int, scale: float | None = None) -> ShotPlan:
-    case, probes = plan.case, Probes(plan)
+    case, probes = plan.case, (plan.planner.probes or Probes)(plan)
     sources, receivers = case.firings[number]
     forces = injected(plan, probes, [source for source in sources if isinstance(source, Force)])
     moments = injected(plan, probes, [source for source in sources if not isinstance(source, Force)])
-    sizes = [np.abs(each.matrix.data).max(initial=0) for each in (forces, moments)]
+    moments = plan.planner.moments(plan, moments)
+    sizes = [np.abs(injection.matrix.data).max(initial=0) for injection in (forces, moments)]
     scale = scale or float(case.tiles.group.max(max(*sizes, initial_size(plan)))) or 1.0
     positions = receivers.positions if receivers else np.zeros((0, case.grid.ndim))
     fibre = receivers and receivers.fibre
     local = LocalReceivers.of(plan.mesh, positions, fibre.gauge_length / 2 if fibre else 0.0)
-    near, samplings = positions[local.near], _of_maps(plan)
+    samplings = _of_maps(plan)
     for name in case.recorded:
         assert receivers is not None
         samplings["traces", name] = sampling_of(plan, probes, name, receivers, local), local
-    if any(lags(plan, name) for name in case.recorded):
-        samplings["traces", "lag"] = probes.lag_sampling(near), local
-    forces, moments = (replace(each, matrix=each.matrix / scale) for each in (forces, moments))
+    forces, moments = (replace(injection, matrix=injection.matrix / scale) for injection in (forces, moments))
     acquisition = Acquisition(
         forces,
         moments,
-        tuple(each for each, _ in samplings.values()),
+        tuple(sampling for sampling, _ in samplings.values()),
         plan.steps,
         plan.displacement,
         MAP_ROWS if case.maps else None,
     )
-    columns = {key: each for key, (_, each) in samplings.items()}
+    columns = {key: factor for key, (_, factor) in samplings.items()}
     return ShotPlan(sources, receivers, positions, acquisition, scale, local, columns)
 
 
@@ -112,12 +110,12 @@ def sampling_of(plan: Plan, probes: Probes, name: str, receivers: Receivers, loc
     for first in range(0, max(int(local.near.sum()), 1), at_once):
         some = local._replace(near=local.near & (places >= first) & (places < first + at_once))
         parts.append(probes.padded(receiver_terms(plan, probes, name, receivers, some), int(some.near.sum())))
-    width = max(each.indices.shape[1] for each in parts)
+    width = max(part.indices.shape[1] for part in parts)
 
     def joined(arrays: list[Host]) -> Host:
-        return np.concatenate([np.pad(each, ((0, 0), (0, width - each.shape[1]))) for each in arrays])
+        return np.concatenate([np.pad(array, ((0, 0), (0, width - array.shape[1]))) for array in arrays])
 
-    return Sampling(joined([each.indices for each in parts]), joined([each.weights for each in parts]))
+    return Sampling(joined([part.indices for part in parts]), joined([part.weights for part in parts]))
 
 
 def weights_in(plan: Plan) -> tuple[float, float]:
@@ -125,14 +123,18 @@ def weights_in(plan: Plan) -> tuple[float, float]:
     each."""
     probes, firings = Probes(plan), plan.case.firings
     probes.points.uses_fourier = False
-    sources = max((each for each, _ in firings), key=len)
+    sources = max((sources for sources, _ in firings), key=len)
     some = list(sources[:: 1 + len(sources) // SOME])
     of_sources = (
-        sum(rows.nnz for each in some for _, rows, _ in patterns(plan, probes, [each]))
+        sum(rows.nnz for source in some for _, rows in patterns(plan, probes, [source]))
         * len(sources)
         / max(len(some), 1)
     )
-    receivers = max((each for _, each in firings if each), key=lambda each: len(each.positions), default=None)
+    receivers = max(
+        (receivers for _, receivers in firings if receivers),
+        key=lambda receivers: len(receivers.positions),
+        default=None,
+    )
     if receivers is None:
         return 0.0, of_sources
     chosen = np.arange(count := len(receivers.positions)) % (1 + count // SOME) == 0

@@ -6,6 +6,7 @@ else raises a TypeError.
 """
 
 from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from itertools import count
 from typing import Any, NamedTuple
 
@@ -14,7 +15,7 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from smoskit.typing import Host
 
-_SLOPES: dict[Any, tuple[Any, ...]] = {
+_DERIVATIVES: dict[Any, tuple[Any, ...]] = {
     # For each operand, the derivative from the result r and the operands. A real result takes its real part.
     np.add: (lambda r, a, b: 1, lambda r, a, b: 1),
     np.subtract: (lambda r, a, b: 1, lambda r, a, b: -1),
@@ -59,7 +60,7 @@ def value_of(array: Any) -> Any:
     return array.value if isinstance(array, TapedArray) else array
 
 
-def _summed_to(values: Host, shape: tuple[int, ...]) -> Host:
+def summed_to(values: Host, shape: tuple[int, ...]) -> Host:
     """The transpose of broadcasting."""
     values = values.sum(axis=tuple(range(values.ndim - len(shape)))) if values.ndim > len(shape) else values
     axes = tuple(axis for axis, size in enumerate(shape) if size != values.shape[axis])
@@ -92,9 +93,14 @@ class TapedArray(NDArrayOperatorsMixin):
     def take(self, *arguments: Any, **options: Any) -> Any:
         return self._moved(lambda values: values.take(*arguments, **options))
 
+    def multiplied_along(self, matrix: Any, axis: int, multiply: Callable[..., Host]) -> "TapedArray":
+        """Multiplies every line along an axis by a sparse matrix, as `multiply` does for a plain array."""
+        forward, back = (partial(multiply, own, axis=axis) for own in (matrix, matrix.T))
+        return self._linear(forward(self.value), forward, back)
+
     def __getitem__(self, index: Any) -> "TapedArray":
         parts = index if isinstance(index, tuple) else (index,)
-        if any(isinstance(each, list | np.ndarray) for each in parts):
+        if any(isinstance(part, list | np.ndarray) for part in parts):
             return self._moved(lambda values: values[index])
         return TapedArray(
             self.value[index], [_Link(self.node, lambda change: change[index], lambda c: c, index)]
@@ -114,7 +120,7 @@ class TapedArray(NDArrayOperatorsMixin):
                 _Link(
                     new.node,
                     lambda change: replaced(np.zeros(shape), change),
-                    lambda c: _summed_to(c[index], own),
+                    lambda c: summed_to(c[index], own),
                 )
             )
         self.value = replaced(self.value, value_of(new))
@@ -127,14 +133,16 @@ class TapedArray(NDArrayOperatorsMixin):
         result = ufunc(*values)
         if result.dtype == bool:
             return result
-        if ufunc is np.matmul and operands[1] is self:
-            return self._linear(result, values[0].__matmul__, values[0].T.__matmul__)
-        if ufunc not in _SLOPES:
+        if ufunc not in _DERIVATIVES:
             return NotImplemented
-        pairs = zip(operands, _SLOPES[ufunc], strict=True)
+        pairs = zip(operands, _DERIVATIVES[ufunc], strict=True)
         return TapedArray(
             result,
-            [each._scaled(slope(result, *values)) for each, slope in pairs if isinstance(each, TapedArray)],
+            [
+                operand._scaled(derivative(result, *values))
+                for operand, derivative in pairs
+                if isinstance(operand, TapedArray)
+            ],
         )
 
     def __array_function__(self, function: Any, _: Any, arguments: Any, options: Any) -> Any:
@@ -147,9 +155,9 @@ class TapedArray(NDArrayOperatorsMixin):
             return self._moved(lambda values: function(values, *rest, **options))
         if function is np.where:
             sides = [
-                each._scaled(mask)
-                for each, mask in zip(rest, (first, ~first), strict=True)
-                if isinstance(each, TapedArray)
+                operand._scaled(mask)
+                for operand, mask in zip(rest, (first, ~first), strict=True)
+                if isinstance(operand, TapedArray)
             ]
             return TapedArray(np.where(first, *map(value_of, rest)), sides)
         if function is np.cumsum and options == {"axis": -1}:
@@ -161,7 +169,7 @@ class TapedArray(NDArrayOperatorsMixin):
 
     def _scaled(self, factor: Any) -> _Link:
         shape = self.shape
-        return _Link(self.node, lambda change: factor * change, lambda c: _summed_to(factor * c, shape))
+        return _Link(self.node, lambda change: factor * change, lambda c: summed_to(factor * c, shape))
 
     def _linear(self, result: Host, forward: Callable[..., Host], back: Callable[..., Host]) -> "TapedArray":
         return TapedArray(result, [_Link(self.node, forward, back)])
@@ -182,7 +190,7 @@ class TapedArray(NDArrayOperatorsMixin):
 
 def _joined(parts: list[Any], axis: int, stacked: bool) -> TapedArray:
     result = (np.stack if stacked else np.concatenate)(list(map(value_of, parts)), axis=axis)
-    ends = np.cumsum([0] + [1 if stacked else np.shape(each)[axis] for each in parts]).tolist()
+    ends = np.cumsum([0] + [1 if stacked else np.shape(part)[axis] for part in parts]).tolist()
 
     def link(number: int, node: Node, shape: tuple[int, ...]) -> _Link:
         index = (*[slice(None)] * axis, number if stacked else slice(*ends[number : number + 2]))
@@ -196,7 +204,7 @@ def _joined(parts: list[Any], axis: int, stacked: bool) -> TapedArray:
 
     return TapedArray(
         result,
-        [link(n, each.node, result.shape) for n, each in enumerate(parts) if isinstance(each, TapedArray)],
+        [link(n, part.node, result.shape) for n, part in enumerate(parts) if isinstance(part, TapedArray)],
     )
 
 
@@ -231,11 +239,11 @@ def _ancestry(nodes: Iterable[Node]) -> list[Node]:
 
 def tangents(outputs: list[TapedArray], changes: Mapping[Node, Host]) -> list[Host]:
     known = dict(changes)
-    for node in _ancestry(each.node for each in outputs):
+    for node in _ancestry(output.node for output in outputs):
         if node not in known:
             total = sum(link.forward(known[link.parent]) for link in node.links)
             known[node] = np.broadcast_to(node.typed(np.asarray(total)), node.shape)
-    return [known[each.node] for each in outputs]
+    return [known[output.node] for output in outputs]
 
 
 def cotangents(outputs: Iterable[tuple[TapedArray, Host]], totals: dict[Node, Host]) -> None:

@@ -15,7 +15,7 @@ class Watched:
 
     def __init__(self, loop: TimeLoop, varied: Varied, stride: int = 1) -> None:
         stepper = loop.stepper
-        self.loop, self.stepper, self.stride, self._axes = loop, stepper, stride, len(varied.axes)
+        self.loop, self.stepper, self.stride, self._axes = loop, stepper, stride, len(varied.velocities)
         plain, hooked = stepper.programs.step, stepper.hooked(RecordIncident(varied, stepper.state))
         self._programs = {
             (watches, listens): unrolled(plain, hooked if watches else plain, stride, listens=listens)
@@ -91,7 +91,7 @@ class History:
 
     def _copy(self, number: int) -> list[Array]:
         starts = accumulate(
-            (each.size for each in self._tables), initial=self._storage.size - number * self._storage.state
+            (table.size for table in self._tables), initial=self._storage.size - number * self._storage.state
         )
         return list(map(self._view, starts, self._tables))
 

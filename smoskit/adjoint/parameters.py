@@ -104,7 +104,9 @@ class Parameters:
         """As the case gives them."""
         given = self.read.medium.values()
         full = {name: self._full(given[key_of(name)]) for name in names or self.of_medium}
-        return {name: inverse(each) if name in LOSSES else each.astype(float) for name, each in full.items()}
+        return {
+            name: inverse(array) if name in LOSSES else array.astype(float) for name, array in full.items()
+        }
 
     def _full(self, values: Any) -> Any:
         values = np.broadcast_to(values, self.shape)
@@ -112,12 +114,12 @@ class Parameters:
 
     def case_with(self, values: Mapping[str, Host]) -> Case:
         """With its files read, but not yet fitted to the ground."""
-        given = {key_of(name): inverse(each) if name in LOSSES else each for name, each in values.items()}
+        given = {key_of(name): inverse(array) if name in LOSSES else array for name, array in values.items()}
         with within("medium"):
             if not self.layers:
                 return self.read.replace(medium=self.read.medium.replace(**given))
             layers = [
-                layer.replace(**{key: float(each[number]) for key, each in given.items()})
+                layer.replace(**{key: float(array[number]) for key, array in given.items()})
                 for number, layer in enumerate(self.layers)
             ]
             return self.read.replace(medium=self.read.medium.replace(layers=layers))
@@ -127,11 +129,11 @@ class Parameters:
         case, following = self.read, iter(wavelets)
 
         def fired(sources: Sources) -> list[Source]:
-            return [each.replace(wavelet=next(following)) for each in sources]
+            return [source.replace(wavelet=next(following)) for source in sources]
 
         self.read = case.replace(
             sources=fired(case.sources),
-            shots=[each.replace(sources=fired(each.sources)) for each in case.shots],
+            shots=[shot.replace(sources=fired(shot.sources)) for shot in case.shots],
         )
 
     def placed(self, values: Mapping[str, Host] | None = None) -> Case:
@@ -190,10 +192,10 @@ class Parameters:
         dims = ("layer",) if self.layers else tuple(grid.axes)
         places = [np.arange(len(self.layers))] if self.layers else list(map(grid.nodes, range(grid.ndim)))
         coordinates: dict[str, Any] = {
-            dim: (dim, each, {} if self.layers else axis_notes(dim))
-            for dim, each in zip(dims, places, strict=True)
+            dim: (dim, place, {} if self.layers else axis_notes(dim))
+            for dim, place in zip(dims, places, strict=True)
         }
-        variables = {name: (dims, whole(each)) for name, each in values.items() if name != WAVELET}
+        variables = {name: (dims, whole(array)) for name, array in values.items() if name != WAVELET}
         if WAVELET in values:
             variables[WAVELET] = (("shot", "source", "time")[-values[WAVELET].ndim :], values[WAVELET])
             coordinates["time"] = ("time", times, {"units": "s"})

@@ -15,79 +15,61 @@ So three hooks do it all. `RecordIncident` takes frames, `Scatter` adds what the
 sums.
 """
 
-from collections.abc import Iterator
 from functools import partial
 from itertools import product
-from typing import Any, NamedTuple
+from typing import Any
 
-from smoskit.operators.vocabulary import Cells, Field, Table, Update, Value, whole_blocks
+from smoskit.operators.layout import Stagger
+from smoskit.operators.vocabulary import Cells, Field, Update, Value
 from smoskit.stepping.absorbing import Layers
 from smoskit.stepping.hook import StepHook
 from smoskit.stepping.memory import Relaxation
-from smoskit.stepping.scheme import P_MODULUS, S_MODULUS, Scheme
+from smoskit.stepping.scheme import Scheme
 from smoskit.stepping.state import State
 
 Name = tuple[Any, ...]
-"""Of a coefficient: ("modulus", row) or ("entry", i, j), with the number of a term after it; or else
-("root", pair) or ("density", axis), whose changes are relative."""
-
-
-class Weight(NamedTuple):
-    """A modulus, or an entry of a stiffness."""
-
-    stagger: tuple[int, ...]
-    resists: tuple[tuple[int, int], ...]
-    """The stress of each mode i that it makes from the strain of a mode k, as (i, k)."""
-    work: dict[tuple[int, int], float]
-    """The factor of εᵢ† εₖ in the energy."""
-
-
-def _weights(scheme: Scheme, shears: bool) -> Iterator[tuple[Name, Weight]]:
-    layout, stiffness = scheme.layout, scheme.material.stiffness
-    if stiffness:
-        for i, j in stiffness.entries:
-            both = tuple({(i, j), (j, i)})
-            yield ("entry", i, j), Weight((), both, dict.fromkeys(both, 1.0))
-    else:
-        yield ("modulus", P_MODULUS), Weight((), ((0, 0),), {(0, 0): 1.0})
-    if not stiffness and layout.solid and shears:
-        deviators = range(1, layout.ndim)  # the last is minus the sum of these
-        work = {(i, k): 2.0 + 2 * (i == k) for i, k in product(deviators, repeat=2)}
-        yield ("modulus", S_MODULUS), Weight((), tuple(zip(deviators, deviators, strict=True)), work)
-    for pair in layout.pairs if shears and not layout.tilted else ():
-        own = (layout.mode(*pair),) * 2
-        yield ("modulus", scheme.modulus_row(own[0])), Weight(pair, (own,), {own: 1.0})
+"""Names a coefficient: ("law", law) or ("entry", i, j), with the number of a term after it; or else
+("root", shear) or ("density", velocity), whose changes are relative."""
 
 
 class Varied:
-    """The coefficients that change, and the parts of a frame that they need."""
+    """Holds the coefficients that change, and the parts of a frame that they need."""
 
     def __init__(self, scheme: Scheme, shears: bool, density: bool) -> None:
-        layout, terms = scheme.layout, range(1 + scheme.rule.terms)
-        self.scheme, self.weights = scheme, dict(_weights(scheme, shears))
-        self.axes, self.pairs = range(layout.ndim * density), range(len(layout.pairs) * layout.tilted)
-        self.modes = sorted({mode for each in self.weights.values() for mode, _ in each.resists})
-        self.staggers: dict[Name, tuple[int, ...]] = {
-            **{(*name, term): each.stagger for name, each in self.weights.items() for term in terms},
-            **{("root", pair): layout.pairs[pair] for pair in self.pairs},
-            **{("density", axis): (axis,) for axis in self.axes},
+        physics, stiffness, self.scheme = scheme.physics, scheme.material.stiffness, scheme
+        self.weights: dict[Name, list[tuple[str, str]]] = {}
+        """For each, these are the modes whose stress it makes, with the mode whose strain it makes that
+        from."""
+        for i, j in stiffness.entries if stiffness else ():
+            self.weights["entry", i, j] = [
+                (physics.coupled[a], physics.coupled[b]) for a, b in {(i, j), (j, i)}
+            ]
+        for name, mode in physics.modes.items():
+            if mode.law and (shears or not physics.is_shear(name)):
+                self.weights.setdefault(("law", mode.law), []).append((name, name))
+        self.velocities = tuple(physics.velocities) * density
+        self.modes = list(dict.fromkeys(mode for pairs in self.weights.values() for mode, _ in pairs))
+        self.staggers: dict[Name, Stagger] = {
+            **{
+                (*name, term): physics.stagger_of_mode(pairs[0][0])
+                for name, pairs in self.weights.items()
+                for term in range(1 + scheme.rule.terms)
+            },
+            **{("root", shear): physics.staggers[shear] for shear in physics.moved},
+            **{("density", velocity): physics.velocities[velocity] for velocity in self.velocities},
         }
         self.numbers = {name: number for number, name in enumerate(self.staggers)}
         parts = [
-            *(("strain", mode) for mode in self.modes),
-            *product(("shear", "stress"), self.pairs),
-            *(("acceleration", axis) for axis in self.axes),
+            *product(["strain"], self.modes),
+            *product(("shear", "stress"), physics.moved),
+            *product(["acceleration"], self.velocities),
         ]
-        self.frame = layout.table(len(parts))
+        self.frame = scheme.layout.table(list(map(" of ".join, parts)))
         self.parts = {name: self.frame[number] for number, name in enumerate(parts)}
         self._relaxation = Relaxation(scheme, 1.0)
 
-    def table(self, components: int) -> Table:
-        cells = self.scheme.layout.cells
-        return Table((components, *cells[:-1], whole_blocks(cells[-1])), (0,) * len(cells), local=True)
-
     def advance(self, here: Cells, term: Any, variable: Field, strain_rate: Value) -> Value:
-        """Gives ΔΦ of a decaying term over a whole step."""
+        """Returns ΔΦ of a decaying term over a whole step."""
         return self._relaxation.change(
             here, term, self._relaxation.excess(here, term, here[variable], strain_rate)
         )
@@ -99,38 +81,38 @@ class RecordIncident(StepHook):
 
     def around_kick(self, layers: Layers) -> tuple[tuple[Update, ...], tuple[Update, ...]]:
         def before(here: Cells) -> None:
-            for a in self._varied.axes:
-                here[self._parts["acceleration", a]] = -layers.damp(here, a, here[self._fields[a]])
+            for name in self._varied.velocities:
+                here[self._parts["acceleration", name]] = -layers.damp(here, name, here[self._fields[name]])
 
         def after(here: Cells) -> None:
-            for a in self._varied.axes:
-                here[self._parts["acceleration", a]] += here[self._fields[a]]
+            for name in self._varied.velocities:
+                here[self._parts["acceleration", name]] += here[self._fields[name]]
 
-        return ((before,), (after,)) if self._varied.axes else ((), ())
+        return ((before,), (after,)) if self._varied.velocities else ((), ())
 
-    def resisted(self, here: Cells, mode: int, strain_rate: Value) -> Value:
+    def resisted(self, here: Cells, mode: str, strain_rate: Value) -> Value:
         if mode in self._varied.modes:
             here[self._parts["strain", mode]] = strain_rate
-        return 0.0
+        return None
 
-    def sheared(self, here: Cells, pair: int, strain_rate: Value) -> Value:
-        here[self._parts["shear", pair]] = strain_rate
+    def sheared(self, here: Cells, shear: str, strain_rate: Value) -> Value:
+        here[self._parts["shear", shear]] = strain_rate
         return strain_rate
 
-    def stressed(self, here: Cells, pair: int, change: Value, first: bool) -> Value:
-        here[self._parts["stress", pair]] = change if first else change + here[self._parts["stress", pair]]
+    def stressed(self, here: Cells, shear: str, change: Value, first: bool) -> Value:
+        here[self._parts["stress", shear]] = change if first else change + here[self._parts["stress", shear]]
         return change
 
 
 class Scatter(StepHook):
-    """`changes` has that of each coefficient."""
+    """Adds what a frame scatters, for the `changes` of the coefficients."""
 
     def __init__(self, varied: Varied, state: State) -> None:
         self._varied, self._parts, self._fields = varied, varied.parts, state.fields
-        self.changes = varied.table(len(varied.numbers))
+        self.changes = varied.scheme.layout.local_table(len(varied.numbers))
         self._variables, self._stresses = (
-            varied.table(varied.scheme.memory_slots),
-            varied.table(len(varied.modes)),
+            varied.scheme.layout.local_table(varied.scheme.memory_slots),
+            varied.scheme.layout.local_table(len(varied.modes)),
         )
 
     def _change(self, here: Cells, name: Name, further: Any = 0) -> Value:
@@ -138,59 +120,59 @@ class Scatter(StepHook):
 
     def around_kick(self, layers: Layers) -> tuple[tuple[Update, ...], tuple[Update, ...]]:
         def after(here: Cells) -> None:
-            for a in self._varied.axes:
-                here[self._fields[a]] -= (
-                    self._change(here, ("density", a)) * here[self._parts["acceleration", a]]
+            for name in self._varied.velocities:
+                here[self._fields[name]] -= (
+                    self._change(here, ("density", name)) * here[self._parts["acceleration", name]]
                 )
 
-        return (), (after,) * bool(self._varied.axes)
+        return (), (after,) * bool(self._varied.velocities)
 
     def before_drift(self) -> tuple[Update, ...]:
         return (self._filter,)
 
     def _filter(self, here: Cells) -> None:
-        """The incident strain has memory variables of its own here."""
+        """Finds the scattered stresses, with memory variables of their own for the incident strain."""
         varied, totals = self._varied, dict.fromkeys(self._varied.modes, 0.0)
-        for name, weight in varied.weights.items():
-            for i, k in weight.resists:
-                terms = here.sum(len(varied.scheme.slots(k)), partial(self._term, here, name, k))
+        for name, pairs in varied.weights.items():
+            for i, k in pairs:
+                terms = here.sum(len(varied.scheme.slots[k]), partial(self._term, here, name, k))
                 totals[i] = (
                     totals[i] + terms + self._change(here, (*name, 0)) * here[self._parts["strain", k]]
                 )
         for number, mode in enumerate(varied.modes):
             here[self._stresses[number]] = totals[mode]
-            here.sum(len(varied.scheme.slots(mode)), partial(self._term, here, None, mode))
+            here.sum(len(varied.scheme.slots[mode]), partial(self._term, here, None, mode))
 
-    def _term(self, here: Cells, name: Name | None, mode: int, term: Any) -> Value:
-        """Its share of a stress; or, with no name, it advances."""
-        variable = self._variables[self._varied.scheme.slots(mode).start + term]
+    def _term(self, here: Cells, name: Name | None, mode: str, term: Any) -> Value:
+        """Returns a term's share of a stress; or, with no name, advances it."""
+        variable = self._variables[self._varied.scheme.slots[mode].start + term]
         change = self._varied.advance(here, term, variable, here[self._parts["strain", mode]])
         if name:
             return change * self._change(here, (*name, 1), term)
         here[variable] += change
         return change
 
-    def resisted(self, here: Cells, mode: int, strain_rate: Value) -> Value:
+    def resisted(self, here: Cells, mode: str, strain_rate: Value) -> Value:
         modes = self._varied.modes
-        return here[self._stresses[modes.index(mode)]] if mode in modes else 0.0
+        return here[self._stresses[modes.index(mode)]] if mode in modes else None
 
-    def sheared(self, here: Cells, pair: int, strain_rate: Value) -> Value:
-        return strain_rate + self._change(here, ("root", pair)) * here[self._parts["shear", pair]]
+    def sheared(self, here: Cells, shear: str, strain_rate: Value) -> Value:
+        return strain_rate + self._change(here, ("root", shear)) * here[self._parts["shear", shear]]
 
-    def stressed(self, here: Cells, pair: int, change: Value, first: bool) -> Value:
+    def stressed(self, here: Cells, shear: str, change: Value, first: bool) -> Value:
         return (
-            change + self._change(here, ("root", pair)) * here[self._parts["stress", pair]]
+            change + self._change(here, ("root", shear)) * here[self._parts["stress", shear]]
             if first
             else change
         )
 
 
 class Correlate(StepHook):
-    """`sums` gathers the factor of each coefficient's change."""
+    """Gathers in `sums` the factor of each coefficient's change."""
 
     def __init__(self, varied: Varied, state: State) -> None:
         self._varied, self._parts, self._state = varied, varied.parts, state
-        self.sums = varied.table(len(varied.numbers))
+        self.sums = varied.scheme.layout.local_table(len(varied.numbers))
 
     def _add(self, here: Cells, name: Name, value: Value, further: Any = 0) -> Value:
         here[self.sums[self._varied.numbers[name] + further]] += value
@@ -198,31 +180,29 @@ class Correlate(StepHook):
 
     def around_kick(self, layers: Layers) -> tuple[tuple[Update, ...], tuple[Update, ...]]:
         def add(sign: float, here: Cells) -> None:
-            for a in self._varied.axes:
-                momentum = here[self._parts["acceleration", a]] * here[self._state.fields[a]]
-                self._add(here, ("density", a), sign * momentum)
+            for name in self._varied.velocities:
+                momentum = here[self._parts["acceleration", name]] * here[self._state.fields[name]]
+                self._add(here, ("density", name), sign * momentum)
 
-        return ((partial(add, -1.0),), (partial(add, 1.0),)) if self._varied.axes else ((), ())
+        return ((partial(add, -1.0),), (partial(add, 1.0),)) if self._varied.velocities else ((), ())
 
-    def resisted(self, here: Cells, mode: int, strain_rate: Value) -> Value:
-        slots = self._varied.scheme.slots(mode)
+    def resisted(self, here: Cells, mode: str, strain_rate: Value) -> Value:
+        slots = self._varied.scheme.slots[mode]
 
         def decaying(name: Name, incident: Value, term: Any) -> Value:
             change = self._varied.advance(here, term, self._state.memory[slots.start + term], strain_rate)
             return self._add(here, (*name, 1), incident * change, term)
 
-        for name, weight in self._varied.weights.items():
-            if own := [
-                factor * here[self._parts["strain", k]] for (i, k), factor in weight.work.items() if i == mode
-            ]:
-                self._add(here, (*name, 0), sum(own) * strain_rate)
-                here.sum(len(slots), partial(decaying, name, sum(own)))
-        return 0.0
+        for name, pairs in self._varied.weights.items():
+            for incident in (here[self._parts["strain", k]] for i, k in pairs if i == mode):
+                self._add(here, (*name, 0), incident * strain_rate)
+                here.sum(len(slots), partial(decaying, name, incident))
+        return None
 
-    def sheared(self, here: Cells, pair: int, strain_rate: Value) -> Value:
-        self._add(here, ("root", pair), here[self._parts["stress", pair]] * strain_rate)
+    def sheared(self, here: Cells, shear: str, strain_rate: Value) -> Value:
+        self._add(here, ("root", shear), here[self._parts["stress", shear]] * strain_rate)
         return strain_rate
 
-    def stressed(self, here: Cells, pair: int, change: Value, first: bool) -> Value:
-        self._add(here, ("root", pair), here[self._parts["shear", pair]] * change)
+    def stressed(self, here: Cells, shear: str, change: Value, first: bool) -> Value:
+        self._add(here, ("root", shear), here[self._parts["shear", shear]] * change)
         return change

@@ -18,7 +18,6 @@ from smoskit.backends.machine import Machine
 from smoskit.engine.loop import TimeLoop
 from smoskit.engine.traces import traces_of
 from smoskit.errors import RunError
-from smoskit.parallel.tiled import whole
 from smoskit.plan.plan import Plan
 from smoskit.stepping.program import unrolled
 from smoskit.stepping.state import State
@@ -71,22 +70,19 @@ class Shots:
         plan, names = self.plan, self._of_medium
         loop, varied = self._loop(plan, number), varied_of(plan, names)
         own = Chain(plan, names, varied).forward({name: changes[name] for name in names}) if names else {}
-        wavelets = changes.get(WAVELET)
-        sizes = [np.abs(each).max() for each in (*own.values(), *([] if wavelets is None else [wavelets]))]
+        wavelets = changes.get(WAVELET, np.zeros((0, 0)))
+        sizes = [np.abs(values).max(initial=0) for values in (*own.values(), wavelets)]
         size = (
-            float(plan.case.tiles.group.max(max(sizes, default=0))) or 1.0
+            float(plan.case.tiles.group.max(max(sizes))) or 1.0
         )  # so that single precision has its full range
-        own = {name: each / size for name, each in own.items()}
-        ratios = {
-            name: whole(plan.scheme.layout.joined(each)) for name, each in own.items() if name[0] == "ratio"
-        }
-        linearised = AdjointAcquisition(plan, loop.shot, wavelets is not None, bool(names))
-        acquisition, direct = linearised.scattering(ratios, None if wavelets is None else wavelets / size)
+        acquisition, direct = AdjointAcquisition(plan, loop.shot, WAVELET in changes).scattering(
+            wavelets / size
+        )
         stepper, wave = self.machine.stepper(plan.scheme, acquisition), Watched(loop, varied)
         hook, cells = Scatter(varied, stepper.state), stepper.layout.cells
         stored = np.zeros(hook.changes.shape[1:])
-        for name in own.keys() & varied.numbers.keys():
-            stored[..., : cells[-1]] = own.pop(name)
+        for name in list(own):
+            stored[..., : cells[-1]] = own.pop(name) / size
             stepper.put(hook.changes, varied.numbers[name], stored)
         program, frame = stepper.hooked(hook), stepper.array(varied.frame)
         for step in range(plan.steps):
@@ -95,14 +91,14 @@ class Shots:
         loop.check_health()
         rows = stepper.device.download(stepper.records)
         traces = traces_of(plan, replace(loop.shot, sources=()), rows, None, None, self.machine.cores)
-        return {name: size * (each + direct[name]) for name, each in traces.items()}
+        return {name: size * (trace + direct[name]) for name, trace in traces.items()}
 
     def gradient(self, number: int, residual: Residual) -> tuple[float, Values]:
         value, sums, wavelets = self._sums(number, residual)
         names = self._of_medium
         values = Chain(self.plan, names, sums.varied).back(sums) if names else {}
         values |= {WAVELET: wavelets} if WAVELET in self.names else {}
-        if not all(np.isfinite(each).all() for each in values.values()):
+        if not all(np.isfinite(array).all() for array in values.values()):
             raise RunError("The gradient overflowed. Check the units of the observed traces.")
         return value, values
 
@@ -113,7 +109,7 @@ class Shots:
         rate, storage = self.storage(loop.shot, varied)
         history = History(Watched(loop, varied, rate.stride), storage)
         value, residuals = residual(own or loop.traces())
-        linearised = AdjointAcquisition(plan, loop.shot, WAVELET in self.names, bool(self._of_medium))
+        linearised = AdjointAcquisition(plan, loop.shot, WAVELET in self.names)
         scheme, acquisition, size = linearised.adjoint(residuals, rate, self.machine.cores)
         stepper = self.machine.stepper(scheme, acquisition)
         hook = Correlate(varied, stepper.state)
@@ -128,14 +124,12 @@ class Shots:
             done = stop
         history.close()
         del history, values
-        ratios, wavelets = linearised.heard(
-            size * stepper.device.download(stepper.records).astype(float), residuals
-        )
+        wavelets = linearised.heard(size * stepper.device.download(stepper.records).astype(float), residuals)
         tables = {
             name: stepper.get(hook.sums, slot)[..., : scheme.layout.cells[-1]]
             for name, slot in varied.numbers.items()
         }
-        return value, _Sums(varied, tables, ratios, size * rate.stride), wavelets
+        return value, _Sums(varied, tables, size * rate.stride), wavelets
 
 
 @dataclass(frozen=True)
@@ -144,17 +138,9 @@ class _Sums:
 
     varied: Varied
     tables: dict[Name, Host]
-    ratios: dict[Name, Host]
     unit: float
 
     def __call__(self, name: Name) -> Host:
         scheme = self.varied.scheme
-        if name[0] == "ratio":
-            shape = (*scheme.layout.whole.cells[:-1], 1)
-            return self.ratios.get(name, np.zeros(shape))[scheme.layout.tiles.box(shape)]
-        values = -self.unit * scheme.volumes(self.varied.staggers[name]) * self.tables[name]
-        return (
-            values / scheme.layout.spread(scheme.material.buoyancy[name[1]])
-            if name[0] == "density"
-            else values
-        )
+        sizes = scheme.masses(name[1]) if name[0] == "density" else scheme.volumes(self.varied.staggers[name])
+        return np.asarray(-self.unit * sizes * self.tables[name])

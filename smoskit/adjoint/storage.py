@@ -47,7 +47,7 @@ class Storage(NamedTuple):
     def last_part(self, frames: int, copies: int) -> int:
         """How many of these frames to deal with first. If there is no room for them, a copy goes before
         them."""
-        repeats = next(each for each in count() if _reach(self, each, copies) >= frames)
+        repeats = next(repeats for repeats in count() if _reach(self, repeats, copies) >= frames)
         if not repeats:
             return frames
         return max(_beyond(self, repeats - 1, copies), frames - _reach(self, repeats - 1, copies))

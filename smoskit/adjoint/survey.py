@@ -11,8 +11,9 @@ from typing import TYPE_CHECKING, Any, ParamSpec, Self, TypeVar
 import numpy as np
 
 from smoskit.acquisition.shot import plan_shot
-from smoskit.adjoint.acquisition import Traces, refuse_surface_strain
+from smoskit.adjoint.acquisition import Traces
 from smoskit.adjoint.chain import varied_of
+from smoskit.adjoint.declared import refuse_undeclared_terms
 from smoskit.adjoint.parameters import LOSSES, WAVELET, Parameters, Values
 from smoskit.adjoint.shot import Residual, Shots
 from smoskit.advice.resources import require_memory
@@ -74,7 +75,7 @@ def _allowance_needed(plan: Plan, names: tuple[str, ...], lasting: bool) -> Allo
     if lasting:
         return Allowance(True, anisotropy, widened(rock.gammas) if set(names) & set(LOSSES) else None)
     tilts = any(np.any(table["tilt"]) for table in case.elasticity.tables)
-    lacks_anisotropy = anisotropy and (not plan.scheme.material.stiffness or tilts > plan.mesh.layout.tilted)
+    lacks_anisotropy = anisotropy and (not plan.scheme.material.stiffness or tilts > plan.traits.tilted)
     gammas = None
     if set(names) & set(LOSSES):
         least, most = rock.gammas
@@ -82,10 +83,10 @@ def _allowance_needed(plan: Plan, names: tuple[str, ...], lasting: bool) -> Allo
         laws = len(stiffness.losses) if (stiffness := plan.scheme.material.stiffness) else 2
         gammas = (
             None
-            if any(each.any() for each in inner) and laws > 1 and not lacks_anisotropy
+            if any(mask.any() for mask in inner) and laws > 1 and not lacks_anisotropy
             else widened(rock.gammas)
         )
-    matched = not plan.mesh.edges.sponge and not all(case.periodic)
+    matched = not plan.mesh.edges.sponge and case.absorbs
     return Allowance(True, anisotropy, gammas) if matched or lacks_anisotropy or gammas else None
 
 
@@ -117,7 +118,7 @@ class Survey:
         workers = 0 if self._handling.scheduler else self._handling.workers or 1
         with nullcontext() if warns else quietly():
             own, needs = prepare(self.parameters.placed().shared_by(group), machine, None, True, workers)
-        refuse_surface_strain(own)
+        refuse_undeclared_terms(own.scheme)
         plan, needed = (
             own,
             allowance
@@ -174,12 +175,12 @@ class Survey:
 
     @property
     def wavelet_shape(self) -> tuple[int, ...]:
-        sources = max(len(each) for each, _ in self.plan.case.firings)
+        sources = max(len(sources) for sources, _ in self.plan.case.firings)
         return (*[self.count] * self.plan.case.is_survey, sources, len(self.plan.times))
 
     @property
     def field_shape(self) -> tuple[int, ...]:
-        receivers = max(len(each.positions) for _, each in self.plan.case.firings if each)
+        receivers = max(len(receivers.positions) for _, receivers in self.plan.case.firings if receivers)
         return (*[self.count] * self.plan.case.is_survey, receivers, len(self.plan.times))
 
     def change(self, values: Values | None = None) -> None:
@@ -206,7 +207,10 @@ class Survey:
         nodes, result = lateral_points(list(map(grid.nodes, range(grid.ndim)))), np.ones(grid.shape)
         near = float(np.median(whole(Rock.of(case).vp))) / self.plan.band.centre / 4
         sources = [source.position for _, source in case.keyed_sources()]
-        for points in (sources, np.concatenate([each.positions for _, each in case.firings if each])):
+        for points in (
+            sources,
+            np.concatenate([receivers.positions for _, receivers in case.firings if receivers]),
+        ):
             result *= (1 + KDTree(points).query(nodes)[0] / near) ** ((grid.ndim - 1) / 4)
         return result
 
@@ -252,10 +256,10 @@ class Survey:
         for number, (value, own) in enumerate(
             self._each(Shots.gradient, lambda number: (residuals[number],))
         ):
-            total, values = total + value, {name: each + own[name] for name, each in values.items()}
+            total, values = total + value, {name: total + own[name] for name, total in values.items()}
             if wavelets is not None:
                 wavelets[number, : len(own[WAVELET])] = own[WAVELET]
-        values = {name: self._from_plan(each) for name, each in values.items()}
+        values = {name: self._from_plan(array) for name, array in values.items()}
         return total, values | ({} if wavelets is None else {WAVELET: wavelets.reshape(self.wavelet_shape)})
 
     def _from_plan(self, values: Host) -> Host:
@@ -267,21 +271,21 @@ class Survey:
             yield self._from_plan(own[name])
 
     def transposed(self, traces: list[Traces]) -> Values:
-        return self.gradient([partial(_given, each) for each in traces])[1]
+        return self.gradient([partial(_given, trace) for trace in traces])[1]
 
     def dataset(self, traces: list[Traces]) -> "xr.Dataset":
         """Like the traces of `run`."""
         case = self.plan.case
         store = MemoryStore(traces_contents(case, self.plan.times, {"time_step": self.plan.scheme.step}))
         for name in case.recorded:
-            store.write(name, (), self.padded([each[name] for each in traces], np.nan))
+            store.write(name, (), self.padded([trace[name] for trace in traces], np.nan))
         return store.dataset()
 
     def padded(self, shots: list[Host], fill: float = 0.0) -> Host:
         """One field of all shots, in the shape that `run` gives it."""
         most = max(map(len, shots))
         values = np.array(
-            [np.pad(each, ((0, most - len(each)), (0, 0)), constant_values=fill) for each in shots]
+            [np.pad(shot, ((0, most - len(shot)), (0, 0)), constant_values=fill) for shot in shots]
         )
         return values if self.plan.case.is_survey else values[0]
 

@@ -23,7 +23,7 @@ MOST_RECEIVERS = 48
 """So many, spread evenly, stand for all, which keeps the estimate cheap beside the run."""
 FAINT = 1e-3
 """A receiver this much weaker than the strongest may hold only what runs ahead of a wave."""
-GUIDED = (0.0045, 3.5)
+GUIDED = (0.003, 3.5)
 """The error in the speed of a wave along a free surface or an interface, as a factor and a power of its
 radians a cell. They are fitted to exact solutions: see `python -m tests.trials.random_cases`."""
 BOUNCES = 1.15
@@ -56,16 +56,15 @@ def time_error(plan: Plan, rock: Rock, snapshots_only: bool = False) -> float:
         return 0.0
     sources, receivers = case.firings[0]
     corners, heard = np.array([grid.origin, grid.end]), receivers and not snapshots_only
-    starts = np.array([each.position for each in sources]) if sources else corners.mean(axis=0, keepdims=True)
+    starts = (
+        np.array([source.position for source in sources]) if sources else corners.mean(axis=0, keepdims=True)
+    )
     ends = receivers.positions if receivers and heard else corners
     distance = np.linalg.norm(
         np.maximum(starts.max(axis=0) - ends.min(axis=0), ends.max(axis=0) - starts.min(axis=0))
     )
-    crossing = (
-        math.inf
-        if case.boundary.kind == "periodic"
-        else distance / math.sqrt(rock.slowest(waves.centre) * rock.vp.max())
-    )
+    is_held = any("absorbing" not in ends for ends in case.faces)
+    crossing = math.inf if is_held else distance / math.sqrt(rock.slowest(waves.centre) * rock.vp.max())
     last = case.time.duration if heard or not case.snapshots else float(plan.snapshot_times[-1])
     travel, omega = max(min(last - _onset(plan, sources), crossing), 0.0), 2 * np.pi * waves.frequencies
     left = waves.amplitudes * np.exp(-np.minimum(omega * travel * np.pi * rock.gammas[0] / 2, 50))
@@ -98,14 +97,12 @@ def estimate_errors(plan: Plan, number: int, traces: dict[str, Host]) -> tuple[H
     assert receivers is not None
     chosen = np.unique(np.linspace(0, len(receivers.positions) - 1, MOST_RECEIVERS).astype(int))
     positions, high = receivers.positions[chosen], (plan.signals or plan.band).high
-    offsets = np.abs(positions - np.mean([each.position for each in sources] or [grid.origin], axis=0))
+    offsets = np.abs(positions - np.mean([source.position for source in sources] or [grid.origin], axis=0))
     travel = np.maximum(plan.times - _onset(plan, sources), 0)
     # Within a wavelength of the floor, a receiver in a fluid also hears the waves that run along that.
     reach = np.eye(grid.ndim)[-1] * rock.slowest(plan.band.centre) / plan.band.centre
     wet = np.all([rock.is_fluid_at(positions + way * reach, grid) for way in (-1, 0, 1)], axis=0)[:, None]
-    beside_closure = np.where(wet, np.minimum(travel, BOUNCES / high), travel) * bool(
-        plan.mesh.closure or plan.mesh.terrain
-    )
+    beside_closure = np.where(wet, np.minimum(travel, BOUNCES / high), travel) * plan.mesh.has_closures
     size = fft.next_fast_len(len(travel) + 16, real=True)
     omega = 2 * np.pi * fft.rfftfreq(size, plan.sample_interval)
     # Above twice the highest frequency there is only rounding.
@@ -118,7 +115,7 @@ def estimate_errors(plan: Plan, number: int, traces: dict[str, Host]) -> tuple[H
     errors = np.zeros((2, len(chosen)))
     for unit in {quantity_of(name, grid.ndim).units for name in traces}:
         values = np.array(
-            [each[chosen] for name, each in traces.items() if quantity_of(name, grid.ndim).units == unit]
+            [trace[chosen] for name, trace in traces.items() if quantity_of(name, grid.ndim).units == unit]
         )
         norms = np.sqrt((values**2).sum(axis=(0, 2)))
         # A static offset is no wave, so take the rate. The end of the run is none either, so fade it.
@@ -150,10 +147,10 @@ def _space_lag(plan: Plan, wavenumbers: Host, offsets: Host) -> Host:
     """The relative error of a wave's speed, by receiver and frequency."""
     cosines = (offsets + 1e-9) / np.linalg.norm(offsets + 1e-9, axis=1, keepdims=True)
     angles = np.clip((cosines * plan.case.grid.spacing)[..., None] * wavenumbers, 1e-6, np.pi)
-    if plan.mesh.taps is None:
+    if plan.mesh.spectral:
         return np.asarray((angles > ALIASED * np.pi).any(axis=1) * ALIASED_LAG)
     nodes, coupling = 2 * np.pi / angles.ravel(), plan.case.elasticity.coupling
-    along = speed_error(plan.mesh.taps, nodes, coupling).reshape(angles.shape)
+    along = speed_error(plan.case.solver.order, nodes, coupling).reshape(angles.shape)
     return np.asarray((cosines[..., None] ** 2 * along).sum(axis=1))
 
 
@@ -165,7 +162,8 @@ def review_errors(plan: Plan, number: int, traces: dict[str, Host]) -> bool:
     """Returns whether it warned."""
     chosen, errors = estimate_errors(plan, number, traces)
     places = [
-        f"receiver {chosen[np.argmax(each)]}" + f" of shot {number}" * plan.case.is_survey for each in errors
+        f"receiver {chosen[np.argmax(error)]}" + f" of shot {number}" * plan.case.is_survey
+        for error in errors
     ]
     of_step, of_grid = errors.max(axis=1).tolist()
     _warn_of_step(plan, of_step, places[0])

@@ -93,7 +93,7 @@ def review_passivity(case: Case, band: Band) -> None:
         return
     # Equal Q scale the whole stiffness alike, so the cure lies between the two.
     losses = np.linspace(1 / values["qp"], 1 / values["qs"], 200)[1:]
-    trials = values | {"qp": np.array([float(f"{1 / each:.3g}") for each in losses[:-1]] + [values["qs"]])}
+    trials = values | {"qp": np.array([float(f"{1 / loss:.3g}") for loss in losses[:-1]] + [values["qs"]])}
     cure = trials["qp"][np.argmin(gains(partial(elasticity.of, trials)))]
     warn(
         f"medium.qp: with Qp = {values['qp']:g} and Qs = {values['qs']:g}{place} some strain gains energy, "

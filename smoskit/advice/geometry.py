@@ -3,9 +3,8 @@
 import numpy as np
 
 from smoskit.case.acquisition.fields import FIBRE, quantity_of
-from smoskit.case.acquisition.sources import Force, Source
+from smoskit.case.acquisition.sources import Force, Source, explodes
 from smoskit.errors import warn
-from smoskit.grid.mesh import is_isotropic
 from smoskit.grid.reach import nearest
 from smoskit.grid.rock import Rock
 from smoskit.plan.plan import Plan
@@ -37,7 +36,9 @@ def _shot(plan: Plan, number: int) -> tuple[list[tuple[str, Source]], Host]:
     receivers."""
     sources, receivers = plan.case.firings[number]
     positions = receivers.positions if receivers else np.zeros((0, plan.case.grid.ndim))
-    keyed = ((f"sources[{each.notes.get('number', index)}]", each) for index, each in enumerate(sources))
+    keyed = (
+        (f"sources[{source.notes.get('number', index)}]", source) for index, source in enumerate(sources)
+    )
     return [(key, source) for key, source in keyed if source.amplitude], positions
 
 
@@ -91,7 +92,7 @@ def _cells_deep(plan: Plan, points: Host) -> Host:
     """Below the free surface; infinitely many if there is none."""
     case = plan.case
     depths = (points[:, -1] - case.ground.surface.at(points)) / case.grid.spacing[-1]
-    return np.where(case.boundary.free_surface, depths, np.inf)
+    return np.where(case.free_surface, depths, np.inf)
 
 
 def _is_level(plan: Plan, points: Host) -> Host:
@@ -99,8 +100,8 @@ def _is_level(plan: Plan, points: Host) -> Host:
     surface, nudges = plan.case.ground.surface, 1e-3 * np.diag(plan.case.grid.spacing)
     return np.all(
         [
-            np.abs(surface.at(points + each) - surface.at(points - each)) < 1e-6 * each.max()
-            for each in nudges
+            np.abs(surface.at(points + nudge) - surface.at(points - nudge)) < 1e-6 * nudge.max()
+            for nudge in nudges
         ],
         axis=0,
     )
@@ -114,7 +115,7 @@ def _silent_source(plan: Plan, rock: Rock, number: int) -> str | None:
         return "sources: all have an amplitude or a wavelet of zero, so nothing will move."
     points = np.array([source.position for _, source in sources]).reshape(-1, plan.case.grid.ndim)
     on_top, fluid = _on_surface(plan, rock, points)
-    explosive = [not isinstance(each, Force) and is_isotropic(each.tensor) for _, each in sources]
+    explosive = [explodes(source) for _, source in sources]
     on_top &= _is_level(plan, points) | np.array(explosive, bool)
     for (key, source), is_on_top, in_fluid in zip(sources, on_top, fluid, strict=True):
         if isinstance(source, Force):
@@ -157,7 +158,7 @@ def _silent_receiver(plan: Plan, rock: Rock, number: int) -> str | None:
 
 def _out_of_reach(plan: Plan, rock: Rock, number: int) -> str | None:
     (sources, receivers), case = _shot(plan, number), plan.case
-    if case.initial or not sources or not len(receivers) or case.boundary.kind == "periodic":
+    if case.initial or not sources or not len(receivers) or any(case.periodic):
         return None
     distance = nearest(receivers, np.array([source.position for _, source in sources]))[0].min()
     distance -= 4 * max(source.spread or 0 for _, source in sources)

@@ -28,11 +28,12 @@ NOISY, LEAK = 0.007, 0.002
 
 def _strides(plan: Plan) -> list[int]:
     """Gives the numbers of samples over which differences hold nothing of the sources' waves."""
-    spectra = sorted(spectra_of(plan.case), key=lambda each: -each.high)[:MOST_SPECTRA]
+    spectra = sorted(spectra_of(plan.case), key=lambda spectrum: -spectrum.high)[:MOST_SPECTRA]
     frequencies = np.geomspace(spectra[0].high / 100, 0.5 / plan.scheme.step, 512)
     # The far field of a moment's acceleration has three more powers. The uneven frequencies add a half.
     waves = (
-        np.array([each.amplitude(frequencies) for each in spectra]) * (frequencies / spectra[0].high) ** 3.5
+        np.array([spectrum.amplitude(frequencies) for spectrum in spectra])
+        * (frequencies / spectra[0].high) ** 3.5
     )
     strides = []
     for stride in (2**power for power in range(int(math.log2(max(len(plan.times) / ORDER / 2, 0.5))) + 1)):
@@ -48,7 +49,7 @@ def noise_in(plan: Plan, traces: dict[str, Host]) -> tuple[float, str]:
     units = {name: quantity_of(name, plan.case.grid.ndim).units for name in traces}
     for unit, name in {unit: name for name, unit in units.items()}.items():
         every = 1 + len(traces[name]) // MOST_RECEIVERS
-        values = np.array([each[::every] for key, each in traces.items() if units[key] == unit], float)
+        values = np.array([trace[::every] for key, trace in traces.items() if units[key] == unit], float)
         norms = np.sqrt((values**2).sum(axis=(0, 2)))
         heard = norms > FAINT * norms.max()
         for stride in strides if heard.any() else ():

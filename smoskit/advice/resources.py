@@ -14,13 +14,16 @@ from smoskit.case.acquisition.maps import KINDS
 from smoskit.case.case import Case
 from smoskit.case.settings import sample_count
 from smoskit.errors import InputError
-from smoskit.grid.edges import Edges
-from smoskit.grid.mesh import Mesh, build_mesh
+from smoskit.grid.blocks import rough_mesh
+from smoskit.grid.mesh import Mesh
 from smoskit.grid.metric import MOST_PRODUCTS
 from smoskit.operators.interpolation import OFFSETS
 from smoskit.operators.layout import Layout
 from smoskit.parallel.tiles import Tiles
+from smoskit.physics import physics_for
 from smoskit.plan.plan import Plan
+from smoskit.plan.planner import needs_shear
+from smoskit.stepping.physics import Physics, Traits
 
 A_SOURCE_WEIGHT, A_RECEIVER_WEIGHT, A_WAVELET_STEP = 105, 45, 44
 """Bytes that one weight takes while they are being put in order, and one step of a wavelet while it is
@@ -85,42 +88,35 @@ def _in_time(case: Case, key: str | None, count: float, noun: str) -> Cause:
     return Cause("time.duration", count, noun, 1e4, "Make it shorter: it is in seconds")
 
 
-def _memory_slots(case: Case, layout: Layout, plan: Plan | None) -> int:
-    if plan:
-        return plan.scheme.memory_slots
-    lossy = any(key.startswith(("q", "absorption")) for key in case.medium.fields)
-    return lossy * (getattr(case.solver.memory, "variables", 0) or 2) * (1 + layout.shear_modes)
-
-
 def _arrays(case: Case) -> int:
     return sum(not isinstance(value, float) for value in case.medium.fields.values())
 
 
-def _numbers_a_cell(case: Case, mesh: Mesh, layout: Layout, portable: bool, plan: Plan | None) -> float:
-    """That the time loop holds. The `layout` is that of one tile."""
-    ndim, slots = layout.ndim, _memory_slots(case, layout, plan)
+def _numbers_a_cell(
+    case: Case, mesh: Mesh, layout: Layout, physics: Physics, slots: int, portable: bool
+) -> float:
+    """Returns the numbers that the time loop holds for each cell of one tile, but for a stiffness."""
+    ndim, derivatives = layout.ndim, sum(map(len, physics.strains.values()))
     in_layers = sum(
-        min((max if layout.tiles.splits(axis) else sum)(margins) / layout.cells[axis], 1)
-        for axis, margins in enumerate(mesh.margins)
+        min((max if layout.tiles.splits(axis) else sum)(line.layers) / layout.cells[axis], 1)
+        for axis, line in enumerate(mesh.maps)
     )
-    count: float = layout.components + len(layout.relays) + len(layout.spares) + slots
-    count += layout.normals * in_layers * (1 if mesh.edges.sponge else 2)
-    if any(quantity_of(name, ndim).is_summed for name in case.pictured):  # the displacement
-        count += ndim
-    if sum(not each.relief.is_flat for each in mesh.horizons.followed) > MOST_PRODUCTS:  # rises and heights
-        count += ndim * (ndim - 1) + 2 ** (ndim - 1)
-    if _arrays(case) or mesh.horizons.strayed:  # buoyancies, moduli and losses
-        own = math.prod(layout.tiles.largest(case.grid.shape)) / math.prod(
-            layout.shape
-        )  # the layers repeat them
-        count += (ndim + 2 * (1 + layout.solid + len(layout.pairs))) * min(1.1 * own, 1)
-    if plan and (stiffness := plan.scheme.material.stiffness):
-        count += math.prod(stiffness.table.shape) / plan.scheme.layout.size
-    if mesh.taps is None:  # the derivatives, and the work of a transform
-        count += layout.normals * ndim + 4
-    if portable:  # temporary arrays
-        count += 8 + layout.normals * ndim + 4 * slots / (1 + layout.shear_modes)
-    return count
+    is_uneven = sum(not contact.relief.is_flat for contact in mesh.horizons.followed)
+    stored = (
+        1.1 * math.prod(layout.tiles.largest(case.grid.shape)) / layout.size
+    )  # the layers repeat the edges
+    parts = {
+        "fields": len(physics.staggers) + len(physics.relays) + ndim * bool(is_uneven) + slots,
+        "layers": in_layers * (ndim if mesh.edges.sponge else len(physics.differentiated(0))),
+        "displacement": ndim * any(quantity_of(name, ndim).is_summed for name in case.pictured),
+        "rises and heights": (ndim * (ndim - 1) + 2 ** (ndim - 1)) * (is_uneven > MOST_PRODUCTS),
+        "material": (ndim + 2 * len(physics.moduli))
+        * min(stored, 1)
+        * bool(_arrays(case) or mesh.horizons.strayed),
+        "Fourier derivatives and the work of a transform": (derivatives + 4) * mesh.spectral,
+        "temporary arrays": (8 + derivatives + 4 * slots / len(physics.modes)) * portable,
+    }
+    return sum(parts.values())
 
 
 def estimate(case: Case, dtype: type, portable: bool, tiles: Tiles, plan: Plan | None = None) -> Needs:
@@ -128,16 +124,24 @@ def estimate(case: Case, dtype: type, portable: bool, tiles: Tiles, plan: Plan |
 
     Without a plan, the step, the memory rule and the layers are guessed, on the low side.
     """
-    mesh = plan.mesh if plan else build_mesh(case, Edges.even(case), [])
+    mesh = plan.mesh if plan else rough_mesh(case)
+    physics = plan.scheme.physics if plan else physics_for(case.grid.ndim, Traits(needs_shear(case)))
     layout = replace(mesh.layout, cells=tiles.largest(mesh.layout.cells), tiles=tiles)
     width, time, arrays = np.dtype(dtype).itemsize, case.time, _arrays(case)
     cells, nodes = float(math.prod(layout.shape)), float(math.prod(case.grid.shape))
     own_nodes = float(math.prod(tiles.largest(case.grid.shape)))
-    slots, modes = _memory_slots(case, layout, plan), 1 + layout.shear_modes
-    per_cell = _numbers_a_cell(case, mesh, layout, portable, plan)
+    modes, lossy = len(physics.modes), any(key.startswith(("q", "absorption")) for key in case.medium.fields)
+    slots = (
+        plan.scheme.memory_slots
+        if plan
+        else lossy * modes * (getattr(case.solver.memory, "variables", 0) or 2)
+    )
+    per_cell = _numbers_a_cell(case, mesh, layout, physics, slots, portable)
+    if plan and (stiffness := plan.scheme.material.stiffness):
+        per_cell += math.prod(stiffness.table.shape) / plan.scheme.layout.size
     pictured = [quantity_of(name, layout.ndim) for name in case.pictured]
     summing = (
-        (most_at_once(plan) + 2) * sum(layout.ndim if each.is_gradient else 1 for each in pictured)
+        (most_at_once(plan) + 2) * sum(layout.ndim if quantity.is_gradient else 1 for quantity in pictured)
         if plan
         else 0
     )
@@ -151,7 +155,9 @@ def estimate(case: Case, dtype: type, portable: bool, tiles: Tiles, plan: Plan |
         sample_count(time.duration, plan.sample_interval if plan else time.sample_interval or time.duration)
     )
     frames = float(case.snapshots.count(time.duration) if case.snapshots else 0)
-    wavelets = max(len({getattr(each, "wavelet", None) for each in sources}) for sources, _ in case.firings)
+    wavelets = max(
+        len({getattr(source, "wavelet", None) for source in sources}) for sources, _ in case.firings
+    )
     points = max(len(sources) for sources, _ in case.firings)
     mapped = case.maps.count(case.grid) if case.maps else 0
     held, weights = 0, len(OFFSETS) ** layout.ndim * np.array([channels, points], float)
@@ -201,8 +207,8 @@ def estimate(case: Case, dtype: type, portable: bool, tiles: Tiles, plan: Plan |
         (shaking,): A_SOURCE_WEIGHT * sent,
     }
     host = {
-        (grid,): own_nodes * 8 * (arrays + 4 * bool(frames) + 4 * layout.components * bool(case.initial))
-        + (layout.mapped or bool(plan and plan.scheme.material.stiffness)) * cells * width * layout.ndim
+        (grid,): own_nodes * 8 * (arrays + 4 * bool(frames) + 4 * len(physics.staggers) * bool(case.initial))
+        + bool(mesh.terrain or physics.coupled) * cells * width * layout.ndim
         + A_LINE * sum(layout.cells),
         (sampling, listening): (24 * channels + A_SAMPLE) * samples,
         (stepping,): A_SAMPLE * steps,
@@ -221,7 +227,7 @@ def estimate(case: Case, dtype: type, portable: bool, tiles: Tiles, plan: Plan |
         sum(host.values()),
         sum(results.values()),
         A_LINE * sum(layout.cells) + A_SAMPLE * (samples + steps) + A_FRAME * frames + A_SHOT * shots,
-        own_nodes * 8 * (arrays + 2 * bool(arrays) + 4 * layout.components * bool(case.initial)),
+        own_nodes * 8 * (arrays + 2 * bool(arrays) + 4 * len(physics.staggers) * bool(case.initial)),
         _blame(device | host),
         _blame(results),
     )

@@ -8,7 +8,7 @@ from smoskit.advice.accuracy import review_snapshots
 from smoskit.advice.anisotropy import review_passivity
 from smoskit.advice.geometry import review_geometry
 from smoskit.advice.ground import refuse_rugged_ground, review_ground
-from smoskit.advice.resolution import review_resolution, review_shallow_contrast
+from smoskit.advice.resolution import review_resolution
 from smoskit.advice.staircase import review_staircase
 from smoskit.case.acquisition.wavelets import Sampled, Slip
 from smoskit.case.case import Case
@@ -16,6 +16,7 @@ from smoskit.case.properties import first_cell
 from smoskit.case.settings import Boundary, Fitted, Solver
 from smoskit.errors import warn
 from smoskit.grid.rock import Rock
+from smoskit.plan.absorbers import DragBudget
 from smoskit.plan.plan import Plan
 from smoskit.plan.spectrum import wavelets_of
 from smoskit.plan.timing import step_for_tolerance
@@ -55,7 +56,7 @@ def review_plan(plan: Plan) -> None:
             f"Use {0.5 / high:.3g} s or less."
         )
     asked, used = case.boundary.absorbing_cells, plan.mesh.edges.cells[-1][-1]
-    if not all(case.periodic) and not case.boundary.is_automatic and asked < max(used, THINNEST_LAYER):
+    if case.absorbs and not case.boundary.is_automatic and asked < max(used, THINNEST_LAYER):
         outcome = f"so {used} are used" if used > asked else "and will reflect"
         warn(
             f"boundary.absorbing_cells: a layer of {asked} cells is too thin for this medium, {outcome}. "
@@ -68,11 +69,11 @@ def review_plan(plan: Plan) -> None:
             f"time.step: {timing.step:g} s is too long for waves that reach {high:.4g} Hz, whose highest "
             f"frequencies will be lost. Use {PASS / (2 * np.pi * high):.3g} s or less, or leave the step out."
         )
-    if plan.drag_budget and plan.drag_budget.sufficiency(timing.step) < WEAK:
+    budget = timing.freed and DragBudget.of(plan.mesh, timing.stable_step, timing.freed, plan.units.speed)
+    if budget and budget.sufficiency(timing.step) < WEAK:
         warn(
             f"time.step: {timing.step:g} s is so near the stable limit that the absorbing layers must be "
-            f"weak, and will reflect. Use {plan.drag_budget.longest_step(timing.step):.3g} s or less, or "
-            "leave the "
+            f"weak, and will reflect. Use {budget.longest_step(timing.step):.3g} s or less, or leave the "
             "step out."
         )
     if rock.elasticity.is_anisotropic:
@@ -80,7 +81,6 @@ def review_plan(plan: Plan) -> None:
     review_snapshots(plan, rock)
     review_ground(plan, rock)
     review_geometry(plan, rock)
-    review_shallow_contrast(plan, rock)
     review_staircase(plan, rock)
 
 
@@ -113,8 +113,8 @@ def _review_idle_keys(case: Case) -> None:
     """A key that repeats its default says nothing, and stored cases have such keys."""
     if case.solver.derivative == "spectral" and case.solver.order != Solver().order:
         warn("solver.order: has no effect on spectral derivatives. Leave it out.")
-    if all(case.periodic) and case.boundary.absorbing_cells != Boundary().absorbing_cells:
-        warn("boundary.absorbing_cells: has no effect, as all edges are periodic. Leave it out.")
+    if not case.absorbs and case.boundary.absorbing_cells != Boundary().absorbing_cells:
+        warn("boundary.absorbing_cells: has no effect, as no edge absorbs. Leave it out.")
 
 
 def _review_units(case: Case, rock: Rock) -> None:
@@ -124,7 +124,7 @@ def _review_units(case: Case, rock: Rock) -> None:
     if (
         fastest < KM_A_SECOND
         and densest > GRAMS_A_CM3
-        and any("stiffness.c33" in each for each in rock.elasticity.tables)
+        and any("stiffness.c33" in table for table in rock.elasticity.tables)
     ):
         warn(
             f"medium.stiffness: gives speeds of at most {fastest:.3g} m/s, so it looks like GPa. "
@@ -156,7 +156,7 @@ def _review_passivity(case: Case, rock: Rock) -> None:
     if rock.tops is not None:
         place = f" in the layer at {rock.tops[cell]:g} m"
     harm = "so the run may diverge"
-    if rock.shape == (1,) * len(rock.shape) and not case.boundary.free_surface:
+    if rock.shape == (1,) * len(rock.shape) and not any(map(any, case.walls)):
         harm += " if this rock is given an interface or a free surface"
     digit = 10 ** (np.floor(np.log10(cure)) - 2)
     warn(
@@ -197,10 +197,12 @@ def _review_absorption(case: Case, rock: Rock) -> None:
 
 def _review_wavelets(case: Case) -> None:
     """Each doubt is voiced for the first wavelet that raises it, as a fault has thousands."""
-    wavelets = {getattr(each, "of", each): key for each, key in wavelets_of(case).items()}
+    wavelets = {getattr(wavelet, "of", wavelet): key for wavelet, key in wavelets_of(case).items()}
     for review in (_cut_at_end, _too_late, _cut_at_start):
         doubts = [
-            f"{key}: {doubt}" for each, key in wavelets.items() if (doubt := review(each, case.time.duration))
+            f"{key}: {doubt}"
+            for wavelet, key in wavelets.items()
+            if (doubt := review(wavelet, case.time.duration))
         ]
         if doubts:
             warn(doubts[0] + f" The same holds for {len(doubts) - 1:,} more." * (len(doubts) > 1))

@@ -43,13 +43,13 @@ def _of_gas(plan: Plan, rock: Rock, gas: Host | None) -> str | None:
 
 def _of_fluid(plan: Plan, rock: Rock, gas: Host | None) -> str | None:
     case = plan.case
-    if plan.phases.solid is None or plan.mesh.horizons.strayed:  # a given sea floor has its own warning
+    if plan.solid is None or plan.mesh.horizons.strayed:  # a given sea floor has its own warning
         return None
     solid = cut(np.broadcast_to(rock.vs > 0, case.grid.shape), case.tiles)
-    if plan.mesh.terrain:
-        places = _unfollowed(plan, plan.phases.solid)
-    elif plan.scheme.material.contact is None:
+    if plan.scheme.material.contact is None:
         return None
+    if plan.mesh.terrain:
+        places = _unfollowed(plan, plan.solid)
     else:  # beside a gas, second order is right for walls that lie along the grid
         places = _corners(plan, solid, only_steps=gas is not None and bool((gas | solid).all()))
     if not len(places := within_reach(case, rock, places)):
@@ -110,7 +110,7 @@ def _in_metres(plan: Plan, nodes: list[Host]) -> Host:
 
 def _corners(plan: Plan, solid: Host, only_steps: bool) -> Host:
     found = [(np.argwhere(twist), a, b) for a, b, twist in _twists(solid.astype(np.int8))]
-    return _in_metres(plan, [_steps_among(*each) if only_steps else each[0] for each in found])
+    return _in_metres(plan, [_steps_among(*candidate) if only_steps else candidate[0] for candidate in found])
 
 
 def _largest_step(plan: Plan, sizes: Host) -> tuple[float, Host]:
@@ -125,11 +125,12 @@ def _largest_step(plan: Plan, sizes: Host) -> tuple[float, Host]:
 def _unfollowed(plan: Plan, solid: Host) -> Host:
     """On uneven ground, where fluid meets solid away from the rows that follow a contact."""
     mesh = plan.mesh
-    assert mesh.terrain is not None
     cells = np.argwhere(
-        np.broadcast_to(mesh.unclosed(solid) & (not mesh.horizons.strayed), mesh.layout.cells)
+        np.broadcast_to(mesh.unjoined(solid) & (not mesh.horizons.strayed), mesh.layout.cells)
     )
     cells = cells[:: 1 + len(cells) // 2000]
-    columns = np.column_stack([mesh.position(axis, each) for axis, each in enumerate(cells.T[:-1])])
-    depths = np.diagonal(mesh.terrain.depths(columns, cells[:, -1]))
+    columns = np.column_stack(
+        [line.position(own) for line, own in zip(mesh.maps[:-1], cells.T, strict=False)]
+    )
+    depths = np.diagonal(mesh.depths(columns, cells[:, -1]))
     return np.column_stack([np.clip(columns, mesh.grid.origin[:-1], mesh.grid.end[:-1]), depths]).round(3)

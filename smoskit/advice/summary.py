@@ -136,7 +136,7 @@ class Summary:
         if self.memory_variables:
             misfit = f"adding a misfit of about {self.memory_misfit:.2g}"
             variables = f"{self.memory_variables} ({self.memory_rule}), {misfit}"
-        shots, each = f"; {self.shots} shots" * (self.shots > 1), " a rank" * bool(self.split)
+        shots, per_rank = f"; {self.shots} shots" * (self.shots > 1), " a rank" * bool(self.split)
         memory, disk = size_text(self.memory_bytes), size_text(self.disk_bytes)
         stable = f"stable up to at least {self.stable_step:.4g} s"
         uncorrected = f"not corrected: {error}, which a shorter step lowers"
@@ -152,7 +152,7 @@ class Summary:
             "nodes per wavelength": resolution,
             "memory variables": variables,
             "ranks": self.split,
-            "bytes needed": f"{memory} of memory{each}, {disk} of disk",
+            "bytes needed": f"{memory} of memory{per_rank}, {disk} of disk",
             "gradient": self.gradient,
         }
         return {key: str(value) for key, value in rows.items() if value}
@@ -185,7 +185,7 @@ def _achieved(plan: Plan, rock: Rock, kind: str, frequencies: Host) -> Achieved 
 
     own = weights(kind)
     if kind == "P":
-        own = np.maximum(own, plan.scheme.material.bulk_floor + plan.mesh.layout.shear_share * weights("S"))
+        own = np.maximum(own, plan.scheme.material.bulk_floor + (2 - 2 / plan.case.grid.ndim) * weights("S"))
     modulus = (
         responses(rule.rates, frequencies, plan.scheme.step if plan.case.time_correction else None) @ own
     )
@@ -197,19 +197,22 @@ def _achieved(plan: Plan, rock: Rock, kind: str, frequencies: Host) -> Achieved 
         quality_of(modulus),
         wanted,
         speed_of(modulus, here.rho[0]),
-        rock.power and quality_of(np.concatenate([here.modulus(kind, each) for each in frequencies])),  # type: ignore[arg-type]
+        rock.power
+        and quality_of(np.concatenate([here.modulus(kind, frequency) for frequency in frequencies])),  # type: ignore[arg-type]
     )
 
 
 def _slope(plan: Plan, rock: Rock) -> dict[str, Any]:
     followed, strayed = plan.mesh.horizons
     surfaces = [
-        each.relief for each in (*followed, *(each for each, _ in strayed)) if not each.relief.is_flat
+        contact.relief
+        for contact in (*followed, *(stray for stray, _ in strayed))
+        if not contact.relief.is_flat
     ]
     if not surfaces:
         return {}
-    relief = max(surfaces, key=lambda each: each.slopes.max())
-    share = min(plan.timing.stable_step / rough_stable_step(plan.case, rock, plan.mesh), 1)
+    relief = max(surfaces, key=lambda relief: relief.slopes.max())
+    share = min(plan.timing.stable_step / rough_stable_step(plan.case, rock), 1)
     cost = f"the stable step is {share:.2f} of that on flat ground, and a cell takes up to twice as long"
     words = f"at {relief.place_of(relief.slopes)}; {cost if plan.mesh.terrain else 'the rows stay flat'}"
     return {"steepest_slope": float(np.degrees(np.arctan(relief.slopes.max()))), "slope_cost": words}

@@ -34,8 +34,8 @@ def caputo(values: Array, order: float, step: float) -> Array:
     if _is_known_to_have_gaps(xp, values):
         raise InputError("must be finite, as each sample enters all later ones. Fill the gaps.", "values")
     recent, into, decay, out_of = (
-        xp.asarray(each, dtype=values.dtype, device=device(values))
-        for each in _matrices(float(order), values.shape[-1])
+        xp.asarray(matrix, dtype=values.dtype, device=device(values))
+        for matrix in _matrices(float(order), values.shape[-1])
     )
     changes = (values[..., 1:] - values[..., :-1]) * float(step) ** -float(order)
     parts = [xp.zeros_like(values[..., :1])]

@@ -89,7 +89,9 @@ class Fit:
         )
         rates = np.concatenate([[0.0], np.exp(np.sort(best.x))])
         degrees = range(self._least_degree, DEGREE + 1) if self._gammas[0] < self._gammas[-1] else [0]
-        rules = [MemoryRule(rates, self._polynomials(rates, each), variables, variables) for each in degrees]
+        rules = [
+            MemoryRule(rates, self._polynomials(rates, degree), variables, variables) for degree in degrees
+        ]
         errors = [(self.misfit(rule), self._error(rule), self.excess(rule)) for rule in rules]
         return rules[int(np.argmax(np.less_equal(errors, NEGLIGIBLE * np.array(errors[-1])).all(axis=1)))]
 

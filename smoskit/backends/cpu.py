@@ -17,12 +17,13 @@ from smoskit.backends.fused import FusedStepper, Rows
 from smoskit.backends.llvm_printer import print_llvm
 from smoskit.backends.schedule import BOX, PASS, Schedule
 from smoskit.backends.tiling import Tiling, schedule_of
-from smoskit.backends.trace import Trace
 from smoskit.backends.transfers import Sums
 from smoskit.operators.arrays import Box
+from smoskit.operators.trace import Trace
 from smoskit.operators.vocabulary import Table, whole_blocks
+from smoskit.stepping.acquisition import Acquisition
 from smoskit.stepping.program import Program, records_in
-from smoskit.stepping.scheme import Acquisition, Scheme
+from smoskit.stepping.scheme import Scheme
 from smoskit.stepping.stepper import Device
 from smoskit.typing import Array, Host
 
@@ -87,9 +88,9 @@ class CpuStepper(FusedStepper):
         state = sum(self.array(table).nbytes for table in self.state.tables().values())
         self._period = len(self.programs.probe) - 1
         self._cell_bytes = 1.5 * state / layout.size  # the coefficients add about half
-        for each in (acquisition.forces, acquisition.moments):
-            self._active.include(self._indices(each.indices % layout.size))
-        if scheme.taps is None:
+        for injection in (acquisition.forces, acquisition.moments):
+            self._active.include(self._indices(injection.indices % layout.size))
+        if scheme.geometry.spectral:
             self._active.include_all()
 
     def put(self, table: Table, component: int, values: Host) -> None:
@@ -101,7 +102,7 @@ class CpuStepper(FusedStepper):
         lanes = self._processor.vector_bytes // np.dtype(self.scheme.dtype).itemsize
         code = jit.compiled(print_llvm(trace, self.layout.cells, self.scheme.dtype, lanes), self._processor)
         # On uneven ground a pass goes twice along a row.
-        chained = np.append(np.ones(self.layout.ndim - 1, int), 1 + self.layout.mapped)
+        chained = np.append(np.ones(self.layout.ndim - 1, int), 1 + bool(self.scheme.spares))
         self._reach = np.maximum(self._reach, chained * trace.reach)
         if not trace.rests:
             self._active.include_all()
@@ -214,8 +215,11 @@ class CpuStepper(FusedStepper):
 
     def _lists(self, program: Program) -> Words:
         if program not in self._listed:
-            lists = ([word for each in self.operations(program, stage) for word in each] for stage in program)
-            self._listed[program] = Words(*(Words(*each, 0) for each in lists))
+            lists = (
+                [word for operation in self.operations(program, stage) for word in operation]
+                for stage in program
+            )
+            self._listed[program] = Words(*(Words(*words, 0) for words in lists))
         return self._listed[program]
 
     def _indices(self, stored: Host) -> Host:

@@ -8,11 +8,12 @@ import numpy as np
 
 from smoskit.backends.cuda_printer import print_cuda, thread_count, transfer_source
 from smoskit.backends.fused import FusedStepper, Rows
-from smoskit.backends.trace import Trace
 from smoskit.backends.transfers import Sums
 from smoskit.operators.arrays import Box
+from smoskit.operators.trace import Trace
+from smoskit.stepping.acquisition import Acquisition
 from smoskit.stepping.program import Program, records_in
-from smoskit.stepping.scheme import Acquisition, Scheme
+from smoskit.stepping.scheme import Scheme
 from smoskit.stepping.stepper import Device
 from smoskit.typing import Array
 

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from smoskit.backends.storage import component_stride, distance, stride
-from smoskit.backends.trace import Symbol, Trace
 from smoskit.operators.arrays import Box
+from smoskit.operators.trace import Symbol, Trace
 from smoskit.operators.vocabulary import LANES, Each, Field, Table, Value, whole_blocks
 
 TYPES = {"float32": "float", "float64": "double", "uint8": "unsigned char", "uint16": "unsigned short"}

@@ -24,7 +24,7 @@ def allow_for_no_home() -> None:
     """CuPy makes a folder in the home as it is imported, and xarray imports it if it is there."""
     cache = Path(os.path.expanduser("~/.cupy"))  # noqa: PTH111, as pathlib raises if there is no home
     if "CUPY_CACHE_DIR" not in os.environ and not any(
-        os.access(each, os.W_OK) for each in (cache, cache.parent)
+        os.access(folder, os.W_OK) for folder in (cache, cache.parent)
     ):
         with suppress(OSError):
             os.environ["CUPY_CACHE_DIR"] = folder = tempfile.mkdtemp(prefix="cupy-")

@@ -7,11 +7,12 @@ import numpy as np
 
 from smoskit.backends import transfers
 from smoskit.backends.storage import stored_shape
-from smoskit.backends.trace import Trace
 from smoskit.backends.transfers import Sums
+from smoskit.operators.trace import Trace
 from smoskit.operators.vocabulary import LANES, Table, Update
+from smoskit.stepping.acquisition import Acquisition, Sampling
 from smoskit.stepping.program import Pass, Program, kicks_in, records_in
-from smoskit.stepping.scheme import Acquisition, Sampling, Scheme
+from smoskit.stepping.scheme import Scheme
 from smoskit.stepping.stepper import Device, Stepper
 from smoskit.typing import Array, Host
 
@@ -39,14 +40,14 @@ class FusedStepper(Stepper):
         self._flat = self.fields.reshape(1, -1)
         self._sources = [
             self.transfer(
-                transfers.injecting(layout, each), self._flat, device.upload(each.series), adds=True
+                transfers.injecting(scheme, injection), self._flat, device.upload(injection.series), adds=True
             )
-            for each in (acquisition.forces, acquisition.moments)
+            for injection in (acquisition.forces, acquisition.moments)
         ]
-        components = self.fields.reshape(layout.spares.stop, -1)
+        components = self.fields.reshape(len(scheme.fields), -1)
         self._ghosts = self.transfer(transfers.wrapping(layout), components, components)
         shares, totals = transfers.sampling(
-            layout, [each for each in acquisition.receivers if isinstance(each, Sampling)]
+            scheme, [receiver for receiver in acquisition.receivers if isinstance(receiver, Sampling)]
         )
         count = max(len(shares.places), 1)
         self.pieces = device.zeros((int(np.clip(PIECE_BYTES // (8 * count), 1, most_cycles)), count))
@@ -78,8 +79,10 @@ class FusedStepper(Stepper):
 
     def _build(self, program: Program, stage: Pass) -> list[Any]:
         def swept(updates: tuple[Update, ...]) -> list[Any]:
-            self._sweeps |= {each: self.sweep(Trace(each)) for each in updates if each not in self._sweeps}
-            return [self._sweeps[each] for each in updates]
+            self._sweeps |= {
+                update: self.sweep(Trace(update)) for update in updates if update not in self._sweeps
+            }
+            return [self._sweeps[update] for update in updates]
 
         def moved(transfer: Any, rows: Rows) -> list[Any]:
             return [transfer(rows)] if transfer else []

@@ -25,7 +25,7 @@ def _groups(controller: str) -> Iterator[Path]:
         if not controllers or controller in controllers.split(","):
             for root in {controllers, controller * bool(controllers)}:
                 own = PurePosixPath(name.lstrip("/"))
-                yield from (GROUPS / root / each for each in (own, *own.parents))
+                yield from (GROUPS / root / group for group in (own, *own.parents))
 
 
 def _numbers(folder: Path, *names: str) -> list[float]:

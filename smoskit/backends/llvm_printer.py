@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from smoskit.backends.storage import component_stride, distance, is_uniform, stride
-from smoskit.backends.trace import Statement, Symbol, Trace
+from smoskit.operators.trace import Statement, Symbol, Trace
 from smoskit.operators.vocabulary import LANES, Each, Field, Table, Value
 
 CACHE_LINE = 64
@@ -62,7 +62,7 @@ class _Printer:
             for number, table in enumerate(trace.tables)
         }
         bounds = (self._let(f"getelementptr i32, ptr %box, i64 {number}") for number in range(6))
-        self._box = [self._let(f"sext i32 {self._let(f'load i32, ptr {each}')} to i64") for each in bounds]
+        self._box = [self._let(f"sext i32 {self._let(f'load i32, ptr {bound}')} to i64") for bound in bounds]
         self._axis(0)
         self.lines.append("ret void")
 

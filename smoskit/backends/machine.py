@@ -12,7 +12,8 @@ from smoskit.backends.portable import PortableStepper
 from smoskit.case.base import Count, Description, one_of
 from smoskit.errors import InputError
 from smoskit.parallel.process_group import ProcessGroup
-from smoskit.stepping.scheme import Acquisition, Scheme
+from smoskit.stepping.acquisition import Acquisition
+from smoskit.stepping.scheme import Scheme
 from smoskit.stepping.stepper import Stepper
 
 BACKENDS = ("numpy", "cupy")

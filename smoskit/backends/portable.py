@@ -10,8 +10,9 @@ from scipy import sparse
 from smoskit.operators.arrays import ArrayCells, Box, expanded
 from smoskit.operators.layout import along
 from smoskit.operators.vocabulary import Table
+from smoskit.stepping.acquisition import Acquisition, Injection, Sampling
 from smoskit.stepping.program import Program, kicks_in, records_in
-from smoskit.stepping.scheme import Acquisition, Injection, Sampling, Scheme
+from smoskit.stepping.scheme import Scheme
 from smoskit.stepping.stepper import Device, Stepper
 from smoskit.typing import Array
 
@@ -30,12 +31,13 @@ class PortableStepper(Stepper):
             for ghosts, originals in np.split(layout.ghosts_along(axis), 2, axis=1)
         ]
         self._sources = [
-            (upload(each.series), self._patches(each)) for each in (acquisition.forces, acquisition.moments)
+            (upload(injection.series), self._patches(injection))
+            for injection in (acquisition.forces, acquisition.moments)
         ]
         self._receivers = [
-            (columns, upload(each.indices.ravel()), upload(each.weights))
-            for columns, each in zip(self.columns, acquisition.receivers, strict=True)
-            if isinstance(each, Sampling) and len(each)
+            (columns, upload(receiver.indices.ravel()), upload(receiver.weights))
+            for columns, receiver in zip(self.columns, acquisition.receivers, strict=True)
+            if isinstance(receiver, Sampling) and len(receiver)
         ]
 
     def place(self, table: Table) -> Array:

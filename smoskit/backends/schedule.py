@@ -48,7 +48,7 @@ def wavefront(cells: Triple, tile: Triple, reach: Triple, passes: int, jobs: int
     """
     parts = [_tiles(cells, tile, number * np.array(reach)) for number in range(passes)]
     numbers, boxes = map(np.concatenate, zip(*parts, strict=True))
-    number = np.arange(passes).repeat([len(each) for each, _ in parts])
+    number = np.arange(passes).repeat([len(updates) for updates, _ in parts])
     job = number * jobs // passes
     # Tiles follow each other along the first axis that has more than one cell, in strips across the others.
     order = [2, 1, 0] if cells[0] > 1 else [0, 2, 1]

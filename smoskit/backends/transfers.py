@@ -7,7 +7,8 @@ from scipy import sparse
 
 from smoskit.operators.layout import Layout
 from smoskit.operators.vocabulary import LANES
-from smoskit.stepping.scheme import Injection, Sampling
+from smoskit.stepping.acquisition import Injection, Sampling
+from smoskit.stepping.scheme import Scheme
 from smoskit.typing import Host
 
 
@@ -30,14 +31,14 @@ def _ordered(matrix: sparse.csr_array, places: Host, cells: Host) -> Sums:
     return Sums(matrix[order], places[order], cells[order])
 
 
-def injecting(layout: Layout, injection: Injection) -> Sums:
+def injecting(scheme: Scheme, injection: Injection) -> Sums:
     """From a row of the series to the fields, a block of cells at a time."""
-    entries = injection.matrix.tocoo()
+    entries, layout, count = injection.matrix.tocoo(), scheme.layout, len(scheme.fields)
     indices = injection.indices[entries.row]
     lanes = (indices - layout.ghosts) % LANES
     components, cells = np.divmod(indices - lanes, layout.size)
-    keys, sums = np.unique(cells * layout.spares.stop + components, return_inverse=True)
-    cells, components = np.divmod(keys, layout.spares.stop)
+    keys, sums = np.unique(cells * count + components, return_inverse=True)
+    cells, components = np.divmod(keys, count)
     shape = (LANES * len(keys), entries.shape[1])
     matrix = sparse.csr_array((entries.data, (LANES * sums + lanes, entries.col)), shape=shape)
     return Sums(matrix.tobsr((LANES, 1)), components * layout.size + cells, cells)
@@ -58,25 +59,28 @@ def wrapping(layout: Layout) -> Sums:
     return _ordered(sparse.csr_array(entries, shape=(len(ghosts), layout.size)), ghosts, originals)
 
 
-def sampling(layout: Layout, receivers: list[Sampling]) -> tuple[Sums, Sums]:
+def sampling(scheme: Scheme, receivers: list[Sampling]) -> tuple[Sums, Sums]:
     """From the fields to pieces, and from those to a row of the records.
 
     A piece is a receiver's share of one block of cells. So no schedule changes the order of a sum.
     """
+    layout = scheme.layout
     indices = np.concatenate(
-        [np.zeros(0, np.int64), *(each.indices[each.weights != 0] for each in receivers)]
+        [np.zeros(0, np.int64), *(receiver.indices[receiver.weights != 0] for receiver in receivers)]
     )
     weights = np.concatenate(
-        [np.zeros(0, np.float32), *(each.weights[each.weights != 0] for each in receivers)]
+        [np.zeros(0, np.float32), *(receiver.weights[receiver.weights != 0] for receiver in receivers)]
     )
-    ends = np.cumsum([0, *(count for each in receivers for count in np.count_nonzero(each.weights, axis=1))])
+    ends = np.cumsum(
+        [0, *(count for receiver in receivers for count in np.count_nonzero(receiver.weights, axis=1))]
+    )
     begins = np.ones(len(indices) + 1, bool)
     begins[1:-1] = np.diff((indices - layout.ghosts) // LANES) != 0
     begins[ends] = True
     starts = np.flatnonzero(begins)
     pieces = np.arange(len(starts) - 1)
     matrix = sparse.csr_array(
-        (weights, indices, starts), shape=(len(pieces), layout.spares.stop * layout.size)
+        (weights, indices, starts), shape=(len(pieces), len(scheme.fields) * layout.size)
     )
     shares = _ordered(matrix, pieces, indices[starts[:-1]] % layout.size)
     # The pieces lie in the order of their cells, so that threads write far apart.

@@ -7,82 +7,56 @@ layer, where it feeds them.
 """
 
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
-from smoskit.operators.layout import Layout
 from smoskit.operators.vocabulary import Cells, Table, Value
-from smoskit.stepping.absorbing import Absorber, Layers, Slopes
+from smoskit.stepping.absorbing import Absorber, Layers
+from smoskit.stepping.physics import Physics
+from smoskit.stepping.scheme import Scheme
 from smoskit.typing import Host
 
 
 @dataclass(frozen=True)
 class Pml(Absorber):
-    """Profiles are in 1/s, with a row for nodes and one for half nodes."""
+    """Holds profiles in 1/s, with a row for nodes and one for half nodes."""
 
     damping: Host
-    """d."""
+    """This is d."""
     shift: Host
-    """α, which keeps static and evanescent fields from drifting."""
-    friction: Host | None = None
-    """On every field. Only runs that resume from a checkpoint of format 1 have any."""
+    """This is α, which keeps static and evanescent fields from drifting."""
 
-    def variables(self, layout: Layout, axis: int) -> int:
-        return len(layout.differentiated(axis))
+    @property
+    def layers(self) -> type[Layers]:
+        return PmlLayers
 
-    def update(self, interval: float) -> tuple[Host, Host, Host]:
-        """Over this time ψ becomes `decay ψ + gain ∂`, and each field is multiplied by `keep`.
-
-        This is the trapezoid rule, so the derivative gains the mean of the old ψ and the new.
-        """
-        # Only thin layers reach the floor, in the kick that a run starts by taking back.
-        half = np.maximum((self.damping + self.shift) * interval / 2, -0.5)
-        keep = np.exp(-abs(interval) * (0 * half if self.friction is None else self.friction))
-        return (1 - half) / (1 + half), -self.damping * interval / (1 + half), keep
+    def variables(self, physics: Physics, axis: int) -> list[str]:
+        return physics.differentiated(axis)
 
 
 class PmlLayers(Layers):
-    DECAY, GAIN, KEEP = 0, 2, 4
-    """Components of a profile, each followed by its twin for half nodes."""
+    """Advances ψ to `decay ψ + gain ∂` by the trapezoid rule, so ∂ gains the mean of the old ψ and the
+    new."""
 
-    def __init__(
-        self,
-        layout: Layout,
-        absorbed: dict[int, Table],
-        own: dict[int, Pml],
-        interval: float,
-        dtype: type,
-    ) -> None:
-        super().__init__(layout, absorbed)
-        self._rubbing = [axis for axis, each in own.items() if each.friction is not None]
-        self._profiles = {
-            axis: layout.profile(axis, np.concatenate(each.update(interval)), dtype)
-            for axis, each in own.items()
-        }
+    def __init__(self, scheme: Scheme, absorbed: dict[int, Table], fraction: float, drags: bool) -> None:
+        super().__init__(scheme, absorbed, fraction, drags)
+        self._decays, self._gains, interval = {}, {}, fraction * scheme.step
+        for axis, pml in scheme.absorbers.items():
+            assert isinstance(pml, Pml)
+            # Only thin layers reach the floor, in the kick that a run starts by taking back.
+            half = np.maximum((pml.damping + pml.shift) * interval / 2, -0.5)
+            self._decays[axis] = scheme.layout.profile(axis, (1 - half) / (1 + half), scheme.dtype)
+            self._gains[axis] = scheme.layout.profile(
+                axis, -pml.damping * interval / (1 + half), scheme.dtype
+            )
 
-    def stretch(self, here: Cells, slopes: Slopes) -> Slopes:
-        """∂ becomes ∂ + ψ, and ψ advances."""
-
-        def stretched(component: int, axis: int, layer: Cells, slope: Value) -> Value:
-            psi = self.absorbed[axis][self.layout.differentiated(axis).index(component)]
-            profile, (half, _) = self._profiles[axis], self.layout.slopes[component, axis]
+    def stretch(self, here: Cells, name: str, axis: int, derivative: Value) -> Value:
+        def stretched(layer: Cells, derivative: Value) -> Value:
+            psi, half = self.absorbed[axis][name], int(axis not in self.physics.staggers[name])
             old = layer[psi]
             layer[psi] = new = (
-                layer[profile[self.DECAY + half]] * old + layer[profile[self.GAIN + half]] * slope
+                layer[self._decays[axis][half]] * old + layer[self._gains[axis][half]] * derivative
             )
-            return slope + 0.5 * (old + new)
+            return derivative + 0.5 * (old + new)
 
-        return slopes | {
-            key: here.where(self.zones[key[1]], slope, partial(stretched, *key))
-            for key, slope in slopes.items()
-            if key[1] in self.zones
-        }
-
-    def damp(self, here: Cells, component: int, value: Value) -> Value:
-        def rubbed(axis: int, layer: Cells, value: Value) -> Value:
-            return value * layer[self._profiles[axis][self.KEEP + (axis in self.layout.stagger(component))]]
-
-        for axis in self._rubbing:
-            value = here.where(self.zones[axis], value, partial(rubbed, axis))
-        return value
+        return here.where(self.zones[axis], derivative, stretched) if axis in self.zones else derivative

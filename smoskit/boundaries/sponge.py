@@ -13,13 +13,14 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from smoskit.operators.layout import Layout
 from smoskit.operators.vocabulary import Cells, Table, Value
 from smoskit.stepping.absorbing import Absorber, Layers, depths_in
+from smoskit.stepping.physics import Physics
+from smoskit.stepping.scheme import Scheme
 from smoskit.typing import Host
 
 REACH = 3
-"""Of the drag, in cells."""
+"""The drag reaches so many cells to either side."""
 START, POWER, GROWTH = 1.4, 1.67, 3.1
 """A cell's length is L^(s^POWER), where s runs from 0, START cells into a layer, to 1 at its end. In a layer
 of n cells, L is at most n^GROWTH. These numbers minimise the echo of plane waves of 5 to 600 cells a
@@ -27,7 +28,7 @@ wavelength."""
 
 
 def stretch(cells: int, thickness: tuple[int, int], longest: float) -> Host:
-    """The length of each cell in spacings, up to `longest`: a row for nodes and one for half nodes."""
+    """Returns the length of each cell in spacings, up to `longest`, for nodes and for half nodes."""
     lengths = np.ones((2, cells))
     for count, depth in depths_in(cells, thickness):
         if count > START:
@@ -39,7 +40,7 @@ def stretch(cells: int, thickness: tuple[int, int], longest: float) -> Host:
 @dataclass(frozen=True)
 class Sponge(Absorber):
     drag: Host
-    """The diagonals of A, by node or half node, offset and cell."""
+    """These are the diagonals of A, by node or half node, offset and cell."""
 
     @classmethod
     def build(cls, lengths: Host, thickness: tuple[int, int], slack: float, freed: float) -> "Sponge":
@@ -62,28 +63,38 @@ class Sponge(Absorber):
             drag[half] /= max(float(scaled.sum(axis=1).max()) / max(slack + freed, 1e-300), 1)
         return cls(thickness, drag)
 
-    def variables(self, layout: Layout, axis: int) -> int:
-        return layout.ndim
+    @classmethod
+    def on_uniform_part(cls, cells: int, drag: float) -> "Sponge":
+        """Returns one that fills an axis, and takes a share of the mean of two neighbours but not their
+        difference."""
+        taps = np.pad([drag / 4, drag / 2, drag / 4], REACH - 1)
+        return cls((cells, 0), np.tile(taps[:, None], (2, 1, cells)))
+
+    @property
+    def layers(self) -> type[Layers]:
+        return SpongeLayers
+
+    def variables(self, physics: Physics, axis: int) -> list[str]:
+        return list(physics.velocities)
 
 
 class SpongeLayers(Layers):
-    """The drift before a step finds the drag, and the step's first kick applies it."""
+    """Finds the drag in the drift before a step, and applies it in the step's first kick."""
 
-    def __init__(
-        self, layout: Layout, absorbed: dict[int, Table], own: dict[int, Sponge], dtype: type
-    ) -> None:
-        super().__init__(layout, absorbed)
+    def __init__(self, scheme: Scheme, absorbed: dict[int, Table], fraction: float, drags: bool) -> None:
+        super().__init__(scheme, absorbed if drags else {}, fraction, drags)
         self._drags = {
-            axis: layout.profile(axis, each.drag.reshape(-1, layout.cells[axis]), dtype)
-            for axis, each in own.items()
+            axis: scheme.layout.profile(axis, np.concatenate(sponge.drag), scheme.dtype)
+            for axis, sponge in scheme.absorbers.items()
+            if isinstance(sponge, Sponge)
         }
 
     def feel(self, here: Cells, fields: Table) -> None:
         def find_drag(axis: int, layer: Cells, nothing: Value) -> Value:
-            for a in range(self.layout.ndim):
-                middle = (2 * REACH + 1) * (a == axis) + REACH
-                layer[self.absorbed[axis][a]] = sum(
-                    layer[self._drags[axis][middle + by]] * layer[fields[a].shifted(axis, by)]
+            for velocity, stagger in self.physics.velocities.items():
+                middle = (2 * REACH + 1) * (axis in stagger) + REACH
+                layer[self.absorbed[axis][velocity]] = sum(
+                    layer[self._drags[axis][middle + by]] * layer[fields[velocity].shifted(axis, by)]
                     for by in range(-REACH, REACH + 1)
                 )
             return nothing
@@ -91,10 +102,10 @@ class SpongeLayers(Layers):
         for axis, zone in self.zones.items():
             here.where(zone, here[fields[0]], partial(find_drag, axis))
 
-    def damp(self, here: Cells, component: int, value: Value) -> Value:
+    def damp(self, here: Cells, name: str, value: Value) -> Value:
         def dragged(axis: int, layer: Cells, value: Value) -> Value:
-            return value - layer[self.absorbed[axis][component]]
+            return value - layer[self.absorbed[axis][name]]
 
-        for axis, zone in self.zones.items() if component < self.layout.ndim else ():
+        for axis, zone in self.zones.items() if name in self.physics.velocities else ():
             value = here.where(zone, value, partial(dragged, axis))
         return value

@@ -104,8 +104,8 @@ class Description(BaseModel):
         values = (value for _, value in self.items())
         return hash(
             tuple(
-                (each.astype(float) + 0.0).tobytes() if isinstance(each, np.ndarray) else each
-                for each in values
+                (value.astype(float) + 0.0).tobytes() if isinstance(value, np.ndarray) else value
+                for value in values
             )
         )
 

@@ -23,6 +23,14 @@ def _by(key: str, test: Callable[["Case"], object]) -> Finder:
     return lambda case: key if test(case) else None
 
 
+def _face(kind: str) -> Finder:
+    def find(case: "Case") -> str | None:
+        faces = case.boundary.faces.items() if case.boundary.faces else ()
+        return next((f"boundary.faces.{key}" for key, own in faces if own == kind), None)
+
+    return find
+
+
 def _is_anisotropic(case: "Case") -> bool:
     """Says so only once the medium's files have been read."""
     tables = () if case.medium.files else case.medium.tables().values()
@@ -43,6 +51,7 @@ def _fibre_strain(case: "Case") -> str | None:
 FEATURES: dict[str, Finder] = {
     "a grid of one axis": _by("grid.shape", lambda case: case.grid.ndim == 1),
     "a free surface": _by("boundary.free_surface", lambda case: case.boundary.free_surface),
+    **{f"a {kind} face": _face(kind) for kind in ("free", "rigid", "symmetric")},
     "an uneven surface": lambda case: next(iter(case.surfaces), None),
     "a periodic depth": _by("boundary.kind", lambda case: case.periodic[-1]),
     "anisotropy": _by("medium", _is_anisotropic),
@@ -80,6 +89,7 @@ CONFLICTS = (
     Conflict("an uneven surface", "spectral derivatives", _FINITE),
     Conflict("an uneven surface", "a periodic depth", "Give a free surface, or absorbing edges"),
     Conflict("a free surface", "spectral derivatives", _FINITE),
+    *(Conflict(f"a {kind} face", "spectral derivatives", _FINITE) for kind in ("free", "rigid", "symmetric")),
     Conflict("a power law of absorption", "anisotropy", "It is for isotropic media: give only qp and qs"),
     *(Conflict(rule, "a power law of absorption", _FITTED) for rule in _FIXED_RULES),
     *(Conflict(rule, "anisotropy that has loss", _FITTED) for rule in _FIXED_RULES),

@@ -60,11 +60,31 @@ class Case(Description):
     def is_survey(self) -> bool:
         return bool(self.shots or self.shot_line)
 
+    @cached_property
+    def faces(self) -> tuple[tuple[str, str], ...]:
+        """Returns the conditions at the two ends of each axis."""
+        return tuple(
+            self.boundary.faces_of(letter, letter == self.grid.axes[-1]) for letter in self.grid.axes
+        )
+
     @property
     def periodic(self) -> tuple[bool, ...]:
-        """Whether each axis wraps round."""
-        wraps = self.boundary.kind == "periodic"
-        return (wraps,) * (self.grid.ndim - 1) + (wraps and not self.boundary.free_surface,)
+        """Says whether each axis wraps round."""
+        return tuple(first == "periodic" for first, _ in self.faces)
+
+    @property
+    def walls(self) -> tuple[tuple[bool, ...], ...]:
+        """Says whether waves come back from each end of each axis."""
+        return tuple(tuple(name not in ("absorbing", "periodic") for name in ends) for ends in self.faces)
+
+    @property
+    def absorbs(self) -> bool:
+        return any("absorbing" in ends for ends in self.faces)
+
+    @property
+    def free_surface(self) -> bool:
+        """Says whether the top of the grid is free."""
+        return self.faces[-1][0] == "free"
 
     @cached_property
     def time_correction(self) -> bool:
@@ -110,16 +130,20 @@ class Case(Description):
 
     def keyed_receivers(self) -> Iterator[tuple[str, Receivers]]:
         spreads = {f"shots[{number}].receivers": shot.receivers for number, shot in enumerate(self.shots)}
-        return ((key, each) for key, each in ({"receivers": self.receivers} | spreads).items() if each)
+        return (
+            (key, receivers)
+            for key, receivers in ({"receivers": self.receivers} | spreads).items()
+            if receivers
+        )
 
     @property
     def surfaces(self) -> dict[str, Any]:
         """The heights of the ground, the sea floor and every top that is not a number, by their keys."""
         tops = {
-            f"medium.layers[{number}].top": each.top for number, each in enumerate(self.medium.layers or ())
+            f"medium.layers[{number}].top": layer.top for number, layer in enumerate(self.medium.layers or ())
         }
         others = {"boundary.topography": self.boundary.topography, "medium.sea_floor": self.medium.sea_floor}
-        given = {key: each for key, each in others.items() if each is not None}
+        given = {key: other for key, other in others.items() if other is not None}
         return given | {key: top for key, top in tops.items() if not isinstance(top, float)}
 
     def is_on_nodes(self, heights: Any) -> bool:
@@ -159,15 +183,15 @@ class Case(Description):
         if not self.medium.has_power_law:
             return None
         parts = list(zip(self.parts, self.elasticity.tables, strict=True))
-        own = [each for each in parts if np.any(each[1]["absorption"])]
-        own = own or [each for each in parts if each[0].absorption_power != 1]
+        own = [part for part in parts if np.any(part[1]["absorption"])]
+        own = own or [part for part in parts if part[0].absorption_power != 1]
 
         def loss(table: dict[str, Any]) -> float:
             of_shear = np.where(table["vs"] > 0, np.divide(1, table["qs"]), 0).max()
             return float(np.divide(1, table["qp"]).max() or of_shear)
 
         lossy = [(size, part.absorption_power) for part, table in own if (size := loss(table))]
-        return max(lossy, key=lambda each: each[0])[1] if lossy else None
+        return max(lossy, key=lambda pair: pair[0])[1] if lossy else None
 
     def with_allowance(self, allowance: Allowance) -> "Case":
         """A copy whose plan allows for changes of the medium."""
@@ -191,13 +215,15 @@ class Case(Description):
         if group.size == 1 or self.tiles:
             return self
         tiles = Tiles(self.tiles_for(group.size).counts, group)
-        tables = {key: each for key in ("medium", "initial") if (each := getattr(self, key)) and each.fields}
+        tables = {
+            key: table for key in ("medium", "initial") if (table := getattr(self, key)) and table.fields
+        }
         if self.medium.smoothing:  # each rank takes its tile as it smooths
             tables.pop("medium")
         copy = self.replace(
             **{
-                key: each.with_fields({name: cut(values, tiles) for name, values in each.fields.items()})
-                for key, each in tables.items()
+                key: table.with_fields({name: cut(values, tiles) for name, values in table.fields.items()})
+                for key, table in tables.items()
             }
         )
         copy._settle(_tiles=tiles)
@@ -220,7 +246,7 @@ class Case(Description):
         """Uses what the headings of their tables say, now that the grid and its top are known."""
 
         def sited(receivers: Receivers | None) -> Receivers | None:
-            return receivers and receivers.sited(self.grid, self.boundary.free_surface)
+            return receivers and receivers.sited(self.grid, self.free_surface)
 
         shots = [
             shot if (own := sited(shot.receivers)) is shot.receivers else shot.replace(receivers=own)
@@ -234,7 +260,7 @@ class Case(Description):
             table, turned = getattr(self, name), {}
             for key, axes in table.axes.items() if table else ():
                 if len(axes) == 3 and is_turned(
-                    bool(self.grid.centre), is_east_first([each.label for each in axes])
+                    bool(self.grid.centre), is_east_first([axis.label for axis in axes])
                 ):
                     turned[key] = [axes[1], axes[0], axes[2]]
             if turned:

@@ -24,6 +24,7 @@ EDGE_SLACK = 1e-4
 
 def check_case(case: "Case") -> None:
     _check_purpose(case)
+    _check_faces(case)
     _check_shapes(case)
     refuse_conflicts(case)
     _check_surfaces(case)
@@ -42,7 +43,7 @@ def check_case(case: "Case") -> None:
 
 def _check_sources(case: "Case") -> None:
     """All at once, as a fault has thousands; and one by one only to name the first that is wrong."""
-    sources = [each for each in case.keyed_sources() if not isinstance(each[1], SourceFile)]
+    sources = [keyed for keyed in case.keyed_sources() if not isinstance(keyed[1], SourceFile)]
     if len({(len(source.position), source.datum) for _, source in sources}) == 1:
         with suppress(InputError):
             places = np.array([source.position for _, source in sources])
@@ -64,10 +65,28 @@ def _check_purpose(case: "Case") -> None:
     if any(silent) and not (all(silent) and (case.snapshots or case.maps)):
         key = f"shots[{silent.index(True)}].receivers" if case.shots else "receivers"
         raise InputError("are missing, so nothing would be recorded. Give receivers, snapshots or maps.", key)
-    if "dasdae" in case.output.formats and not all(each and each.fibre for _, each in case.firings):
+    if "dasdae" in case.output.formats and not all(
+        receivers and receivers.fibre for _, receivers in case.firings
+    ):
         raise InputError("has dasdae, which is for the channels of a receivers.fibre.", "output.formats")
     if case.output.formats and all(silent):
         raise InputError("are formats for traces, but the case has no receivers.", "output.formats")
+
+
+def _check_faces(case: "Case") -> None:
+    for key, _ in case.boundary.faces.items() if case.boundary.faces else ():
+        if key[0] not in case.grid.axes:
+            reason = f"is not a face of this grid, whose axes are {' and '.join(case.grid.axes)}."
+            raise InputError(reason, f"boundary.faces.{key}")
+    if case.boundary.free_surface and not case.free_surface:
+        other = "free_surface is true" if case.boundary.topography is None else "topography is a free surface"
+        reason = f'is "{case.faces[-1][0]}", but {other}. Leave one of them out.'
+        raise InputError(reason, f"boundary.faces.{case.grid.axes[-1]}_min")
+    for letter, ends in zip(case.grid.axes, case.faces, strict=True):
+        if ends.count("periodic") == 1:
+            own, other = ("min", "max")[:: 1 if ends[0] == "periodic" else -1]
+            reason = f'is "periodic", but {letter}_{other} is not. Make both periodic, or neither.'
+            raise InputError(reason, f"boundary.faces.{letter}_{own}")
 
 
 def _check_shapes(case: "Case") -> None:
@@ -126,7 +145,7 @@ def _check_receivers(case: "Case", receivers: Receivers, key: str) -> None:
     if receivers.positions is not None and not receivers.geographic:
         place = f"{key}.fibre.path" if receivers.fibre else f"{key}.positions"
         _check_inside(case, receivers.points, receivers.datum, place)
-    is_used = any(receivers is each for _, each in case.firings)
+    is_used = any(receivers is other for _, other in case.firings)
     names = (receivers.record or case.recorded) if is_used else ()
     check_names(
         tuple(n for n in names if not (receivers.fibre and n in FIBRE)), case.grid.ndim, f"{key}.record"

@@ -123,16 +123,18 @@ class Labelled(Description):
     @property
     def axes(self) -> dict[str, list[Axis]]:
         """Gives those of each labelled array, under keys such as "vp" and "stiffness.c11"."""
-        tables = [(name, each) for name, each in self.items() if isinstance(each, Labelled)]
-        return self.notes | {f"{name}.{key}": own for name, each in tables for key, own in each.axes.items()}
+        tables = [(name, value) for name, value in self.items() if isinstance(value, Labelled)]
+        return self.notes | {
+            f"{name}.{key}": own for name, table in tables for key, own in table.axes.items()
+        }
 
     def with_axes(self, axes: dict[str, list[Axis]]) -> Self:
         """Gives an equal copy that has these among its `axes`."""
-        other = self.noted(**{key: each for key, each in axes.items() if "." not in key})
-        for key, each in axes.items():
+        other = self.noted(**{key: axis for key, axis in axes.items() if "." not in key})
+        for key, axis in axes.items():
             name, _, entry = key.partition(".")
             if entry:
-                other._settle(**{name: getattr(other, name).with_axes({entry: each})})
+                other._settle(**{name: getattr(other, name).with_axes({entry: axis})})
         return other
 
 
@@ -163,7 +165,9 @@ class Gridded(Labelled):
     def _check_below_ground(self, check: Callable[..., None], values: dict[str, Any]) -> None:
         def refusal(row: Any) -> InputError | None:
             try:
-                check(**{key: each[..., row] if np.ndim(each) > 1 else each for key, each in values.items()})
+                check(
+                    **{key: value[..., row] if np.ndim(value) > 1 else value for key, value in values.items()}
+                )
             except InputError as error:
                 return error
             return None

@@ -45,17 +45,35 @@ class Time(Description):
                 )
 
 
+Condition = Annotated[str, one_of("absorbing", "free", "rigid", "symmetric", "periodic")] | None
+
+
+class Faces(Description):
+    """Gives some faces of the grid a condition of their own."""
+
+    x_min: Condition = None
+    x_max: Condition = None
+    y_min: Condition = None
+    y_max: Condition = None
+    z_min: Condition = None
+    z_max: Condition = None
+
+
 class Boundary(Description):
     """The grid's edges. Absorbing layers are added outside the grid.
 
     They have `absorbing_cells` if that is given. Otherwise each is as thick as it needs to be, and 20 or
     more. `topography` is the surface of the ground, which is free.
+
+    `faces` is a table from `x_min`, `x_max`, … `z_max` to "absorbing", "free", "rigid", "symmetric" or
+    "periodic". A face that it leaves out is as `kind` and `free_surface` say.
     """
 
     kind: Annotated[str, one_of("absorbing", "periodic")] = "absorbing"
     free_surface: bool = False
     absorbing_cells: Count = 20
     topography: Heights = None
+    faces: Faces | None = None
 
     def _check(self) -> None:
         if self.topography is not None:
@@ -64,6 +82,16 @@ class Boundary(Description):
                     "is false, but topography is a free surface. Leave one of them out.", "free_surface"
                 )
             self._settle(free_surface=True)
+
+    def faces_of(self, letter: str, is_depth: bool) -> tuple[str, str]:
+        """Returns the conditions at the two ends of an axis.
+
+        Only a pair of faces can be periodic by `kind`.
+        """
+        first, last = (getattr(self.faces, f"{letter}_{end}", None) for end in ("min", "max"))
+        first = first or ("free" if is_depth and self.free_surface else None)
+        usual = self.kind if {first, last} <= {None, "periodic"} else "absorbing"
+        return first or usual, last or usual
 
     @property
     def is_automatic(self) -> bool:
@@ -108,7 +136,7 @@ class Initial(Gridded):
     def kinds(self) -> tuple[bool, bool]:
         """Whether it has any velocity, and any stress."""
         letters = {
-            name[0] for name, each in self.fields.items() if isinstance(each, ModelFile) or np.any(each)
+            name[0] for name, field in self.fields.items() if isinstance(field, ModelFile) or np.any(field)
         }
         return "v" in letters, bool(letters - {"v"})
 

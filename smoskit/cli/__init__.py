@@ -68,7 +68,7 @@ def launch() -> int:
     if sys.argv[1:2] == ["plot"]:  # xarray would import each of these that it finds, which takes seconds
         sys.modules.update(dict.fromkeys(("cupy", "dask", "jax", "pint")))  # type: ignore[arg-type]
     try:
-        if launched()[0] and sys.argv[1:2] in ([each] for each in SHARED) and "--no-mpi" not in sys.argv:
+        if launched()[0] and sys.argv[1:2] in ([option] for option in SHARED) and "--no-mpi" not in sys.argv:
             return _silently()
         return main()
     finally:

@@ -54,7 +54,11 @@ def command(*flags: str) -> Callable[[Command], Command]:
     """Adds a command, which also takes these SHARED flags as its `**` arguments."""
 
     def register(function: Command) -> Command:
-        own = [each for each in signature(function).parameters.values() if each.kind != each.VAR_KEYWORD]
+        own = [
+            parameter
+            for parameter in signature(function).parameters.values()
+            if parameter.kind != parameter.VAR_KEYWORD
+        ]
         for name in flags:
             kind, default, notes = SHARED[name]
             own.append(

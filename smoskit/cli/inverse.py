@@ -171,7 +171,7 @@ def invert(
         _table(bounds, "bounds", (2,)),
         mask and sk.read_model(mask, read.grid),
         smoothing and _numbers(smoothing, "smoothing", (1, 2, 3)),
-        None if bands is None else [_numbers(each, "bands", (1, 2)) for each in bands.split(",")],
+        None if bands is None else [_numbers(band, "bands", (1, 2)) for band in bands.split(",")],
         misfit,
         estimate_wavelet,
         out=out,

@@ -35,7 +35,7 @@ def example(
     from smoskit import examples
 
     if name is None:
-        print("\n".join(f"{each:<12}{title}" for each, title in examples.titles().items()))
+        print("\n".join(f"{example:<12}{title}" for example, title in examples.titles().items()))
     else:
         path = examples.write(name, out, overwrite)
         print(f"Wrote {path}. Next: smoskit run {path} --out {path.stem}")

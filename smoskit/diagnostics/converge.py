@@ -119,7 +119,7 @@ def _errors(coarse: "xr.Dataset", fine: "xr.Dataset", ndim: int) -> Host:
     worst = []
     for units in {quantity_of(str(name), ndim).units for name in fine}:
         names = [name for name in fine if fine[name].attrs["units"] == units]
-        one, other = (np.array([each[name].values for name in names]) for each in (coarse, fine))
-        change, size = (np.sqrt((each**2).sum(axis=(0, -1))) for each in (one - other, other))
+        one, other = (np.array([traces[name].values for name in names]) for traces in (coarse, fine))
+        change, size = (np.sqrt((values**2).sum(axis=(0, -1))) for values in (one - other, other))
         worst.append(change / np.maximum(size, SILENT * np.nanmax(size) + 1e-300))
     return np.asarray(np.max(worst, axis=0))

@@ -109,15 +109,15 @@ def _layers(case: Case, rock: Rock) -> Layers:
 
 def _crystal(case: Case) -> reference.Crystal:
     first, *others = case.elasticity.tables
-    if any(each != first for each in others) or any(
-        np.any(each != np.ravel(each)[0]) for each in first.values()
+    if any(other != first for other in others) or any(
+        np.any(value != np.ravel(value)[0]) for value in first.values()
     ):
         raise _unknown("for an anisotropic medium that is not uniform", "medium")
-    if case.boundary.free_surface:
+    if case.free_surface:
         raise _unknown("for an anisotropic medium with a free surface", "boundary.free_surface")
-    values = {key: float(np.ravel(each)[0]) for key, each in first.items()}
-    stiffness = {f"c{digits}": each for digits, each in entries_of(values, "stiffness").items()}
-    quality = {f"q{digits}": each for digits, each in entries_of(values, "quality").items()}
+    values = {key: float(np.ravel(value)[0]) for key, value in first.items()}
+    stiffness = {f"c{digits}": value for digits, value in entries_of(values, "stiffness").items()}
+    quality = {f"q{digits}": value for digits, value in entries_of(values, "quality").items()}
     # A stiffness takes only the density from its material, and its c55 may well exceed its c33.
     axial = {key: values[key] for key in (("vp", "rho") if stiffness else PROPERTIES)}
     material = reference.Material(**axial, reference_frequency=case.elasticity.reference_frequency)
@@ -141,16 +141,17 @@ def _tilted(case: Case, rock: Rock) -> tuple[list[float], Layers]:
         rows = rows[np.argsort(rows[:, PROPERTIES.index("vs")])]
         if (rows[:, PROPERTIES.index("vs")] > 0).tolist() != [False, True] if ground.floor else len(rows) > 1:
             raise _unknown("for a medium that varies from cell to cell", "medium")
-    surfaces = [ground.surface] * case.boundary.free_surface + (
-        [ground.floor] if ground.floor else ground.tops
-    )
+    surfaces = [ground.surface] * case.free_surface + ([ground.floor] if ground.floor else ground.tops)
     places = ground.columns.reshape(-1, case.grid.ndim - 1)
-    heights, centred = np.array([each.heights.ravel() for each in surfaces]), places - places.mean(axis=0)
+    heights, centred = (
+        np.array([surface.heights.ravel() for surface in surfaces]),
+        places - places.mean(axis=0),
+    )
     slopes = np.linalg.lstsq(centred, heights[0] - heights[0].mean())[0]
     tops = heights - places @ slopes
     if np.ptp(tops, axis=1).max() > 1e-3 * case.grid.spacing[-1]:
         raise _unknown("for surfaces that are not parallel planes", next(iter(case.surfaces)))
-    depths = [float(tops.min()) - 1] * (not case.boundary.free_surface) + tops.mean(axis=1).tolist()
+    depths = [float(tops.min()) - 1] * (not case.free_surface) + tops.mean(axis=1).tolist()
     return slopes.tolist(), list(zip(depths, _materials(rock, rows), strict=True))
 
 
@@ -159,12 +160,17 @@ def _refuse_unknown(case: Case, layers: Layers) -> None:
         raise InputError("are missing, so there are no traces.", "receivers")
     if case.initial:
         raise _unknown("from initial values", "initial")
-    if any(case.periodic) or case.boundary.kind == "periodic":
-        raise _unknown("with periodic edges", "boundary.kind")
+    for letter, ends in zip(case.grid.axes, case.faces, strict=True):
+        for end, kind in zip(("min", "max"), ends, strict=True):
+            if kind != "absorbing" and (letter, end, kind) != (case.grid.axes[-1], "min", "free"):
+                is_own = getattr(case.boundary.faces, f"{letter}_{end}", None)
+                raise _unknown(
+                    f"with {kind} edges", f"boundary.faces.{letter}_{end}" if is_own else "boundary.kind"
+                )
     for key, source in case.keyed_sources():
         if source.spread:
             raise _unknown("for a spread source", f"{key}.spread")
-    if len(layers) > 1 or case.boundary.free_surface:
+    if len(layers) > 1 or case.free_surface:
         key = "medium" if len(layers) > 1 else "boundary.free_surface"
         if case.grid.ndim == 1:
             raise _unknown("with layers or a free surface in 1-D", key)
@@ -184,7 +190,7 @@ def _of_source(
     # Samples that would alias are picked from finer ones.
     every = max(math.ceil(4 * times[1] * (highest_frequency(case) or 0) - 1e-6), 1)
     timing = (source.wavelet, times[1] / every, every * (len(times) - 1) + 1)
-    if len(layers) == 1 and not case.boundary.free_surface:
+    if len(layers) == 1 and not case.free_surface:
         solve = reference.crystal_space if case.elasticity.is_anisotropic else reference.full_space
         traces = solve(layers[0][1], positions - source.position, strength, *timing)
     else:
@@ -196,9 +202,7 @@ def _of_source(
             )
         start, ends = points[0], points[1:]
         try:
-            traces = reference.tilted(
-                layers, slopes, start, strength, ends, *timing, case.boundary.free_surface
-            )
+            traces = reference.tilted(layers, slopes, start, strength, ends, *timing, case.free_surface)
         except ValueError as error:
             raise _unknown(f"here ({error})", "sources") from None
     return {name: values[:, ::every] for name, values in traces.items()}

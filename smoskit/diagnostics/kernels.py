@@ -48,7 +48,7 @@ def agreements(machine: Machine) -> Iterator[Trial]:
         def both(options: Any) -> list[Any]:
             linear = sk.linearize(busy(ndim, steps=STEPS), names, **options)
             traces = linear.forward(dict.fromkeys(names, 1.0))
-            return [traces.vx.values, *(each.values for each in linear.adjoint(traces).values())]
+            return [traces.vx.values, *(gradient.values for gradient in linear.adjoint(traces).values())]
 
         pairs = zip(both(dict(machine.items())), both(host), strict=True)
         return float(np.max([np.abs(one - other).max() / np.abs(other).max() for one, other in pairs]))
@@ -89,13 +89,17 @@ def speeds(machine: Machine) -> Iterator[Trial]:
         with device.selected():
             stepper, steps = TimeLoop(plan, 0, machine, lambda *frame: None).stepper, min(STEPS, plan.steps)
             noise = np.random.default_rng(0).standard_normal(stepper.layout.cells)
-            for axis in range(ndim):  # so that no cell is skipped as quiet
-                stepper.put_field(axis, noise)
+            for velocity in plan.scheme.physics.velocities:  # so that no cell is skipped as quiet
+                stepper.put_field(velocity, noise)
             program = stepper.programs.step
             seconds = _seconds(partial(stepper.advance, program, 0, steps * len(program)), device.synchronize)
-        state = sum(math.prod(each.shape) for each in stepper.state.tables().values())
+        state = sum(math.prod(table.shape) for table in stepper.state.tables().values())
         return noise.size * steps / seconds, 2 * state * np.dtype(machine.dtype).itemsize * steps / seconds
 
     for name, (make, dimensions) in VARIANTS.items():
-        for ndim in (each for each in dimensions if each == 2 or (each == 3 and name in TIMED_IN_3D)):
+        for ndim in (
+            dimension
+            for dimension in dimensions
+            if dimension == 2 or (dimension == 3 and name in TIMED_IN_3D)
+        ):
             yield f"{name}, {ndim}-D", partial(timed, make, ndim)

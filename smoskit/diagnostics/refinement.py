@@ -37,7 +37,7 @@ def stricter(case: Case, plan: Summary) -> Case:
     if step or not plan.time_correction:
         step = plan.time_step / 2
     boundary = case.boundary
-    if not all(case.periodic):
+    if case.absorbs:
         boundary = boundary.replace(absorbing_cells=2 * boundary.absorbing_cells)
     return case.replace(
         solver=case.solver.replace(memory=memory), time=case.time.replace(step=step), boundary=boundary
@@ -48,7 +48,7 @@ def finer_grid(case: Case) -> Case:
     """With half the spacing.
 
     A node of an array stands for the cell around it, so that cell is split, and no interface moves. Where the
-    first node must stay, under a free surface and along a periodic axis, that takes three parts.
+    first node must stay, on a wall and along a periodic axis, that takes three parts.
     """
     grid, ndim = case.grid, case.grid.ndim
     gridded = any(isinstance(value, np.ndarray) for value in case.medium.fields.values())
@@ -56,7 +56,7 @@ def finer_grid(case: Case) -> Case:
     for axis, (nodes, periodic) in enumerate(zip(grid.shape, case.periodic, strict=True)):
         if not gridded:
             places.append(np.arange(2 * nodes - (not periodic)) / 2)
-        elif case.boundary.free_surface and axis == ndim - 1:
+        elif any(case.walls[axis]):
             places.append(np.arange(3 * nodes - 2) / 3)
         elif periodic:
             places.append(np.arange(3 * nodes) / 3)
@@ -65,20 +65,22 @@ def finer_grid(case: Case) -> Case:
 
     def nearest(values: Host) -> Host:
         return values[
-            np.ix_(*(np.rint(each).astype(int) % size for each, size in zip(places, grid.shape, strict=True)))
+            np.ix_(
+                *(np.rint(place).astype(int) % size for place, size in zip(places, grid.shape, strict=True))
+            )
         ]
 
     def smooth(values: Host) -> Host:
-        for axis, each in enumerate(places):
-            values = apply_along(line_matrix(each, grid.shape[axis], case.periodic[axis]), values, axis)
+        for axis, place in enumerate(places):
+            values = apply_along(line_matrix(place, grid.shape[axis], case.periodic[axis]), values, axis)
         return values
 
     def resampled(table: Any, method: Any) -> Any:
         arrays = {key: method(value) for key, value in table.fields.items() if isinstance(value, np.ndarray)}
         return table.with_fields(arrays)
 
-    shares = np.array([each[1] - each[0] for each in places])
-    origin = grid.origin + np.multiply(grid.spacing, [each[0] for each in places])
+    shares = np.array([place[1] - place[0] for place in places])
+    origin = grid.origin + np.multiply(grid.spacing, [place[0] for place in places])
     finer = grid.replace(shape=list(map(len, places)), spacing=shares * grid.spacing, origin=origin)
 
     def heights(given: Any) -> Any:

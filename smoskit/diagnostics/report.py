@@ -53,7 +53,9 @@ class _Report:
             self.results.append(False)
             frames = traceback.extract_tb(error.__traceback__)[-4:]
             self.say(f"FAIL  {name}: {type(error).__name__}: {error}")
-            self.say("      at " + ", ".join(f"{Path(each.filename).name}:{each.lineno}" for each in frames))
+            self.say(
+                "      at " + ", ".join(f"{Path(frame.filename).name}:{frame.lineno}" for frame in frames)
+            )
             return None
 
 

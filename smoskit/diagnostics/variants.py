@@ -13,6 +13,7 @@ from smoskit.diagnostics.verify import ROCK, WATER
 
 SHAPES = {1: (45,), 2: (13, 35), 3: (7, 9, 18)}
 """No size is a multiple of a vector's length, so that every remainder is met."""
+WALLS = {"x_min": "free", "x_max": "rigid", "y_min": "symmetric", "z_max": "free"}
 Shape = tuple[int, ...]
 
 
@@ -42,7 +43,7 @@ def busy(
     shape: Shape | None = None,
     **solver: Any,
 ) -> sk.Case:
-    """A few steps that use every kind of source and field. `edges` has any of "periodic" and "surface"."""
+    """A few steps that use every kind of source and field. `edges` has "periodic", "surface" or "walls"."""
     shape, fields = shape or SHAPES[ndim], list(quantities(ndim))
     grid, wavelet = sk.Grid(shape, (10, 12, 9)[:ndim]), sk.Gaussian(0.01, 0.012)
     end, generator = np.array(grid.end), np.random.default_rng(ndim)
@@ -50,6 +51,7 @@ def busy(
     is_uniform = isinstance(solver.get("memory"), sk.Laguerre)
     sizes = {"vx": 1e-9, "pressure": 1e-2} | ({"sxz": 1e-2} if ndim > 1 and not water else {})
     start = {name: generator.normal(size=shape) * size for name, size in sizes.items()}
+    walls = {key: kind for key, kind in WALLS.items() if key[0] in grid.axes}
     return sk.Case(
         grid,
         sk.Medium(**ROCK, reference_frequency=10) if is_uniform else random_medium(shape, 1, water, lossy),
@@ -61,7 +63,10 @@ def busy(
         sk.Receivers([0 * end, 0.37 * end, end], fields),
         sk.Time(steps * 8e-4, 0.0016, 8e-4),
         sk.Boundary(
-            "periodic" if "periodic" in edges else "absorbing", "surface" in edges, absorbing_cells=5
+            "periodic" if "periodic" in edges else "absorbing",
+            "surface" in edges,
+            5,
+            faces=walls if "walls" in edges else None,
         ),
         sk.Initial(**start, age=0.02) if initial else None,
         sk.Snapshots(fields, times=[0.0051, steps * 8e-4]),
@@ -81,12 +86,16 @@ def hilly(ndim: int, kind: str, periodic: bool = False, steps: int = 12, **other
         "lake": [(0, WATER), (16 - 14 * wave, slow)],
         "strata": [(0, slow), (45 + 3 * wave, WATER), (90 - 4 * wave, ROCK), (130, slow)],
     }
-    layers, lower = [sk.Layer(top, **each) for top, each in stacks.get(kind, ())], [*[1] * (ndim - 1), 0.9]
+    layers, lower = (
+        [sk.Layer(top, **material) for top, material in stacks.get(kind, ())],
+        [*[1] * (ndim - 1), 0.9],
+    )
     assert case.receivers and case.initial
     return case.replace(
         medium=sk.Medium(layers=layers, reference_frequency=10) if layers else case.medium,
         sources=[
-            each.replace(position=np.multiply(each.position, lower), datum="surface") for each in case.sources
+            source.replace(position=np.multiply(source.position, lower), datum="surface")
+            for source in case.sources
         ],
         receivers=case.receivers.replace(positions=case.receivers.positions * lower, datum="surface"),
         boundary=case.boundary.replace(topography=6 + 5 * wave),
@@ -109,7 +118,7 @@ def anisotropic(case: sk.Case, tilted: bool = True) -> sk.Case:
     def changed(part: Any) -> Any:
         solid = np.greater(part.vs, 0)
         return part.replace(
-            **{key: (solid * generator.uniform(*each, solid.shape))[()] for key, each in ranges.items()}
+            **{key: (solid * generator.uniform(*bounds, solid.shape))[()] for key, bounds in ranges.items()}
         )
 
     medium = medium.replace(layers=list(map(changed, medium.layers))) if medium.layers else changed(medium)
@@ -126,6 +135,7 @@ VARIED: dict[str, dict[str, Any]] = {
     "surface over a flat sea floor": {"edges": "surface", "water": "flat"},
     "periodic surface over an uneven sea floor": {"edges": "periodic surface", "water": "uneven"},
     "fluid": {"edges": "surface", "water": "all", "initial": True},
+    "walls": {"edges": "walls", "water": "uneven", "initial": True},
     "lossless": {"lossy": False, "water": "uneven"},
     "spectral": {"derivative": "spectral", "water": "uneven"},
     "periodic spectral Laguerre": {
@@ -143,6 +153,7 @@ ANISOTROPIC = {
     "tilted and periodic": _leaning(busy, edges="periodic", initial=True),
     "tilted, with a surface": _leaning(busy, edges="surface", water="flat", order=4),
     "tilted and spectral": _leaning(busy, derivative="spectral", initial=True),
+    "tilted, with walls": _leaning(busy, edges="surface walls", order=4),
     "tilted strata": _leaning(hilly, kind="strata", periodic=True),
     "tilted, by Yoshida": _leaning(busy, splitting="yoshida", memory=sk.Fitted(variables=2)),
 }
@@ -181,8 +192,10 @@ def difference(one: sk.Result, other: sk.Result) -> float:
         for name in theirs or ():
             found, wanted = mine[name].values, theirs[name].values
             air = np.isnan(wanted) & ("ground" in theirs.coords)
-            if any((np.isfinite(each) == air).any() for each in (found, wanted)):
+            if any((np.isfinite(values) == air).any() for values in (found, wanted)):
                 return np.inf
-            size = max(np.nanmax(np.abs(theirs[each].values)) for each in theirs if kind(each) == kind(name))
+            size = max(
+                np.nanmax(np.abs(theirs[their].values)) for their in theirs if kind(their) == kind(name)
+            )
             worst = max(worst, float(np.nanmax(np.abs(found - wanted)) / size))
     return worst

@@ -29,7 +29,7 @@ WAVELET, INTERVAL, REFERENCE_FREQUENCY = sk.Ricker(8), 0.004, 10.0
 
 def misfit(traces: Any, exact: Any, names: Sequence[str]) -> float:
     """The relative L2 difference over some fields of one receiver, at the worst receiver."""
-    got, wanted = (np.array([np.asarray(each[name]) for name in names]) for each in (traces, exact))
+    got, wanted = (np.array([np.asarray(given[name]) for name in names]) for given in (traces, exact))
     return float(np.sqrt(((got - wanted) ** 2).sum(axis=(0, 2)) / (wanted**2).sum(axis=(0, 2))).max())
 
 
@@ -47,14 +47,16 @@ def _special_functions(machine: Machine) -> Iterator[Comparison]:
     for nu, x in ((0.25, [0.5, 3.0, 40.0]), (0.75, [0.5, 2.5, 6.0]), (0.99, [0.5, 1.07])):
         yield (
             f"Mainardi function, nu = {nu}",
-            _relative(on_device(sk.special.mainardi, nu, at=x), [reference.mainardi(nu, each) for each in x]),
+            _relative(
+                on_device(sk.special.mainardi, nu, at=x), [reference.mainardi(nu, point) for point in x]
+            ),
             1e-10,
         )
     z = [-30.0, -2.0, 0.5, 20.0]
     yield (
         "Wright function, lambda = 0.5, mu = 1.5",
         _relative(
-            on_device(sk.special.wright, 0.5, 1.5, at=z), [reference.wright(0.5, 1.5, each) for each in z]
+            on_device(sk.special.wright, 0.5, 1.5, at=z), [reference.wright(0.5, 1.5, point) for point in z]
         ),
         1e-10,
     )
@@ -133,7 +135,7 @@ def seismogram_cases() -> dict[str, tuple[sk.Case, float]]:
         **tables: Any,
     ) -> sk.Case:
         medium = sk.Medium(
-            layers=[sk.Layer(top, **each) for top, each in layers.items()],
+            layers=[sk.Layer(top, **layer) for top, layer in layers.items()],
             reference_frequency=REFERENCE_FREQUENCY,
         )
         return sk.Case(
@@ -222,8 +224,10 @@ def gradient_errors(**options: Any) -> tuple[float, float]:
 
     linear = sk.linearize(case, changes, **options)
     traces = linear.forward(changes)
-    back = sum(float(each.sum()) * changes[str(name)] for name, each in linear.adjoint(traces).items())
-    power = sum(float((each**2).sum()) for each in traces.values())
+    back = sum(
+        float(gradient.sum()) * changes[str(name)] for name, gradient in linear.adjoint(traces).items()
+    )
+    power = sum(float((trace**2).sum()) for trace in traces.values())
     return misfit(traces, (exact(1) - exact(-1)) / 2, case.recorded), abs(back / power - 1)
 
 

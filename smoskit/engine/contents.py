@@ -37,8 +37,8 @@ def axis_notes(name: str) -> dict[str, str]:
 
 def _first(sources: Sources) -> Source:
     """The one that stands for its shot. On a fault, it is where the slip begins."""
-    if all(isinstance(each.wavelet, Slip) for each in sources):
-        return min(sources, key=lambda each: getattr(each.wavelet, "delay", 0.0))
+    if all(isinstance(source.wavelet, Slip) for source in sources):
+        return min(sources, key=lambda source: getattr(source.wavelet, "delay", 0.0))
     return sources[0]
 
 
@@ -85,9 +85,9 @@ def contents_of(plan: Plan, given: Case, machine: Machine) -> dict[str, Contents
         contents["snapshots"] = _described(case, units, sizes, plan.scheme.dtype, coordinates, attributes)
     if case.maps:
         lines = case.maps.lines(grid)
-        coordinates = {name: ((name,), each, axis_notes(name)) for name, each in lines.items()}
+        coordinates = {name: ((name,), line, axis_notes(name)) for name, line in lines.items()}
         units = {name: Quantity(KINDS[name], ()).units for name in case.maps.record}
-        sizes = {name: len(each) for name, each in lines.items()}
+        sizes = {name: len(line) for name, line in lines.items()}
         contents["maps"] = _described(case, units, sizes, np.float64, coordinates, attributes)
     return contents
 
@@ -117,7 +117,9 @@ def _surfaces(case: Case) -> dict[str, Host]:
         ground.surface.heights.copy() if ground.has_topography else None,
         ground.floor_at(ground.columns),
     )
-    return {name: each for name, each in (("ground", surface), ("sea_floor", floor)) if each is not None}
+    return {
+        name: relief for name, relief in (("ground", surface), ("sea_floor", floor)) if relief is not None
+    }
 
 
 def levels(case: Case, points: Host) -> Host:
@@ -130,19 +132,21 @@ def levels(case: Case, points: Host) -> Host:
 
 def traces_contents(case: Case, times: Host, attributes: dict[str, Any]) -> Contents:
     spreads = [_of_receivers(case, receivers) for _, receivers in case.firings if receivers]
-    count = max((len(each["x"]) for each in spreads), default=0)
+    count = max((len(spread["x"]) for spread in spreads), default=0)
     coordinates: dict[str, Any] = {"time": (("time",), times, {"units": "s"})}
     if count:
         coordinates["receiver"] = (("receiver",), np.arange(count), {})
     tables = {
-        key: np.array([[*(own := each.get(key, ())), *[blank] * (count - len(own))] for each in spreads])
+        key: np.array([[*(own := spread.get(key, ())), *[blank] * (count - len(own))] for spread in spreads])
         for key, blank in BLANKS.items()
-        if any(key in each for each in spreads)
+        if any(key in spread for spread in spreads)
     }
-    moving = any((each != each[0]).any() for each in tables.values())
+    moving = any((table != table[0]).any() for table in tables.values())
     for key, values in tables.items():
         coordinates[key] = (("shot",) * moving + ("receiver",), values if moving else values[0], _notes(key))
-    if fibres := [each.fibre.gauge_length for _, each in case.firings if each and each.fibre]:
+    if fibres := [
+        receivers.fibre.gauge_length for _, receivers in case.firings if receivers and receivers.fibre
+    ]:
         attributes = attributes | {"gauge_length": fibres if len(set(fibres)) > 1 else fibres[0]}
     sizes = ({"receiver": count} if count else {}) | {"time": len(times)}
     units = {name: quantity_of(name, case.grid.ndim).units for name in case.recorded}
@@ -166,7 +170,7 @@ def _of_receivers(case: Case, receivers: Receivers) -> dict[str, Any]:
     distances = receivers.fibre.distances if receivers.fibre else None
     others = {"name": receivers.names, "network": receivers.networks, "distance": distances}
     return _places(case, receivers.positions) | {
-        key: each for key, each in others.items() if each is not None
+        key: other for key, other in others.items() if other is not None
     }
 
 
@@ -184,12 +188,13 @@ def _described(
     lead = {"shot": len(sources)} if case.is_survey else {}
     shared: dict[str, Any] = {"shot": (np.arange(len(sources)), {})} if lead else {}
     if case.firings[0][0]:
-        shared |= {f"source_{key}": (each, _notes(key)) for key, each in _places(case, sources).items()}
-        if any(epochs := [each[0].epoch for each, _ in case.firings]):
-            shared["start_time"] = (np.array([each or NO_EPOCH for each in epochs]), {})
+        shared |= {f"source_{key}": (values, _notes(key)) for key, values in _places(case, sources).items()}
+        if any(epochs := [sources[0].epoch for sources, _ in case.firings]):
+            shared["start_time"] = (np.array([epoch or NO_EPOCH for epoch in epochs]), {})
     shared = {
-        key: (tuple(lead), each.reshape(tuple(lead.values())), notes) for key, (each, notes) in shared.items()
+        key: (tuple(lead), values.reshape(tuple(lead.values())), notes)
+        for key, (values, notes) in shared.items()
     }
     given = {"title": case.title, "grid_latitude": case.grid.latitude, "grid_longitude": case.grid.longitude}
-    attributes = attributes | {key: each for key, each in given.items() if each is not None}
+    attributes = attributes | {key: value for key, value in given.items() if value is not None}
     return Contents(lead | sizes, units, dtype, shared | coordinates, attributes)

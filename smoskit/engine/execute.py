@@ -87,7 +87,7 @@ def _execute(case: Case, machine: Machine, handling: Handling, group: ProcessGro
             from smoskit.engine import cluster
 
             client = stack.enter_context(cluster.connect(handling.workers, handling.scheduler))
-        held = {} if folder else {name: MemoryStore(each) for name, each in contents.items()}
+        held = {} if folder else {name: MemoryStore(content) for name, content in contents.items()}
         if folder:
             stack.callback(folder.close)
             progress = folder.open(progress, contents)

@@ -18,7 +18,9 @@ def refuse_unfit(plan: Plan) -> None:
         microseconds(plan.sample_interval, len(plan.times))
     for form in formats & streams.LONGEST.keys():
         coordinates = traces_contents(case, plan.times, {}).coordinates
-        streams.refuse_unfit(form, {key: each[1] for key, each in coordinates.items()}, plan.sample_interval)
+        streams.refuse_unfit(
+            form, {key: coordinate[1] for key, coordinate in coordinates.items()}, plan.sample_interval
+        )
     if "dasdae" in formats:
         das.library()
 

@@ -1,14 +1,13 @@
 """From whole fields in the state to those that users ask for, in SI units and on their own grid."""
 
-from collections.abc import Callable
 from dataclasses import replace
-from functools import cache, partial
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from smoskit.acquisition.initial import InitialState
-from smoskit.acquisition.probes import stress_terms
+from smoskit.acquisition.probes import stored_terms
 from smoskit.acquisition.readout import source_stress, unit_of
 from smoskit.acquisition.regrid import Regridder
 from smoskit.acquisition.shot import ShotPlan
@@ -16,22 +15,16 @@ from smoskit.backends.devices import NumpyDevice
 from smoskit.case.acquisition.fields import Quantity
 from smoskit.operators.arrays import ArrayCells, expanded
 from smoskit.operators.layout import oriented, stagger_of
-from smoskit.operators.vocabulary import Table
+from smoskit.operators.vocabulary import Cells
 from smoskit.parallel.tiled import joined, tile_of
 from smoskit.plan.plan import Plan
-from smoskit.stepping.derivatives import Derivatives
-from smoskit.stepping.mapped import MappedDerivatives
-from smoskit.stepping.spectral import Spectral
+from smoskit.stepping.spectral import derivatives_of
 from smoskit.stepping.stepper import Stepper
 from smoskit.typing import Array, Host
 
-LAG, UPWARDS = 0.003, (5.0, -10.0, 10.0, -5.0, 1.0)
-"""Where ε_zz on a free surface lags by more than this, one frame cannot give it, and these weights
-extrapolate it."""
-
 
 def parts_of(stepper: Stepper, quantity: Quantity) -> list[Array]:
-    """The arrays on the device that a field is made from, in the computed cells.
+    """Returns the arrays on the device that a field is made from, in the computed cells.
 
     A gradient has the whole motion, and every other field one array.
     """
@@ -41,7 +34,8 @@ def parts_of(stepper: Stepper, quantity: Quantity) -> list[Array]:
     if quantity.is_gradient:
         return [source[(axis, *layout.interior)] for axis in range(layout.ndim)]
     terms = [
-        factor * source[(component, *layout.interior)] for component, factor in stress_terms(layout, quantity)
+        factor * source[table.number(name), *layout.interior]
+        for name, factor in stored_terms(stepper.scheme.physics, quantity).items()
     ]
     return [sum(terms[1:], terms[0]) if terms else stepper.device.zeros(layout.cells)]
 
@@ -53,7 +47,7 @@ class FrameBuilder(NamedTuple):
     regridder: Regridder
 
     def frame(self, quantity: Quantity, parts: list[Host], time: float) -> Host:
-        """From this rank's `parts_of` the field. Where ranks share the grid, it is a tiled array."""
+        """Makes a field from this rank's `parts_of` it. Where ranks share the grid, it is a tiled array."""
         plan, grid = self.plan, self.plan.case.grid
         values = self._gradient(parts, quantity) if quantity.is_gradient else parts[0]
         values = values * np.float64(unit_of(plan, self.shot, quantity))
@@ -73,42 +67,40 @@ class FrameBuilder(NamedTuple):
         return frame
 
     def _gradient(self, motion: list[Host], quantity: Quantity) -> Host:
-        layout = self.plan.scheme.layout
-        stored = np.array(list(map(layout.with_ghosts, motion)))
-        slope = partial(self._slope, np.concatenate([stored, 0 * stored[: len(layout.spares)]]))
-        parts = [self._strain(slope, *axes) for axes in quantity.stretches(layout.ndim)] or [
-            factor * slope(component, axis) for component, factor, axis in quantity.slopes(layout.ndim)
-        ]
-        return sum(parts[1:], parts[0])
+        """Differentiates the motion as the step does, but without the slip of a fluid."""
+        geometry, layout, physics = (
+            self.plan.scheme.geometry,
+            self.plan.scheme.layout,
+            self.plan.scheme.physics,
+        )
+        scheme = replace(
+            self.plan.scheme,
+            geometry=replace(geometry, axes=tuple(axis.without_slip for axis in geometry.axes)),
+        )
+        fields, device = (
+            layout.table((*physics.velocities, *scheme.spares, "result")),
+            NumpyDevice(scheme.dtype),
+        )
+        array = cache(
+            lambda table: device.zeros(table.shape) if table.values is None else expanded(table, layout.cells)
+        )
+        here, derivatives = (
+            ArrayCells(np, array, tuple(map(range, layout.cells))),
+            derivatives_of(scheme, fields, np, device.upload),
+        )
+        for number, values in enumerate(motion):
+            array(fields)[number] = layout.with_ghosts(values)
+        for velocity in physics.velocities if scheme.spares else ():
+            derivatives.find_spare(here, velocity)
+            spare = array(fields)[fields.number(f"spare_{velocity}")]
+            spare[...] = layout.with_ghosts(spare[layout.interior])
 
-    def _strain(self, slope: Callable[[int, int], Host], a: int, b: int) -> Host:
-        layout, ratios = self.plan.scheme.layout, self.plan.phases.surface_ratios
-        strain = slope(a, a) if a == b else (slope(a, b) + slope(b, a)) / 2
-        if ratios is not None and a == b == layout.ndim - 1:
-            ratios = [each[layout.tiles.box(each.shape)] for each in ratios]
-            sideways = sum(each.real * slope(axis, axis)[..., :1] for axis, each in enumerate(ratios))
-            lag = sum(np.abs(each.imag) for each in ratios) / max(len(ratios), 1)
-            from_below = (strain[..., 1 : 1 + len(UPWARDS)] * UPWARDS).sum(axis=-1, keepdims=True)
-            strain[..., :1] = np.where(lag > LAG, from_below, -sideways)
-        return strain
+        def differentiate(here: Cells) -> None:
+            terms = quantity.derivatives(layout.ndim)
+            here[fields["result"]] = sum(
+                factor * derivatives.of(here, physics.velocity(own), axis) for own, factor, axis in terms
+            )
 
-    def _slope(self, stored: Host, component: int, axis: int) -> Host:
-        """By the step's own derivative. On uneven ground the displacement is followed by spare components."""
-        scheme, layout = self.plan.scheme, self.plan.scheme.layout
-        if scheme.taps is None:
-            width = oriented(self.plan.mesh.widths(axis)[int(component != axis)], axis, layout.ndim)
-            spectral = Spectral(scheme, np, NumpyDevice(scheme.dtype).upload)
-            return np.asarray(spectral.difference(stored, component, axis) / width)
-
-        def array(table: Table) -> Host:
-            return stored if table.values is None else expanded(table, layout.cells)
-
-        here, table = ArrayCells(np, cache(array), tuple(map(range, layout.cells))), layout.table(len(stored))
-        derivatives = Derivatives(scheme, table)
-        if mapping := scheme.mapping:
-            scheme = replace(scheme, mapping=replace(mapping, blocks=mapping.blocks.without_slip))
-            derivatives = MappedDerivatives(scheme, table)
-            derivatives.find_spare(here, component)
-            spare = layout.ndim + component
-            stored[spare] = layout.with_ghosts(stored[spare][layout.interior])
-        return np.asarray(derivatives.slope(here, component, axis) / (self.plan.units.speed * scheme.step))
+        derivatives.prepare((differentiate,), array)
+        differentiate(here)
+        return np.asarray(array(fields)[-1][layout.interior] / scheme.length)

@@ -49,7 +49,8 @@ class Job:
         self.finish_shot(number, traces)
 
     def _step_through(self, number: int, checkpoint_every: float) -> dict[str, Host]:
-        loop = TimeLoop(self.plan, number, self.machine, partial(self.store_frame, number))
+        scale = self.progress.scale if self.progress.shot == number else None
+        loop = TimeLoop(self.plan, number, self.machine, partial(self.store_frame, number), scale)
         if self._folder and self.progress.shot == number:
             loop.restore(self._folder.checkpoint)
         else:

@@ -9,12 +9,12 @@ import numpy as np
 from smoskit.acquisition.initial import initial_state
 from smoskit.acquisition.shot import plan_shot
 from smoskit.backends.machine import Machine
-from smoskit.engine.parts import Redivided
 from smoskit.engine.records import Records
 from smoskit.engine.snapshots import FrameSink, SnapshotRecorder
 from smoskit.engine.traces import traces_of
 from smoskit.errors import RunError
 from smoskit.io.legacy import upgraded
+from smoskit.io.parts import Redivided
 from smoskit.io.write.checkpoint import Progress, open_checkpoint
 from smoskit.io.write.folder import OutputFolder
 from smoskit.plan.plan import Plan
@@ -29,9 +29,11 @@ BLOWN_UP = 1e9
 class TimeLoop:
     """One shot of a plan on its way. `completed` counts the steps taken. It needs to `start` or `restore`."""
 
-    def __init__(self, plan: Plan, number: int, machine: Machine, sink: FrameSink) -> None:
+    def __init__(
+        self, plan: Plan, number: int, machine: Machine, sink: FrameSink, scale: float | None = None
+    ) -> None:
         self.plan, self._number, self._machine = plan, number, machine
-        self.shot = plan_shot(plan, number)
+        self.shot = plan_shot(plan, number, scale)
         self.stepper = machine.stepper(plan.scheme, self.shot.acquisition)
         self.initial = initial_state(plan)
         self.snapshots = SnapshotRecorder(plan, self.shot, self.initial, sink)
@@ -42,11 +44,11 @@ class TimeLoop:
         """Set the state at t = 0."""
         stepper, layout = self.stepper, self.stepper.layout
         if initial := self.initial:
-            for component, values in initial.fields.items():
-                stepper.put_field(component, values / self.shot.scale)
+            for name, values in initial.fields.items():
+                stepper.put_field(name, values / self.shot.scale)
             stored = np.zeros(stepper.state.memory.shape[1:])
-            for mode, strain in enumerate(initial.modes):
-                for slot, share in zip(self.plan.scheme.slots(mode), initial.remaining, strict=False):
+            for mode, strain in initial.modes.items():
+                for slot, share in zip(self.plan.scheme.slots[mode], initial.remaining, strict=False):
                     stored[..., : layout.cells[-1]] = strain * (share / self.shot.scale)
                     stepper.put(stepper.state.memory, slot, stored)
         stepper.advance(stepper.programs.opening, 0, len(stepper.programs.opening))
@@ -85,7 +87,7 @@ class TimeLoop:
             self.stepper.put_records(old.device.download(old.records))
 
     def check_health(self) -> None:
-        xp, velocity = self.stepper.xp, self.stepper.fields[: self.plan.mesh.layout.ndim, ...]
+        xp, velocity = self.stepper.xp, self.stepper.fields[: len(self.plan.scheme.physics.velocities), ...]
         ceiling = BLOWN_UP * (1 + self.shot.effort)
         is_sound = float(xp.max(velocity)) < ceiling and float(xp.min(velocity)) > -ceiling
         if self.plan.case.tiles.group.any(not is_sound):
@@ -110,7 +112,7 @@ class TimeLoop:
 
     def save(self, folder: OutputFolder, progress: Progress) -> None:
         stepper = self.stepper
-        progress.shot, progress.steps = self._number, self.completed
+        progress.shot, progress.steps, progress.scale = self._number, self.completed, self.shot.scale
         shared = self._records.saved(stepper) | {"earliest": np.array(self.snapshots.earliest)}
         folder.save(
             progress,
@@ -124,7 +126,7 @@ class TimeLoop:
         with open_checkpoint(checkpoint) as (progress, saved):
             if progress.parts or stepper.layout.parent:
                 saved = Redivided(checkpoint, progress, saved, stepper.scheme)
-            saved = upgraded(progress, saved, self.plan, self.shot, stepper)
+            saved = upgraded(progress, saved, self.plan, self.shot)
             stepper.load(saved)
             self._records.load(stepper, saved)
             self.snapshots.load(stepper.device, saved)

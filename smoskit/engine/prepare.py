@@ -41,7 +41,8 @@ def prepare(
     """
     space = FreeSpace(case, machine, out, keep_results, local_workers)
     space.require(_needs(case, machine, case.tiles), None)
-    plan = _planned(_reviewed(case, saved), machine, saved)
+    case, resumes = _reviewed(case, saved)
+    plan = _planned(case, machine, saved if resumes else None)
     space.require(needs := _needs(plan.case, machine, case.tiles, plan), plan)
     review_plan(plan)
     return plan, needs
@@ -56,8 +57,8 @@ def foresee(case: Case, machine: Machine, tiles: Tiles) -> tuple[Plan, Needs, bo
     space, first = FreeSpace(case, machine, None, False, 1), _needs(case, machine, case.tiles)
     require_memory(first.planning + first.model, space.free, first.in_memory, other=_ELSEWHERE)
     fields = [*case.medium.fields.values(), *(case.initial.fields.values() if case.initial else ())]
-    is_flat = not case.surfaces and all(isinstance(each, float) for each in fields)
-    case = _reviewed(case, None)
+    is_flat = not case.surfaces and all(isinstance(field, float) for field in fields)
+    case, _ = _reviewed(case, None)
     is_rough = first.memory > space.free and (not is_flat or case.elasticity.is_anisotropic)
     plan = _planned(_stand_in(case) if is_rough else case, machine, None)
     needs = _needs(case, machine, tiles, plan)
@@ -82,7 +83,7 @@ def _stand_in(case: Case) -> Case:
     tops = (grid.origin[-1], (grid.origin[-1] + grid.end[-1]) / 2)
     for end, (top, vp) in enumerate(zip(tops, (float(rock.vp.min()), float(rock.vp.max())), strict=True)):
         losses = {"qp": rock.qp_range[end]} | ({"qs": rock.qs_range[end]} if rock.qs_range else {})
-        losses = {key: each for key, each in losses.items() if each < math.inf}
+        losses = {key: loss for key, loss in losses.items() if loss < math.inf}
         layers.append(Layer(top, vp, min(vs[end], 0.7 * vp), float(rock.rho.max()), **losses))
     medium = Medium(layers=layers, reference_frequency=case.medium.reference_frequency)
     return case.replace(medium=medium, boundary=case.boundary.replace(topography=None), initial=None)
@@ -92,25 +93,23 @@ def _needs(case: Case, machine: Machine, tiles: Tiles, plan: Plan | None = None)
     return estimate(case, machine.dtype, machine.kernels == "portable", tiles, plan)
 
 
-def _reviewed(case: Case, saved: Progress | None) -> Case:
-    """Gives the case with its files read, and with the choices that depend on them made."""
+def _reviewed(case: Case, saved: Progress | None) -> tuple[Case, bool]:
+    """Returns the case with its files read and its order chosen, and whether the progress is its own."""
     case.medium.review_axes(case.grid)
     case = resolve(case)
     if case.elasticity.is_anisotropic and case.medium.is_lossy:
         refuse_conflicts(case, "anisotropy that has loss")
     case = with_numbers(case)
     refuse_shear_in_fluid(case)
-    if saved is None or saved.fingerprint != fingerprint(case):  # a run keeps the order that it began with
-        case = with_order_for_gas(case)
+    resumes = saved is not None and saved.fingerprint == fingerprint(case)
+    if not resumes and (lowered := with_order_for_gas(case)) is not case:  # a run keeps its first order
+        case, resumes = lowered, saved is not None and saved.fingerprint == fingerprint(lowered)
     review_case(case)
-    return case
+    return case, resumes
 
 
 def _planned(case: Case, machine: Machine, saved: Progress | None) -> Plan:
-    resumes = saved is not None and saved.fingerprint == fingerprint(case)
-    plan = make_plan(
-        case, machine.dtype, planner_of(saved, case.tiles.group.size) if saved and resumes else None
-    )
+    plan = make_plan(case, machine.dtype, planner_of(saved, case.tiles.group.size) if saved else None)
     return_freed_memory()
     refuse_unfit(plan)
     return plan

@@ -25,7 +25,9 @@ class Records:
     def __init__(self, plan: Plan, shot: ShotPlan) -> None:
         self._plan, self._shot = plan, shot
         self._mapper = Mapper(plan, shot) if plan.case.maps else None
-        self._mapped = sum(int(each.near.sum()) for (use, _), each in shot.columns.items() if use == "maps")
+        self._mapped = sum(
+            int(column.near.sum()) for (use, _), column in shot.columns.items() if use == "maps"
+        )
         self._kept: list[Host] = []
         self._maps_acceleration = bool(plan.case.maps and {"pga", "pga_z"} & set(plan.case.maps.record))
         self._of_few_points: list[Host] = []

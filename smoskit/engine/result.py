@@ -46,7 +46,8 @@ class Result:
             x, y = traces[f"{kind}x"], traces[f"{kind}y"]
             turned = {"r": x * np.cos(away) + y * np.sin(away), "t": y * np.cos(away) - x * np.sin(away)}
             parts = {
-                kind + key: each.drop_attrs(deep=False).assign_attrs(x.attrs) for key, each in turned.items()
+                kind + key: component.drop_attrs(deep=False).assign_attrs(x.attrs)
+                for key, component in turned.items()
             }
             traces = traces.drop_vars([x.name, y.name]).assign(parts)
         return traces
@@ -54,7 +55,7 @@ class Result:
     def to_obspy(self, shot: int | None = None) -> Any:
         """The traces as an ObsPy `Stream`, with north, east and up components. By default of every shot."""
         shots = range(self.traces.sizes.get("shot", 1)) if shot is None else [shot]
-        first, *others = (to_stream(self.traces, each) for each in shots)
+        first, *others = (to_stream(self.traces, shot) for shot in shots)
         return first.extend([trace for stream in others for trace in stream])
 
     def to_dascore(self, field: str | None = None, shot: int = 0) -> Any:
@@ -83,7 +84,7 @@ class Result:
         )
 
     def __repr__(self) -> str:
-        return "\n".join([self._heading, *(f"  {key:<11}{each}" for key, each in self._facts.items())])
+        return "\n".join([self._heading, *(f"  {key:<11}{fact}" for key, fact in self._facts.items())])
 
     def _repr_html_(self) -> str:
         return html_table(self._heading, self._facts)

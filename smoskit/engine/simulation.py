@@ -36,7 +36,7 @@ class Simulation:
         given, machine = as_case(case), Machine(**options)
         refuse_conflicts(given, "a Simulation")
         plan = replace(prepare(given, machine, out=None, keep_results=True)[0], displacement=True)
-        stores = {name: MemoryStore(each) for name, each in contents_of(plan, given, machine).items()}
+        stores = {name: MemoryStore(content) for name, content in contents_of(plan, given, machine).items()}
         self._plan, self._stores = plan, stores
         self._selected = machine.open().selected
         with self._selected():
@@ -79,7 +79,9 @@ class Simulation:
             else:
                 parts = list(map(loop.stepper.device.download, parts_of(loop.stepper, quantity)))
         values = loop.snapshots.builder.frame(quantity, parts, self.time)
-        places = {each: (each, grid.nodes(axis), axis_notes(each)) for axis, each in enumerate(grid.axes)}
+        places = {
+            letter: (letter, grid.nodes(axis), axis_notes(letter)) for axis, letter in enumerate(grid.axes)
+        }
         now = {"time": ((), self.time, {"units": "s"})}
         return xr.DataArray(values, places | now, tuple(grid.axes), name, {"units": quantity.units})
 
@@ -114,24 +116,20 @@ class Simulation:
                 (new - old) / splitting.kicks[0]
                 for new, old in zip(self._read_velocity(), before, strict=True)
             ]
-        return [old + splitting.closing_kick * each for old, each in zip(before, rate, strict=True)], rate
+        return [old + splitting.closing_kick * change for old, change in zip(before, rate, strict=True)], rate
 
     def _squared(self, velocity: Velocity) -> Velocity:
         """θ² of `Energy`: minus what a kick makes of the stress that a drift makes of this velocity."""
         stepper = self._loop.stepper
         with self._trial() as saved:
             stepper.load({name: 0 * values for name, values in saved.items()})
-            for axis, values in enumerate(velocity):
-                stepper.put_field(axis, values)
+            for name, values in zip(stepper.scheme.physics.velocities, velocity, strict=True):
+                stepper.put_field(name, values)
             stepper.advance(stepper.programs.probe, 0, len(stepper.programs.probe))
             return [old - new for old, new in zip(velocity, self._read_velocity(), strict=True)]
 
     def _read_velocity(self) -> Velocity:
-        stepper, layout = self._loop.stepper, self._plan.mesh.layout
-        return [
-            stepper.get(stepper.state.fields, axis)[layout.interior].astype(float)
-            for axis in range(layout.ndim)
-        ]
+        return list(map(self._loop.stepper.get_field, self._plan.scheme.physics.velocities))
 
     @contextmanager
     def _trial(self, *tables: str) -> Iterator[dict[str, Host]]:

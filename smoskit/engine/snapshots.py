@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
 
-from smoskit.acquisition.curvilinear import regridder_of
 from smoskit.acquisition.initial import InitialState
+from smoskit.acquisition.regrid import Regridder
 from smoskit.acquisition.shot import ShotPlan
 from smoskit.acquisition.time_weights import snapshot_weights
 from smoskit.case.acquisition.fields import quantity_of
@@ -24,7 +24,7 @@ class SnapshotRecorder:
 
     def __init__(self, plan: Plan, shot: ShotPlan, initial: InitialState | None, sink: FrameSink) -> None:
         self._plan, self._sink = plan, sink
-        self.builder = FrameBuilder(plan, shot, initial, regridder_of(plan))
+        self.builder = FrameBuilder(plan, shot, initial, Regridder(plan))
         self._times = plan.snapshot_times
         self._quantities = {name: quantity_of(name, plan.case.grid.ndim) for name in plan.case.pictured}
         self._sums: dict[tuple[str, int], list[Array]] = {}

@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from smoskit.acquisition.curvilinear import points_of
 from smoskit.acquisition.initial import InitialState
-from smoskit.acquisition.lag import lagged, lags
+from smoskit.acquisition.points import Points
 from smoskit.acquisition.probes import in_storage
 from smoskit.acquisition.readout import source_stress, unit_of
 from smoskit.acquisition.shot import ShotPlan
@@ -36,8 +35,6 @@ def traces_of(
     traces = {}
     for name in plan.case.recorded:
         quantity, records = quantity_of(name, plan.case.grid.ndim), parts[name]
-        if lags(plan, name):
-            records = records + lagged(plan, parts["lag"])
         values = np.zeros((records.shape[1], len(times)))
         if len(times):
             resample = Resampler(plan, quantity, len(records), times)
@@ -53,14 +50,14 @@ def traces_of(
 def _by_field(shot: ShotPlan, rows: Host) -> dict[str, Host]:
     """Gives the records of all ranks, from those of this one."""
     own = {name: local for (use, name), local in shot.columns.items() if use == "traces"}
-    parts = np.split(rows, np.cumsum([each.near.sum() for each in own.values()], dtype=int), axis=1)
+    parts = np.split(rows, np.cumsum([samples.near.sum() for samples in own.values()], dtype=int), axis=1)
     return {name: local.gathered(part) for (name, local), part in zip(own.items(), parts, strict=False)}
 
 
 def _initial_strain(plan: Plan, shot: ShotPlan, initial: InitialState, a: int, b: int) -> Host:
     layout, weights = (
         plan.scheme.layout,
-        points_of(plan).at(shot.positions[shot.local.near], stagger_of((a, b)), "strain"),
+        Points(plan).at(shot.positions[shot.local.near], stagger_of((a, b)), "strain"),
     )
     strain = np.zeros(layout.shape)
     strain[layout.interior] = initial.strain(plan, a, b)
@@ -72,7 +69,7 @@ def by_blocks(function: Callable[[Host], Host], columns: Host, threads: int) -> 
     width = max(8, BLOCK // len(columns))
     with ThreadPoolExecutor(threads) as pool:
         blocks = pool.map(function, np.split(columns, range(width, columns.shape[1], width), axis=1))
-        return np.concatenate([each.T for each in blocks]).T
+        return np.concatenate([block.T for block in blocks]).T
 
 
 def settled_times(plan: Plan, steps: int) -> Host:
@@ -121,8 +118,8 @@ class Resampler:
 
             spline = self._spline(np.zeros(self._rows - 1))
             steps, places = (
-                spline.design_matrix(each, spline.t, spline.k)
-                for each in (np.arange(self._rows - 1.0), self._places)
+                spline.design_matrix(points, spline.t, spline.k)
+                for points in (np.arange(self._rows - 1.0), self._places)
             )
             own = splu(steps.T.tocsc()).solve(places.T @ samples)
         else:

@@ -9,10 +9,10 @@ from smoskit.io.write.atomic import replacing
 
 def _texts() -> dict[str, str]:
     cases = sorted(
-        (each for each in files(__name__).iterdir() if each.name.endswith(".toml")),
-        key=lambda each: each.name,
+        (file for file in files(__name__).iterdir() if file.name.endswith(".toml")),
+        key=lambda file: file.name,
     )
-    return {each.name.removesuffix(".toml"): each.read_text(encoding="utf-8") for each in cases}
+    return {case.name.removesuffix(".toml"): case.read_text(encoding="utf-8") for case in cases}
 
 
 def titles() -> dict[str, str]:

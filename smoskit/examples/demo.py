@@ -39,7 +39,7 @@ def model() -> dict[str, np.ndarray]:
         "qp": np.where(water, np.inf, qp),
         "qs": np.where(water, np.inf, 0.7 * qp),
     }
-    return {name: each.astype(np.float32) for name, each in values.items()}
+    return {name: array.astype(np.float32) for name, array in values.items()}
 
 
 def write_model(path: Path) -> None:

@@ -1,182 +1,290 @@
-"""Density and complex moduli on the staggered points.
+"""Density and complex moduli on the staggered points, as averages over their cells.
 
 Density is averaged arithmetically, and a modulus across an interface harmonically. A shear point on a sea
-floor is free. One in the inner corner of a step is not: all the velocities around it belong to the rock.
+floor is free. One in the inner corner of a step is not, as all the velocities around it belong to the rock.
+Results have this rank's stored cells, or one entry along an axis on which they do not depend.
 """
 
+import math
 from collections.abc import Iterator
 from functools import cached_property, partial
 
 import numpy as np
+from scipy import sparse
 
+from smoskit.case.ground.relief import above
 from smoskit.case.medium import voigt
+from smoskit.case.medium.elasticity import SLAB
 from smoskit.case.medium.voigt import Matrix, reciprocal
-from smoskit.grid.mesh import Mesh
-from smoskit.grid.rock import Rock
+from smoskit.grid.window import Window, overlaps
+from smoskit.operators.interpolation import apply_along
+from smoskit.operators.layout import Stagger
 from smoskit.typing import Host
 
-
-def kept_margins(mesh: Mesh) -> list[tuple[int, int]]:
-    """The absorbing cells whose properties are stored: all along depth, and sideways only the nearest.
-
-    Cells that the top layer has gained count among them, as they too repeat the first node.
-    """
-    before, after = mesh.margins[-1]
-    return [(int(before > 0), 0) for before, _ in mesh.margins[:-1]] + [(before + mesh.inserted, after)]
+WET = 0.25 + 1e-6
+"""With more fluid than this in its cell, a shear point is free. An inner corner has a quarter."""
+ALL = slice(None)
 
 
-class NodeAverages:
-    """For properties given at the nodes. The absorbing layers continue the grid's edges."""
+def averages_of(window: Window, frequency: float) -> "Averages":
+    return (NodeAverages if window.rock.tops is None else LayerAverages)(window, frequency)
 
-    def __init__(self, rock: Rock, mesh: Mesh, frequency: float) -> None:
-        self._rock, self._mesh, self._frequency = rock, mesh, frequency
-        self.uniform_rows = max(rock.shape[:-1], default=1) == 1
-        self._shear = rock.modulus("S", frequency)
-        bounds, breaks = (
-            mesh.bounds(mesh.grid.ndim - 1)[1],
-            np.array(mesh.closure.breaks if mesh.closure else [], int),
-        )
-        widths = np.diff(
-            mesh.position(mesh.grid.ndim - 1, np.array([bounds[breaks], breaks + 0.5, bounds[breaks + 1]]).T)
-        )
-        self._upper_share = np.full(len(bounds) - 1, 0.5)
-        """Of each half node along depth: on a closed interface, its two sides may be unequal."""
-        self._upper_share[breaks] = widths[:, 0] / widths.sum(axis=1)
 
-    def density(self, axis: int) -> Host:
-        return self._between(self._padded(self._rock.rho.astype(float)), (axis,))
+class Averages:
+    """Averages along each column, and then sideways."""
+
+    uniform_rows: bool
+    """Says whether one column serves all."""
+
+    def __init__(self, window: Window, frequency: float) -> None:
+        self.window, self._rock, self._mesh, self._frequency = window, window.rock, window.mesh, frequency
+        self._ground, self._depth = window.rock.ground, window.mesh.grid.ndim - 1
+
+    def density(self, stagger: Stagger) -> Host:
+        return self.mean(self._rock.rho.astype(float), stagger)
 
     def p_modulus(self) -> Host:
-        return self._padded(self._rock.modulus("P", self._frequency))
+        return self._harmonic(self._rock.modulus("P", self._frequency), ())
 
-    def s_modulus(self, stagger: tuple[int, ...] = ()) -> Host:
-        return self._across(self._shear, stagger) if stagger else self._padded(self._shear)
+    def s_modulus(self, stagger: Stagger = ()) -> Host:
+        raise NotImplementedError
 
-    def on_surface(self) -> tuple[Host, Host]:
-        """The moduli of P and of S."""
-        return self.p_modulus()[..., :1], self.s_modulus()[..., :1]
-
-    def shear_entries(self, staggers: tuple[tuple[int, int], ...]) -> Iterator[Host]:
-        """Of an anisotropic stiffness, at each kind of shear point."""
-        return map(self._across, self._rock.elasticity.shears(self._frequency), staggers)
-
-    def slabs(self) -> Iterator[slice]:
-        """Parts of the first axis, if the columns differ."""
-        return self._rock.elasticity.slabs()
+    def shear_entry(self, stagger: Stagger) -> Host:
+        """Returns the diagonal entry of an anisotropic stiffness for the shear that lies at these points."""
+        raise NotImplementedError
 
     def stiffness(self, frequency: float, part: slice) -> Matrix:
-        """At the nodes in one of the `slabs`, without the absorbing layers at the sides."""
-        matrix, margins = self._rock.elasticity.at(frequency, part), kept_margins(self._mesh)
-        margins = [(0, 0)] * (len(margins) - 1) + margins[-1:]
-        if self._rock.elasticity.shape[-1] == 1:
-            return matrix
-        return {entry: np.pad(values, margins, mode="edge") for entry, values in matrix.items()}
-
-    def _across(self, shear: Host, stagger: tuple[int, ...]) -> Host:
-        solid = self._between(self._padded((shear != 0).astype(np.float32)), stagger, evenly=True)
-        share = np.where(solid > 0.5, solid, 0)
-        return share * reciprocal(self._between(self._padded(reciprocal(shear)), stagger))
-
-    def _padded(self, values: Host) -> Host:
-        margins = [
-            margin if size > 1 else (0, 0)
-            for size, margin in zip(values.shape, kept_margins(self._mesh), strict=True)
-        ]
-        return np.pad(values, margins, mode="edge")
-
-    def _between(self, values: Host, axes: tuple[int, ...], evenly: bool = False) -> Host:
-        for axis in axes:
-            mode = "wrap" if self._mesh.layout.periodic[axis] else "clip"
-            following = values.take(np.arange(1, values.shape[axis] + 1), axis, mode=mode)  # type: ignore[call-overload]
-            own = (
-                self._upper_share
-                if axis == values.ndim - 1 and values.shape[axis] > 1 and not evenly
-                else 0.5
-            )
-            values = own * values + (1 - own) * following
-        return values
-
-
-class LayerAverages:
-    """For layers: each counts by the share of a point's cell that it fills."""
-
-    WET = 0.0
-    """With more fluid than this in its cell, a shear point across the layers is free."""
-
-    def __init__(self, rock: Rock, mesh: Mesh, frequency: float) -> None:
-        values = (rock.rho, *(rock.modulus(kind, frequency) for kind in "PS"))
-        self._rho, self._p, self._s = (np.broadcast_to(each, rock.shape) for each in values)
-        self._mesh, self._tops, self._depth = mesh, rock.tops, mesh.grid.ndim - 1
-        self._elasticity, self._frequency = rock.elasticity, frequency
-        self.uniform_rows = True
-        """Whether one column serves all."""
-
-    def density(self, axis: int) -> Host:
-        return self._mean(self._rho, (axis,))
-
-    def p_modulus(self) -> Host:
-        return self._harmonic(self._p, ())
-
-    def s_modulus(self, stagger: tuple[int, ...] = ()) -> Host:
-        fluid = self._mean(self._s == 0, stagger)
-        if self._depth in stagger:
-            return np.where(fluid > self.WET, 0, self._harmonic(self._s, stagger))
-        # Backus's averages: arithmetic for shear along the layers, and at the nodes the one that keeps C₁₃.
-        mean = (
-            self._mean(self._s, stagger) if stagger else self.p_modulus() * self._mean(self._s / self._p, ())
-        )
-        return np.where(fluid > 0.5, 0, mean)
-
-    def on_surface(self) -> tuple[Host, Host]:
-        """Moduli of P and of S that give the mean stiffness along the layers, which is all that counts
-        there."""
-        shear, plane = (
-            self._mean(each, ())[..., :1] for each in (self._s, self._s * (1 - self._s / self._p))
-        )
-        is_solid = self.s_modulus()[..., :1] != 0
-        return np.where(
-            is_solid, shear**2 * reciprocal(shear - plane), self.p_modulus()[..., :1]
-        ), shear * is_solid
-
-    def shear_entries(self, staggers: tuple[tuple[int, int], ...]) -> Iterator[Host]:
-        matrix, ndim = self._elasticity.at(self._frequency), self._depth + 1
-        for mode, stagger in enumerate(staggers, start=ndim):
-            # Only the entries that Backus's average of this one depends on are averaged.
-            used = {mode, *(other for other, axes in enumerate(voigt.MODES[ndim]) if self._depth in axes)}
-            own = {entry: values for entry, values in matrix.items() if set(entry) <= used}
-            shear = voigt.backus(own, ndim, partial(self._mean, stagger=stagger))[mode, mode]
-            yield shear * (self.s_modulus(stagger) != 0)
-
-    def slabs(self) -> Iterator[slice]:
-        return iter([slice(None)])
-
-    def stiffness(self, frequency: float, part: slice) -> Matrix:
-        return voigt.backus(self._elasticity.at(frequency), self._depth + 1, partial(self._at_nodes, part))
-
-    def _at_nodes(self, part: slice, values: Host) -> Host:
-        return self._mean(values, ())
-
-    def _harmonic(self, values: Host, stagger: tuple[int, ...]) -> Host:
-        return reciprocal(self._mean(reciprocal(values), stagger))
-
-    def _mean(self, values: Host, stagger: tuple[int, ...]) -> Host:
-        return (self._shares[int(self._depth in stagger)] @ values)[(None,) * self._depth]
+        """Returns the anisotropic stiffness at the nodes of one of the `slabs`."""
+        raise NotImplementedError
 
     @cached_property
-    def _shares(self) -> Host:
-        assert self._tops is not None
-        within = np.diff(_thickness_above(self._mesh, self._tops, self._mesh.bounds(self._depth)), axis=1)
-        shares = within / within.sum(axis=-1, keepdims=True)
-        return np.where(shares > 1e-7, shares, 0)
+    def solid(self) -> Host:
+        """Says which nodes count as solid."""
+        return self._fluid(()) <= 0.5
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        lateral = (1 if self.uniform_rows else nodes.shape[0] for nodes, _ in self.window.shares)
+        return (*lateral, self._mesh.layout.cells[-1])
+
+    def slabs(self) -> Iterator[slice]:
+        """Yields parts of the first axis that are small enough to stay in the cache."""
+        return iter([ALL]) if self.uniform_rows else _parts(self.shape)
+
+    def mean(self, values: Host, stagger: Stagger, part: slice = ALL) -> Host:
+        """Returns the mean of a property in a part of the cells. It is given on the `_nodes` of that part."""
+        if max(values.shape) == 1 and part == ALL:
+            return np.broadcast_to(values, (1,) * (self._depth + 1))
+        nodes = self._nodes(part)
+        values = self._in_columns(values, int(self._depth in stagger), self._ground.columns[nodes])
+        for axis, matrices in enumerate(self.window.shares):
+            shares = matrices[axis in stagger]
+            values = _averaged(shares if axis else shares[part][:, nodes], values, axis)
+        return values
+
+    def _nodes(self, part: slice) -> slice:
+        """Returns the nodes of the window's first axis that the nodes of some cells overlap."""
+        if part == ALL:
+            return ALL
+        nodes = self.window.shares[0][0][part].indices
+        return slice(int(nodes.min()), int(nodes.max()) + 1)
+
+    def _in_columns(self, values: Host, half: int, columns: Host) -> Host:
+        raise NotImplementedError
+
+    def _cells(self, columns: Host, half: int) -> list[Host]:
+        """Returns the z of the tops of the cells in some columns, and that of their bottoms."""
+        return [self._mesh.depths(columns, index) for index in self._mesh.axes[-1].cell_bounds(half)]
+
+    def _harmonic(self, values: Host, stagger: Stagger) -> Host:
+        return reciprocal(self.mean(reciprocal(values), stagger))
+
+    def _fluid(self, stagger: Stagger) -> Host:
+        """Returns the share of fluid.
+
+        A half node on a joint counts its two sides alike, whatever their heights.
+        """
+        wet = self._wet.astype(np.float32)
+        if wet.min() == wet.max():
+            return np.full((1,) * (self._depth + 1), wet.min())
+        fluid, rows = (
+            self.mean(wet, stagger),
+            [int(index) for index in self._mesh.axes[-1].joints if index % 1],
+        )
+        if rows and self._depth in stagger:
+            sides = self.mean(wet, stagger[:-1])
+            fluid[..., rows] = (sides[..., rows] + sides[..., np.add(rows, 1)]) / 2
+        return fluid
+
+    @cached_property
+    def _shear(self) -> Host:
+        return self._rock.modulus("S", self._frequency)
+
+    @cached_property
+    def _wet(self) -> Host:
+        return self._rock.vs == 0
+
+    def _mode(self, stagger: Stagger) -> int:
+        return [tuple(sorted(axes)) for axes in voigt.MODES[self._depth + 1]].index(stagger)
 
 
-def _thickness_above(mesh: Mesh, tops: Host, index: Host) -> Host:
-    """How much of each layer lies between the grid's top and each index, along a new last axis."""
-    grid = mesh.grid
-    depth = mesh.position(grid.ndim - 1, index)[..., None] - grid.origin[-1]
-    inner = tops[1:] - grid.origin[-1]
-    if not mesh.layout.periodic[-1]:
-        return np.asarray(np.clip(depth, [-np.inf, *inner], [*inner, np.inf]))
-    period = grid.shape[-1] * grid.spacing[-1]
-    bounds = np.array([0, *inner, period])
-    return np.asarray(depth // period * np.diff(bounds) + np.clip(depth % period, bounds[:-1], bounds[1:]))
+def _parts(shape: tuple[int, ...]) -> Iterator[slice]:
+    width = max(SLAB // math.prod(shape[1:]), 1)
+    return (slice(first, first + width) for first in range(0, shape[0], width))
+
+
+def _averaged(shares: sparse.csr_array, values: Host, axis: int) -> Host:
+    if values.shape[axis] == 1 < shares.shape[1]:
+        return values
+    return (
+        values.take(shares.indices, axis)
+        if shares.nnz == shares.shape[0]
+        else apply_along(shares, values, axis)
+    )
+
+
+class NodeAverages(Averages):
+    """Serves properties that are given at the nodes.
+
+    Each fills the cell around it, but only up to a sea floor.
+    """
+
+    def __init__(self, window: Window, frequency: float) -> None:
+        super().__init__(window, frequency)
+        self.uniform_rows = max(self._rock.shape[:-1], default=1) == 1
+        self._is_level = not (self._mesh.terrain or self._ground.floor)
+        self._rows = [overlaps(self._mesh, self._depth, half) for half in (0, 1)]
+
+    def s_modulus(self, stagger: Stagger = ()) -> Host:
+        return self._across(self._shear, stagger)
+
+    def shear_entry(self, stagger: Stagger) -> Host:
+        return self._across(self._shears[self._mode(stagger) - self._depth - 1], stagger)
+
+    def stiffness(self, frequency: float, part: slice) -> Matrix:
+        """On level ground nearly every cell lies within one node's, so a plain mean will do."""
+        matrix, mean = (
+            self._rock.elasticity.at(frequency, self._nodes(part)),
+            partial(self.mean, stagger=(), part=part),
+        )
+        if self._is_level:
+            return {entry: mean(values) for entry, values in matrix.items()}
+        return voigt.backus(matrix, self._depth + 1, mean)
+
+    @cached_property
+    def _shears(self) -> Host:
+        return self._rock.elasticity.shears(self._frequency)
+
+    def _across(self, shear: Host, stagger: Stagger) -> Host:
+        """Takes a harmonic mean at every kind of point, as a model may change along any axis."""
+        fluid = self._fluid(stagger)
+        return np.where(fluid > (WET if stagger else 0.5), 0, 1 - fluid) * self._harmonic(shear, stagger)
+
+    def _in_columns(self, values: Host, half: int, columns: Host) -> Host:
+        if self._is_level:
+            return _averaged(self._rows[half], values, self._depth)
+        values = np.broadcast_to(values, (*columns.shape[:-1], self._mesh.grid.shape[-1]))
+        return np.concatenate(
+            [self._integrated(values[part], half, columns[part]) for part in _parts(values.shape)]
+        )
+
+    def _integrated(self, values: Host, half: int, columns: Host) -> Host:
+        grid, last = self._mesh.grid, self._mesh.grid.shape[-1] - 1
+        values = values.astype(np.result_type(values.dtype, float))
+        before = np.cumsum(values, axis=-1) - values
+
+        def integral(depths: Host, first: Host | int, final: Host | int) -> Host:
+            place = np.broadcast_to(
+                (depths - grid.origin[-1]) / grid.spacing[-1] + 0.5, (*values.shape[:-1], depths.shape[-1])
+            )
+            node = np.clip(np.floor(place).astype(int), first, final)
+            return np.take_along_axis(before, node, -1) + np.take_along_axis(values, node, -1) * (
+                place - node
+            )
+
+        def down_to(depths: Host) -> Host:
+            if self._ground.floor is None:
+                return integral(depths, 0, last)
+            floor = self._ground.floor.at(columns)
+            wet = above(grid, floor).sum(axis=-1, keepdims=True)
+            water = integral(np.minimum(depths, floor[..., None]), 0, np.maximum(wet - 1, 0))
+            return water + integral(np.maximum(depths, floor[..., None]), np.minimum(wet, last), last)
+
+        upper, lower = self._cells(columns, half)
+        return (down_to(lower) - down_to(upper)) * grid.spacing[-1] / (lower - upper)
+
+
+class LayerAverages(Averages):
+    """Serves layers. Each counts by the share of a cell that it fills, in the averages of Backus."""
+
+    def __init__(self, window: Window, frequency: float) -> None:
+        super().__init__(window, frequency)
+        self._is_flat = self._ground.is_flat and not self._mesh.terrain
+        self.uniform_rows = self._is_flat or not self._mesh.horizons.strayed
+
+    def s_modulus(self, stagger: Stagger = ()) -> Host:
+        """Along the layers the mean is arithmetic, and at the nodes it is the one that keeps C₁₃."""
+        if self._depth in stagger:
+            return self._harmonic(self._shear, stagger) * self._holds_shear(stagger)
+        if stagger:
+            return self.mean(self._shear, stagger) * self._holds_shear(stagger)
+        ratio = self._shear / self._rock.modulus("P", self._frequency)
+        return self.p_modulus() * self.mean(ratio, ()) * self.solid
+
+    def shear_entry(self, stagger: Stagger) -> Host:
+        """Averages only the entries that this one depends on."""
+        mode, ndim = self._mode(stagger), self._depth + 1
+        used = {mode, *(other for other, axes in enumerate(voigt.MODES[ndim]) if self._depth in axes)}
+        matrix = {
+            entry: values
+            for entry, values in self._rock.elasticity.at(self._frequency).items()
+            if set(entry) <= used
+        }
+        return voigt.backus(matrix, ndim, partial(self.mean, stagger=stagger))[
+            mode, mode
+        ] * self._holds_shear(stagger)
+
+    def stiffness(self, frequency: float, part: slice) -> Matrix:
+        return voigt.backus(
+            self._rock.elasticity.at(frequency), self._depth + 1, partial(self.mean, stagger=(), part=part)
+        )
+
+    def _holds_shear(self, stagger: Stagger) -> Host:
+        """A flat fluid layer frees the shear across it however thin it is.
+
+        A curved one may stray into a cell.
+        """
+        return self._fluid(stagger) <= (WET if not self._is_flat else 0 if self._depth in stagger else 0.5)
+
+    def _in_columns(self, values: Host, half: int, columns: Host) -> Host:
+        values = np.broadcast_to(values, (len(self._ground.layers),))
+        if self.uniform_rows:
+            return apply_along(self._shares[half], values, 0)[(None,) * self._depth]
+        parts = _parts((*columns.shape[:-1], self.shape[-1] // 4))
+        return np.concatenate([self._layer_by_layer(values, half, columns[part]) for part in parts])
+
+    def _layer_by_layer(self, values: Host, half: int, columns: Host) -> Host:
+        (upper, lower), total, filled = self._cells(columns, half), np.zeros(1), np.zeros(1)
+        for value, bottom in zip(values, [*self._ground.tops_at(columns), np.array(np.inf)], strict=True):
+            share = _filled(bottom[..., None], upper, lower)
+            total, filled = total + value * (share - filled), share
+        return np.broadcast_to(total, (*columns.shape[:-1], total.shape[-1]))
+
+    @cached_property
+    def _shares(self) -> list[sparse.csr_array]:
+        """Returns the share of each layer in the nodes and in the half nodes of the first column."""
+        grid, column = self._mesh.grid, np.array(self._mesh.grid.origin)
+        bottoms = np.append(self._ground.tops_at(column), np.inf)[None]
+        if self._mesh.layout.periodic[-1]:
+            period = grid.shape[-1] * grid.spacing[-1]
+            bottoms = np.minimum(bottoms, grid.origin[-1] + period) + period * np.arange(-1, 2)[:, None]
+        filled = (_filled(bottoms.reshape(-1, 1), *self._cells(column, half)) for half in (0, 1))
+        return [
+            sparse.csr_array(np.diff(own, axis=0, prepend=0).reshape(*bottoms.shape, -1).sum(axis=0).T)
+            for own in filled
+        ]
+
+
+def _filled(depths: Host, upper: Host, lower: Host) -> Host:
+    """Returns the share of some cells that lies above some depths."""
+    return np.clip(((depths - upper) / (lower - upper)).round(7), 0, 1)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from smoskit.attenuation.band import Band
+from smoskit.boundaries import FACES
 from smoskit.case.case import Case
 from smoskit.grid.rock import Rock
 from smoskit.typing import Host
@@ -70,7 +71,10 @@ def absorption(cells: int) -> float:
 def _suits_pmls(case: Case, rock: Rock, band: Band) -> bool:
     """They are thinner. But they feed guided, trapped and anisotropic waves, grow in a substep that runs
     backwards, and hold a static field less well."""
-    trapping = case.boundary.free_surface and any(case.periodic) and bool(rock.vs.any())
+    axes = [[FACES[name]() for name in names] for names in case.faces]
+    closed = sum(face.closed * (1 + other.mirrors) for own in axes for face, other in (own, own[::-1]))
+    repeats = any(before.wraps or (before.mirrors and after.mirrors) for before, after in axes)
+    trapping = closed > 0 and closed + repeats > 1 and bool(rock.vs.any())
     static = case.boundary.is_automatic and band.low * BROAD < band.high and not case.initial
     plain = rock.is_plain and case.ground.is_flat
     if case.grid.ndim == 1:
@@ -80,7 +84,7 @@ def _suits_pmls(case: Case, rock: Rock, band: Band) -> bool:
 
 def choose_edges(case: Case, rock: Rock, band: Band, spectra: Band) -> Edges:
     """A sponge is made for the wavelets' `spectra`, which stay if a source and a receiver swap."""
-    sponge = not all(case.periodic) and not _suits_pmls(case, rock, band)
+    sponge = case.absorbs and not _suits_pmls(case, rock, band)
     speed = rounded_up(float(rock.vp.max()))
     edges = _thickened(case, sponge, band, speed) if case.boundary.is_automatic else Edges.even(case, sponge)
     if not sponge:
@@ -107,11 +111,11 @@ def _thickened(case: Case, sponge: bool, band: Band, speed: float) -> Edges:
             octaves = max(math.log2(LONG_WAVE / (wavenumber * cosine * spacing)), 0)
             needed = SPONGE_CELLS + round(CELLS_AN_OCTAVE * octaves + CELLS_A_COUPLING * coupling)
         else:
-            depths = ((each, across + 2 * each * spacing) for each in count(least))
+            depths = ((cells, across + 2 * cells * spacing) for cells in count(least))
             needed = next(
-                each
-                for each, depth in depths
-                if each >= THICKEST or absorption(each) * depth >= FAINT * math.hypot(depth, along)
+                cells
+                for cells, depth in depths
+                if cells >= THICKEST or absorption(cells) * depth >= FAINT * math.hypot(depth, along)
             )
         cells[axis, side] = max(cells[axis, side], min(needed, THICKEST))
     return Edges(sponge, tuple((int(before), int(after)) for before, after in cells))

@@ -47,8 +47,8 @@ def slowest_that_counts(case: Case, rock: Rock, frequency: float) -> float:
     dense = rock.rho > float(rock.rho.max()) / LIGHTER
     points = np.concatenate(
         [
-            *([each.position] for _, each in case.keyed_sources()),
-            *(each.positions for _, each in case.keyed_receivers()),
+            *([source.position] for _, source in case.keyed_sources()),
+            *(receivers.positions for _, receivers in case.keyed_receivers()),
         ]
     )
     if not np.all(np.broadcast_to(dense, case.grid.shape)[nodes_nearest(points, case.grid)]):

@@ -2,13 +2,13 @@
 
 import math
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from smoskit.case.case import Case
 from smoskit.case.ground.relief import Relief
-from smoskit.grid.interfaces import Candidates, anisotropic_contrasts, contrasts
+from smoskit.grid.interfaces import MARKED, Candidates, anisotropic_contrasts, contrasts
 from smoskit.grid.rock import Rock
 from smoskit.parallel.tiled import whole
 from smoskit.typing import Host
@@ -22,12 +22,12 @@ FAINT, MOST = 0.01, 16
 STANDS_OUT = 1.5
 """Among more than MOST, a contact needs this many times the contrast of the first that is left out.
 Following a few contacts among many like them would only shorten the step."""
-MARKED = 0.3
-"""Averaging a contact with more contrast than this costs over 1%. It is followed wherever it can be."""
 WEAK_SHARE, SOLID_SHARE, FLUID_SHARE = 0.7, 0.35, 0.2
 """Cells are low where two horizons come near, which shortens the step. A contact is followed while a wave
 takes this share of the usual time to cross one. A fluid's edge is worth more, as averaging serves it less
 well."""
+FLOOR = 2**30
+"""This is the number of a wall at the bottom of the grid."""
 SHARES = 32
 """The jump across a horizon is shared between its sides in steps of one part in so many."""
 
@@ -44,19 +44,47 @@ class Contact(NamedTuple):
     It is NaN if no one side is the fluid."""
 
     @property
+    def is_joint(self) -> bool:
+        return 0 < self.number < FLOOR
+
+    @property
     def worth(self) -> float:
         return FLUID_SHARE if self.contrast == 1 else SOLID_SHARE if self.contrast > MARKED else WEAK_SHARE
 
 
 class Horizons(NamedTuple):
     followed: list[Contact]
-    """From the top down, beginning with a free surface."""
+    """They go from the top down, and include any wall at the top or the bottom of the grid."""
     strayed: list[tuple[Contact, str]]
     """The contacts that are not followed throughout, each with the reason."""
 
     @property
     def are_flat(self) -> bool:
-        return all(each.relief.is_flat for each in self.followed)
+        return all(contact.relief.is_flat for contact in self.followed)
+
+    def as_table(self) -> list[tuple[int, Any]]:
+        """Returns the number of each that is followed, with its heights if they are not the contact's own."""
+        moved = {contact.number for contact, _ in self.strayed}
+        return [
+            (own.number, own.relief.heights.tolist() if own.number in moved else None)
+            for own in self.followed
+        ]
+
+    def as_stored(self, table: list[tuple[int, Any]]) -> "Horizons":
+        """Returns the same contacts, but followed as `as_table` once said."""
+        contacts = {own.number: own for own in (*self.followed, *(contact for contact, _ in self.strayed))}
+        followed = [
+            contacts[number]._replace(relief=contacts[number].relief.through(heights))
+            if heights
+            else contacts[number]
+            for number, heights in table
+        ]
+        whole = {number for number, heights in table if not heights}
+        reasons = {contact.number: reason for contact, reason in self.strayed}
+        others = (own for number, own in contacts.items() if number not in whole)
+        return Horizons(
+            followed, [(own, reasons.get(own.number, "was not followed at the start")) for own in others]
+        )
 
 
 def cells_between(upper: Relief, lower: Relief) -> int:
@@ -83,9 +111,12 @@ def too_rugged(relief: Relief) -> str | None:
 
 def choose_horizons(case: Case, rock: Rock) -> Horizons:
     ground = case.ground
-    surface = [Contact("boundary.topography", ground.surface, 0, 1.0, 0.0)] * case.boundary.free_surface
-    horizons = Horizons(surface, [])
-    contacts = sorted(_contacts(case, rock), key=lambda each: -each.contrast)
+    walls = (
+        Contact("boundary.topography", ground.surface, 0, 1.0, 0.0),
+        Contact("the bottom of the grid", ground.level.through(case.grid.end[-1]), FLOOR, 0.0, 0.0),
+    )
+    horizons = Horizons([wall for wall, is_there in zip(walls, case.walls[-1], strict=True) if is_there], [])
+    contacts = sorted(_contacts(case, rock), key=lambda contact: -contact.contrast)
     least = min(STANDS_OUT * contacts[MOST].contrast, 1) if len(contacts) > MOST else FAINT
     for rank, contact in enumerate(contacts):
         reason = _outside(case, contact.relief) or too_rugged(contact.relief)
@@ -103,7 +134,7 @@ def choose_horizons(case: Case, rock: Rock) -> Horizons:
             horizons.strayed.append((contact, reason))
         else:
             horizons.followed.append(contact)
-        horizons.followed.sort(key=lambda each: each.number)
+        horizons.followed.sort(key=lambda contact: contact.number)
     return horizons
 
 
@@ -115,7 +146,8 @@ def _contacts(case: Case, rock: Rock) -> list[Contact]:
         return _flat_contacts(case, rock) if ground.is_flat else []
     tops = np.minimum.accumulate([top.heights for top in ground.tops][::-1])[::-1]
     numbers = [
-        next(n for n, each in enumerate(case.medium.layers or ()) if each is layer) for layer in ground.layers
+        next(n for n, other in enumerate(case.medium.layers or ()) if other is layer)
+        for layer in ground.layers
     ]
     # Where a layer has thinned out, the one beyond it takes its place.
     thick = np.pad(tops[1:] > tops[:-1], [(1, 1)] + [(0, 0)] * (tops.ndim - 1), constant_values=True)
@@ -140,13 +172,13 @@ def _contacts(case: Case, rock: Rock) -> list[Contact]:
 def _flat_contacts(case: Case, rock: Rock) -> list[Contact]:
     """Those of a gridded medium. Each side is taken to be like its median cell."""
     candidates, grid, found = Candidates.of(case), case.grid, []
-    for number, depth in enumerate(candidates.strongest(shallowest=0.0), start=1):
+    for number, depth in enumerate(candidates.strongest(candidates.depths >= 0), start=1):
         node = int(depth)
         sides = (
-            whole(np.broadcast_to(each, grid.shape)[..., node : node + 2])
-            for each in (rock.rho, rock.vp, rock.vs)
+            whole(np.broadcast_to(values, grid.shape)[..., node : node + 2])
+            for values in (rock.rho, rock.vp, rock.vs)
         )
-        share = _upper_share(*(np.median(each.reshape(-1, 2), axis=0) for each in sides))
+        share = _upper_share(*(np.median(side.reshape(-1, 2), axis=0) for side in sides))
         relief = case.ground.level.through(grid.origin[-1] + depth * grid.spacing[-1])
         found.append(Contact("medium", relief, number, float(candidates.contrasts[node]), share))
     return found
@@ -163,7 +195,7 @@ def _outside(case: Case, relief: Relief) -> str | None:
     """Under a free surface, one that rises out of the grid meets that first."""
     grid = case.grid
     beyond = np.maximum(
-        relief.heights - grid.end[-1], (grid.origin[-1] - relief.heights) * (not case.boundary.free_surface)
+        relief.heights - grid.end[-1], (grid.origin[-1] - relief.heights) * (not case.walls[-1][0])
     )
     return f"leaves the grid at {relief.place_of(beyond)}" if beyond.max() > 0 else None
 
@@ -178,7 +210,7 @@ def _lowest_cell(rock: Rock, first: int, stop: int | None, share: float) -> floa
 
 def _neighbours(followed: list[Contact], contact: Contact) -> list[Contact]:
     above, below = (
-        [each for each in followed if (each.number < contact.number) == side] for side in (True, False)
+        [other for other in followed if (other.number < contact.number) == side] for side in (True, False)
     )
     return [*above[-1:], contact, *below[:1]]
 
@@ -198,7 +230,7 @@ def _crowded(rock: Rock, followed: list[Contact], contact: Contact) -> str | Non
 def _kept_apart(rock: Rock, followed: list[Contact], contact: Contact) -> list[Contact]:
     """Any horizon that leaves the contact only where that comes too near another, as at a shore."""
     heights = contact.relief.heights
-    for other in (each for each in _neighbours(followed, contact) if each is not contact):
+    for other in (other for other in _neighbours(followed, contact) if other is not contact):
         way = 1 if other.number < contact.number else -1
         cells = cells_between(*(other.relief, contact.relief)[::way])
         least = cells * contact.relief.grid.spacing[-1] * _lowest_cell(rock, 0, None, contact.worth)

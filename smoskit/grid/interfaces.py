@@ -1,10 +1,11 @@
-"""Finds the flat interfaces that deserve a closure of their own, in layers and in arrays alike."""
+"""Finds the flat interfaces that deserve a joint, in layers and in arrays alike."""
 
 import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from smoskit.case.acquisition.sources import Force
 from smoskit.case.case import Case
 from smoskit.case.ground.levels import layers_on_grid
 from smoskit.case.medium import voigt
@@ -15,6 +16,8 @@ STRONG = 0.1
 
 Contrast is (a − b)/(a + b) of density or a modulus, and 1 at a sea floor.
 """
+MARKED = 0.3
+"""Averaging a contact with more contrast than this costs over 1%. It is followed wherever it can be."""
 GAP = 2.5
 """In arrays, and among more than MOST layers, closed interfaces lie at least this many cells apart."""
 MOST = 32
@@ -33,7 +36,7 @@ THINNEST = 0.1
 def contrasts(case: Case, vp: Any, vs: Any, rho: Any) -> Host:
     """Between neighbours along the last axis."""
     vp, vs, rho = (
-        np.asarray(each, float) for each in np.broadcast_arrays(vp, vs * (case.grid.ndim > 1), rho)
+        np.asarray(values, float) for values in np.broadcast_arrays(vp, vs * (case.grid.ndim > 1), rho)
     )
     values = np.array([rho, rho * vp**2, rho * vs**2])
     return np.asarray(
@@ -65,20 +68,19 @@ class Candidates(NamedTuple):
             return cls(np.zeros(0), np.zeros(0))
         if layers:
             depths = (np.array([layer.top for layer in layers[1:]]) - grid.origin[-1]) / grid.spacing[-1]
-            values = [np.array([each.values()[key] for each in layers]) for key in ("vp", "vs", "rho")]
+            values = [np.array([layer.values()[key] for layer in layers]) for key in ("vp", "vs", "rho")]
             return cls(depths, np.maximum(contrasts(case, *values), anisotropic_contrasts(case, slice(None))))
         values = [case.elasticity.tables[0][key] for key in ("vp", "vs", "rho")]
         depths = np.arange(grid.shape[-1] - 1) + 0.5
         some = np.unique(np.linspace(0, math.prod(grid.shape[:-1]) - 1, COLUMNS).astype(int))
         index = np.unravel_index(some, grid.shape[:-1]) if grid.ndim > 1 else (None,)
-        sizes = contrasts(case, *(np.broadcast_to(each, grid.shape)[index] for each in values))
+        sizes = contrasts(case, *(np.broadcast_to(array, grid.shape)[index] for array in values))
         sizes = np.maximum(sizes, anisotropic_contrasts(case, index))
         return cls(depths, np.quantile(sizes, 0.5, axis=0, method="higher"))
 
-    def strongest(self, shallowest: float, allowed: Host | bool = True) -> list[float]:
+    def strongest(self, allowed: Host) -> list[float]:
         """The depths of those that are closed. The rest are left to averaging."""
         depths, sizes = self
-        allowed = allowed & (depths >= shallowest)
 
         def is_distinct(index: int) -> bool:
             """A sea floor always is. Rock that changes as much next door is a gradient or a scatterer."""
@@ -93,19 +95,34 @@ class Candidates(NamedTuple):
         return sorted(chosen)
 
 
+def needs_rows(case: Case, upper: float, lower: float) -> bool:
+    """Says whether the block between two depths must hold a strain that varies across it, however thin it is.
+
+    One row has no stiffness in bending, and takes its shear from its neighbours. That will not do for a solid
+    beside a wall or a MARKED contrast, nor for one that holds a moment.
+    """
+    grid, (depths, sizes) = case.grid, Candidates.of(case)
+    ends = (np.array([upper, lower]) - grid.origin[-1]) / grid.spacing[-1]
+    is_marked = any(sizes[np.abs(depths - end) < 1e-6].max(initial=0) > MARKED for end in ends)
+    at_wall = np.any((np.abs(ends - [0, grid.shape[-1] - 1]) < 1e-6) & case.walls[-1])
+    moments = (source for _, source in case.keyed_sources() if not isinstance(source, Force))
+    return bool(is_marked or at_wall or any(upper <= source.position[-1] < lower for source in moments))
+
+
 def flat_interfaces(case: Case) -> list[float]:
-    """Their depths, in the user's node numbers."""
-    layers = layers_on_grid(case)
-    solid_top = case.boundary.free_surface and bool(layers and not layers[0].is_fluid)
-    candidates = Candidates.of(case)
-    if not layers or np.count_nonzero(candidates.contrasts > STRONG) > MOST:
-        return candidates.strongest(shallowest=THINNEST * solid_top)
-    chosen = [0.0] * solid_top
-    for contrast, depth in sorted(
-        zip(candidates.contrasts.tolist(), candidates.depths.tolist(), strict=True), reverse=True
-    ):
+    """Returns the depths of those that get joints, in the user's node numbers.
+
+    A film of fluid at the surface gets one however thin it is, as its row does not shorten the step.
+    """
+    candidates, walls = Candidates.of(case), np.array([0, case.grid.shape[-1] - 1])[list(case.walls[-1])]
+    is_film = case.free_surface and bool(case.ground.layers) and case.ground.layers[0].is_fluid
+    clear = (np.abs(candidates.depths[:, None] - walls[is_film:]) >= THINNEST).all(axis=1)
+    if not case.ground.layers or np.count_nonzero(candidates.contrasts > STRONG) > MOST:
+        return candidates.strongest(clear)
+    chosen: list[float] = []
+    for contrast, depth in sorted(np.array(candidates[::-1]).T[clear].tolist(), reverse=True):
         if contrast > STRONG and all(
             abs(depth - other) >= (THINNEST if contrast < 1 else 1e-3) for other in chosen
         ):
             chosen.append(depth)
-    return sorted(chosen[solid_top:])
+    return sorted(chosen)

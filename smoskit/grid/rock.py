@@ -49,7 +49,7 @@ class Rock:
         else:
             given = {key: elasticity.tables[0][key] for key in PROPERTIES}
             values = {
-                key: each if np.ndim(each) else np.array(each, ndmin=ndim) for key, each in given.items()
+                key: value if np.ndim(value) else np.array(value, ndmin=ndim) for key, value in given.items()
             }
         if elasticity.is_anisotropic:
             values["vp"], values["vs"] = elasticity.speeds
@@ -87,7 +87,7 @@ class Rock:
         """Whether it is the same in every cell and direction."""
         if self.elasticity.is_anisotropic or self.elasticity.allowance.varies:
             return False
-        return not any(np.ptp(each) for each in (self.vp, self.vs, self.rho)) and all(
+        return not any(np.ptp(values) for values in (self.vp, self.vs, self.rho)) and all(
             low == high for low, high in (self.qp_range, self.qs_range or (0, 0))
         )
 
@@ -150,6 +150,18 @@ class Rock:
     def slowest(self, frequency: float) -> float:
         shear = self.speeds("S", frequency)
         return float(min(self.speeds("P", frequency).min(), shear.min(where=shear > 0, initial=np.inf)))
+
+    def speeds_between(self, upper: float, lower: float, grid: Grid) -> tuple[float, float]:
+        """Returns the fastest and the slowest speed between two depths."""
+        slack, slowest = 1e-6 * grid.spacing[-1], np.where(self.vs > 0, self.vs, self.vp)
+        tops = (
+            grid.nodes(-1) - grid.spacing[-1] / 2 if self.tops is None else np.append(-np.inf, self.tops[1:])
+        )
+        first, last = np.searchsorted(np.maximum.accumulate(tops), [upper + slack, lower - slack]).clip(1) - 1
+        own = [
+            speeds[..., first : last + 1] if speeds.shape[-1] > 1 else speeds for speeds in (self.vp, slowest)
+        ]
+        return float(own[0].max()), float(own[1].min())
 
     def largest_passive_qp(self, ndim: int) -> Host:
         """Beyond this, vp²/Qp < (2 − 2/d) vs²/Qs, and the bulk modulus gains energy."""

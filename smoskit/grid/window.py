@@ -1,10 +1,11 @@
-"""The nodes from which a rank makes the coefficients of its own cells, as if they were a whole grid."""
+"""The nodes from which a rank makes the coefficients of its own cells."""
 
 import copy
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from smoskit.case.medium.elasticity import Elasticity
 from smoskit.case.medium.material import PROPERTIES
@@ -14,63 +15,89 @@ from smoskit.parallel.tiled import Lines, Tiled, cut, returned, taken
 from smoskit.typing import Host
 
 
+def overlaps(mesh: Mesh, axis: int, half: int) -> sparse.csr_array:
+    """Returns the share of each cell along an axis that each of the user's nodes fills.
+
+    The edges go on outwards.
+    """
+    (starts, stops), size = mesh.maps[axis].cell_bounds(half)[..., None], mesh.grid.shape[axis]
+    nodes = np.floor(starts + 0.5).astype(int) + np.arange(int((stops - starts).max()) + 2)
+    shares = np.maximum(np.minimum(stops, nodes + 0.5) - np.maximum(starts, nodes - 0.5), 0).round(8)
+    rows, columns = np.nonzero(shares)
+    nodes = nodes % size if mesh.layout.periodic[axis] else nodes.clip(0, size - 1)
+    shares /= shares.sum(axis=1, keepdims=True)
+    return sparse.csr_array((shares[rows, columns], (rows, nodes[rows, columns])), (len(nodes), size))
+
+
 class Window(NamedTuple):
-    """For a process alone it is the whole grid."""
+    """Holds the part of the medium that a rank needs, which for a process alone is all of it."""
 
     rock: Rock
-    """With plain arrays. Figures that summarise the medium must be asked of the whole rock, not of this."""
+    """It has plain arrays. Figures that summarise the medium must be asked of the whole rock, not of this."""
     mesh: Mesh
-    """Its layout is this rank's part. A margin is negative where the nodes begin before the cells."""
-    lines: Lines = ()
-    shape: tuple[int, ...] = ()
-    """Of the whole grid."""
+    first: tuple[int, ...]
+    """Along each axis, this is the first of the rank's cells whose coefficients are stored."""
+    shares: list[list[sparse.csr_array]]
+    """For each lateral axis, these are the `overlaps` of the stored nodes and half nodes with the window."""
+    lines: Lines
 
     @classmethod
     def of(cls, rock: Rock, mesh: Mesh) -> "Window":
-        layout, grid, tiles = mesh.layout, mesh.grid, mesh.layout.tiles
-        if not tiles:
-            return cls(rock, mesh)
-        axes = range(grid.ndim - 1)
-        lines = [
-            [_nodes(mesh, axis, span) for span in tiles.spans(axis, layout.cells[axis])] for axis in axes
-        ]
-        nodes = [each[place] for each, place in zip(lines, tiles.place, strict=True)]
-        margins = [(int(mesh.margins[a][0] + nodes[a][0] - layout.spans[a].start), 0) for a in axes]
-        own = replace(
-            mesh,
-            grid=grid.replace(shape=(*map(len, nodes), grid.shape[-1])),
-            layout=layout.part,
-            margins=(*margins, mesh.margins[-1]),
-        )
-        known: dict[int, Host] = {}
+        tiles, first, shares, lines = mesh.tiles, [], [], []
+        for axis, cells in enumerate(mesh.layout.cells[:-1]):
+            matrices, spans = [overlaps(mesh, axis, half) for half in (0, 1)], tiles.spans(axis, cells)
+            stored = [_stored(span, cells, mesh.maps[axis].layers) for span in spans]
+            lines.append([_nodes((matrices[0] + matrices[1])[part]) for part in stored])
+            place = tiles.place[axis] if tiles else 0
+            first.append(stored[place].start - spans[place].start)
+            shares.append([matrix[stored[place]][:, lines[axis][place]] for matrix in matrices])
+        return cls(_seen(rock, mesh, lines) if tiles else rock, mesh, (*first, 0), shares, lines)
 
-        def seen(values: Any) -> Any:
-            if isinstance(values, Tiled) and id(values) not in known:
-                known[id(values)] = taken(values, lines)
-            return known.get(id(values), values)
-
-        ground, old = copy.copy(rock.ground), rock.elasticity
-        ground.columns = rock.ground.columns[np.ix_(*nodes)]
-        tables = [{key: seen(each) for key, each in table.items()} for table in old.tables]
-        elasticity = Elasticity(tables, old.layered, old.ndim, old.reference_frequency, old.allowance)
-        properties = {key: seen(getattr(rock, key)) for key in PROPERTIES}
-        return cls(replace(rock, ground=ground, elasticity=elasticity, **properties), own, lines, grid.shape)
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Returns the number of its nodes along each axis."""
+        return (*(nodes.shape[1] for nodes, _ in self.shares), self.mesh.grid.shape[-1])
 
     def take(self, values: Host) -> Host:
-        """From an array on the nodes of the whole grid."""
-        return taken(cut(values, self.mesh.layout.tiles), self.lines) if self.lines else values
+        """Returns its part of an array on the nodes of the whole grid."""
+        return taken(cut(values, self.mesh.tiles), self.lines) if self.mesh.tiles else values
 
     def give_back(self, values: Host) -> Any:
-        """The transpose of `take`."""
-        return returned(values, self.lines, self.shape, self.mesh.layout.tiles) if self.lines else values
+        """Applies the transpose of `take`."""
+        return (
+            returned(values, self.lines, self.mesh.grid.shape, self.mesh.tiles) if self.mesh.tiles else values
+        )
 
 
-def _nodes(mesh: Mesh, axis: int, cells: range) -> Host:
-    """A cell's coefficients are made from its own node and the next. In a layer, the edge stands for both."""
-    size, before = mesh.grid.shape[axis], mesh.margins[axis][0]
-    if not mesh.layout.tiles.splits(axis):
-        return np.arange(size)
-    if mesh.layout.periodic[axis]:
-        return np.arange(cells.start, cells.stop + 1) % size
-    first = min(max(cells.start - before, 0), size - 2)
-    return np.arange(first, min(max(cells.stop - before + 1, first + 2), size))
+def _stored(span: range, cells: int, layers: tuple[int, int]) -> slice:
+    """Returns two or more of some cells.
+
+    The others lie in absorbing layers, and repeat the nearest of these.
+    """
+    first = min(max(layers[0] - 1, span.start), span.stop - 2)
+    return slice(first, max(min(cells - layers[1], span.stop), first + 2))
+
+
+def _nodes(shares: sparse.csr_array) -> Host:
+    """Returns two or more nodes, among which are all that some cells overlap."""
+    first = min(int(shares.indices.min()), shares.shape[1] - 2)
+    return np.union1d(shares.indices, [first, first + 1])
+
+
+def _seen(rock: Rock, mesh: Mesh, lines: Lines) -> Rock:
+    known: dict[int, Host] = {}
+
+    def seen(values: Any) -> Any:
+        if isinstance(values, Tiled) and id(values) not in known:
+            known[id(values)] = taken(values, lines)
+        return known.get(id(values), values)
+
+    ground, old = copy.copy(rock.ground), rock.elasticity
+    ground.columns = rock.ground.columns[
+        np.ix_(*(own[place] for own, place in zip(lines, mesh.tiles.place, strict=True)))
+    ]
+    tables = [{key: seen(values) for key, values in table.items()} for table in old.tables]
+    elasticity = Elasticity(tables, old.layered, old.ndim, old.reference_frequency, old.allowance)
+    return replace(
+        rock, ground=ground, elasticity=elasticity, **{key: seen(getattr(rock, key)) for key in PROPERTIES}
+    )

@@ -57,7 +57,7 @@ def write_gradient(
     """As `gradient`, but into a NetCDF file, in which each rank writes its own part. Returns the misfit."""
     with (group := group_of(options.get("comm"))).together(), locked(path.parent, group):
         survey, value, values = _in_parts(case, observed, parameters, options)
-        tiled = {name: each for name, each in values.items() if isinstance(each, Tiled)}
+        tiled = {name: array for name, array in values.items() if isinstance(array, Tiled)}
         rest = survey.parameters.dataset(
             {name: values[name] for name in values if name not in tiled}, survey.plan.times
         )
@@ -88,7 +88,7 @@ def estimate_wavelet(case: Case | str | PathLike[str], observed: Any, **options:
     with Survey(case, WAVELET, rest) as survey:
         wavelets = best_wavelets(survey, comparisons(survey, observed, fitting))
     interval = survey.plan.sample_interval
-    survey.parameters.use_wavelets(Sampled(each, interval) for each in wavelets)
+    survey.parameters.use_wavelets(Sampled(wavelet, interval) for wavelet in wavelets)
     fitted, given = survey.parameters.read, as_case(case)
     time = fitted.time.replace(sample_interval=interval)
     return fitted.replace(time=time, snapshots=given.snapshots, maps=given.maps, output=given.output)
@@ -101,7 +101,7 @@ def best_wavelets(survey: Survey, compared: list[Comparison]) -> Host:
     reach = min(round(PERIODS / survey.plan.band.centre / times[1]), len(times) - 1)
     shots = zip(survey.plan.case.firings, survey.traces(), compared, strict=True)
     for number, ((sources, _), modelled, comparison) in enumerate(shots):
-        wavelets = [each.wavelet(times) for each in sources]
+        wavelets = [source.wavelet(times) for source in sources]
         taps = (
             _matching_filter(modelled, comparison, reach, wavelets[0])
             if comparison.is_live
@@ -111,7 +111,7 @@ def best_wavelets(survey: Survey, compared: list[Comparison]) -> Host:
             raise InputError(
                 f"has data for shot {number} only where its modelled traces are zero.", "observed"
             )
-        found += [np.convolve(each, taps)[reach : reach + len(times)] for each in wavelets]
+        found += [np.convolve(wavelet, taps)[reach : reach + len(times)] for wavelet in wavelets]
     return np.array(found)
 
 
@@ -128,30 +128,31 @@ def _matching_filter(modelled: Traces, comparison: Comparison, reach: int, wavel
     """
     from scipy.sparse.linalg import LinearOperator, cg
 
-    ours = {name: comparison.prepared(name, each) for name, each in modelled.items()}
+    ours = {name: comparison.prepared(name, traces) for name, traces in modelled.items()}
     theirs = {name: comparison.prepared(name, comparison.observed[name]) for name in modelled}
-    if not any(each.any() for each in ours.values()):
+    if not any(our.any() for our in ours.values()):
         return None
     count, length = next(iter(ours.values())).shape[1], 2 * reach + 1
     size = fft.next_fast_len(count + length, real=True)
-    spectra = {name: fft.rfft(np.asarray(each, float), size) for name, each in modelled.items()}
+    spectra = {name: fft.rfft(np.asarray(traces, float), size) for name, traces in modelled.items()}
 
     def filtered(taps: Host) -> Traces:
         gain = fft.rfft(taps, size)
         traces = {
-            name: fft.irfft(each * gain, size)[:, reach : reach + count] for name, each in spectra.items()
+            name: fft.irfft(spectrum * gain, size)[:, reach : reach + count]
+            for name, spectrum in spectra.items()
         }
-        return {name: comparison.prepared(name, each) for name, each in traces.items()}
+        return {name: comparison.prepared(name, trace) for name, trace in traces.items()}
 
     def correlated(traces: Traces) -> Host:
         total = sum(
-            (spectra[name].conj() * fft.rfft(comparison.transposed(name, each), size)).sum(axis=0)
-            for name, each in traces.items()
+            (spectra[name].conj() * fft.rfft(comparison.transposed(name, trace), size)).sum(axis=0)
+            for name, trace in traces.items()
         )
         return np.roll(fft.irfft(total, size), reach)[:length]
 
     def power_of(traces: Traces) -> Host:
-        return np.asarray(sum((np.abs(fft.rfft(each, size)) ** 2).sum(axis=0) for each in traces.values()))
+        return np.asarray(sum((np.abs(fft.rfft(trace, size)) ** 2).sum(axis=0) for trace in traces.values()))
 
     power = power_of(ours)
     damping = DAMPING * power.max()
@@ -160,14 +161,16 @@ def _matching_filter(modelled: Traces, comparison: Comparison, reach: int, wavel
     )
     prior = _impulse(reach) * np.abs(cross).sum() / power.sum() * (comparison.band is not None)
     # A window spreads the spectrum of the traces, but adds nothing that a filter could act on.
-    steady = power_of({name: comparison.with_steady_weights(name, each) for name, each in modelled.items()})
+    steady = power_of(
+        {name: comparison.with_steady_weights(name, traces) for name, traces in modelled.items()}
+    )
     wiener = fft.irfft(steady * power.sum() / steady.sum() + damping, size)[:length]
     early = linalg.toeplitz(wavelet[:reach], np.zeros(length))
     penalty = early.T @ early * wiener[0] / (wavelet @ wavelet or 1.0)
     factors = linalg.cho_factor(linalg.toeplitz(wiener) + penalty)
     normal, inverse = (
-        LinearOperator((length, length), each, dtype=float)
-        for each in (
+        LinearOperator((length, length), product, dtype=float)
+        for product in (
             lambda taps: correlated(filtered(taps)) + damping * taps + penalty @ taps,
             partial(linalg.cho_solve, factors),
         )

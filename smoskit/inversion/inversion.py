@@ -112,7 +112,7 @@ def invert(
             progress_bar(len(passes) * course.iterations, course.progress and survey.group.leads) as report,
         ):
             for band in passes:
-                stage = [replace(each, band=band) for each in compared]
+                stage = [replace(comparison, band=band) for comparison in compared]
                 if course.estimate_wavelet:
                     search.fit_wavelets(stage)
                 search.descend(stage, course.iterations, report)
@@ -129,8 +129,8 @@ def _bands(survey: Survey, bands: Any, fitting: Fitting) -> list[tuple[float, fl
     if fitting.band or isinstance(bands, str) or not hasattr(bands, "__len__") or not len(bands):
         raise InputError("should be a list of one band or more, and stands in place of `band`.", "bands")
     with within("bands"):
-        own = [Fitting(band=each if np.ndim(each) else (0, each)).band for each in bands]
-    return [each and in_cycles(survey, each, "bands") for each in own]
+        own = [Fitting(band=band if np.ndim(band) else (0, band)).band for band in bands]
+    return [band and in_cycles(survey, band, "bands") for band in own]
 
 
 class _Search:
@@ -166,7 +166,7 @@ class _Search:
             return {"wavelets": best_wavelets(self._survey, stage)}
 
         wavelets = self._journal.recall(self._question(self.vector, stage, "wavelets "), compute)["wavelets"]
-        parameters.use_wavelets(Sampled(each, interval) for each in wavelets)
+        parameters.use_wavelets(Sampled(wavelet, interval) for wavelet in wavelets)
         self._wavelets = digest(wavelets)
 
     def _evaluate(self, vector: Host, stage: list[Comparison]) -> tuple[float, Host]:
@@ -185,7 +185,7 @@ class _Search:
         return float(entry["misfit"]), self._unknowns.slopes(vector, entry)
 
     def _compare_sizes(self, stage: list[Comparison]) -> None:
-        if not all(each.ignores_scale for each in stage):
+        if not all(comparison.ignores_scale for comparison in stage):
             limit = UNLIKE_BY_LOSS if set(LOSSES) & set(self._unknowns.start) else UNLIKE
             warn_of_scale(stage, self._survey.traces(), limit)
 

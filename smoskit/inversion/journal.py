@@ -51,8 +51,8 @@ class Question(NamedTuple):
     def about(cls, model: Iterable[Host], *topic: object, kind: str = "") -> "Question":
         arrays = list(model)
         moments = (
-            float(np.abs(np.ravel(each)) @ np.linspace(1, 2, np.size(each)) ** power)
-            for each in arrays
+            float(np.abs(np.ravel(array)) @ np.linspace(1, 2, np.size(array)) ** power)
+            for array in arrays
             for power in (0, 4)
         )
         return cls(kind + digest(*arrays, *topic), kind + digest(*topic), tuple(moments))
@@ -101,8 +101,8 @@ class Journal:
                     claim(keeping.out / result, keeping.resume or keeping.overwrite)
                 data = (
                     array
-                    for each in compared
-                    for table in (each.observed, each.weights)
+                    for comparison in compared
+                    for table in (comparison.observed, comparison.weights)
                     for array in table.values()
                 )
                 named = getattr(misfit, "__name__", misfit)
@@ -111,7 +111,7 @@ class Journal:
                 self._stamp = {
                     "identity": digest(fingerprint(survey.plan.case), survey.parameters.names, named, *data),
                     "settings": json.dumps(settings | {"precision": np.dtype(survey.plan.scheme.dtype).name}),
-                    "probe": np.array([each.probe for each in compared if callable(misfit)]),
+                    "probe": np.array([comparison.probe for comparison in compared if callable(misfit)]),
                 }
                 if self._group.leads:
                     self._make_way()

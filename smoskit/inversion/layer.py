@@ -22,8 +22,8 @@ _LAST: list[tuple[Any, Values, Survey]] = []
 
 def split_options(given: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     """The parameters, and the options."""
-    options = {key: each for key, each in given.items() if key in GradientOptions.__annotations__}
-    return {key: each for key, each in given.items() if key not in options}, options
+    options = {key: value for key, value in given.items() if key in GradientOptions.__annotations__}
+    return {key: value for key, value in given.items() if key not in options}, options
 
 
 class Layer:
@@ -45,7 +45,7 @@ class Layer:
                 for rows, (sources, _) in zip(samples, parameters.read.firings, strict=True)
                 for row in rows[: len(sources)]
             )
-            parameters.use_wavelets(Sampled(each, planned.plan.sample_interval) for each in own)
+            parameters.use_wavelets(Sampled(samples, planned.plan.sample_interval) for samples in own)
             parameters.read = parameters.read.replace(
                 time=case.time.replace(sample_interval=planned.plan.sample_interval)
             )
@@ -54,7 +54,7 @@ class Layer:
         if not (
             _LAST
             and _LAST[0][0] == key
-            and all(_is_near(values[name], each) for name, each in _LAST[0][1].items())
+            and all(_is_near(values[name], last) for name, last in _LAST[0][1].items())
         ):
             parameters.warn_of_fixed_sources()
             _LAST[:] = [(key, values, Survey(parameters, (), options, allowance=True))]
@@ -65,14 +65,14 @@ class Layer:
         """Of each field. Receivers that a shot lacks are 0."""
         with self._survey as survey:
             shots = survey.traces()
-        return [survey.padded([each[name] for each in shots]) for name in self.fields]
+        return [survey.padded([shot[name] for shot in shots]) for name in self.fields]
 
     def transposed(self, slopes: list[Host]) -> list[Host]:
         with self._survey as survey:
             values = survey.transposed(survey.split(dict(zip(self.fields, slopes, strict=True))))
         return [
-            values[name] if np.ndim(each) else np.array(values[name].sum())
-            for name, each in self._given.items()
+            values[name] if np.ndim(array) else np.array(values[name].sum())
+            for name, array in self._given.items()
         ]
 
 

@@ -59,7 +59,7 @@ class Linearization:
         traces = observed_traces(self._survey.plan, dataset, resample=False, key="dataset")
         with self._survey as survey:
             values = survey.transposed(
-                [{name: np.nan_to_num(each) for name, each in shot.items()} for shot in traces]
+                [{name: np.nan_to_num(traces) for name, traces in shot.items()} for shot in traces]
             )
         return self._parameters.dataset(values, survey.plan.times)
 
@@ -74,8 +74,8 @@ class Linearization:
         def forward(vector: Host) -> Host:
             parts = zip(self._shapes.items(), np.split(vector, ends[:-1]), strict=True)
             with survey:
-                traces = survey.scattered({name: each.reshape(shape) for (name, shape), each in parts})
-            return np.ravel([survey.padded([each[name] for each in traces]) for name in names])
+                traces = survey.scattered({name: piece.reshape(shape) for (name, shape), piece in parts})
+            return np.ravel([survey.padded([trace[name] for trace in traces]) for name in names])
 
         def back(vector: Host) -> Host:
             fields = dict(zip(names, np.split(vector, len(names)), strict=True))

@@ -69,14 +69,17 @@ def migrate(
     compared, journal = comparisons(survey, observed, fitting), Journal("a migration", survey, keeping)
     settings = {"compensate": choices.compensate, "subtract": choices.subtract, "band": fitting.band}
     with journal.opened("image.nc", compared, "l2", **settings):
-        own: list[Any] = [dict.fromkeys(each.observed, 0.0) for each in compared]
+        own: list[Any] = [dict.fromkeys(comparison.observed, 0.0) for comparison in compared]
         if choices.subtract:
             with survey:
                 own = _recalled(journal, Question("traces"), survey, survey.traces)
             warn_of_scale(compared, own)
         data = [
-            {name: each.prepared(name, observed - traces[name]) for name, observed in each.observed.items()}
-            for each, traces in zip(compared, own, strict=True)
+            {
+                name: comparison.prepared(name, observed - traces[name])
+                for name, observed in comparison.observed.items()
+            }
+            for comparison, traces in zip(compared, own, strict=True)
         ]
         image = _image(
             survey, partial(_Imager, compared=compared, journal=journal, options=rest), data, choices
@@ -128,10 +131,10 @@ def _on_nodes(parameters: Parameters) -> Case:
         return case
     ground, settled, grid = case.ground, parameters.placed(), case.grid
     layers = {
-        key: parameters.in_plan(np.broadcast_to(each, parameters.shape))
-        for key, each in case.medium.values().items()
+        key: parameters.in_plan(np.broadcast_to(value, parameters.shape))
+        for key, value in case.medium.values().items()
     }
-    values = {key: np.broadcast_to(ground.at_nodes(each), grid.shape) for key, each in layers.items()}
+    values = {key: np.broadcast_to(ground.at_nodes(layer), grid.shape) for key, layer in layers.items()}
     tops = ground.tops_at(ground.columns)[..., None]
 
     def mean(amounts: Host) -> Host:
@@ -178,10 +181,10 @@ class _Imager:
 
     def image(self, data: list[Traces]) -> Host:
         traces = [
-            {name: each.transposed(name, own[name]) for name in own}
-            for each, own in zip(self._compared, data, strict=True)
+            {name: comparison.transposed(name, own[name]) for name in own}
+            for comparison, own in zip(self._compared, data, strict=True)
         ]
-        question = self._question("image", *(each for own in traces for each in own.values()))
+        question = self._question("image", *(array for own in traces for array in own.values()))
         with self.survey:
             return self._speeds * self._journal.total(
                 question, partial(self.survey.transposed_by_shot, traces, "vp")
@@ -192,23 +195,23 @@ class _Imager:
         with self.survey:
             traces = _recalled(self._journal, self._question("data", image), self.survey, scattered)
         return [
-            {name: each.prepared(name, own[name]) for name in own}
-            for each, own in zip(self._compared, traces, strict=True)
+            {name: comparison.prepared(name, own[name]) for name in own}
+            for comparison, own in zip(self._compared, traces, strict=True)
         ]
 
 
 def _least_squares(imager: _Imager, data: list[Traces], iterations: int) -> Host:
     from scipy.sparse.linalg import LinearOperator, lsqr
 
-    scale, parts = imager.survey.reach(), [each for shot in data for each in shot.values()]
-    wanted, ends = np.concatenate([each.ravel() for each in parts]), np.cumsum([each.size for each in parts])
+    scale, parts = imager.survey.reach(), [array for shot in data for array in shot.values()]
+    wanted, ends = np.concatenate([part.ravel() for part in parts]), np.cumsum([part.size for part in parts])
 
     def forward(vector: Host) -> Host:
         return np.concatenate(
             [
-                each.ravel()
+                array.ravel()
                 for shot in imager.data(scale * vector.reshape(scale.shape))
-                for each in shot.values()
+                for array in shot.values()
             ]
         )
 
@@ -217,7 +220,7 @@ def _least_squares(imager: _Imager, data: list[Traces], iterations: int) -> Host
         return np.ravel(
             scale
             * imager.image(
-                [{name: next(pieces).reshape(each.shape) for name, each in shot.items()} for shot in data]
+                [{name: next(pieces).reshape(array.shape) for name, array in shot.items()} for shot in data]
             )
         )
 

@@ -98,8 +98,8 @@ class Fitting(Description):
     @classmethod
     def take(cls, options: Mapping[str, Any]) -> tuple["Fitting", dict[str, Any]]:
         """And the options that are left."""
-        own = {key: each for key, each in options.items() if key in cls.model_fields}
-        return cls(**own), {key: each for key, each in options.items() if key not in own}
+        own = {key: option for key, option in options.items() if key in cls.model_fields}
+        return cls(**own), {key: option for key, option in options.items() if key not in own}
 
 
 @dataclass(frozen=True)
@@ -140,20 +140,20 @@ class Comparison:
         """Tells misfits apart, by their value and slope for seeded residuals of sizes over several
         decades."""
         random, trial = np.random.default_rng(0), {}
-        for name, each in self.observed.items():
-            size = np.abs(own := np.nan_to_num(each)).max() or 1.0
+        for name, traces in self.observed.items():
+            size = np.abs(own := np.nan_to_num(traces)).max() or 1.0
             trial[name] = own + size * random.normal(size=own.shape) * 10 ** random.uniform(-4, 0, own.shape)
         value, slopes = self(trial)
         return np.array(
-            [value, sum(float((each * random.normal(size=each.shape)).sum()) for each in slopes.values())]
+            [value, sum(float((slope * random.normal(size=slope.shape)).sum()) for slope in slopes.values())]
         )
 
     @property
     def ignores_scale(self) -> bool:
         """Whether the misfit stays the same when traces like the observed ones are doubled."""
-        late = {name: np.roll(np.nan_to_num(each), 1, axis=1) for name, each in self.observed.items()}
+        late = {name: np.roll(np.nan_to_num(traces), 1, axis=1) for name, traces in self.observed.items()}
         return math.isclose(
-            self(late)[0], self({name: 2 * each for name, each in late.items()})[0], rel_tol=1e-3
+            self(late)[0], self({name: 2 * traces for name, traces in late.items()})[0], rel_tol=1e-3
         )
 
     def __call__(self, modelled: Traces) -> tuple[float, Traces]:
@@ -181,7 +181,7 @@ def comparisons(survey: Survey, observed: Any, fitting: Fitting) -> list[Compari
         for own, (source, receivers) in zip(weights, geometry(plan.case), strict=True):
             after = plan.times - delay - np.linalg.norm(receivers - source, axis=1, keepdims=True) / speed
             fade = np.sin(np.pi / 2 * np.clip(after * plan.band.centre / TAPER, 0, 1)) ** 2
-            own |= {name: fade * each for name, each in own.items()}
+            own |= {name: fade * traces for name, traces in own.items()}
         if not said:
             _leaves_nothing(compared, "mute")
     return compared
@@ -190,13 +190,18 @@ def comparisons(survey: Survey, observed: Any, fitting: Fitting) -> list[Compari
 def _leaves_nothing(compared: list[Comparison], key: str) -> bool:
     """Refuses weights that leave no sample, and warns of those that leave next to none of the data."""
     units = " Its speed is in m/s, and its delay in seconds." * (key == "mute")
-    if not any(each.is_live for each in compared):
+    if not any(comparison.is_live for comparison in compared):
         raise InputError(f"leaves no sample of the data.{units}", key)
     kept = total = 0.0
-    for each in compared:
-        for name, observed in each.observed.items():
-            largest, energy = each.weights[name].max(axis=1, keepdims=True), np.nan_to_num(observed) ** 2
-            kept += float((energy * (each.weights[name] / np.where(largest > 0, largest, 1)) ** 2).sum())
+    for comparison in compared:
+        for name, observed in comparison.observed.items():
+            largest, energy = (
+                comparison.weights[name].max(axis=1, keepdims=True),
+                np.nan_to_num(observed) ** 2,
+            )
+            kept += float(
+                (energy * (comparison.weights[name] / np.where(largest > 0, largest, 1)) ** 2).sum()
+            )
             total += float(energy.sum())
     if kept < NOTHING * total:
         warn(f"{key}: leaves only {kept / total:.1g} of the energy of the data, so no wave is fitted.{units}")
@@ -207,14 +212,14 @@ def warn_of_scale(compared: list[Comparison], modelled: list[Traces], limit: flo
     """Warns of data that are too much larger or smaller than the traces for a medium to explain it."""
     for name in compared[0].observed:
         sums = np.zeros((2, 2))
-        for each, own in zip(compared, modelled, strict=True):
-            plain = replace(each, weights={name: np.ones(1)})
+        for comparison, own in zip(compared, modelled, strict=True):
+            plain = replace(comparison, weights={name: np.ones(1)})
             sums += [
                 [
                     np.square(way.prepared(name, traces[name]), dtype=float).sum()
-                    for traces in (each.observed, own)
+                    for traces in (comparison.observed, own)
                 ]
-                for way in (each, plain)
+                for way in (comparison, plain)
             ]
         ratios = np.sqrt(sums[:, 0] / sums[:, 1]) if sums.all() else np.ones(2)
         if ratios.min() > limit or ratios.max() < 1 / limit:

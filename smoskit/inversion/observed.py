@@ -45,22 +45,22 @@ def observed_traces(plan: Plan, observed: Any, resample: bool, key: str = "obser
             found = ", ".join(map(str, fields)) or "none"
             raise InputError(f"has no {missing[0]}, which the case records. Its fields are: {found}.")
         own = {name: _fitted(plan, fields[name], resample) for name in case.recorded}
-    return [{name: each[number] for name, each in own.items()} for number in range(len(case.firings))]
+    return [{name: array[number] for name, array in own.items()} for number in range(len(case.firings))]
 
 
 def with_dead_traces(traces: list[Traces]) -> list[Traces]:
     """Infinite samples become missing too. So do traces of zeros, unless a whole field is meant to be
     zero."""
-    live = {name for shot in traces for name, each in shot.items() if np.nan_to_num(each).any()}
+    live = {name for shot in traces for name, array in shot.items() if np.nan_to_num(array).any()}
 
     def known(name: str, values: Host) -> Host:
         return np.isfinite(values) & (np.nan_to_num(values).any(axis=1, keepdims=True) | (name not in live))
 
     cleaned = [
-        {name: np.where(known(name, each), each, np.nan) for name, each in shot.items()} for shot in traces
+        {name: np.where(known(name, array), array, np.nan) for name, array in shot.items()} for shot in traces
     ]
-    gaps = np.concatenate([np.isnan(each).any(axis=1) for shot in cleaned for each in shot.values()])
-    if all(np.isnan(each).all() for shot in cleaned for each in shot.values()):
+    gaps = np.concatenate([np.isnan(array).any(axis=1) for shot in cleaned for array in shot.values()])
+    if all(np.isnan(array).all() for shot in cleaned for array in shot.values()):
         raise InputError("holds only NaN, so there is nothing to fit.", "observed")
     if gaps.any():
         warn(f"observed: {gaps.sum()} of {len(gaps)} traces are dead or have gaps, which are left out.")
@@ -100,14 +100,14 @@ def observed_fields(
         observed = align(observed)
     fields = {}
     for name in observed:
-        if isinstance(each := observed[name], str | PathLike) or hasattr(each, "data_vars"):
-            if (found := observed_fields(each, (name,), axes, align, stations).get(name)) is None:
+        if isinstance(array := observed[name], str | PathLike) or hasattr(array, "data_vars"):
+            if (found := observed_fields(array, (name,), axes, align, stations).get(name)) is None:
                 raise InputError(
-                    f"{each if isinstance(each, str | PathLike) else 'the dataset'} has no {name}."
+                    f"{array if isinstance(array, str | PathLike) else 'the dataset'} has no {name}."
                 )
             fields[name] = found
         elif name in recorded:
-            fields[name] = _from_array(each, axes)
+            fields[name] = _from_array(array, axes)
     return dict.fromkeys(observed) | fields  # type: ignore[return-value]
 
 
@@ -149,8 +149,8 @@ def by_names(dataset: Any, names: Sequence[str], networks: Sequence[str] | None,
 def _aligned(case: Case, dataset: Any) -> Any:
     """Seismograms in the order of the case's names, on its clock, and along its axes."""
     sources, receivers = case.firings[0]
-    fibres = [each and each.fibre for _, each in case.firings]
-    if fibres[0] and "distance" in dataset.coords and all(each == fibres[0] for each in fibres):
+    fibres = [receivers and receivers.fibre for _, receivers in case.firings]
+    if fibres[0] and "distance" in dataset.coords and all(fibre == fibres[0] for fibre in fibres):
         dataset = on_channels(dataset, fibres[0])
     if len(case.firings) > 1 or receivers is None or "shot" in dataset.dims:
         return dataset
@@ -207,8 +207,14 @@ def _from_array(array: Any, axes: str) -> Gathers:
 
 def _fitted(plan: Plan, gathers: Gathers, resample: bool) -> list[Host]:
     shots, own = geometry(plan.case), gathers.values
-    if len(own) != len(shots) and sum(map(len, own)) == sum(len(each) for _, each in shots) and len(own) == 1:
-        gathers = gathers.regrouped([len(each) for _, each in shots])  # a file that does not number its shots
+    if (
+        len(own) != len(shots)
+        and sum(map(len, own)) == sum(len(receivers) for _, receivers in shots)
+        and len(own) == 1
+    ):
+        gathers = gathers.regrouped(
+            [len(receivers) for _, receivers in shots]
+        )  # a file that does not number its shots
     if len(gathers.values) != len(shots):
         raise InputError(f"has {len(gathers.values)} shots, but the case has {len(shots)}.")
     fitted, near = [], np.maximum(NEAR * np.array(plan.case.grid.spacing), gathers.rounding)
@@ -236,18 +242,18 @@ def _on_line(gathers: Gathers, shots: list[tuple[Host, Host]], near: float) -> G
     """Gives positions on a map as those of a 2-D case: by their x, or by their distances along their line."""
     unknown = np.full(3, np.nan)
     sources = gathers.sources or [unknown] * len(shots)
-    spreads = gathers.receivers or [np.tile(unknown, (len(each), 1)) for each in gathers.values]
+    spreads = gathers.receivers or [np.tile(unknown, (len(gather), 1)) for gather in gathers.values]
     stated = [np.vstack(pair) for pair in zip(sources, spreads, strict=True)]
     pairs = [
-        (own[: len(each) + 1], np.vstack([source, each])[: len(own), 0])
-        for own, (source, each) in zip(stated, shots, strict=True)
+        (own[: len(receivers) + 1], np.vstack([source, receivers])[: len(own), 0])
+        for own, (source, receivers) in zip(stated, shots, strict=True)
     ]
-    points, wanted = (np.concatenate(each) for each in zip(*pairs, strict=True))
+    points, wanted = (np.concatenate(places) for places in zip(*pairs, strict=True))
     way, start = np.array([1.0, 0.0]), 0.0
 
     def offset_error(way: Host) -> float:
-        own = (each[np.isfinite(each[:, :2]).all(axis=1), :2] for each in stated)
-        offsets = np.concatenate([each - each[:1] for each in own])
+        own = (places[np.isfinite(places[:, :2]).all(axis=1), :2] for places in stated)
+        offsets = np.concatenate([places - places[:1] for places in own])
         return float((np.hypot(*offsets.T) - np.abs(offsets @ way)).max())
 
     if (line := line_through(points)) is not None:
@@ -265,6 +271,7 @@ def _on_line(gathers: Gathers, shots: list[tuple[Host, Host]], near: float) -> G
                 f"observed: the case's offsets are up to {error:.3g} m shorter than those on the map. {cure}"
             )
     flat = [
-        np.column_stack([each[:, :2] @ way + start if way[1] else each[:, 0], each[:, 2]]) for each in stated
+        np.column_stack([places[:, :2] @ way + start if way[1] else places[:, 0], places[:, 2]])
+        for places in stated
     ]
-    return gathers._replace(sources=[each[0] for each in flat], receivers=[each[1:] for each in flat])
+    return gathers._replace(sources=[places[0] for places in flat], receivers=[places[1:] for places in flat])

@@ -50,8 +50,8 @@ def _resampled(values: Host, places: Host, coarser: float) -> Host:
     mirrored = np.clip(last - np.abs(last - np.abs(columns)), 0, last).astype(int)
     ends, outside = np.clip(columns, 0, last).astype(int), (columns < 0) | (columns > last)
     matrix = sum(
-        sparse.csr_array((each.ravel(), (rows, index.ravel())), shape=(len(places), last + 1))
-        for each, index in ((weights * (1 - 2 * outside), mirrored), (2 * weights * outside, ends))
+        sparse.csr_array((part.ravel(), (rows, index.ravel())), shape=(len(places), last + 1))
+        for part, index in ((weights * (1 - 2 * outside), mirrored), (2 * weights * outside, ends))
     )
     known = np.isfinite(values)
     spoilt = (abs(matrix) @ ~known.T).T > 1e-3

@@ -71,10 +71,10 @@ class Unknowns:
 
     def digests(self) -> dict[str, str]:
         """Gives a short text for each setting, which changes when the setting does."""
-        bounds = (each for pair in self._bounds.values() for each in pair)
+        bounds = (bound for pair in self._bounds.values() for bound in pair)
         settings = {"mask": self._masks.values(), "bounds": bounds, "smoothing": self._sigmas.values()}
         return {
-            key: digest(*(np.asarray(each, np.float32) for each in arrays))
+            key: digest(*(np.asarray(array, np.float32) for array in arrays))
             for key, arrays in settings.items()
         }
 
@@ -82,7 +82,7 @@ class Unknowns:
         """An option is one value for all parameters, or a table by parameter."""
         if not isinstance(given, Mapping):
             return default if given is None else given
-        if unknown := [each for each in given if each not in self.start]:
+        if unknown := [key for key in given if key not in self.start]:
             raise InputError(
                 f"'{unknown[0]}' is not among the parameters. {suggest(unknown[0], self.start)}", key
             )
@@ -123,7 +123,7 @@ class Unknowns:
             )
         if isinstance(given, str) or not hasattr(given, "__len__") or len(given) != 2:
             raise InputError("should be a lower and an upper bound.", key)
-        low, high = (self._parameters.array(key, each) for each in given)
+        low, high = (self._parameters.array(key, value) for value in given)
         floor = -0.49 if name in THOMSEN else 0 if name in LOSSES else 1e-12
         refuse_cells(
             key,
@@ -139,12 +139,12 @@ class Unknowns:
     def allowance(self, gammas: tuple[float, float], fastest: float) -> Allowance:
         """For every model within the bounds, given the start's range of γ and its fastest speed."""
         ends = {
-            name: [float(each[self._masks[name] > 0].max()) for each in (-low, high)]
+            name: [float(bound[self._masks[name] > 0].max()) for bound in (-low, high)]
             for name, (low, high) in self._bounds.items()
         }
         speed = max(ends["vp"][1] / fastest, 1) if "vp" in ends else 1.0
         stretch = max([ends[name][1] for name in ("epsilon", "delta") if name in ends], default=0)
-        losses = [exponent(inverse(abs(each))) for name in LOSSES for each in ends.get(name, ())]
+        losses = [exponent(inverse(abs(bound))) for name in LOSSES for bound in ends.get(name, ())]
         own = (min(*losses, gammas[0]), max(*losses, widened(gammas)[1])) if losses else None
         speed *= np.sqrt(1 + 2 * max(stretch, 0)) * (DENSER if "rho" in ends or "vs" in ends else 1)
         speed *= HIGHEST ** (own[1] - gammas[0]) if own else 1
@@ -159,7 +159,7 @@ class Unknowns:
 
     @property
     def size(self) -> int:
-        return sum(each.size for each in self.start.values())
+        return sum(array.size for array in self.start.values())
 
     def box(self) -> Host:
         """The bounds on the vector, as two rows. They are those of the model itself if there is no
@@ -175,7 +175,7 @@ class Unknowns:
             )
             unbounded = np.multiply.outer([-np.inf, np.inf], np.ones(free.shape))
             rows.append(unbounded if self._sigmas[name].any() else own)
-        return np.hstack([each.reshape(2, -1) for each in rows])
+        return np.hstack([row.reshape(2, -1) for row in rows])
 
     def _smooth(self, name: str, values: Host) -> Host:
         """With mirrored edges it is its own transpose."""
@@ -200,7 +200,7 @@ class Unknowns:
         return {name: self.start[name] + step for name, step in self._steps(vector).items()}
 
     def model(self, vector: Host) -> Values:
-        values = {name: np.clip(each, *self._bounds[name]) for name, each in self._uncut(vector).items()}
+        values = {name: np.clip(array, *self._bounds[name]) for name, array in self._uncut(vector).items()}
         speeds = self._parameters.values(["vp", "vs"]) | values
         if "vs" in values:
             values["vs"] = np.where(

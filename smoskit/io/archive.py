@@ -28,7 +28,10 @@ def read_part(path: Path, name: str, lines: Sequence[Host | None]) -> Host:
     with zipfile.ZipFile(path) as archive, archive.open(f"{name}.npy") as member:
         shape, backwards, dtype = header_of(member)
         given = [*lines, *[None] * (len(shape) - len(lines))]
-        wanted = [np.arange(size) if each is None else each for each, size in zip(given, shape, strict=True)]
+        wanted = [
+            np.arange(size) if indices is None else indices
+            for indices, size in zip(given, shape, strict=True)
+        ]
         if backwards:
             return _picked(member, dtype, shape[::-1], wanted[::-1]).T
         return _picked(member, dtype, shape, wanted)

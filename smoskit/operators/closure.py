@@ -1,216 +1,281 @@
-"""Summation-by-parts closures of the depth derivative, at a free surface and at flat interfaces.
+"""Designs the one-sided stencils at the two ends of a block of cells, which are called its closure.
 
-Fields bend or jump at an interface, so a wide stencil must not cross it. The depth axis is cut into
-segments, which share only the half node on each interface. In each, the derivatives are H⁻¹ Q D₂ and
-−N⁻¹ D₂ᵀ Qᵀ, where Q is the filter with its corners changed, and N and H are quadrature weights of the nodes
-and half nodes. The two are adjoint under those weights, so no boundary gains or loses energy.
+A closed block begins and ends with a half node, and has its nodes in between. It has four derivatives, from
+nodes or half nodes to either. Each is W⁻¹ Q, where W holds the weights of a quadrature. Forces are made with
+−Qᵀ, which conserves energy whatever Q is. They are accurate because every Q sums by parts on smooth
+functions, to the same value at an end:
+
+    Q f = W f′    and    −Qᵀ g = W g′ + g(end) e,
+
+where e extrapolates to that end. So an end is free of traction, unless a face or a joint adds to Q.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache, cached_property, partial
-from itertools import pairwise, product
+from functools import cache, partial
+from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg
 
-from smoskit.operators.samples import Sample, polynomials, waves
-from smoskit.operators.stencils import difference_taps, filter_matrix
+from smoskit.operators.stencils import WAYS, Way, banded, midway, stencil
 from smoskit.typing import Host
 
+Samples = Callable[[Host], tuple[Host, Host]]
+"""Gives the values and the derivatives of some functions at some places, with a column for each function."""
+SHORTEST_WAVE = 0.6
+"""Closures are tuned for waves of up to this many radians a cell."""
 FARTHEST = 7
-"""No filter reaches more cells than this to either side."""
-STIFFNESSES = (0.003, 0.03, 0.3, 3.0)
-"""Each holds a closure nearer the plain filter. The first that gives a gentle one is used."""
-ROWS = 6
-"""Of the filter beside each end, which the closure may change."""
-FELT = 10.0
-"""The weight of the part of a closure's error that smooth waves feel, which grows along their path."""
-GENTLE = 1.2
-"""A closure may raise the highest wavenumber by this factor. More would shorten the time step."""
-LIGHTEST = 0.25
-"""The least weight of a row. Its derivative is divided by its weight, so a lighter row shortens the step."""
+"""No row of a closure reaches this many cells to either side."""
+EXTRAPOLATED = 4
+"""The value at an end is found from this many nodes."""
+OF_FORCE, FELT, OF_END, IN_PLACE = 4.0, 1.75, 5.0, 0.65
+"""These weigh, against the error of a strain: that of a force; the part that smooth waves feel; that of e;
+and those of a derivative in place, which only sloping rows call for."""
+HELD = (0.17, 0.15, 0.37, 0.04)
+"""These say how firmly each of the WAYS keeps to the plain stencil. With the numbers above, they give
+Rayleigh's wave its best speed and shape at slopes of up to 30°. `python -m tests.trials.closures` measures
+that."""
+LIGHTEST = 0.6
+"""Inner weights are held more firmly until none is less than this, as a light row shortens the step."""
+FILTER_REACH, FILTER_HELD = 4, 0.01
+"""A filter of ripples reads so many samples to each side, and is held so firmly to changing nothing."""
+MOVE_FELT, MOVE_HELD = 4.0, 0.1
+"""These are like FELT and HELD, for the move from half nodes to nodes."""
+ROUNDS, BOUNDED = 300, 30.0
+"""The move is improved for so many rounds, and is drawn so firmly to a norm of 1 that it is within 0.1%."""
 
 
-def corner_rows(order: int) -> int:
-    return max(ROWS, order // 2 + 2)
+class Tuning(NamedTuple):
+    """Says how a closure is designed."""
+
+    degree: int
+    """It is exact for polynomials of up to this degree."""
+    firmer: float = 1.0
+    """Everything is held so many times more firmly, which costs accuracy but allows a longer step."""
+    weights_held: float = 0.3
+    """This is like HELD, for the weights and e."""
+
+
+def closure_rows(order: int) -> int:
+    """Returns the number of nodes beside an end whose stencils are one-sided."""
+    return max(6, order // 2 + 2)
 
 
 def rows_needed(order: int) -> int:
-    """The nodes that one end of a segment takes up."""
-    return corner_rows(order) + order // 2
+    """Returns the number of nodes beside an end that its closure reaches."""
+    return closure_rows(order) + order // 2
 
 
-@dataclass(frozen=True)
-class Segment:
-    """Its half nodes include those on its interfaces, of which a surface is not one."""
-
-    filter: Host
-    node_weights: Host
-    half_weights: Host
-
-
-@cache
-def segment(order: int, nodes: int, surface: bool) -> Segment:
-    """From an interface, or a surface on its first node, to an interface half a cell past its last."""
-    longest = 2 * rows_needed(order)
-    edge_weight = (
-        None if (nodes, surface) == (longest, False) else segment(order, longest, False).half_weights[0]
-    )
-    design = _Design(order, nodes, surface)
-    for degree, stiffness in product((2, 1), STIFFNESSES) if order > 2 else ():
-        found = design.solve(degree, edge_weight, stiffness)
-        if found and design.is_gentle(found):
-            return found
-    return _Design(2, nodes, surface).plain
-
-
-class _Design:
-    """Exact for polynomials, and otherwise the best for waves by regularised least squares."""
-
-    def __init__(self, order: int, nodes: int, surface: bool) -> None:
-        self._surface, count, rows = surface, nodes + (not surface), corner_rows(order)
-        self._highest_wavenumber = 2 * np.abs(difference_taps(order)).sum()
-        self._nodes = np.arange(float(nodes))
-        self._halves = np.arange(count) + (0.5 if surface else -0.5)
-        self._edges = [-1] if surface else [0, -1]
-        matrix = filter_matrix(difference_taps(order), count, periodic=False).toarray()
-        self._free = np.zeros((count, count), bool)
-        self._free[:rows, :rows] = self._free[-rows:, -rows:] = True
-        self._free &= np.abs(np.subtract.outer(range(count), range(count))) <= FARTHEST
-        # The difference across an interface enters its own row alone, so that neither side sees the other.
-        matrix[:, self._edges] = np.eye(count)[:, self._edges]
-        self._free[:, self._edges] = False
-        self.plain = Segment(matrix, np.ones(nodes), np.ones(count))
-        self.plain.half_weights[self._edges] = 0.5
-        self.plain.node_weights[0] = 0.5 if surface else 1.0
-        self._near = [(np.arange(size) < rows) | (np.arange(size) >= size - rows) for size in (nodes, count)]
-
-    def solve(self, degree: int, edge_weight: float | None, stiffness: float) -> Segment | None:
-        exactly, nearly = partial(polynomials, degree, len(self._nodes)), partial(waves, 0.1, 10)
-
-        def conditions(trial: Segment) -> Host:
-            edges = trial.half_weights[self._edges] - edge_weight if edge_weight else np.zeros(0)
-            return np.concatenate([self._errors(trial, exactly), edges])
-
-        units = np.eye(sum(map(np.count_nonzero, (self._free, *self._near))))
-        trials = [self._changed(unit) for unit in units]
-        required, wanted = -conditions(self.plain), -self._errors(self.plain, nearly)
-        constraints = np.array([conditions(trial) + required for trial in trials]).T
-        exact = linalg.lstsq(constraints, required, cond=1e-10)[0]
-        if np.abs(constraints @ exact - required).max() > 1e-10:
-            return None
-        slack = linalg.null_space(constraints, rcond=1e-10)
-        matrix = np.vstack(
-            [np.array([self._errors(trial, nearly) + wanted for trial in trials]).T, stiffness * units]
-        )
-        target = np.concatenate([wanted, np.zeros(len(units))]) - matrix @ exact
-        return self._changed(exact + slack @ np.linalg.lstsq(matrix @ slack, target)[0])
-
-    def is_gentle(self, trial: Segment) -> bool:
-        """Whether it keeps near the interior's limit on the time step."""
-        if min(trial.node_weights.min(), trial.half_weights.min()) < LIGHTEST:
-            return False
-        differences = np.diff(np.pad(np.eye(len(self._nodes)), ((int(not self._surface), 1), (0, 0))), axis=0)
-        scaled = np.abs(trial.filter @ differences) / np.sqrt(
-            np.outer(trial.half_weights, trial.node_weights)
-        )
-        return bool(np.linalg.norm(scaled, 2) < GENTLE * self._highest_wavenumber)
-
-    def _changed(self, change: Host) -> Segment:
-        parts = [self.plain.filter.copy(), self.plain.node_weights.copy(), self.plain.half_weights.copy()]
-        for part, where in zip(parts, (self._free, *self._near), strict=True):
-            count = np.count_nonzero(where)
-            part[where] += change[:count]
-            change = change[count:]
-        return Segment(*parts)
-
-    def _errors(self, trial: Segment, sample: Sample) -> Host:
-        """Of both derivatives, on functions whose values and slopes `sample` gives."""
-        at_nodes, slope_at_nodes = sample(self._nodes)
-        at_halves, slope_at_halves = sample(self._halves)
-        above = at_halves[:0] if self._surface else at_halves[:1]
-        differences = np.diff(np.vstack([above, at_nodes, at_halves[-1:]]), axis=0)
-        forward = trial.filter @ differences - trial.half_weights[:, None] * slope_at_halves
-        flux = np.vstack([at_nodes[: int(self._surface)], trial.filter.T @ at_halves])
-        backward = np.diff(flux, axis=0) - trial.node_weights[:, None] * slope_at_nodes
-        felt = [at_halves.T @ forward, at_nodes.T @ backward]
-        return np.concatenate([forward.ravel(), backward.ravel(), FELT * np.ravel(felt)])
+def longest_design(order: int) -> int:
+    """Returns the nodes of the shortest block whose two ends do not feel each other."""
+    return closure_rows(order) + rows_needed(order)
 
 
 @dataclass(frozen=True)
 class Closure:
-    """Of a whole depth axis. `breaks` are the half nodes on interfaces; half node p lies below node p."""
+    """Holds the operators of a block, whose two ends mirror each other.
 
-    order: int
-    cells: int
-    surface: bool
-    breaks: tuple[int, ...]
+    Pairs are for nodes and half nodes.
+    """
 
-    @cached_property
-    def _pieces(self) -> list[tuple[int, int, Segment, slice, slice]]:
-        """For each closed end or short segment: its first node and half node, and its part of a design."""
-        room, pieces = rows_needed(self.order), []
-        for above, below in pairwise((-1, *self.breaks, self.cells - 1)):
-            surface, nodes = self.surface and above < 0, below - above
-            top, bottom = surface or above >= 0, below < self.cells - 1
-            first_half, extra = above + surface, int(not surface)
-            if top and bottom and nodes <= 2 * room:
-                pieces.append(
-                    (above + 1, first_half, segment(self.order, nodes, surface), slice(None), slice(None))
-                )
-                continue
-            long = segment(self.order, 2 * room, surface)
-            if top:
-                pieces.append((above + 1, first_half, long, slice(room), slice(room + extra - 1)))
-            if bottom:
-                pieces.append(
-                    (below + 1 - room, below + 1 - room, long, slice(-room, None), slice(-room, None))
-                )
-        return pieces
+    matrices: dict[Way, Host]
+    weights: tuple[Host, Host]
+    first: tuple[Host, Host]
+    """This is the e of its first end."""
 
-    @cached_property
-    def weights(self) -> Host:
-        """N, and in a second row H."""
-        weights = np.ones((2, self.cells))
-        weights[1, list(self.breaks)] = 2  # each side takes 1 off again, and adds its own share
-        for node, half, design, nodes, halves in self._pieces:
-            for row, first, own in (
-                (0, node, design.node_weights[nodes]),
-                (1, half, design.half_weights[halves]),
-            ):
-                weights[row, first : first + len(own)] += own - 1
-        return weights
 
-    @cached_property
-    def change(self) -> sparse.csr_array:
-        """Q minus the plain filter."""
-        plain = filter_matrix(difference_taps(self.order), self.cells, periodic=False)
-        entries = plain.tocoo()
-        sides = [
-            np.searchsorted(self.breaks, index, side=side)
-            for index in entries.coords
-            for side in ("left", "right")
+def _places(nodes: int) -> tuple[Host, Host]:
+    return np.arange(nodes) + 0.5, np.arange(nodes + 1.0)
+
+
+def polynomials(degree: int, length: int, places: Host) -> tuple[Host, Host]:
+    powers, scaled = np.arange(degree + 1), places[:, None] / length
+    return scaled**powers, powers * scaled ** np.maximum(powers - 1, 0) / length
+
+
+def _wavenumbers(longest: float, count: int) -> Host:
+    return np.linspace(longest, 1, count) * SHORTEST_WAVE
+
+
+def waves(longest: float, count: int, places: Host) -> tuple[Host, Host]:
+    """Samples sines and cosines of `count` wavenumbers, from the share `longest` of SHORTEST_WAVE up to
+    it."""
+    wavenumbers = _wavenumbers(longest, count)
+    sine, cosine = np.sin(np.outer(places, wavenumbers)), np.cos(np.outer(places, wavenumbers))
+    return np.hstack([sine, cosine]), np.hstack([wavenumbers * cosine, -wavenumbers * sine])
+
+
+@cache
+def closure(order: int, nodes: int, tuning: Tuning) -> Closure:
+    """Designs a block of so many nodes as a whole. One node leaves no choice but linear functions."""
+    if nodes > 1:
+        return _Design(order, nodes, min(tuning.degree, nodes - 1)).solve(tuning)
+    across = np.array([[-1.0, 1.0]])
+    matrices = {
+        (0, 0): np.zeros((1, 1)),
+        (0, 1): np.zeros((2, 1)),
+        (1, 0): across,
+        (1, 1): across[[0, 0]] / 2,
+    }
+    return Closure(matrices, (np.ones(1), np.full(2, 0.5)), (np.ones(1), np.eye(2)[0]))
+
+
+class _Design:
+    """Makes a closure exact for parabolas where it can, and the best for waves by regularised least
+    squares."""
+
+    def __init__(self, order: int, nodes: int, degree: int) -> None:
+        self._degree, self._places = degree, _places(nodes)
+        self._in_place = order // 2  # they cannot be exact for more powers, beside the staggered ones
+        own = (slice(1, None), slice(None))
+        matrices = {
+            (source, to): banded(stencil(order, to - source), nodes + 1).toarray()[own[to], own[source]]
+            for source, to in WAYS
+        }
+        weights = (np.ones(nodes), np.concatenate([[0.5], np.ones(nodes - 1), [0.5]]))
+        self._plain = Closure(matrices, weights, (np.eye(nodes)[0], np.eye(nodes + 1)[0]))
+        near = [np.arange(nodes + half) < closure_rows(order) + half for half in (0, 1)]
+        self._free = [
+            np.outer(near[to], near[source])
+            & (np.abs(np.subtract.outer(self._places[to], self._places[source])) < FARTHEST)
+            for source, to in WAYS
         ]
-        crossing = (sides[0] > sides[3]) | (sides[2] > sides[1])
-        parts = [(-entries.data[crossing], entries.row[crossing], entries.col[crossing])]
-        for _, first, design, _, halves in self._pieces:
-            block = design.filter[halves, halves]
-            span = slice(first, first + len(block))
-            difference = block - plain[span, span].toarray()
-            shared = np.flatnonzero(np.isin(range(span.start, span.stop), self.breaks))
-            difference[shared, shared] /= 2  # both sides set the interface's own entry to 1
-            rows, columns = np.nonzero(np.abs(difference) > 1e-15)
-            parts.append((difference[rows, columns], first + rows, first + columns))
-        values, rows, columns = map(np.concatenate, zip(*parts, strict=True))
-        return sparse.csr_array((values, (rows, columns)), shape=plain.shape)
+        self._free += [*near, np.arange(nodes) < EXTRAPOLATED]
+        self._counts = [int(free.sum()) for free in self._free]
 
-    @property
-    def reach(self) -> int:
-        entries = (np.nonzero(design.filter) for _, _, design, _, _ in self._pieces)
-        return max(int(np.abs(rows - columns).max()) for rows, columns in entries)
+    def solve(self, tuning: Tuning) -> Closure:
+        count = sum(self._counts)
+        trials = self._changed(np.eye(count + 1, count, k=-1))
+        exactly, nearly = partial(polynomials, self._degree, len(self._places[0])), partial(waves, 0.15, 6)
+        errors = (self._errors(trials, exactly, self._in_place), self._errors(trials, nearly))
+        (constraints, required), (matrix, wanted) = (((rows[1:] - rows[0]).T, -rows[0]) for rows in errors)
+        exact = linalg.lstsq(constraints, required, cond=1e-10)[0]
+        slack = linalg.null_space(constraints, rcond=1e-10)
+        for firmness in tuning.weights_held * 2.0 ** np.arange(10):
+            held = tuning.firmer * np.repeat([*HELD, firmness, firmness, tuning.weights_held], self._counts)
+            normal = matrix.T @ matrix + np.diag(held**2)
+            gradient = slack.T @ (matrix.T @ wanted - normal @ exact)
+            found = self._changed(exact + slack @ np.linalg.solve(slack.T @ normal @ slack, gradient))
+            if min(found.weights[0].min(), found.weights[1][1:-1].min()) > LIGHTEST:
+                break
+        return found
+
+    def _changed(self, changes: Host) -> Closure:
+        """Adds changes to the plain block. Each part of the result has their leading axes."""
+        plain, parts = self._plain, [np.zeros(changes.shape[:-1] + free.shape) for free in self._free]
+        pieces = np.split(changes, np.cumsum(self._counts), axis=-1)
+        for part, free, piece in zip(parts, self._free, pieces, strict=False):
+            part[..., free] = piece
+        matrices = {
+            way: plain.matrices[way] + part - part[..., ::-1, ::-1]
+            for way, part in zip(WAYS, parts, strict=False)
+        }
+        nodes, halves = (
+            weights + part + part[..., ::-1] for weights, part in zip(plain.weights, parts[4:6], strict=True)
+        )
+        return Closure(matrices, (nodes, halves), (plain.first[0] + parts[6], plain.first[1]))
+
+    def _errors(self, trials: Closure, samples: Samples, in_place: int | None = None) -> Host:
+        """Returns a row of errors for each trial.
+
+        The derivatives `in_place` may be tried on fewer functions.
+        """
+        sampled = list(map(samples, self._places))
+        start, end = sampled[1][0][[0, -1]]
+        errors = [OF_END * (trials.first[0] @ sampled[0][0] - start)]
+        for (source, to), matrix in trials.matrices.items():
+            (given, given_derivative), (result, result_derivative) = sampled[source], sampled[to]
+            ends = trials.first[source][..., None] * start - trials.first[source][..., ::-1, None] * end
+            strain = matrix @ given - trials.weights[to][..., None] * result_derivative
+            force = matrix.mT @ result + trials.weights[source][..., None] * given_derivative + ends
+            weight, kept = (IN_PLACE, slice(in_place)) if source == to else (1, slice(None))
+            errors += [
+                weight * error[..., kept] for error in (strain, OF_FORCE * force, FELT * result.T @ strain)
+            ]
+        return np.hstack([error.reshape(len(error), -1) for error in errors])
 
 
-def closed_filter(taps: Host, size: int, periodic: bool, closure: Closure | None) -> sparse.csr_array:
-    """The filter along one axis, with its closure if it has one."""
-    matrix = filter_matrix(taps, size, periodic)
-    return matrix if closure is None else matrix + closure.change
+@cache
+def ripples(order: int, nodes: int, tuning: Tuning) -> list[Host]:
+    """Returns what the nodes of a block, and its half nodes, must gain to be rid of the closure's own errors.
+
+    Those errors alternate from row to row. Waves do not feel them, but a source or a receiver among them
+    does. Each row is the filter that best gives back f and f′, from what the closure makes of f″ = −k² f.
+    """
+    design, places, wavenumbers = (
+        closure(order, nodes, tuning),
+        _places(nodes),
+        np.tile(_wavenumbers(0.15, 6), 2),
+    )
+    sampled = [waves(0.15, 6, own) for own in places]
+    pairs: list[list[tuple[Host, Host]]] = [[(values, values)] for values, _ in sampled]
+    for source, to in ((0, 1), (1, 0)):
+        matrix, weights, first = design.matrices[source, to], design.weights[source], design.first[source]
+        derivative, (values, _), (start, end) = (
+            matrix / design.weights[to][:, None],
+            sampled[source],
+            sampled[1][1][[0, -1]],
+        )
+        loads = (
+            wavenumbers**2 * weights[:, None] * values + np.outer(first[::-1], end) - np.outer(first, start)
+        )
+        found = linalg.lstsq(matrix.T @ derivative, loads, cond=1e-10)[0]
+        pairs[source].append((found - weights @ (found - values) / weights.sum(), values))
+        pairs[to].append((derivative @ found / wavenumbers, sampled[to][1] / wavenumbers))
+    return [
+        _filters(own, *map(np.hstack, zip(*examples, strict=True)))
+        for own, examples in zip(places, pairs, strict=True)
+    ]
+
+
+def _filters(places: Host, given: Host, wanted: Host) -> Host:
+    """Returns the changes of each sample that best turn some columns into others, and leave parabolas
+    alone."""
+    rows = np.zeros((len(places), len(places)))
+    for row, changes in enumerate(rows):
+        near = (
+            np.abs(np.arange(len(rows)) - np.clip(row, FILTER_REACH, len(rows) - 1 - FILTER_REACH))
+            <= FILTER_REACH
+        )
+        slack = linalg.null_space(polynomials(2, len(places), places[near])[0].T)
+        basis = slack.T @ given[near]
+        normal = basis @ basis.T + FILTER_HELD**2 * np.eye(len(basis))
+        changes[near] = slack @ np.linalg.solve(normal, basis @ (wanted[row] - given[row]))
+    return rows
+
+
+@cache
+def move_to_nodes(order: int, nodes: int, tuning: Tuning) -> Host:
+    """Designs the interpolation from the half nodes of a block to its nodes.
+
+    It acts on values that are scaled by the roots of their weights, so its transpose moves them back. It is
+    the best for waves among those that make no field larger, as the energy of a tilted medium needs, and is
+    found by the alternating direction method of multipliers.
+    """
+    places, rows = _places(nodes), closure_rows(order)
+    free = np.outer(places[0] < rows, places[1] <= rows) & (np.abs(np.subtract.outer(*places)) < FARTHEST - 1)
+    changes = np.zeros((free.sum(), *free.shape))
+    changes[:, free] = np.eye(len(changes))
+    changes += changes[:, ::-1, ::-1]
+    plain = banded(midway(order, -1), nodes + 1).toarray()[1:]
+    at_nodes, at_halves = (
+        np.sqrt(weights)[:, None] * waves(0, 7, own)[0]
+        for own, weights in zip(places, closure(order, nodes, tuning).weights, strict=True)
+    )
+
+    def images(moves: Host) -> Host:
+        parts = (moves @ at_halves, moves.mT @ at_nodes, MOVE_FELT * at_nodes.T @ moves @ at_halves)
+        return np.hstack([part.reshape(len(moves), -1) for part in parts])
+
+    wanted = np.concatenate([at_nodes, at_halves, MOVE_FELT * at_nodes.T @ at_nodes], axis=None)
+    matrix, flat = images(changes), changes.reshape(len(changes), -1)
+    inverse = linalg.inv(matrix @ matrix.T + BOUNDED * flat @ flat.T + MOVE_HELD**2 * np.eye(len(flat)))
+    pull, bounded, excess = matrix @ (wanted - images(plain[None])[0]), plain, 0 * plain
+    for _ in range(ROUNDS):
+        amounts = inverse @ (pull + BOUNDED * flat @ (bounded - excess - plain).ravel())
+        move = plain + (amounts @ flat).reshape(free.shape)
+        left, sizes, right = np.linalg.svd(move + excess, full_matrices=False)
+        bounded = left * np.minimum(sizes, 1) @ right
+        excess += move - bounded
+    return np.asarray(move)

@@ -6,7 +6,6 @@ from itertools import combinations_with_replacement
 import numpy as np
 from scipy import sparse, special
 
-from smoskit.parallel.tiled import Tiled
 from smoskit.typing import Host
 
 RADIUS = 6
@@ -33,7 +32,11 @@ def window_weights(fraction: Host, first: Host, last: Host) -> Host:
 
     A whole window gets a Kaiser-windowed sinc. A cut one gets the most nearly centred polynomial.
     """
-    distance = OFFSETS - fraction[:, None]
+    distance, first, last = (
+        OFFSETS - fraction[:, None],
+        np.maximum(first, OFFSETS[0]),
+        np.minimum(last, OFFSETS[-1]),
+    )
     weights = np.sinc(distance) * special.i0(KAISER * np.sqrt(1 - (distance / RADIUS) ** 2))
     weights /= weights.sum(axis=1, keepdims=True)
     cut = (first > OFFSETS[0]) | (last < OFFSETS[-1])
@@ -49,36 +52,23 @@ def window_weights(fraction: Host, first: Host, last: Host) -> Host:
     return np.asarray(weights)
 
 
-def line_matrix(
-    coordinates: Host, size: int, periodic: bool, bounds: tuple[Host, Host] | None = None
-) -> sparse.csr_array:
-    """Interpolation along one axis of `size` samples, a row a point, using the samples within `bounds`."""
+def line_matrix(coordinates: Host, size: int, periodic: bool) -> sparse.csr_array:
+    """Returns a row of weights for each point along an axis of `size` even samples."""
     base, fraction = split(coordinates)
-    first, last = bounds or ((-RADIUS - size, 2 * size + RADIUS) if periodic else (0, size - 1))
-    weights = window_weights(
-        fraction, np.maximum(first - base, OFFSETS[0]), np.minimum(last - base, OFFSETS[-1])
-    )
+    first, last = (-RADIUS - size, 2 * size + RADIUS) if periodic else (0, size - 1)
+    weights = window_weights(fraction, first - base, last - base)
     rows, columns = np.nonzero(weights)
     entries = (weights[rows, columns], (rows, (base[rows] + OFFSETS[columns]) % size))
     return sparse.csr_array(entries, shape=(len(coordinates), size))
 
 
-def apply_along(matrix: sparse.csr_array, values: Host, axis: int) -> Host:
-    if isinstance(values, Tiled):
-        matrix = sparse.csr_array(matrix)
-
-        def make(rows: slice, columns: Host, given: Host) -> Host:
-            own = matrix[rows]
-            entries = (own.data, np.searchsorted(columns, own.indices), own.indptr)
-            return apply_along(sparse.csr_array(entries, shape=(own.shape[0], len(columns))), given, axis)
-
-        return values.along(axis, matrix.shape[0], lambda rows: np.unique(matrix[rows].indices), make)
+def apply_along(matrix: sparse.sparray, values: Host, axis: int) -> Host:
+    """Multiplies every line of an array along one axis by a matrix."""
+    if hasattr(values, "multiplied_along"):  # it is shared among ranks, or carries a derivative
+        return values.multiplied_along(sparse.csr_array(matrix), axis, apply_along)
     moved = np.moveaxis(values, axis, 0)
-    return np.moveaxis(
-        (matrix @ moved.reshape(len(moved), math.prod(moved.shape[1:]))).reshape(-1, *moved.shape[1:]),
-        0,
-        axis,
-    )
+    product = matrix @ moved.reshape(len(moved), math.prod(moved.shape[1:]))
+    return np.moveaxis(product.reshape(-1, *moved.shape[1:]), 0, axis)
 
 
 def fourier_weights(coordinates: Host, size: int, derivative: bool = False) -> Host:

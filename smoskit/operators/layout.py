@@ -1,8 +1,10 @@
-"""Where each field and cell is stored."""
+"""Says where each cell of the grid is stored."""
 
 import math
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import xor
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,29 +14,21 @@ from smoskit.parallel.tiled import Tiled, joined, taken
 from smoskit.parallel.tiles import Tiles
 from smoskit.typing import Host
 
+Stagger = tuple[int, ...]
+"""Lists the axes along which a field lies half a cell beyond the nodes."""
+
 
 @dataclass(frozen=True)
 class Layout:
-    """A staggered grid in one array of shape `(components, *shape)`.
+    """Describes how a field is stored, in an array of this `shape`.
 
-    The components are the velocities, the normal stresses and the shear stresses. Normal stresses lie on
-    the nodes; velocity a lies half a cell further along a, and shear stress ab along both a and b.
-    Ghost cells surround the computed ones: zero at an edge, or copies along a periodic axis.
+    Ghost cells surround the computed ones. They hold zeros at an edge, and copies along a periodic axis.
     """
 
     cells: tuple[int, ...]
-    """Computed cells along each axis: the user's nodes and the absorbing layers."""
+    """These are the computed cells along each axis, with the absorbing layers."""
     ghosts: int
     periodic: tuple[bool, ...]
-    solid: bool
-    """Without shear, one component serves all the normal stresses."""
-    mapped: bool = False
-    """Whether the rows follow uneven ground. The array then ends with a spare component for each velocity."""
-    tilted: bool = False
-    """Whether shears couple to other strains. Two relays for each shear then follow the stresses."""
-    loaded: int = 0
-    """So many of the stresses have a load: a rate of strain that is imposed. Only an adjoint run has any."""
-
     tiles: Tiles = field(default_factory=Tiles)
     parent: "Layout | None" = None
     """That of the whole grid, if this is one rank's `part` of it."""
@@ -50,14 +44,14 @@ class Layout:
     @cached_property
     def spans(self) -> tuple[range, ...]:
         """This rank's cells, among those of the whole grid."""
-        return tuple(self.tiles.span(*each) for each in enumerate(self.whole.cells))
+        return tuple(self.tiles.span(*along) for along in enumerate(self.whole.cells))
 
     @cached_property
     def part(self) -> "Layout":
         """That of this rank's cells. Along an axis that is split, its ghosts come from other ranks."""
         if self.parent or not self.tiles:
             return self
-        periodic = tuple(each and not self.tiles.splits(axis) for axis, each in enumerate(self.periodic))
+        periodic = tuple(wraps and not self.tiles.splits(axis) for axis, wraps in enumerate(self.periodic))
         return replace(self, cells=tuple(map(len, self.spans)), periodic=periodic, parent=self)
 
     def in_part(self, cells: list[Host]) -> list[Host]:
@@ -87,20 +81,20 @@ class Layout:
         if isinstance(shared, Tiled):
             first = self.ndim - 1
             spans = (self.tiles.spans(axis, whole.cells[axis]) for axis in range(first))
-            values = taken(shared, [[line(axis, span) for span in each] for axis, each in enumerate(spans)])
+            values = taken(shared, [[line(axis, span) for span in along] for axis, along in enumerate(spans)])
         for axis in range(first, self.ndim):
             values = values.take(line(axis, self.spans[axis]), axis) if values.shape[axis] > 1 else values
         return values
 
     def with_ghosts(self, values: Host) -> Host:
-        """Likewise for a field, which is zero beyond an edge."""
+        """Returns a field as it is stored, from its computed cells. Beyond an edge it is zero."""
         values = self.around(values, self.ghosts)
         for axis, (span, size) in enumerate(zip(self.spans, self.whole.cells, strict=True)):
             cells = np.arange(span.start - self.ghosts, span.stop + self.ghosts)
             np.moveaxis(values, axis, 0)[
                 ((cells < 0) | (cells >= size)) & (not self.whole.periodic[axis])
             ] = 0
-        return values
+        return np.pad(values, [(0, 0)] * (self.ndim - 1) + [(0, self.shape[-1] - values.shape[-1])])
 
     def near(self, inside: Host, width: int, axes: tuple[int, ...] | None = None) -> Host:
         """Whether each of this rank's cells lies within so many, along these axes or all, of one `inside`."""
@@ -126,100 +120,33 @@ class Layout:
     def interior(self) -> tuple[slice, ...]:
         return tuple(slice(self.ghosts, self.ghosts + cells) for cells in self.cells)
 
-    @cached_property
-    def pairs(self) -> tuple[tuple[int, int], ...]:
-        """The axes of each shear stress, in cyclic order."""
-        count = self.ndim * (self.ndim - 1) // 2 if self.solid else 0
-        return tuple((axis, (axis + 1) % self.ndim) for axis in range(count))
-
     @property
-    def normals(self) -> int:
-        return self.ndim if self.solid else 1
+    def indices(self) -> list[Host]:
+        """Returns the index of every computed cell, as an array for each axis. They broadcast together."""
+        return list(np.ix_(*map(np.arange, self.cells)))
 
-    @property
-    def components(self) -> int:
-        return self.ndim + self.normals + len(self.pairs)
+    def table(self, names: Collection[str]) -> Table:
+        """Returns a table of state that has ghost cells, with a component for each name."""
+        return Table((len(names), *self.shape), (-self.ghosts,) * self.ndim, names=tuple(names))
 
-    @property
-    def relays(self) -> range:
-        return range(self.components, self.components + 2 * len(self.pairs) * self.tilted)
-
-    @property
-    def loads(self) -> range:
-        return range(self.relays.stop, self.relays.stop + self.loaded)
-
-    @property
-    def spares(self) -> range:
-        return range(self.loads.stop, self.loads.stop + self.ndim * self.mapped)
-
-    @property
-    def shear_modes(self) -> int:
-        """Strains that the shear modulus resists: the deviatoric normal ones but one, and the shear ones."""
-        return self.normals - 1 + len(self.pairs)
-
-    @property
-    def shear_share(self) -> float:
-        """The c in K = M − cμ, which gives the bulk modulus from those of P and S."""
-        return 2 - 2 / self.ndim
-
-    def pair(self, a: int, b: int) -> int:
-        return a if (a, b) in self.pairs else b
-
-    def stress(self, a: int, b: int) -> int:
-        """The component that holds σ_ab."""
-        if a == b:
-            return self.ndim + (a if self.solid else 0)
-        return 2 * self.ndim + self.pair(a, b)
-
-    def mode(self, a: int, b: int) -> int:
-        """The number of the shear mode ε_ab, or of the deviator of ε_aa. Mode 0 is the bulk strain."""
-        return 1 + a if a == b else self.ndim + self.pair(a, b)
-
-    @cached_property
-    def slopes(self) -> dict[tuple[int, int], tuple[bool, int]]:
-        """Each (component, axis) that a step differentiates: whether forward, and its shear pair or −1."""
-        slopes = {}
-        for a in range(self.ndim):
-            for b in range(self.ndim) if self.solid else [a]:
-                pair = -1 if a == b else self.pair(a, b)
-                slopes[self.stress(a, b), b] = (a == b, pair)
-                slopes[a, b] = (a != b, pair)
-        return slopes
-
-    def direction(self, component: int, axis: int) -> tuple[bool, int]:
-        """As `slopes`, but also for the derivatives that only the strain of a fluid needs."""
-        return self.slopes.get((component, axis), (True, -1))
-
-    def slope_number(self, component: int, axis: int) -> int:
-        """Its place among the derivatives of its own substep."""
-        own = [slope for slope in self.slopes if (slope[0] < self.ndim) == (component < self.ndim)]
-        return own.index((component, axis))
-
-    def differentiated(self, axis: int) -> list[int]:
-        """The components that a step differentiates along an axis."""
-        return sorted(component for component, along in self.slopes if along == axis)
-
-    def stagger(self, component: int) -> tuple[int, ...]:
-        """The axes along which a component lies half a cell beyond the nodes."""
-        if component < self.ndim:
-            return (component,)
-        return () if component < self.ndim + self.normals else self.pairs[component - 2 * self.ndim]
-
-    def table(self, components: int) -> Table:
-        """State that is stored like the fields."""
-        return Table((components, *self.shape), (-self.ghosts,) * self.ndim)
+    def local_table(self, components: int) -> Table:
+        """Returns a table of state that is only read at the cell itself."""
+        return Table(
+            (components, *self.cells[:-1], whole_blocks(self.cells[-1])), (0,) * self.ndim, local=True
+        )
 
     def constants(self, values: ArrayLike, dtype: type) -> Table:
         """Numbers that are the same in every cell."""
         return Table.of(np.asarray(values, dtype).reshape(-1, *(1,) * self.ndim))
 
-    def profile(self, axis: int, rows: ArrayLike, dtype: type, first: int = 0) -> Table:
-        """Coefficients that vary along one axis, from the cell `first` on: a row a component."""
+    def profile(self, axis: int, rows: ArrayLike, dtype: type) -> Table:
+        """Returns coefficients that vary along one axis, from a row for each component."""
         rows = np.asarray(rows)
-        shape = [whole_blocks(rows.shape[1]) if other == axis else 1 for other in range(self.ndim)]
-        values = aligned_zeros((len(rows), *shape), dtype, -first)
+        size = whole_blocks(rows.shape[1]) if axis == self.ndim - 1 else rows.shape[1]
+        shape = [size if other == axis else 1 for other in range(self.ndim)]
+        values = aligned_zeros((len(rows), *shape), dtype)
         values.reshape(len(rows), -1)[:, : rows.shape[1]] = rows
-        return Table.of(values, tuple(first * (other == axis) for other in range(self.ndim)))
+        return Table.of(values)
 
     def spread(self, field: Field) -> Host:
         """A coefficient in the computed cells, with one entry along the axes on which it does not depend."""
@@ -249,9 +176,12 @@ class Layout:
         return np.asarray(flat)
 
 
-def stagger_of(axes: tuple[int, ...]) -> tuple[int, ...]:
-    """The axes along which a vector's or a tensor's component lies half a cell beyond the nodes."""
-    return () if len(set(axes)) < len(axes) else axes
+def stagger_of(axes: Iterable[int]) -> Stagger:
+    """Returns the stagger of a component of a vector or a tensor.
+
+    Each of its axes moves it by half a cell.
+    """
+    return tuple(sorted(reduce(xor, ({axis} for axis in axes), set[int]())))
 
 
 def look_up(field: Field, cells: list[Host]) -> Host:

@@ -6,7 +6,7 @@ record from which kernels are printed. So a step may use `+ − * /` and the met
 else; and what it writes, it may read only at the cell itself.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
@@ -43,14 +43,16 @@ class Table:
     hole: tuple[int, int, int] | None = None
     """An axis, and the start and the stop of the cells along it that have no entries."""
     local: bool = False
-    """Whether it is only ever read at the cell itself, so that kernels may store it as they like.
+    """Says that it is only ever read at the cell itself, so that kernels may store it as they like.
 
-    The `values` of such a table have their last axis split into blocks.
+    The `values` of such a table have their last axis split into runs of LANES cells.
     """
+    names: tuple[str, ...] = ()
+    """If the components have names, those may stand for their numbers."""
 
     @classmethod
-    def of(cls, values: Host, first: tuple[int, ...] | None = None, unit: float = 1.0) -> "Table":
-        return cls(values.shape, first or (0,) * (values.ndim - 1), values, unit)
+    def of(cls, values: Host, first: tuple[int, ...] | None = None, **others: Any) -> "Table":
+        return cls(values.shape, first or (0,) * (values.ndim - 1), values, **others)
 
     @classmethod
     def in_blocks(cls, shape: tuple[int, ...], first: tuple[int, ...], zeros: Callable[..., Host]) -> "Table":
@@ -60,8 +62,13 @@ class Table:
             shape, first, np.moveaxis(zeros((*lateral, row // LANES, components, LANES)), -2, 0), local=True
         )
 
-    def __getitem__(self, component: "int | Each") -> "Field":
-        return Field(self, component, (0,) * len(self.first))
+    def __getitem__(self, component: "int | str | Each") -> "Field":
+        return Field(
+            self, self.number(component) if isinstance(component, str) else component, (0,) * len(self.first)
+        )
+
+    def number(self, component: int | str) -> int:
+        return self.names.index(component) if isinstance(component, str) else component
 
     def entries(self, axis: int, cells: Host) -> Host:
         """Where some cells are stored along an axis."""
@@ -95,6 +102,12 @@ class Field(NamedTuple):
         """The table needs ghost cells that far out, unless it has one entry along the axis."""
         by *= self.table.shape[1 + axis] > 1
         return Field(*self[:2], (*self.offset[:axis], self.offset[axis] + by, *self.offset[axis + 1 :]))
+
+
+def weighted_sum(factors: Mapping[Any, float], values: Mapping[Any, Value]) -> Value:
+    """Returns Σ factor × value over the keys of the factors, without multiplying by 1."""
+    terms = [values[key] if factor == 1 else factor * values[key] for key, factor in factors.items()]
+    return sum(terms[1:], terms[0])
 
 
 def zone(inside: Host) -> Table:

@@ -99,8 +99,8 @@ class MpiGroup(ProcessGroup):
         return got
 
     def post(self, outgoing: Messages, incoming: Messages) -> Callable[[], None]:
-        self._receiving = [self.comm.Irecv(each, rank, BUFFER + tag) for rank, tag, each in incoming]
-        self._sending += [self.comm.Issend(each, rank, BUFFER + tag) for rank, tag, each in outgoing]
+        self._receiving = [self.comm.Irecv(buffer, rank, BUFFER + tag) for rank, tag, buffer in incoming]
+        self._sending += [self.comm.Issend(buffer, rank, BUFFER + tag) for rank, tag, buffer in outgoing]
 
         def is_done() -> bool:
             return MPI.Request.Testall(self._receiving) and self._has_sent()

@@ -95,7 +95,7 @@ class Tiled(NDArrayOperatorsMixin):
         return self.tiles.group.min(self.own.min(None, **self._parts_of(options)))
 
     def _parts_of(self, options: dict[str, Any]) -> dict[str, Any]:
-        return {key: self._part_of(each) for key, each in options.items()}
+        return {key: self._part_of(option) for key, option in options.items()}
 
     def ptp(self) -> Any:
         return self.max() - self.min()
@@ -112,7 +112,7 @@ class Tiled(NDArrayOperatorsMixin):
 
     @property
     def _corner(self) -> Host:
-        return np.array([each.start for each in self.tiles.box(self.shape)])
+        return np.array([span.start for span in self.tiles.box(self.shape)])
 
     def argmax(self) -> int:
         cell = np.unravel_index(np.argmax(self.own), self.own.shape)
@@ -132,30 +132,38 @@ class Tiled(NDArrayOperatorsMixin):
         if index[0] is Ellipsis:
             return self._like(self.own[index])
         cells: Any = np.broadcast_arrays(
-            *(np.mod(each, size) for each, size in zip(index, self.shape, strict=False))
+            *(np.mod(indices, size) for indices, size in zip(index, self.shape, strict=False))
         )
-        cells = [each - start for each, start in zip(cells, self._corner, strict=False)]
+        cells = [count - start for count, start in zip(cells, self._corner, strict=False)]
         mine = np.all(
-            [(each >= 0) & (each < n) for each, n in zip(cells, self.own.shape, strict=False)], axis=0
+            [(count >= 0) & (count < n) for count, n in zip(cells, self.own.shape, strict=False)], axis=0
         )
         values = np.zeros((*mine.shape, *self.shape[len(cells) :]), self.dtype)
-        values[mine] = self.own[tuple(each[mine] for each in cells)]
+        values[mine] = self.own[tuple(count[mine] for count in cells)]
         return self.tiles.group.combine(values, np.add)[()]
 
     def take(self, indices: Any, axis: int) -> "Tiled":
         indices = np.asarray(indices)
-        return self.along(axis, len(indices), lambda span: indices[span], lambda span, lines, values: values)
+        return self._along(axis, len(indices), lambda span: indices[span], lambda span, lines, values: values)
 
-    def along(
+    def multiplied_along(self, matrix: Any, axis: int, multiply: Callable[..., Host]) -> "Tiled":
+        """Multiplies every line along an axis by a sparse matrix, as `multiply` does for a plain array."""
+
+        def make(rows: slice, columns: Host, values: Host) -> Host:
+            return multiply(matrix[rows][:, columns], values, axis)
+
+        return self._along(axis, matrix.shape[0], lambda rows: np.unique(matrix[rows].indices), make)
+
+    def _along(
         self, axis: int, size: int, needs: Callable[[slice], Host], make: Callable[[slice, Host, Host], Host]
     ) -> "Tiled":
-        """A new array of another `size` along one axis.
+        """Makes a new array of another `size` along one axis.
 
         A span of it `needs` some indices along that axis, and is made from those and the values there.
         """
-        spans = [slice(each.start, each.stop) for each in self.tiles.spans(axis, size)]
+        spans = [slice(span.start, span.stop) for span in self.tiles.spans(axis, size)]
         if self.tiles.splits(axis):
-            lines = [list(map(np.array, self.tiles.spans(*each))) for each in enumerate(self.lateral)]
+            lines = [list(map(np.array, self.tiles.spans(*along))) for along in enumerate(self.lateral)]
             lines[axis], place = list(map(needs, spans)), self.tiles.place[axis]
             own = make(spans[place], lines[axis][place], taken(self, lines))
         else:
@@ -168,7 +176,10 @@ class Tiled(NDArrayOperatorsMixin):
         total, planes = hashlib.sha256(), max(SLAB // math.prod(self.shape[1:]), 1)
         for first in range(0, self.shape[0], planes):
             wanted = [np.arange(first, min(first + planes, self.shape[0])), *map(np.arange, self.lateral[1:])]
-            lines = [[each, *[each[:0]] * (n - 1)] for each, n in zip(wanted, self.tiles.counts, strict=True)]
+            lines = [
+                [indices, *[indices[:0]] * (n - 1)]
+                for indices, n in zip(wanted, self.tiles.counts, strict=True)
+            ]
             total.update(taken(self, lines).tobytes())
         return self.tiles.group.once(total.hexdigest)
 
@@ -228,7 +239,7 @@ def taken(values: Tiled, lines: Lines, rows: Callable[[int], slice] = lambda ran
 
     places = {rank: wanted for rank, wanted, _ in meetings(wants=True)}
     parcels = tiles.group.swap({rank: part(rank)[held] for rank, _, held in meetings(wants=False)}, places)
-    shape = [len(each[place]) for each, place in zip(lines, tiles.place, strict=True)]
+    shape = [len(line[place]) for line, place in zip(lines, tiles.place, strict=True)]
     result = np.empty((*shape, *part(tiles.group.rank).shape[len(lines) :]), values.dtype)
     for rank, wanted in places.items():
         result[wanted] = parcels.pop(rank)
@@ -240,7 +251,7 @@ def returned(values: Host, lines: Lines, shape: tuple[int, ...], tiles: Tiles) -
     meetings = partial(_meetings, tiles, shape[:-1], lines)
     places = {rank: held for rank, _, held in meetings(wants=False)}
     parcels = tiles.group.swap({rank: values[wanted] for rank, wanted, _ in meetings(wants=True)}, places)
-    total = np.zeros([each.stop - each.start for each in tiles.box(shape)])
+    total = np.zeros([span.stop - span.start for span in tiles.box(shape)])
     for rank, held in places.items():
         np.add.at(total, held, parcels[rank])
     return Tiled(total, shape, tiles)

@@ -31,7 +31,7 @@ class Tiles:
         options: list[tuple[int, ...]] = [(ranks,)]
         if len(lateral) == 2:
             options = [(count, ranks // count) for count in range(ranks, 0, -1) if ranks % count == 0]
-        if not (options := [each for each in options if (lateral // each >= NARROWEST).all()]):
+        if not (options := [option for option in options if (lateral // option >= NARROWEST).all()]):
             most = " × ".join(map(str, lateral // NARROWEST))
             reason = f"{list(shape)} cannot be split among {ranks} ranks, but only into at most {most} parts."
             raise InputError(f"{reason} Use fewer ranks.", "grid.shape")
@@ -67,9 +67,9 @@ class Tiles:
 
     def largest(self, shape: tuple[int, ...]) -> tuple[int, ...]:
         """The shape of the largest tile of an array."""
-        return tuple(max(map(len, self.spans(*each))) for each in enumerate(shape))
+        return tuple(max(map(len, self.spans(*along))) for along in enumerate(shape))
 
     def box(self, shape: tuple[int, ...]) -> tuple[slice, ...]:
         """This rank's part of an array, which may have one entry along some axes."""
         spans = (self.span(axis, size) if size > 1 else range(size) for axis, size in enumerate(shape))
-        return tuple(slice(each.start, each.stop) for each in spans)
+        return tuple(slice(span.start, span.stop) for span in spans)

@@ -1,1 +1,14 @@
-"""The equations of each kind of medium."""
+"""The media. Each file declares the fields, the strain and the law of one."""
+
+from smoskit.physics.fluid import Fluid
+from smoskit.physics.isotropic import Isotropic
+from smoskit.physics.tilted import Tilted
+from smoskit.physics.upright import Upright
+from smoskit.stepping.physics import Physics, Traits
+
+MEDIA: list[type[Physics]] = [Fluid, Tilted, Upright, Isotropic]
+"""A case gets the first that suits it."""
+
+
+def physics_for(ndim: int, traits: Traits) -> Physics:
+    return next(medium for medium in MEDIA if medium.suits(traits))(ndim)

@@ -3,13 +3,12 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from smoskit.boundaries.pml import Pml
 from smoskit.boundaries.sponge import Sponge
 from smoskit.grid.edges import absorption, rounded_up
 from smoskit.grid.mesh import Mesh
-from smoskit.plan.stability import Bound
-from smoskit.plan.timing import Timing
 from smoskit.stepping.absorbing import Absorber, depths_in
 from smoskit.typing import Host
 
@@ -25,31 +24,31 @@ SHORTER = 0.98
 """The step is shortened by this factor at a time, until the sponges have room."""
 
 
-def pmls(mesh: Mesh, speed: float, lowest_frequency: float, strongest: float) -> tuple[Absorber, ...]:
-    """No damping exceeds `strongest`."""
-    absorbers = []
-    for cells, thickness, spacing in zip(mesh.layout.cells, mesh.layers, mesh.grid.spacing, strict=True):
-        damping, shift = np.zeros((2, 2, cells))
-        for count, depth in depths_in(cells, thickness):
+def pmls(mesh: Mesh, speed: float, lowest_frequency: float, strongest: float) -> dict[int, Absorber]:
+    """Returns matched layers whose damping does not exceed the `strongest`."""
+    absorbers: dict[int, Absorber] = {}
+    for axis, line in enumerate(mesh.maps):
+        damping, shift = np.zeros((2, 2, line.axis.cells))
+        for count, depth in depths_in(line.axis.cells, line.layers):
             # The mean of depth² is ⅓, and the wave crosses twice: hence the 3/2.
-            damping += min(1.5 * speed * absorption(count) / (count * spacing), strongest) * depth**2
+            damping += min(1.5 * speed * absorption(count) / (count * line.spacing), strongest) * depth**2
             shift += (depth > 0) * min(2 * np.pi * lowest_frequency, strongest) * (SHIFT - depth)
-        absorbers.append(Pml(thickness, damping, shift))
-    return tuple(absorbers)
+            absorbers[axis] = Pml(line.layers, damping, shift).within(mesh.layout.spans[axis])
+    return absorbers
 
 
 def crossing_rates(mesh: Mesh, speed: float) -> Host:
-    """Cells a second along each axis, or 0 if it is periodic.
+    """Returns the cells that a wave crosses in a second along each axis, or 0 if the axis has no layer.
 
     The drag acts where a wave has shrunk to a radian a cell. There it crosses no more cells than it turns
     radians.
     """
     rates = np.minimum(rounded_up(speed) / np.array(mesh.grid.spacing), mesh.edges.highest)
-    return np.asarray(rates * np.logical_not(mesh.layout.periodic))
+    return np.asarray(rates * [any(line.layers) for line in mesh.maps])
 
 
 class DragBudget(NamedTuple):
-    """The drag that a time step leaves room for.
+    """Gives the drag that a time step leaves room for.
 
     A mode that loses the share a of its velocity in each step is stable if load + a/2 ≤ 1, where its *load*
     is the square of the step over its own stable step. Long cells lower the load, from that of the model to
@@ -59,16 +58,16 @@ class DragBudget(NamedTuple):
 
     stable_step: float
     freed: Host
-    """What the stretch of each axis sets free, at a step of 1."""
+    """This is what the stretch of each axis sets free, at a step of 1."""
     crossing_rates: Host
 
     @classmethod
-    def of(cls, mesh: Mesh, bound: Bound, timing: Timing, speed: float, limit: float) -> "DragBudget":
-        freed = bound.freed(timing.rule, timing.step, timing.stable_step, limit)
-        return cls(timing.stable_step, freed, crossing_rates(mesh, speed))
+    def of(cls, mesh: Mesh, stable_step: float, freed: ArrayLike, speed: float) -> "DragBudget":
+        return cls(stable_step, np.asarray(freed), crossing_rates(mesh, speed))
 
     def at(self, step: float) -> tuple[Host, Host]:
-        """For each axis, the drag that it may have anywhere, and what it may add where its cells are long."""
+        """Returns for each axis the drag that it may have anywhere, and what it may add where its cells are
+        long."""
         load, freed = (step / self.stable_step) ** 2, self.freed * step**2
         wanting = (np.maximum(NEEDED * self.crossing_rates * step - freed, 0) + RESERVE) * (
             self.crossing_rates > 0
@@ -76,23 +75,33 @@ class DragBudget(NamedTuple):
         return 2 * max(1 - load, 0) * wanting / wanting.sum(), freed
 
     def sufficiency(self, step: float) -> float:
-        """The drag that the weakest sponge may have, over what it needs."""
+        """Returns the drag that the weakest sponge may have, over what it needs."""
         used = self.crossing_rates > 0
         return float((np.add(*self.at(step))[used] / (NEEDED * self.crossing_rates[used] * step)).min())
 
     def longest_step(self, step: float) -> float:
-        """The longest, up to this one, that lets every sponge be strong enough."""
+        """Returns the longest step, up to this one, that lets every sponge be strong enough."""
         while self.sufficiency(step) < 1:
             step *= SHORTER
         return step
 
+    def drags(self, step: float) -> Host:
+        """Returns the two rows of `sponges_with`.
 
-def sponges(mesh: Mesh, budget: DragBudget, step: float) -> tuple[Absorber, ...]:
-    """Their drag in a second does not depend on the step, where that leaves room enough."""
-    (slack, freed), crossed = budget.at(step), budget.crossing_rates * step
-    least, most = np.minimum(slack, LEAST * crossed), np.minimum(slack + freed, MOST * crossed)
-    return sponges_with(mesh, least, most - least)
+        The drag in a second does not depend on the step, if it has room.
+        """
+        (slack, freed), crossed = self.at(step), self.crossing_rates * step
+        least, most = np.minimum(slack, LEAST * crossed), np.minimum(slack + freed, MOST * crossed)
+        return np.array([least, most - least])
 
 
-def sponges_with(mesh: Mesh, slack: Host, freed: Host) -> tuple[Absorber, ...]:
-    return tuple(map(Sponge.build, map(mesh.stretch, range(mesh.grid.ndim)), mesh.layers, slack, freed))
+def sponges_with(mesh: Mesh, slack: Host, freed: Host) -> dict[int, Absorber]:
+    """Returns sponges that take so much of a velocity in a step anywhere, and so much more where cells are
+    long."""
+    return {
+        axis: Sponge.build(mesh.stretch(axis), line.layers, slack[axis], freed[axis]).within(
+            mesh.layout.spans[axis]
+        )
+        for axis, line in enumerate(mesh.maps)
+        if any(line.layers)
+    }

@@ -33,7 +33,7 @@ def _gammas(rock: Rock) -> list[float]:
     """Those of P and of S; or, if Q varies, samples of their range."""
     if _variation(rock):
         return list((rock.gammas[0] + LOSSES * np.ptp(rock.gammas)).tolist())
-    return [float(exponent(each[0])) for each in (rock.qp_range, rock.qs_range or rock.qp_range)]
+    return [float(exponent(bounds[0])) for bounds in (rock.qp_range, rock.qs_range or rock.qp_range)]
 
 
 def with_numbers(case: Case) -> Case:
@@ -44,7 +44,9 @@ def with_numbers(case: Case) -> Case:
     gammas = sorted(set(_gammas(Rock.of(case))) - {0.0})
     with within(KEY):
         answers = [_answer(memory.function, gamma) for gamma in gammas]
-        numbers = Quadrature(None, gammas, [each[0] for each in answers], [each[1] for each in answers])
+        numbers = Quadrature(
+            None, gammas, [answer[0] for answer in answers], [answer[1] for answer in answers]
+        )
     return case.replace(solver=case.solver.replace(memory=numbers))
 
 

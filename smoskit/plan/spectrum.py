@@ -1,7 +1,7 @@
 """Which frequencies a case calls for."""
 
 from collections.abc import Callable
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -80,9 +80,9 @@ def spectra_of(case: Case) -> list[Spectrum]:
     """Of the wavelets. Silent ones count only if all are, and only to give the run a step."""
     for silent in (False, True):
         if found := [
-            each
+            spectrum
             for wavelet in wavelets_of(case, silent)
-            if (each := _spectrum_of(wavelet, case.time.duration))
+            if (spectrum := _spectrum_of(wavelet, case.time.duration))
         ]:
             return found
     return []
@@ -90,7 +90,7 @@ def spectra_of(case: Case) -> list[Spectrum]:
 
 def highest_frequency(case: Case) -> float | None:
     """Of the wavelets, if there are any."""
-    return max((each.high for each in spectra_of(case)), default=None)
+    return max((spectrum.high for spectrum in spectra_of(case)), default=None)
 
 
 def initial_spectra(case: Case, rock: Rock) -> list[Spectrum]:
@@ -101,33 +101,66 @@ def initial_spectra(case: Case, rock: Rock) -> list[Spectrum]:
     for given in case.initial.fields.values() if case.initial else ():
         values = cut(np.broadcast_to(given, grid.shape), case.tiles)
         largest = np.abs(values).max()
-        if np.ptp(values) <= 1e-6 * largest and (all(case.periodic) or not largest):
+        if np.ptp(values) <= 1e-6 * largest and not (case.absorbs and largest):
             continue
         speed = float(np.where(np.abs(values) > STRONG * largest, speeds, 0).max())
-        values = tile_of(((values - values.mean() * all(case.periodic)) / largest).astype(np.float32))
-        if case.boundary.free_surface:  # it is mirrored there, and beyond the other edges it is zero
-            values = np.concatenate([values[..., :0:-1], values], axis=-1)
+        values = ((values - values.mean() * all(case.periodic)) / largest).astype(np.float32)
         energies, edges = _energies(case, values, speed)
         amplitude = _joined((edges[1:] + edges[:-1]) / 2, np.sqrt(np.abs(energies)))
         spectra.append(Spectrum(band_edge(edges[1:], energies, FIELD_TAIL), amplitude))
     return spectra
 
 
-def _energies(case: Case, values: Host, speed: float) -> tuple[Host, Host]:
-    """Of a field, in bins of frequency; and the bins' edges. `values` has this rank's columns."""
-    shape, group = (*case.grid.shape[:-1], values.shape[-1]), case.tiles.group
-    sizes = [n if wraps else fft.next_fast_len(n + 8) for n, wraps in zip(shape, case.periodic, strict=True)]
-    lines = [
-        fft.fftfreq(n, step / speed).astype(np.float32)
-        for n, step in zip(sizes, case.grid.spacing, strict=True)
+def _transform(case: Case, values: Host, axis: int) -> tuple[Callable[[Host], Host], Host]:
+    """Returns the transform of a field along an axis, and its frequencies in cycles a cell.
+
+    Beyond an absorbing face the field is zero. Beyond a wall it is even or odd, whichever is smoother.
+    """
+    size, walls = values.shape[axis], case.walls[axis]
+    if not any(walls):
+        size = size if case.periodic[axis] else fft.next_fast_len(size + 8)
+        return partial(fft.fft, n=size, axis=axis), fft.fftfreq(size)
+    ends = (values.take([end, end + way], axis) for end, way in ((0, 1), (size - 1, -1)))
+    changes = ((own.take([0], axis), own.take([1], axis)) for own in ends)
+    even = [
+        wall and np.abs(on).max(initial=0) > np.abs(beside - on).max(initial=0)
+        for wall, (on, beside) in zip(walls, changes, strict=True)
     ]
-    highest = float(np.sqrt(sum(float(np.abs(line).max()) ** 2 for line in lines)))
-    spectrum = joined(fft.fft(values, sizes[-1]), shape, case.tiles)
+    margins = [
+        (8 * (not walls[0]), 8 * (not walls[1])) if other == axis else (0, 0) for other in range(values.ndim)
+    ]
+    intervals = size - 1 + sum(margins[axis])
+    nodes = np.arange(not even[0], intervals + even[1])[:: -1 if even[1] > even[0] else 1]
+    nodes = nodes if len(nodes) > 1 else np.arange(2)
+    kind = partial(
+        fft.dct if any(even) else fft.dst,
+        type=1 if even[0] == even[1] else 3,
+        axis=axis,
+        norm="ortho",
+        orthogonalize=False,
+    )
+    halves = np.arange(len(nodes)) + 1 - sum(even) / 2
+    return lambda own: kind(np.pad(own, margins).take(nodes, axis)), halves / (2 * intervals)
+
+
+def _energies(case: Case, values: Host, speed: float) -> tuple[Host, Host]:
+    """Returns the energy of a field in bins of frequency, and the edges of the bins."""
+    shape, group = case.grid.shape, case.tiles.group
+    transforms, cycles = zip(*(_transform(case, values, axis) for axis in range(len(shape))), strict=True)
+    lines = [
+        (own * speed / step).astype(np.float32) for own, step in zip(cycles, case.grid.spacing, strict=True)
+    ]
+    highest, sizes = (
+        float(np.sqrt(sum(float(np.abs(line).max()) ** 2 for line in lines))),
+        list(map(len, lines)),
+    )
+    spectrum = joined(transforms[-1](tile_of(values)), shape, case.tiles)
     if isinstance(spectrum, Tiled):  # each rank takes whole planes, of some vertical wavenumbers
         everywhere = [[np.arange(n)] * count for n, count in zip(shape, case.tiles.counts, strict=False)]
         spectrum = taken(spectrum, everywhere, lambda rank: slice(rank, None, group.size))
         lines[-1] = lines[-1][group.rank :: group.size]
-    spectrum = fft.fftn(spectrum, sizes[:-1], range(len(sizes) - 1))
+    for transform in transforms[:-1]:
+        spectrum = transform(spectrum)
     frequencies = np.sqrt(sum(line**2 for line in np.ix_(*lines)))
     bins = np.minimum((frequencies * (max(sizes) / highest)).astype(np.int32), max(sizes) - 1)
     energies = np.bincount(bins.ravel(), (np.abs(spectrum) ** 2).ravel(), max(sizes))
@@ -138,7 +171,7 @@ def _powers(case: Case) -> set[float]:
     """The extreme powers of frequency by which recorded fields differ from the wavelet, near and far."""
     fields = [quantity_of(name, case.grid.ndim) for name in case.recorded + case.pictured]
     fields += [Quantity(KINDS[name], ()) for name in (case.maps.record if case.maps else ())]
-    field_powers = {float(each.order) for each in fields}
+    field_powers = {float(field.order) for field in fields}
     far_field = (case.grid.ndim - 3) / 2
     source_powers = {
         power
@@ -153,8 +186,8 @@ def signals(case: Case, wavelets: list[Spectrum], initial: list[Spectrum], heard
     if not wavelets + initial:
         return None
     high, wavelets = (
-        max(each.high for each in wavelets + initial),
-        sorted(wavelets, key=lambda each: each.high),
+        max(spectrum.high for spectrum in wavelets + initial),
+        sorted(wavelets, key=lambda spectrum: spectrum.high),
     )
     chosen = np.unique(np.linspace(0, len(wavelets) - 1, MOST_SPECTRA).astype(int)) if wavelets else ()
 
@@ -163,13 +196,15 @@ def signals(case: Case, wavelets: list[Spectrum], initial: list[Spectrum], heard
 
     powers = _powers(case) if heard and wavelets else {0.0}
     amplitudes = [tilted(wavelets[index], power) for index in chosen for power in powers]
-    return Band.of_spectra(amplitudes + [each.amplitude for each in initial], high, case.time.duration)
+    return Band.of_spectra(
+        amplitudes + [spectrum.amplitude for spectrum in initial], high, case.time.duration
+    )
 
 
 def choose_band(case: Case, rock: Rock, wavelets: list[Spectrum]) -> Band:
     """The one in which the memory rule is to be right."""
     duration, memory = case.time.duration, case.solver.memory
-    high = max((each.high for each in wavelets), default=0.0)
+    high = max((wavelet.high for wavelet in wavelets), default=0.0)
     if high * duration > MOST_PERIODS:
         reason = f"{duration:g} s is over {MOST_PERIODS:.0e} periods of wavelets that reach {high:.3g} Hz."
         raise InputError(f"{reason} Check the units of both.", "time.duration")

@@ -1,70 +1,107 @@
-"""The largest stable step on uneven ground, found from the step itself.
+"""The largest stable step, which is found from the step itself.
 
-The bound of `stability.py` makes every weight positive, which costs too much where slopes mix the stencils.
-So Lanczos's method finds the largest eigenvalue of a drift and a kick, with the drag of the sponges.
+Lanczos's method finds the largest eigenvalue of a drift and a kick, with the drag of the sponges. If all
+columns are alike, a few of them stand for the grid.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 from numpy.polynomial.polynomial import polyval
-from scipy import linalg, sparse
+from scipy import linalg
 
 from smoskit.attenuation.rule import MemoryRule, lossless_rule, nyquist_factors
 from smoskit.backends.devices import NumpyDevice
 from smoskit.backends.host import cores_for
 from smoskit.backends.portable import PortableStepper
+from smoskit.boundaries import Periodic
+from smoskit.boundaries.sponge import Sponge
 from smoskit.grid.mesh import Mesh
 from smoskit.operators.layout import Layout
 from smoskit.plan.absorbers import NEEDED, crossing_rates, sponges_with
-from smoskit.stepping.scheme import Acquisition, Injection, Scheme
+from smoskit.stepping.acquisition import Acquisition
+from smoskit.stepping.scheme import Scheme
 from smoskit.stepping.stepper import Stepper
 from smoskit.typing import Host
 
-ROUNDS, MARGIN = 32, 1.015
+ROUNDS, MARGIN = 32, 0.015
 """From a random start, so many rounds find a mode that stands 1% above the others in frequency, even if it
-fills one cell in ten million. The margin covers any that stands out less."""
-LEVELS = 512
+fills one cell in ten million. The margin covers any that stands out less. It falls as the square of the
+number of rounds (Kuczyński and Woźniakowski, 1992)."""
+MOST_ROUNDS = 400
+"""To judge a step that the user gave, the search goes on for up to so many."""
+AMPLE = 0.6
+"""It ends early once the step is known to be under this share of the stable one."""
+LEVELS = 4096
 """The eigenvalue is rounded up to one of so many an octave, so the order of sums cannot change the step."""
 COMPILED = 40_000
 """With more cells than this, compiling the kernels takes less time than it saves."""
 
 
-class LanczosBound:
-    """`scheme_with` makes a scheme from its layers, its rule and its step. The `step` is a first guess."""
+class StableStep:
+    """Finds the stable step of a scheme, whose own step is a first guess at it."""
 
-    def __init__(
-        self, mesh: Mesh, scheme_with: Callable[..., Scheme], step: float, speed: float, limit: float
-    ) -> None:
-        # The drag is taken to grow as the square of the step, like the rest. So one eigenvalue limits both.
-        drag = NEEDED * crossing_rates(mesh, speed) * step
-        self._trial = scheme_with(sponges_with(mesh, 0 * drag, drag * limit**2 / 2), lossless_rule(), step)
-        self._freed = drag / step**2
-        self._found: tuple[float, Host] | None = None
+    def __init__(self, mesh: Mesh, scheme: Scheme) -> None:
+        self._mesh, self._scheme, self._limit = mesh, scheme, scheme.splitting.limit
+        self._drag = NEEDED * crossing_rates(mesh, scheme.speed) * scheme.step * mesh.edges.sponge
+        self._searches: dict[bool, _Search] = {}
+        self.freed = self._drag / scheme.step**2
+        """This is the drag that the stable step leaves room for where cells are long, at a step of 1."""
 
-    def highest_frequency(self, rule: MemoryRule, step: float, enough: float, patience: float) -> float:
-        """In rad/s. It is found once, and then grows with the modulus that grows most."""
+    def at(self, rule: MemoryRule, step: float, wanted: float, is_given: bool = False) -> float:
+        """Returns the stable step under a rule at some step, as closely as is needed to judge the `wanted`
+        one.
+
+        If that `is_given` by the user, the sponges give up as much of their drag as it needs.
+        """
+        stable = self._found(True, rule, step, wanted, is_given)
+        if stable >= wanted or not is_given or not self._drag.any():
+            return stable
+        if (bare := self._found(False, rule, step, wanted, is_given)) < wanted:
+            return bare
+        # The largest eigenvalue is convex in the drag, so it lies below the line between these two.
+        self.freed = self._drag / self._scheme.step**2 * (wanted**-2 - bare**-2) / (stable**-2 - bare**-2)
+        return wanted
+
+    def _found(self, drags: bool, rule: MemoryRule, step: float, wanted: float, closely: bool) -> float:
+        """Searches with the moduli of the first rule.
+
+        A later rule counts by the modulus that it raises most.
+        """
         powers = nyquist_factors(rule.rates, step) @ rule.weights
-        moduli = polyval(np.linspace(0, 1, 9), powers)
-        if self._found is None:
-            elastic = replace(self._trial, rule=replace(lossless_rule(), weights=powers[None]))
-            self._found = (MARGIN * _largest_eigenvalue(elastic) ** 0.5 / elastic.step, moduli)
-        return float(self._found[0] * np.sqrt(max((moduli / self._found[1]).max(), 1)))
+        if drags not in self._searches:
+            elastic = replace(self._scheme, rule=replace(lossless_rule(), weights=powers[None]))
+            self._searches[drags] = _Search(self._with_drag(elastic, self._drag * drags * self._limit**2 / 2))
+        search, losses = self._searches[drags], np.linspace(0, 1, 9)
+        growth = (polyval(losses, powers) / polyval(losses, search.scheme.rule.weights[0])).max()
+        reach = self._limit * self._scheme.step / math.sqrt(max(growth, 1))
+        while True:
+            least, most = search.bounds()
+            if wanted <= AMPLE * reach / most or search.rounds >= (MOST_ROUNDS if closely else ROUNDS):
+                return reach / most
+            if search.rounds >= ROUNDS and not reach / most < wanted <= reach / least:
+                return reach / most
+            search.go_on(max(8, search.rounds // 2 * (search.rounds >= ROUNDS)))
 
-    def freed(self, rule: MemoryRule, step: float, stable_step: float, limit: float) -> Host:
-        return self._freed
+    def _with_drag(self, scheme: Scheme, drag: Host) -> Scheme:
+        """Takes the drag to grow as the square of the step, like the rest, so that one eigenvalue limits
+        both."""
+        scheme = replace(scheme, absorbers=sponges_with(self._mesh, 0 * drag, drag) if drag.any() else {})
+        lateral, geometry = range(scheme.layout.ndim - 1), scheme.geometry
+        differ = geometry.rises or max(scheme.material.buoyancy.shape[1:-1], default=2) > 1
+        if differ or scheme.physics.moved or any(geometry.axes[axis].is_closed for axis in lateral):
+            return scheme
+        # Two columns hold the shortest wave along an axis, which is the fastest, and the uniform one, which
+        # stands for a layer's longest cells and so takes the drag.
+        narrow = scheme.narrowed(geometry.narrowed(2, Periodic()))
+        sides = {axis: Sponge.on_uniform_part(2, drag[axis]) for axis in lateral if drag[axis]}
+        return replace(narrow, absorbers=narrow.absorbers | sides)
 
 
-def _compiled(scheme: Scheme, acquisition: Acquisition, device: NumpyDevice) -> Stepper:
-    from smoskit.backends.cpu import CpuStepper
-
-    return CpuStepper(scheme, acquisition, device, cores_for(scheme.layout.tiles.group))
-
-
-def _noise(layout: Layout, seed: int) -> Host:
-    """From −1 to 1. It is SplitMix64's hash of each cell's number, so it does not depend on the ranks."""
+def noise(layout: Layout, seed: int) -> Host:
+    """Returns numbers from −1 to 1. They are SplitMix64's hash of each cell's number, whatever the ranks."""
     numbers = np.ravel_multi_index(np.ix_(*layout.spans), layout.whole.cells)
     bits = (layout.ndim * numbers + seed + 1).astype(np.uint64)
     for factor, shift in ((0x9E3779B97F4A7C15, 30), (0xBF58476D1CE4E5B9, 27), (0x94D049BB133111EB, 31)):
@@ -73,35 +110,59 @@ def _noise(layout: Layout, seed: int) -> Host:
     return np.asarray(bits.view(np.int64) / 2.0**63)
 
 
-def _largest_eigenvalue(scheme: Scheme) -> float:
-    layout, axes = scheme.layout, range(scheme.layout.ndim)
-    silent = Injection(np.zeros(0, np.int64), sparse.csr_array((0, 0)), np.zeros((1, 0)))
-    setting = (scheme, Acquisition(silent, silent, (), 0, False), NumpyDevice(scheme.dtype))
-    stepper = _compiled(*setting) if layout.whole.size > COMPILED else PortableStepper(*setting)
-    program = stepper.programs.dragging_probe
-    masses = (scheme.volumes((a,)) / layout.spread(scheme.material.buoyancy[a]) for a in axes)
-    roots: Host = np.array([np.broadcast_to(np.sqrt(each), layout.cells) for each in masses], scheme.dtype)
-    velocity = stepper.fields[(slice(layout.ndim), *layout.interior)]
+def _stepper(scheme: Scheme) -> Stepper:
+    setting = (scheme, Acquisition.silent(), NumpyDevice(scheme.dtype))
+    if math.prod(scheme.layout.whole.cells) <= COMPILED:
+        return PortableStepper(*setting)
+    from smoskit.backends.cpu import CpuStepper
 
-    def applied(vector: Host) -> Host:
-        stepper.fields[layout.ndim : layout.components] = 0
-        np.divide(vector, roots, out=velocity)
-        stepper.advance(program, 0, len(program))
-        return vector - velocity * roots
+    return CpuStepper(*setting, cores_for(scheme.layout.tiles.group))
+
+
+class _Search:
+    """Holds the tridiagonal matrix of Lanczos's method, and adds rows to it when asked."""
+
+    def __init__(self, scheme: Scheme) -> None:
+        self.scheme, self.rounds, self._rows, self._entries = (
+            scheme,
+            0,
+            _lanczos(scheme),
+            list[tuple[float, float]](),
+        )
+        self.go_on(8)
+
+    def go_on(self, rounds: int) -> None:
+        self._entries += [row for _, row in zip(range(rounds), self._rows, strict=False)]
+        self.rounds += rounds
+
+    def bounds(self) -> tuple[float, float]:
+        """Returns a lower and an upper bound on the highest frequency, in radians a step."""
+        diagonal, beside = zip(*self._entries, strict=True)
+        largest = float(linalg.eigvalsh_tridiagonal(diagonal, beside[1:])[-1])
+        least = 2 ** (math.ceil(LEVELS * math.log2(largest)) / LEVELS / 2)
+        return least, least * (1 + MARGIN * (ROUNDS / self.rounds) ** 2)
+
+
+def _lanczos(scheme: Scheme) -> Iterator[tuple[float, float]]:
+    """Yields each entry on the diagonal, with the one before it. It ends if it has seen every mode."""
+    layout, velocities, stepper = scheme.layout, scheme.physics.velocities, _stepper(scheme)
+    program, velocity = stepper.programs.dragging_probe, stepper.fields[: len(velocities), *layout.interior]
+    masses = (scheme.masses(name) for name in velocities)
+    roots: Host = np.array([np.broadcast_to(np.sqrt(mass), layout.cells) for mass in masses], scheme.dtype)
 
     def product(one: Host, other: Host) -> float:
         return float(layout.tiles.group.sum(np.vecdot(one, other).sum(dtype=float)))
 
-    vector: Host = np.array([_noise(layout, axis).astype(scheme.dtype) for axis in axes])
-    stepper.put_field(0, vector[0])  # so that no cell is taken to be at rest
-    earlier, diagonal, beside = 0 * vector, [], [product(vector, vector) ** 0.5]
-    for _ in range(ROUNDS):
-        vector /= beside[-1]
-        image = applied(vector)
-        diagonal.append(product(image, vector))
-        image -= diagonal[-1] * vector
-        image -= beside[-1] * earlier
-        earlier, vector = vector, image
-        beside.append(product(vector, vector) ** 0.5)
-    largest = float(linalg.eigvalsh_tridiagonal(diagonal, beside[1:-1])[-1])
-    return float(2 ** (math.ceil(LEVELS * math.log2(largest)) / LEVELS))
+    vector: Host = np.array([noise(layout, seed).astype(scheme.dtype) for seed in range(len(velocities))])
+    stepper.put_field(next(iter(velocities)), vector[0])  # so that no cell is taken to be at rest
+    earlier, beside = 0 * vector, product(vector, vector) ** 0.5
+    while beside > 1e-5:
+        vector /= beside
+        stepper.fields[len(velocities) :] = 0
+        np.divide(vector, roots, out=velocity)
+        stepper.advance(program, 0, len(program))
+        image = vector - velocity * roots
+        yield (diagonal := product(image, vector)), beside
+        image -= diagonal * vector
+        image -= beside * earlier
+        earlier, vector, beside = vector, image, product(image, image) ** 0.5

@@ -12,11 +12,11 @@ from smoskit.attenuation.rule import MemoryRule, lossless_rule
 from smoskit.case.case import Case
 from smoskit.case.settings import Fitted
 from smoskit.errors import InputError, warn
-from smoskit.grid.mesh import Mesh
 from smoskit.grid.rock import Rock
+from smoskit.operators.stencils import highest_wavenumber
 from smoskit.plan.fixed_rules import fixed_rule
 from smoskit.plan.spectrum import Spectrum
-from smoskit.plan.stability import Bound, highest_wavenumber
+from smoskit.plan.stable_step import StableStep
 from smoskit.stepping.splitting import SPLITTINGS
 from smoskit.stepping.time_correction import PASS
 
@@ -41,9 +41,10 @@ BEARABLE = 0.75
 SHORTENINGS, WORTHWHILE = 8, 0.85
 """The step is shortened up to so many times for the memory rule's sake, while that cuts its misfit to this
 share."""
-CLOSELY, ROUGHLY = 1e-4, 3e-3
-"""The stable step is sought until a round improves it by less than this: closely to judge the user's own
-step."""
+
+
+class UnstableStep(InputError):
+    """Refuses the step that a user gave."""
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,10 @@ class Timing:
     stable_step: float
     rule: MemoryRule
     misfit: float
-    """What the rule adds to a plane wave's misfit."""
+    """This is what the rule adds to a plane wave's misfit."""
+    freed: list[float] | None = None
+    drags: list[list[float]] | None = None
+    """If there are sponges, these are their `DragBudget.freed` and `DragBudget.drags`."""
 
     def as_table(self) -> dict[str, Any]:
         rule = asdict(self.rule) | {"rates": self.rule.rates.tolist(), "weights": self.rule.weights.tolist()}
@@ -61,12 +65,24 @@ class Timing:
     @classmethod
     def from_table(cls, table: dict[str, Any]) -> "Timing":
         rule = table["rule"] | {key: np.array(table["rule"][key]) for key in ("rates", "weights")}
-        return cls(table["step"], table["stable_step"], MemoryRule(**rule), table["misfit"])
+        return cls(
+            table["step"],
+            table["stable_step"],
+            MemoryRule(**rule),
+            table["misfit"],
+            table.get("freed"),
+            table.get("drags"),
+        )
 
 
-def rough_stable_step(case: Case, rock: Rock, mesh: Mesh) -> float:
-    """From the fastest speed alone, at about the highest frequency of the stepped medium."""
-    reach = SPLITTINGS[case.solver.splitting].limit / highest_wavenumber(mesh)
+def rough_stable_step(case: Case, rock: Rock) -> float:
+    """Returns the limit for the fastest speed alone, at about the highest frequency of the stepped medium."""
+    radians = highest_wavenumber(None if case.solver.derivative == "spectral" else case.solver.order)
+    reach = (
+        SPLITTINGS[case.solver.splitting].limit
+        / radians
+        / float(np.linalg.norm(1 / np.array(case.grid.spacing)))
+    )
     frequency = 0.5 * float(rock.vp.max()) / reach
     return reach / float(rock.speeds("P", frequency).max())
 
@@ -89,25 +105,23 @@ def _dividing(case: Case, step: float) -> float:
     return step if case.time_correction else case.time.duration / math.ceil(case.time.duration / step)
 
 
-def choose_timing(case: Case, rock: Rock, mesh: Mesh, band: Band, bound: Bound, longest: float) -> Timing:
-    limit = SPLITTINGS[case.solver.splitting].limit
-    rough = rough_stable_step(case, rock, mesh)
-    rules = _Rules(case, rock, band)
+def choose_timing(case: Case, rock: Rock, band: Band, bound: StableStep, longest: float) -> Timing:
+    rough, rules = rough_stable_step(case, rock), _Rules(case, rock, band)
     if given := case.time.step:
         trial = min(given, 2 * rough)  # a rule fitted at a wildly long step says nothing of the limit
         rule, misfit = rules.at(trial)
-        stable = limit / bound.highest_frequency(rule, trial, enough=limit / given, patience=CLOSELY)
+        stable = bound.at(rule, trial, given, is_given=True)
         if given > stable:
             cause = "Loss makes high frequencies faster than vp, so the" if rule.terms else "The"
             reason = f"{given:g} s is unstable. {cause} limit for this model is about {stable:.4g} s."
-            raise InputError(f"{reason} Leave the step out to have it chosen.", "time.step")
+            raise UnstableStep(f"{reason} Leave the step out to have it chosen.", "time.step")
         if trial < given:
             rule, misfit = rules.at(given)
         _refuse_backward_growth(case, rule, given)
         return Timing(given, stable, rule, misfit)
     step, rule, misfit = rules.meeting_tolerance(_dividing(case, min(SAFETY * rough, longest)))
     while True:
-        stable = limit / bound.highest_frequency(rule, step, enough=ACCEPTED * limit / step, patience=ROUGHLY)
+        stable = bound.at(rule, step, step / ACCEPTED)
         if step <= ACCEPTED * stable:
             return Timing(step, stable, rule, misfit)
         step = _dividing(case, SAFETY * stable)
@@ -210,7 +224,9 @@ class _Rules:
 
 def automatic_interval(case: Case, band: Band, wavelets: list[Spectrum]) -> float:
     """A round sample interval, with about four samples a period at the highest frequency."""
-    longest = min(0.25 / max((each.high for each in wavelets), default=band.high), case.time.duration / 10)
+    longest = min(
+        0.25 / max((wavelet.high for wavelet in wavelets), default=band.high), case.time.duration / 10
+    )
     power = math.floor(math.log10(longest))
     return max(
         value for digit in (1, 2, 4, 5) if (value := float(f"{digit}e{power}")) <= longest * (1 + 1e-9)

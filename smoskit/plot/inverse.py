@@ -43,7 +43,8 @@ def _draw(
 def fields(dataset: xr.Dataset | xr.DataArray) -> Figure:
     """Each variable of a gradient, or an image."""
     sections = [
-        _section(each) for each in (dataset.values() if isinstance(dataset, xr.Dataset) else [dataset])
+        _section(variable)
+        for variable in (dataset.values() if isinstance(dataset, xr.Dataset) else [dataset])
     ]
     columns = min(len(sections), 2)
     rows = -(-len(sections) // columns)

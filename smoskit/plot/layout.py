@@ -40,7 +40,7 @@ def model(case: Case | str | PathLike[str]) -> Figure:
     case = resolve(as_case(case))
     grid, tables = case.grid, case.elasticity.tables
     keys = [key for key in KEYS if key != "qp" or not case.medium.absorbs]
-    ranges = {key: [float(end(each[key])) for each in tables for end in (np.min, np.max)] for key in keys}
+    ranges = {key: [float(end(table[key])) for table in tables for end in (np.min, np.max)] for key in keys}
     shown = [key for key in keys if min(ranges[key]) < max(ranges[key])] or ["vp"]
     even = (
         f"{key} {ranges[key][0]:g} {UNITS.get(key, '')}".strip()
@@ -63,7 +63,7 @@ def model(case: Case | str | PathLike[str]) -> Figure:
             axes.plot(places := factor * field.x.values, field.values, color="black")
             axes.set(xlabel=f"x ({unit})", ylabel=label_of(field), xlim=places[[0, -1]])
         else:
-            finite = np.concatenate([each[key].values[np.isfinite(each[key].values)] for each in views])
+            finite = np.concatenate([view[key].values[np.isfinite(view[key].values)] for view in views])
             limits = {} if is_relief or not finite.size else {"vmin": finite.min(), "vmax": finite.max()}
             image = draw_field(axes, field, cmap="terrain" if is_relief else "viridis", **limits)
             figure.scale(axes, image, label_of(field) + ", white if infinite" * (np.inf in ranges[key]))
@@ -74,7 +74,7 @@ def model(case: Case | str | PathLike[str]) -> Figure:
 def _view(case: Case, axes: str, keys: list[str]) -> xr.Dataset:
     grid, ground = case.grid, case.ground
     through = geometry(case)[0][0] if case.firings[0][0] else np.add(grid.origin, grid.end) / 2
-    if axes == "xy" and case.boundary.free_surface and not ground.has_topography:
+    if axes == "xy" and case.free_surface and not ground.has_topography:
         through = np.array(grid.origin)
     lines = [
         np.linspace(grid.origin[axis], grid.end[axis], PIXELS) if name in axes else through[[axis]]
@@ -82,7 +82,8 @@ def _view(case: Case, axes: str, keys: list[str]) -> xr.Dataset:
     ]
     dims, columns = tuple(grid.axes), lateral_points(lines[:-1])
     found = {
-        key: (dims, each, {"units": UNITS.get(key, "1")}) for key, each in section(case, lines, keys).items()
+        key: (dims, values, {"units": UNITS.get(key, "1")})
+        for key, values in section(case, lines, keys).items()
     }
     view = xr.Dataset(found, dict(zip(dims, lines, strict=True)))
     if ground.has_topography:
@@ -103,10 +104,10 @@ def _draw_points(axes: Axes, case: Case, field: xr.DataArray, named: bool) -> No
         return own if len(columns) == 2 else np.array([own[0], np.interp(own[0], factor * field.x, field)])
 
     style: dict[str, Any] = {"scalex": False, "scaley": False, "clip_on": False, "zorder": 3}
-    spreads = list({id(each): each for _, each in case.firings if each}.values())
-    for fibre in (each.fibre for each in spreads if each.fibre):
+    spreads = list({id(receivers): receivers for _, receivers in case.firings if receivers}.values())
+    for fibre in (spread.fibre for spread in spreads if spread.fibre):
         axes.plot(*shown(fibre.path), color="orange", linewidth=2, label="fibre", **style)
-    stations = [each.positions for each in spreads if not each.fibre]
+    stations = [spread.positions for spread in spreads if not spread.fibre]
     sources = [[source.position] for _, source in case.keyed_sources()]
     for label, points, marker, colour in (
         ("receivers", stations, "v", "orange"),

@@ -46,7 +46,7 @@ def maps(result: Result, shot: int = 0) -> Figure:
     dataset = one_shot(result.maps, shot, "maps").squeeze()
     if len(dataset.dims) == 3:
         dataset = dataset.isel(y=int(next(iter(dataset.values())).max(["x", "z"]).values.argmax()))
-    fields = [from_above(each, "grid_latitude" in dataset.attrs) for each in dataset.values()]
+    fields = [from_above(variable, "grid_latitude" in dataset.attrs) for variable in dataset.values()]
     size = panel_size(dataset[dims[0]], dataset[dims[1]]) if len(dims := fields[0].dims) == 2 else (4.6, 2.5)
     assert result.maps is not None
     figure = PanelGrid(len(fields), 3, size, heading(result.maps, shot))

@@ -97,7 +97,7 @@ def _observed(observed: Any, traces: xr.Dataset, shot: int) -> dict[str, xr.Data
                 raise InputError(f"has the shape {values.shape}, but the traces have {traces[name].shape}.")
             array = xr.DataArray(values[:count], {"time": times}, ("receiver", "time"))
             found[name] = array.sel(time=slice(float(traces.time[0]), end))
-        if not any(each.size for each in found.values()):
+        if not any(traces.size for traces in found.values()):
             raise InputError("has none of the recorded fields at their times.")
     return found
 
@@ -144,9 +144,9 @@ def draw_gather(
 
 def _swings(layers: list[Any], gain: str, percentile: float) -> list[Host]:
     """On one scale, so that modelled and observed traces can be compared."""
-    values = [gained(each, gain) for each, _ in layers]
-    level = 1.0 if gain == "trace" else max(clip_level(each, percentile) for each in values)
-    return [np.clip(each / level, -2.5, 2.5) for each in values]
+    values = [gained(traces, gain) for traces, _ in layers]
+    level = 1.0 if gain == "trace" else max(clip_level(traces, percentile) for traces in values)
+    return [np.clip(traces / level, -2.5, 2.5) for traces in values]
 
 
 def _draw_wiggles(axes: Axes, gather: xr.DataArray, layers: list[Any], gain: str) -> None:
@@ -154,8 +154,8 @@ def _draw_wiggles(axes: Axes, gather: xr.DataArray, layers: list[Any], gain: str
     (factor, unit), (across, label) = axis_unit(gather.time, "s"), _across(gather)
     every = -(-len(across) // MOST_WIGGLES)
     gap = every * (across[1] - across[0] if len(across) > 1 else 1)
-    for (each, colour), swings in zip(layers, _swings(layers, gain, 99.5), strict=True):
-        times, swings = factor * each.time.values, 0.8 * gap * swings[::every]
+    for (traces, colour), swings in zip(layers, _swings(layers, gain, 99.5), strict=True):
+        times, swings = factor * traces.time.values, 0.8 * gap * swings[::every]
         if colour != OBSERVED and len(layers) == 1:
             lobes = np.pad(np.where(swings / gap > 0, swings, 0), ((0, 0), (1, 1)))
             points = np.stack(
@@ -177,15 +177,15 @@ def _row_labels(traces: xr.Dataset) -> tuple[list[str], str]:
     places = np.column_stack([traces[name] for name in names])
     scale, length = axis_unit(places, "m")
     return [
-        ", ".join(f"{scale * each:.5g}" for each in row) for row in places
+        ", ".join(f"{scale * value:.5g}" for value in row) for row in places
     ], f"{', '.join(names)} ({length})"
 
 
 def _draw_rows(axes: Axes, gather: xr.DataArray, layers: list[Any], gain: str) -> None:
     factor, unit = axis_unit(gather.time, "s")
-    for (each, colour), swings in zip(layers, _swings(layers, gain, 100), strict=True):
+    for (traces, colour), swings in zip(layers, _swings(layers, gain, 100), strict=True):
         rows = np.arange(len(swings))[:, None] - 0.48 * swings
-        axes.plot(factor * each.time.values, rows.T, color=colour, linewidth=0.9)
+        axes.plot(factor * traces.time.values, rows.T, color=colour, linewidth=0.9)
     place: dict[str, Any] = {"transform": axes.get_yaxis_transform(), "fontsize": "small", "va": "center"}
     for row, peak in enumerate(np.abs(np.nan_to_num(gather.values)).max(axis=1)):
         axes.text(1.02, row, f"peak {peak:.3g}", **place)

@@ -77,7 +77,7 @@ def _wright(xp: Any, lam: float, mu: float, z: Array) -> Array:
                 method(chosen[first : min(first + CHUNK, chosen.shape[0])])
                 for first in range(0, chosen.shape[0], CHUNK)
             ]
-            new, new_error = (xp.concat(list(each)) for each in zip(*parts, strict=True))
+            new, new_error = (xp.concat(list(pieces)) for pieces in zip(*parts, strict=True))
             better = new_error < error[where]
             value[where], error[where] = (
                 xp.where(better, new, value[where]),

@@ -1,152 +1,210 @@
-"""Staggered derivatives of the fields.
+"""The derivatives of the fields, in any geometry. Components stay horizontal and vertical.
 
-A derivative is *forward* if it goes from nodes to half nodes, and its opposite is minus its transpose.
+With the height J of a cell and the rise r of a row, a velocity has the derivatives
+
+    ∂/∂x = D − (r/J) P C,        ∂/∂z = D/J,
+
+where D is the staggered difference, C the difference along depth in place, and P moves a field sideways by
+half a cell. The force is minus the transpose of these, weighted by J, so energy is conserved on any ground:
+
+    ∂/∂x = (D J − C P r)/J.
+
+On level ground J is 1 and r is 0, and they leave nothing in the kernels. Otherwise P C reaches along two
+axes, so its first half is kept in spare fields. C stays within a row, so both halves are found while the kick
+has that row in the cache.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
 
-import numpy as np
 from scipy import sparse
 
-from smoskit.operators.layout import Layout
-from smoskit.operators.stencils import difference_matrix, filter_matrix, filter_taps, midway_taps
-from smoskit.operators.vocabulary import Cells, Field, Table, Update, Value, zone
-from smoskit.stepping.scheme import Products, Scheme
-from smoskit.typing import Host
-
-Reader = Callable[[Cells, int], Value]
-"""Gives the values some cells further along an axis."""
-
-
-class FourierTerm(NamedTuple):
-    """A derivative, or a move by half a cell, with its slot in the table that Fourier transforms fill."""
-
-    slot: int
-    component: int
-    axis: int
-    forward: bool
-    is_move: bool = False
-
-    @classmethod
-    def slope(cls, layout: Layout, component: int, axis: int) -> "FourierTerm":
-        return cls(layout.slope_number(component, axis), component, axis, layout.slopes[component, axis][0])
-
-
-def reader(axis: int, field: Field, factor: Products | None = None) -> Reader:
-    """Of a field, or of its product with a coefficient."""
-
-    def read(here: Cells, by: int) -> Value:
-        value = here[field.shifted(axis, by)]
-        return value if factor is None else value * factor.at(here, axis, by)
-
-    return read
-
-
-def bands(scheme: Scheme, matrix: sparse.sparray, offsets: range, first: int = 0) -> dict[int, Field]:
-    """The diagonals of a matrix that acts along depth, whose first row is that of the cell `first`."""
-    entries, values = matrix.tocoo(), np.zeros((len(offsets), matrix.shape[0]))
-    values[entries.col - entries.row - offsets.start, entries.row] = entries.data
-    table = scheme.layout.profile(scheme.layout.ndim - 1, values, scheme.dtype, first)
-    return {k: table[number] for number, k in enumerate(offsets)}
-
-
-def banded_sum(diagonals: dict[int, Field], read: Reader, here: Cells, _: Value) -> Value:
-    return sum(here[band] * read(here, k) for k, band in diagonals.items())
+from smoskit.operators.layout import Stagger, stagger_of
+from smoskit.operators.stencils import Stencil, midway, stencil, two_point_factor
+from smoskit.operators.vocabulary import Cells, Table, Update, Value
+from smoskit.stepping.banded import Banded, Reader, reader
+from smoskit.stepping.scheme import Scheme
+from smoskit.typing import Array
 
 
 class Derivatives:
-    """Finite differences; or Fourier derivatives, which a library has put in `given` before each substep."""
+    """Gives finite differences of a table of fields, in the state's units."""
 
     def __init__(self, scheme: Scheme, fields: Table) -> None:
-        layout = self._layout = scheme.layout
-        self._fields, self._taps, self._material = fields, scheme.taps, scheme.material
-        self._scales = [layout.profile(axis, rows, scheme.dtype) for axis, rows in enumerate(scheme.scales)]
-        self._closed = _ClosedRows(scheme) if scheme.closure else None
-        self.around_kick: tuple[tuple[Update, ...], tuple[Update, ...]] = ((), ())
-        """What each row needs before a kick, and after it and its sources."""
-        self.given = layout.table(len(layout.slopes) // 2) if scheme.taps is None else None
+        geometry, layout = scheme.geometry, scheme.layout
+        self._geometry, self._physics, self._fields = geometry, scheme.physics, fields
+        self._contact, self._depth = scheme.material.contact, layout.ndim - 1
+        self._scales = [
+            layout.profile(axis, scheme.length / widths[:, layout.spans[axis]], scheme.dtype)
+            for axis, widths in enumerate(geometry.widths)
+        ]
+        self._inverse_heights = layout.profile(self._depth, geometry.unit / geometry.widths[-1], scheme.dtype)
+        self._operators: dict[tuple[object, ...], Banded] = {}
+        self._sloping = [
+            velocity
+            for velocity, terms in scheme.physics.forces.items()
+            if geometry.rises and any(axis < self._depth for _, axis in terms)
+        ]
 
-    def slope(self, here: Cells, component: int, axis: int) -> Value:
-        forward, _ = self._layout.direction(component, axis)
-        if self.given:
-            difference = here[self.given[self._layout.slope_number(component, axis)]]
-        else:
-            difference = self.difference(here, component, axis)
-        return here[self._scales[axis][int(forward)]] * difference
+    @property
+    def around_kick(self) -> tuple[tuple[Update, ...], tuple[Update, ...]]:
+        """Returns what each row needs before a kick, and after it and its sources."""
+        return ((self._spare_stresses,), (self._spare_velocities,)) if self._sloping else ((), ())
 
-    def moved(self, here: Cells, move: FourierTerm) -> Value:
-        """A field half a cell further on, or back."""
-        if self.given:
-            return here[self.given[move.slot]]
-        return self._midway(here, reader(move.axis, self._fields[move.component]), move.forward)
+    def prepare(self, updates: tuple[Update, ...], array: Callable[[Table], Array]) -> None:
+        """Does for all cells at once what some updates cannot do cell by cell. Differences need nothing."""
 
-    def _midway(self, here: Cells, read: Reader, forward: bool) -> Value:
-        assert self._taps is not None
-        return sum(
-            tap * (read(here, k + forward) + read(here, forward - 1 - k))
-            for k, tap in enumerate(midway_taps(2 * len(self._taps)).tolist())
+    def of(self, here: Cells, name: str, axis: int) -> Value:
+        """Returns the derivative of a velocity; or that of a stress, which `force` has yet to complete."""
+        stagger, geometry = self._physics.staggers[name], self._geometry
+        source, there = int(axis in stagger), stagger_of((*stagger, axis))
+        value = self._difference(here, name, axis)
+        if name in self._physics.velocities and axis == self._depth:
+            value = self._over_height(here, value, there)
+        elif name in self._physics.velocities and geometry.rises:
+            moved = self._move(axis, source)(here, reader(axis, self._fields[f"spare_{name}"]))
+            value = value - self._over_height(here, geometry.rises[axis, there].at(here), there) * moved
+        return here[self._scales[axis][1 - source]] * value
+
+    def force(self, here: Cells, velocity: str, derivatives: list[Value]) -> Value:
+        """Returns the force on a velocity, from the derivatives of its stresses."""
+        total = sum(derivatives[1:], derivatives[0])
+        if velocity in self._sloping:
+            total = total - self._in_place(here, f"spare_{velocity}", velocity)
+        return self._over_height(here, total, self._physics.velocities[velocity])
+
+    def moved(self, here: Cells, name: str, axis: int, to_nodes: bool) -> Value:
+        """Returns a field that is scaled by the roots of its volumes, moved by half a cell."""
+        own = self._geometry.axes[axis]
+        move = self._banded(
+            ("scaled", axis), axis, midway(own.order, -1), own.scaled_move, 0 if to_nodes else 1
         )
+        return move(here, reader(axis, self._fields[name]))
 
-    def difference(self, here: Cells, component: int, axis: int, factor: Products | None = None) -> Value:
-        """On a unit grid: Σ cₖ (f(k + ½) − f(−k − ½)), except beside a surface or a contact."""
-        assert self._taps is not None
-        read, (forward, pair) = (
-            reader(axis, self._fields[component], factor),
-            self._layout.direction(component, axis),
-        )
-        value = sum(
-            tap * (read(here, k + forward) - read(here, forward - 1 - k))
-            for k, tap in enumerate(self._taps.tolist())
-        )
-        if self._closed and axis == self._layout.ndim - 1:
-            value = here.where(
-                self._closed.zone, value, partial(banded_sum, self._closed.stencils[forward], read)
+    def find_spare(self, here: Cells, velocity: str) -> None:
+        """Stores C v."""
+        here[self._fields[f"spare_{velocity}"]] = self._in_place(here, velocity, velocity)
+
+    def _spare_velocities(self, here: Cells) -> None:
+        for velocity in self._sloping:
+            self.find_spare(here, velocity)
+
+    def _spare_stresses(self, here: Cells) -> None:
+        """Stores P r σ, summed over the lateral axes."""
+
+        def moved(stress: str, axis: int) -> Value:
+            stagger = self._physics.staggers[stress]
+            read, to = (
+                reader(axis, self._fields[stress], self._geometry.rises[axis, stagger]),
+                int(axis not in stagger),
             )
-        if pair >= 0 and (contact := self._material.contact):
-            masked = partial(self._masked, read, reader(axis, contact.mask[pair]), axis, forward)
-            value = here.where(contact.zone, value, masked)
+            return here[self._scales[axis][to]] * self._move(axis, to, transposed=1)(here, read)
+
+        for velocity in self._sloping:
+            terms = (term for term in self._physics.forces[velocity] if term[1] < self._depth)
+            here[self._fields[f"spare_{velocity}"]] = sum(moved(*term) for term in terms)
+
+    def _in_place(self, here: Cells, name: str, velocity: str) -> Value:
+        """Returns C of a velocity, or minus its transpose of another field in the same rows."""
+        half = int(self._depth in self._physics.velocities[velocity])
+        difference = self._derivative(self._depth, half, half, -int(name != velocity))
+        return here[self._inverse_heights[half]] * difference(here, reader(self._depth, self._fields[name]))
+
+    def _over_height(self, here: Cells, value: Value, stagger: Stagger) -> Value:
+        height = self._geometry.height(stagger)
+        return value * (1 / height.at(here)) if height else value
+
+    def _difference(self, here: Cells, name: str, axis: int) -> Value:
+        """Returns Q of a velocity, or −Qᵀ of a stress times the cells' heights."""
+        stagger, is_stress = self._physics.staggers[name], name not in self._physics.velocities
+        source = int((axis in stagger) != is_stress)
+        read = reader(
+            axis,
+            self._fields[name],
+            self._geometry.height(stagger) if is_stress and axis < self._depth else None,
+        )
+        value = self._derivative(axis, source, 1 - source, -int(is_stress))(here, read)
+        shear = stagger if is_stress else stagger_of((*stagger, axis))
+        if self._contact and shear in self._contact.masks:
+            masked = self._masked_stress if is_stress else self._masked_velocity
+            value = here.where(
+                self._contact.zone,
+                value,
+                partial(masked, read, reader(axis, self._contact.masks[shear]), axis),
+            )
         return value
 
-    def _masked(self, read: Reader, mask: Reader, axis: int, forward: bool, here: Cells, _: Value) -> Value:
-        """The velocity along a fluid's edge jumps, so the mask m cuts the stencil A D₂ there: m A m D₂."""
+    def _masked_velocity(self, read: Reader, mask: Reader, axis: int, here: Cells, _: Value) -> Value:
+        """Returns m (A m D₂ + L) v.
 
-        def flux(by: int) -> Value:
-            terms = (
-                weight
-                * mask(here, by + k)
-                * (read(here, k + 1) - read(here, k) if forward else read(here, by + k))
-                for k, weight in self._filter(here, axis, forward, by)
-            )
-            return sum(terms) * mask(here, by)
+        The velocity along a fluid's edge jumps, so the mask m cuts Q = A D₂ + L.
+        """
 
-        return flux(0) if forward else flux(0) - flux(-1)
+        def steps(cells: Cells, by: int) -> Value:
+            return mask(cells, by) * (read(cells, by + 1) - read(cells, by))
 
-    def _filter(self, here: Cells, axis: int, forward: bool, by: int) -> Iterable[tuple[int, Value]]:
-        """The offsets and weights of A, in the row of the cell `by` further on."""
-        assert self._taps is not None
-        if self._closed and axis == self._layout.ndim - 1:
-            return ((k, here[band.shifted(axis, by)]) for k, band in self._closed.filters[forward].items())
-        weights = filter_taps(self._taps).tolist()
-        return ((k, weights[abs(k)]) for k in range(1 - len(weights), len(weights)))
+        return mask(here, 0) * (
+            self._factor(axis).everywhere(steps, here) + self._lifts(axis).everywhere(read, here)
+        )
 
+    def _masked_stress(self, read: Reader, mask: Reader, axis: int, here: Cells, _: Value) -> Value:
+        """Returns minus the transpose of `_masked_velocity`."""
 
-class _ClosedRows:
-    """Beside a free surface or a flat interface, each depth has a stencil of its own."""
+        def masked(cells: Cells, by: int) -> Value:
+            return mask(cells, by) * read(cells, by)
 
-    def __init__(self, scheme: Scheme) -> None:
-        assert scheme.taps is not None and scheme.closure is not None
-        layout, change = scheme.layout, scheme.closure.change.tocoo()
-        size, top = layout.shape[-1], layout.ghosts
-        below = sparse.diags_array((np.arange(size) >= top * scheme.surface).astype(float))
-        smooth = below @ filter_matrix(scheme.taps, size, periodic=False) @ below
-        smooth += sparse.csr_array((change.data, (change.row + top, change.col + top)), shape=(size, size))
-        stencil = smooth @ difference_matrix(size, periodic=False)
-        rows = partial(bands, scheme, first=-top)
-        self.stencils = [rows(-stencil.T, range(-top, top)), rows(stencil, range(1 - top, top + 1))]
-        self.filters = [rows(matrix, range(1 - top, top)) for matrix in (smooth.T, smooth)]
-        touched: Host = np.zeros(layout.cells[-1] + 1, bool)
-        touched[np.concatenate([change.row, change.col, change.row + 1, change.col + 1])] = True
-        touched[0] |= scheme.surface
-        self.zone = zone(np.array(touched[:-1], ndmin=layout.ndim))
+        own, before = (
+            mask(here, -back) * self._factor(axis, 1, back).everywhere(masked, here) for back in (0, 1)
+        )
+        return own - before + self._lifts(axis, -1).everywhere(masked, here)
+
+    def _derivative(self, axis: int, source: int, to: int, transposed: int) -> Banded:
+        own = self._geometry.axes[axis]
+        matrix = partial(own.derivative, source, to)
+        return self._banded(
+            ("Q", axis, source, to), axis, stencil(own.order, to - source), matrix, transposed
+        )
+
+    def _move(self, axis: int, source: int, transposed: int = 0) -> Banded:
+        own = self._geometry.axes[axis]
+        return self._banded(
+            ("P", axis, source),
+            axis,
+            midway(own.order, 1 - 2 * source),
+            partial(own.move, source),
+            transposed,
+        )
+
+    def _factor(self, axis: int, transposed: int = 0, back: int = 0) -> Banded:
+        """Returns A or its transpose, in the row of the cell itself or of the one that is `back` before
+        it."""
+        own = self._geometry.axes[axis]
+        plain = {offset + back: tap for offset, tap in two_point_factor(own.order).items()}
+        return self._banded(
+            ("A", axis, back),
+            axis,
+            plain,
+            lambda: own.factor() @ sparse.eye_array(own.cells, k=back),
+            transposed,
+        )
+
+    def _lifts(self, axis: int, transposed: int = 0) -> Banded:
+        return self._banded(("L", axis), axis, {}, partial(self._geometry.axes[axis].lifts, 0, 1), transposed)
+
+    def _banded(
+        self,
+        key: tuple[object, ...],
+        axis: int,
+        plain: Stencil,
+        matrix: Callable[[], sparse.sparray],
+        transposed: int,
+    ) -> Banded:
+        """Returns an operator, which is made once.
+
+        If `transposed` is not 0, it is that times the transpose.
+        """
+        if (*key, transposed) not in self._operators:
+            taps = {-offset: transposed * tap for offset, tap in plain.items()} if transposed else plain
+            rows = (lambda: transposed * matrix().T) if transposed else matrix
+            self._operators[*key, transposed] = Banded(self._geometry, axis, taps, rows)
+        return self._operators[*key, transposed]

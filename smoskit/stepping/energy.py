@@ -12,9 +12,10 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from smoskit.attenuation.rule import nyquist_factors
-from smoskit.case.medium.voigt import reciprocal
+from smoskit.operators.layout import Stagger
+from smoskit.operators.vocabulary import weighted_sum
 from smoskit.stepping.compliance import Compliance, matrix_of, times
-from smoskit.stepping.scheme import P_MODULUS, S_MODULUS, Scheme
+from smoskit.stepping.scheme import Scheme
 from smoskit.stepping.splitting import Splitting
 from smoskit.stepping.stepper import Stepper
 from smoskit.typing import Host
@@ -24,7 +25,7 @@ Velocity = list[Host]
 
 @cache
 def _polynomials(splitting: Splitting) -> tuple[Host, Host]:
-    """The coefficients of c/θ and of b/θ."""
+    """Returns the coefficients of c/θ and of b/θ."""
     theta, closing = Polynomial([0, 1]), splitting.closing_kick
     kicks = [splitting.kicks[0] - closing, *splitting.kicks[1:], closing]
 
@@ -41,96 +42,68 @@ def _polynomials(splitting: Splitting) -> tuple[Host, Host]:
 class Energy:
     def __init__(self, scheme: Scheme) -> None:
         self._scheme, self._layout = scheme, scheme.layout
+        self._factors = nyquist_factors(scheme.rule.rates[1:], scheme.step)
 
     def kinetic(self, velocity: Velocity, rate: Velocity, squared: Callable[[Velocity], Velocity]) -> float:
-        """With the splitting's terms. `rate` is what a whole kick adds, and `squared` applies θ²."""
+        """Returns it with the splitting's terms. `rate` is what a kick adds, and `squared` applies θ²."""
         of_velocity, of_stress = _polynomials(self._scheme.splitting)
         total = 0.0
         for vector, powers in ((velocity, of_velocity), (rate, of_stress[1:])):
             image = vector
             for power, factor in enumerate(powers):
                 image = squared(image) if power else image
-                total += factor * self._product(vector, image)
+                total += factor * self.product(vector, image)
         return total / 2
 
     def elastic(self, stepper: Stepper) -> float:
-        """½ Σ wⱼ Φⱼ², with each term as the exact drift weighs it, and the elastic strain found from σ."""
-        layout = self._layout
-        stress = {
-            component: stepper.get(stepper.state.fields, component)[layout.interior].astype(float)
-            for component in range(layout.ndim, layout.components)
-        }
-        resist = self._anisotropic if self._scheme.material.stiffness else self._isotropic
-        total = resist(stepper, list(stress.values()))
-        for pair in () if layout.tilted else layout.pairs:
-            total += self._stored(stepper, {layout.mode(*pair): stress[layout.stress(*pair)]}, pair)
+        """Returns ½ Σ wⱼ Φⱼ², with each term as the exact drift weighs it, and the elastic strain found from
+        σ."""
+        physics = self._scheme.physics
+        stresses = {stress: stepper.get_field(stress) for stress in physics.strains}
+        total = self._of_coupled(stepper, stresses) if physics.coupled else 0.0
+        for mode in (mode for mode in physics.modes if mode not in physics.coupled):
+            total += self._of_mode(stepper, mode, weighted_sum(physics.projection(mode), stresses))
         return total / 2
 
-    def _isotropic(self, stepper: Stepper, stresses: list[Host]) -> float:
-        """That of the normal stresses."""
-        layout, normal = self._layout, stresses[: self._layout.normals]
-        if self._scheme.surface and layout.solid:
-            normal[-1][..., :1] = self._left_out(stepper, np.sum(normal[:-1], axis=0)[..., :1])
-        mean = np.mean(normal, axis=0)
-        total = self._stored(stepper, {0: mean}, ())
-        deviators = {layout.mode(a, a): (normal[a] - mean) / 2 for a in range(layout.normals - 1)}
-        for modes in [{mode: each} for mode, each in deviators.items()] + [deviators] * bool(deviators):
-            total += 2 * self._stored(stepper, modes, ())  # the last deviator is minus the sum of the others
-        return total
+    def _of_mode(self, stepper: Stepper, name: str, stress: Host) -> float:
+        scheme, layout, mode = self._scheme, self._layout, self._scheme.physics.modes[name]
+        weights, density = scheme.material.weights(layout, scheme.rule, mode), np.zeros(layout.cells)
+        stiffness = next(weights)
+        for slot, weight, factor in zip(scheme.slots[name], weights, self._factors, strict=False):
+            variable = self._variable(stepper, slot)
+            stress, density = stress - weight * variable, density + weight * variable**2 / factor
+        # A modulus that is only what rounding left of a difference holds nothing.
+        scale = layout.spread(scheme.material.modulus[mode.law[0][0]])
+        stiff = np.abs(stiffness) > 100 * np.finfo(scheme.dtype).eps * scale
+        density = density + np.divide(stress**2, stiffness, out=np.zeros(layout.cells), where=stiff)
+        return self._integral(density, scheme.physics.stagger_of_mode(name))
 
-    def _left_out(self, stepper: Stepper, lateral: Host) -> Host:
-        """The σ_zz that the modes of a free surface have, and the step drops. There they have no ε_zz."""
-        scheme, ndim, rest = self._scheme, self._layout.ndim, lateral
-        bulk, shear = (
-            np.array([each[..., :1] for each in scheme.material.weights(self._layout, scheme.rule, row)])
-            for row in (P_MODULUS, S_MODULUS)
+    def _of_coupled(self, stepper: Stepper, stresses: dict[str, Host]) -> float:
+        scheme, coupled, terms = (
+            self._scheme,
+            self._scheme.physics.coupled,
+            np.eye(1 + self._scheme.rule.terms),
         )
-        sideways, downwards, total = (ndim - 1) * bulk + 2 * shear / ndim, bulk - 2 * shear / ndim, 0.0
-        for term, slot in enumerate(scheme.slots(0), start=1):
-            swelling = stepper.get(stepper.state.memory, slot)[..., :1]
-            rest, total = rest - sideways[term] * swelling, total + downwards[term] * swelling
-        return np.asarray(total + downwards[0] * rest * reciprocal(sideways[0]))
-
-    def _anisotropic(self, stepper: Stepper, stresses: list[Host]) -> float:
-        """That of the modes of the stiffness: the normal stresses, or in a tilted medium all."""
-        scheme, layout = self._scheme, self._layout
-        stresses, terms = stresses[: None if layout.tilted else layout.ndim], np.eye(1 + scheme.rule.terms)
-        held, density = np.zeros_like(stresses), np.zeros(layout.cells)
-        for term, factor in enumerate(nyquist_factors(scheme.rule.rates[1:], scheme.step)):
-            slots = (scheme.slots(mode)[term] for mode in range(len(stresses)))
-            variables = [stepper.get(stepper.state.memory, slot)[..., : layout.cells[-1]] for slot in slots]
+        held, density = np.zeros((len(coupled), *self._layout.cells)), np.zeros(self._layout.cells)
+        for term, factor in enumerate(self._factors):
+            variables = [self._variable(stepper, scheme.slots[mode][term]) for mode in coupled]
             own = np.array(times(matrix_of(scheme, terms[1 + term]), variables))
             held, density = held + own, density + (own * variables).sum(axis=0) / factor
-        modes, shears = Compliance(scheme, terms[0]).strains(stresses, list(held))
-        density += sum(stresses[a] * modes[a] for a in range(layout.ndim)) - (held * modes).sum(axis=0)
-        return self._integral(density, ()) + sum(
-            self._integral(stress * strain, pair)
-            for stress, strain, pair in zip(stresses[layout.ndim :], shears, layout.pairs, strict=False)
+        modes, strains = Compliance(scheme, terms[0]).strains(
+            [stresses[mode] for mode in coupled], list(held)
+        )
+        work = zip(coupled, strains, strict=True)
+        return self._integral(density - (held * modes).sum(axis=0), ()) + sum(
+            self._integral(stresses[mode] * strain, scheme.physics.staggers[mode]) for mode, strain in work
         )
 
-    def _stored(self, stepper: Stepper, stresses: dict[int, Host], stagger: tuple[int, ...]) -> float:
-        """Σ wⱼ Φⱼ² for the sum of some modes that share a modulus."""
-        scheme, layout, first = self._scheme, self._layout, next(iter(stresses))
-        weights = scheme.material.weights(layout, scheme.rule, scheme.modulus_row(first))
-        stiffness, rest, density = next(weights), sum(stresses.values()), np.zeros(layout.cells)
-        factors = nyquist_factors(scheme.rule.rates[1:], scheme.step)
-        for term, weight in zip(range(len(scheme.slots(first))), weights, strict=False):
-            parts = (stepper.get(stepper.state.memory, scheme.slots(mode)[term]) for mode in stresses)
-            variable = sum(part[..., : layout.cells[-1]].astype(float) for part in parts)
-            rest, density = rest - weight * variable, density + weight * variable**2 / factors[term]
-        # A modulus that is only what rounding left of a difference holds nothing.
-        scale = layout.spread(scheme.material.modulus[scheme.modulus_row(first)])
-        stiff = np.abs(stiffness) > 100 * np.finfo(scheme.dtype).eps * scale
-        density = density + np.divide(rest**2, stiffness, out=np.zeros(layout.cells), where=stiff)
-        return self._integral(density, stagger)
+    def _variable(self, stepper: Stepper, slot: int) -> Host:
+        return stepper.get(stepper.state.memory, slot)[..., : self._layout.cells[-1]].astype(float)
 
-    def _product(self, one: Velocity, other: Velocity) -> float:
-        """∫ ρ u·v"""
-        buoyancy = self._scheme.material.buoyancy
-        return sum(
-            self._integral(one[a] * other[a] / self._layout.spread(buoyancy[a]), (a,))
-            for a in range(len(one))
-        )
+    def product(self, one: Velocity, other: Velocity) -> float:
+        """Returns ∫ ρ u·v."""
+        parts = zip(self._scheme.physics.velocities, one, other, strict=True)
+        return sum(float((self._scheme.masses(name) * u * v).sum()) for name, u, v in parts)
 
-    def _integral(self, density: Host, stagger: tuple[int, ...]) -> float:
+    def _integral(self, density: Host, stagger: Stagger) -> float:
         return float((density * self._scheme.volumes(stagger)).sum())

@@ -8,16 +8,17 @@ import math
 from collections.abc import Callable, Iterator
 from functools import cache
 from itertools import groupby, product
+from operator import or_
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from smoskit.boundaries import sponge
 from smoskit.operators.arrays import Box
 from smoskit.operators.layout import Layout
+from smoskit.operators.trace import Trace
+from smoskit.operators.vocabulary import Table
 from smoskit.parallel.tiles import Tiles
 from smoskit.stepping.derivatives import Derivatives
-from smoskit.stepping.mapped import MappedDerivatives
 from smoskit.stepping.program import Pass, Program, Programs
 from smoskit.stepping.scheme import Scheme
 from smoskit.stepping.state import State
@@ -27,7 +28,7 @@ if TYPE_CHECKING:
     from smoskit.stepping.stepper import Stepper
 
 
-class Face(NamedTuple):
+class Slab(NamedTuple):
     """Cells that go to another rank, or ghosts that come from it."""
 
     rank: int
@@ -36,36 +37,47 @@ class Face(NamedTuple):
     cells: range
 
 
-def reach_of(scheme: Scheme) -> int:
-    """Of a pass, sideways."""
-    assert scheme.taps is not None
-    return max(
-        len(scheme.taps), sponge.REACH * any(isinstance(each, sponge.Sponge) for each in scheme.absorbers)
-    )
+class Reads(NamedTuple):
+    """Says what a step reads from other columns.
 
+    It is found by tracing the step, so it holds for any term.
+    """
 
-def exchanged(layout: Layout, changes: range, axis: int) -> list[int]:
-    """Of the components that a pass changes, those that are read from other cells along an axis."""
-    stresses = layout.differentiated(axis) if changes.start else []  # a kick changes no stress
-    read = (*range(layout.ndim), *stresses, *(layout.relays if changes.start else ()), *layout.spares)
-    return sorted(set(changes) & set(read))
+    fields: frozenset[tuple[int, int]]
+    """These are the numbers of the fields, each with an axis along which it is read."""
+    reach: int
+
+    @classmethod
+    def of(cls, step: Program, fields: Table, layout: Layout) -> "Reads":
+        updates = (update for stage in step for update in (*stage.updates, *stage.afterword))
+        own = {
+            (fields.number(field.component), axis, abs(by))  # type: ignore[arg-type]
+            for update in updates
+            for field in Trace(update).reads
+            for axis, by in enumerate(field.offset[:-1])
+            if by and field.table is fields
+        }
+        reads = layout.tiles.group.combine(own, or_)  # only some ranks have absorbing layers
+        return cls(frozenset(read[:2] for read in reads), max(read[2] for read in reads))
+
+    def exchanged(self, stage: Pass, axis: int) -> list[int]:
+        """Returns the fields that a pass changes, and that are read from other cells along an axis."""
+        return [number for number in stage.changes if (number, axis) in self.fields]
 
 
 def traffic(scheme: Scheme, tiles: Tiles) -> int:
-    """The bytes that the busiest of these tiles sends in a step."""
+    """Returns the bytes that the busiest of these tiles sends in a step."""
     whole, state = scheme.layout.whole, State.of(scheme, displacement=False)
-    step = Programs(
-        scheme, state, (MappedDerivatives if scheme.mapping else Derivatives)(scheme, state.fields)
-    ).step
-    lateral, total = tiles.largest(whole.cells)[:-1], 0
+    step = Programs(scheme, state, Derivatives(scheme, state.fields)).step
+    reads, lateral, total = Reads.of(step, state.fields, scheme.layout), tiles.largest(whole.cells)[:-1], 0
     for axis, stage in product(filter(tiles.splits, range(whole.ndim)), step):
         sides = 2 if whole.periodic[axis] else min(tiles.counts[axis] - 1, 2)
-        rows = sides * reach_of(scheme) * math.prod(lateral) // lateral[axis]
-        total += rows * whole.shape[-1] * len(exchanged(whole, stage.changes, axis))
+        rows = sides * reads.reach * math.prod(lateral) // lateral[axis]
+        total += rows * whole.shape[-1] * len(reads.exchanged(stage, axis))
     return total * np.dtype(scheme.dtype).itemsize
 
 
-def _faces(layout: Layout, reach: int, incoming: bool) -> Iterator[Face]:
+def _slabs(layout: Layout, reach: int, incoming: bool) -> Iterator[Slab]:
     """A tile may be narrower than the reach, and its ghosts then come from several ranks."""
     tiles, whole = layout.tiles, layout.whole
     for axis, side in product(filter(tiles.splits, range(layout.ndim)), (0, 1)):
@@ -82,15 +94,16 @@ def _faces(layout: Layout, reach: int, incoming: bool) -> Iterator[Face]:
                 first = cells[0] - span.start if incoming else cells[0] % size - spans[sender].start
                 rank = tiles.rank_at((*tiles.place[:axis], other, *tiles.place[axis + 1 :]))
                 tag = (2 * axis + side) * reach + cells[0] - ghosts.start
-                yield Face(rank, tag, axis, range(first, first + len(cells)))
+                yield Slab(rank, tag, axis, range(first, first + len(cells)))
 
 
 class Halo:
     def __init__(self, stepper: "Stepper") -> None:
-        self._stepper, self._layout, self._reach = stepper, stepper.layout, reach_of(stepper.scheme)
-        self._group = self._layout.tiles.group
+        self._stepper, self._layout = stepper, stepper.layout
+        self._reads = Reads.of(stepper.programs.step, stepper.state.fields, stepper.layout)
+        self._reach, self._group = self._reads.reach, self._layout.tiles.group
         self._outgoing, self._incoming = (
-            list(_faces(self._layout, self._reach, way)) for way in (False, True)
+            list(_slabs(self._layout, self._reach, way)) for way in (False, True)
         )
         self._on_device = stepper.xp is np or self._group.takes_device_buffers
         self._buffer, self._stages = cache(self._new_buffer), cache(self._boxes)
@@ -109,8 +122,8 @@ class Halo:
                 arrive()
                 for box in rim:
                     stepper.update(program, number, (box,))
-                for each in passes if number == passes[-1] else ():
-                    stepper.finish(program, each)
+                for later in passes if number == passes[-1] else ():
+                    stepper.finish(program, later)
                 arrive = self._send(program[number % len(program)])
         arrive()
 
@@ -139,9 +152,9 @@ class Halo:
         """The cells that lie at least so far from those of other ranks."""
         box = []
         for axis, cells in enumerate(self._layout.cells):
-            starts = [face.cells.start for face in self._incoming if face.axis == axis]
-            start = min(distance * any(each < 0 for each in starts), cells)
-            box.append(range(start, max(cells - distance * any(each > 0 for each in starts), start)))
+            starts = [slab.cells.start for slab in self._incoming if slab.axis == axis]
+            start = min(distance * any(start < 0 for start in starts), cells)
+            box.append(range(start, max(cells - distance * any(start > 0 for start in starts), start)))
         return tuple(box)
 
     def _rim(self, inside: Box) -> list[Box]:
@@ -153,24 +166,24 @@ class Halo:
         )
         return list(filter(all, boxes))
 
-    def _new_buffer(self, face: Face, count: int) -> Array:
-        shape = (count, *map(len, self._box(face)[:-1]), self._layout.shape[-1])
+    def _new_buffer(self, slab: Slab, count: int) -> Array:
+        shape = (count, *map(len, self._box(slab)[:-1]), self._layout.shape[-1])
         return (
             self._stepper.device.zeros(shape)
             if self._on_device
             else np.zeros(shape, self._stepper.scheme.dtype)
         )
 
-    def _box(self, face: Face) -> Box:
+    def _box(self, slab: Slab) -> Box:
         return tuple(
-            face.cells if axis == face.axis else range(n) for axis, n in enumerate(self._layout.cells)
+            slab.cells if axis == slab.axis else range(n) for axis, n in enumerate(self._layout.cells)
         )
 
-    def _rows(self, face: Face) -> tuple[slice, ...]:
+    def _rows(self, slab: Slab) -> tuple[slice, ...]:
         """Its index in a component of the fields."""
         ghosts = self._layout.ghosts
         return (
-            *(slice(each.start + ghosts, each.stop + ghosts) for each in self._box(face)[:-1]),
+            *(slice(span.start + ghosts, span.stop + ghosts) for span in self._box(slab)[:-1]),
             slice(None),
         )
 
@@ -179,27 +192,27 @@ class Halo:
         stepper, device = self._stepper, self._stepper.device
         outgoing, incoming = (
             [
-                (face, components, self._buffer(face, len(components)))
-                for face in faces
-                if (components := exchanged(self._layout, stage.changes, face.axis))
+                (slab, components, self._buffer(slab, len(components)))
+                for slab in slabs
+                if (components := self._reads.exchanged(stage, slab.axis))
             ]
-            for faces in (self._outgoing, self._incoming)
+            for slabs in (self._outgoing, self._incoming)
         )
-        for face, components, buffer in outgoing:
+        for slab, components, buffer in outgoing:
             for number, component in enumerate(components):
-                values = stepper.fields[(component, *self._rows(face))]
+                values = stepper.fields[(component, *self._rows(slab))]
                 buffer[number, ...] = values if self._on_device else device.download(values)
         device.synchronize()
         wait = self._group.post(
-            *([(f.rank, f.tag, buffer) for f, _, buffer in each] for each in (outgoing, incoming))
+            *([(f.rank, f.tag, buffer) for f, _, buffer in messages] for messages in (outgoing, incoming))
         )
 
         def arrive() -> None:
             wait()
-            for face, components, buffer in incoming:
+            for slab, components, buffer in incoming:
                 values = buffer if self._on_device else device.upload(buffer)
                 for number, component in enumerate(components):
-                    stepper.fields[(component, *self._rows(face))] = values[number, ...]
-                stepper.receive(self._box(face), values)
+                    stepper.fields[(component, *self._rows(slab))] = values[number, ...]
+                stepper.receive(self._box(slab), values)
 
         return arrive

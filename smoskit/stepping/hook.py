@@ -8,20 +8,23 @@ class StepHook:
     """This one does nothing, and each kind overrides its part."""
 
     def around_kick(self, layers: Layers) -> tuple[tuple[Update, ...], tuple[Update, ...]]:
-        """What is done before a kick, and after it and its sources."""
+        """Returns what is done before a kick, and after it and its sources."""
         return (), ()
 
     def before_drift(self) -> tuple[Update, ...]:
         return ()
 
-    def resisted(self, here: Cells, mode: int, strain_rate: Value) -> Value:
-        """What the stress of a mode gains. Its memory variables have not advanced yet."""
-        return 0.0
+    def resisted(self, here: Cells, mode: str, strain_rate: Value) -> Value | None:
+        """Returns what the stress of a mode gains, if anything.
 
-    def sheared(self, here: Cells, pair: int, strain_rate: Value) -> Value:
-        """The rate of a shear of a tilted medium, at its own point."""
+        Its memory variables have not advanced yet.
+        """
+        return None
+
+    def sheared(self, here: Cells, shear: str, strain_rate: Value) -> Value:
+        """Returns the rate of a shear that is moved to the nodes, at its own point."""
         return strain_rate
 
-    def stressed(self, here: Cells, pair: int, change: Value, first: bool) -> Value:
-        """The change of its stress, which comes in two parts."""
+    def stressed(self, here: Cells, shear: str, change: Value, first: bool) -> Value:
+        """Returns the change of the stress of such a shear, which comes in two parts."""
         return change

@@ -1,13 +1,10 @@
 """A splitting scheme as a cycle of passes over the grid."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
-from smoskit.boundaries.pml import Pml, PmlLayers
-from smoskit.boundaries.sponge import Sponge, SpongeLayers
 from smoskit.operators.vocabulary import Update
-from smoskit.physics.tilted import TiltedDrift
-from smoskit.stepping.absorbing import Layers
-from smoskit.stepping.derivatives import Derivatives, FourierTerm
+from smoskit.stepping.derivatives import Derivatives
 from smoskit.stepping.hook import StepHook
 from smoskit.stepping.scheme import Scheme
 from smoskit.stepping.state import State
@@ -18,7 +15,7 @@ FORCES, MOMENTS = 0, 1
 
 @dataclass(frozen=True, eq=False)
 class Pass:
-    """One visit to every cell.
+    """Describes one visit to every cell.
 
     Each row of cells gets the updates, the sources, the afterword, any periodic ghosts, and the receivers.
     What one of its updates wrote, a later one may read along the row, and only there.
@@ -27,31 +24,29 @@ class Pass:
     updates: tuple[Update, ...]
     afterword: tuple[Update, ...]
     changes: range
-    """The components of the fields that it changes."""
+    """These are the numbers of the fields that it changes."""
     sources: int | None
-    """FORCES or MOMENTS, if any."""
+    """It injects the FORCES or the MOMENTS, if either."""
     series_row: int
-    """Of the sources' series, in the first cycle. Each later cycle takes the next rows."""
+    """It takes this row of the sources' series in the first cycle. Each later cycle takes the next rows."""
     record_row: int | None
-    """Likewise of the records, if the receivers listen after this pass."""
-    given: tuple[FourierTerm, ...] = ()
-    """What Fourier transforms must find before it, if derivatives are spectral."""
+    """It writes this row of the records in the first cycle, if the receivers listen after it."""
 
 
 Program = tuple[Pass, ...]
 
 
 def kicks_in(program: Program) -> int:
-    """And so the rows of the sources' series that a cycle takes."""
-    return sum(each.sources == FORCES for each in program)
+    """Returns the number of kicks, and so of the rows of the sources' series that a cycle takes."""
+    return sum(stage.sources == FORCES for stage in program)
 
 
 def records_in(program: Program) -> int:
-    return sum(each.record_row is not None for each in program)
+    return sum(stage.record_row is not None for stage in program)
 
 
 def unrolled(step: Program, hooked: Program, steps: int, first: int = 0, listens: bool = True) -> Program:
-    """So many of Strang's steps as one cycle. From the pass `first` on, one step's passes are hooked.
+    """Returns so many of Strang's steps as one cycle. From the pass `first` on, one step's passes are hooked.
 
     Long cycles let a schedule carry many passes through the cache.
     """
@@ -65,18 +60,13 @@ def unrolled(step: Program, hooked: Program, steps: int, first: int = 0, listens
 
 
 class Programs:
-    """The `opening`, which is run once, and a `step`."""
+    """Holds the `opening`, which is run once, and a `step`."""
 
     def __init__(
         self, scheme: Scheme, state: State, derivatives: Derivatives, hook: StepHook | None = None
     ) -> None:
-        self._scheme, self._state, self._derivatives, self._hook = (
-            scheme,
-            state,
-            derivatives,
-            hook or StepHook(),
-        )
-        splitting = scheme.splitting
+        self._scheme, self._derivatives, self._hook = scheme, derivatives, hook or StepHook()
+        self._substep, splitting = partial(Substep, scheme, state, derivatives, self._hook), scheme.splitting
         # The first step begins by closing an earlier one, so the opening takes that part of its kick back.
         self.opening = (*self._drift(0.0, 0), self._kick(-splitting.closing_kick, 0, drags=True))
         self.step: Program = ()
@@ -85,51 +75,39 @@ class Programs:
                 self._kick(kick, row, row == 1),
                 *self._drift(drift, row, row == len(splitting.drifts)),
             )
-        self.probe, self.dragging_probe = self._probe(drags=False), self._probe(drags=True)
+
+    @cached_property
+    def probe(self) -> Program:
+        """Returns a whole drift and a whole kick with no sources, which is the operator of the wave
+        equation."""
+        return self._probe(drags=False)
+
+    @cached_property
+    def dragging_probe(self) -> Program:
+        return self._probe(drags=True)
 
     def _probe(self, drags: bool) -> Program:
-        """A whole drift and a whole kick, with no sources: the operator of the wave equation."""
         passes = (self._kick(0.0, 0), *self._drift(1.0, 0, drags), self._kick(1.0, 0, drags))
-        return tuple(replace(each, sources=None, record_row=None) for each in passes)
+        return tuple(replace(stage, sources=None, record_row=None) for stage in passes)
 
     def _kick(self, fraction: float, row: int, drags: bool = False) -> Pass:
-        """The receivers listen, and a sponge drags, in the first kick of a step."""
-        layout, (before, after) = self._scheme.layout, self._derivatives.around_kick
-        substep = self._substep(fraction, drags)
+        """Returns a kick. The receivers listen after the first one of a step."""
+        substep, (before, after) = self._substep(fraction, drags), self._derivatives.around_kick
         first, last = self._hook.around_kick(substep.layers)
         updates = (*first, *before, substep.kick) if fraction else ()
-        changes, given = range(layout.spares.stop if after else layout.ndim), self._slopes(of_velocity=False)
-        return Pass(
-            updates, last + after, changes, FORCES, row, row if row <= 1 else None, given * bool(fraction)
-        )
+        changes = self._numbers((*self._scheme.physics.velocities, *self._scheme.spares))
+        return Pass(updates, last + after, changes, FORCES, row, row if row <= 1 else None)
 
     def _drift(self, fraction: float, row: int, drags: bool = False) -> Program:
-        layout = self._scheme.layout
-        stresses = range(layout.ndim, layout.components)
+        """Returns a drift. The moments enter in the pass that completes the stresses."""
+        stresses = tuple(self._scheme.physics.strains)
         if not fraction:
-            return (Pass((), (), stresses, MOMENTS, row, None),)
-        substep = self._substep(fraction, drags)
-        whole = (substep.drift, stresses, self._slopes(of_velocity=True))
+            return (Pass((), (), self._numbers(stresses), MOMENTS, row, None),)
         first, *rest = (
-            Pass((update,), (), changes, MOMENTS if changes == stresses else None, row, None, given)
-            for update, changes, given in (TiltedDrift(substep).stages if layout.tilted else [whole])
+            Pass((update,), (), self._numbers(changes), MOMENTS if changes == stresses else None, row, None)
+            for update, changes in self._scheme.physics.drift(self._substep(fraction, drags))
         )
         return (replace(first, updates=self._hook.before_drift() + first.updates), *rest)
 
-    def _slopes(self, of_velocity: bool) -> tuple[FourierTerm, ...]:
-        layout = self._scheme.layout
-        return tuple(
-            FourierTerm.slope(layout, *key) for key in layout.slopes if (key[0] < layout.ndim) == of_velocity
-        )
-
-    def _substep(self, fraction: float, drags: bool) -> Substep:
-        layers = _layers(self._scheme, self._state, fraction, drags)
-        return Substep(self._scheme, self._state, self._derivatives, fraction, layers, self._hook)
-
-
-def _layers(scheme: Scheme, state: State, fraction: float, drags: bool) -> Layers:
-    layout, own = scheme.layout, {axis: scheme.absorbers[axis] for axis in state.absorbed}
-    if matched := {axis: each for axis, each in own.items() if isinstance(each, Pml)}:
-        return PmlLayers(layout, state.absorbed, matched, fraction * scheme.step, scheme.dtype)
-    sponges = {axis: each for axis, each in own.items() if isinstance(each, Sponge)}
-    return SpongeLayers(layout, state.absorbed, sponges, scheme.dtype) if drags else Layers(layout, {})
+    def _numbers(self, names: tuple[str, ...]) -> range:
+        return range(self._scheme.fields.index(names[0]), self._scheme.fields.index(names[-1]) + 1)

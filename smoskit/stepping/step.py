@@ -1,98 +1,86 @@
-"""The SMOS step, for any number of dimensions. Every backend runs this code, or kernels printed from it."""
+"""The SMOS step, for any medium and any number of axes. Every backend runs it, or kernels printed from it."""
 
-from functools import cached_property, partial
+from collections.abc import Iterable
+from functools import cached_property
 
-from smoskit.operators.vocabulary import Cells, Table, Value
-from smoskit.stepping.absorbing import Layers, Slopes
+from smoskit.operators.vocabulary import Cells, Value, weighted_sum
+from smoskit.stepping.absorbing import Layers
 from smoskit.stepping.derivatives import Derivatives
 from smoskit.stepping.hook import StepHook
 from smoskit.stepping.memory import Memory
+from smoskit.stepping.physics import Derivative
 from smoskit.stepping.scheme import Scheme
 from smoskit.stepping.state import State
 
 
 class Substep:
-    """A kick or a drift by a fraction of the step."""
+    """Makes a kick or a drift by a fraction of the step.
+
+    In the first kick and the last drift, a sponge `drags`.
+    """
 
     def __init__(
         self,
         scheme: Scheme,
         state: State,
         derivatives: Derivatives,
-        fraction: float,
-        layers: Layers,
         hook: StepHook,
-    ):
-        self.scheme, self.layout, layout = scheme, scheme.layout, scheme.layout
-        self.state, self.derivatives, self.buoyancy = state, derivatives, scheme.material.buoyancy
-        self.fraction = layout.constants([fraction], scheme.dtype)[0]
-        self._memory = partial(Memory, scheme, state.memory, fraction, hook)
-        self.layers, self.hook = layers, hook
-        self.below_surface: Table | None = None
-        if scheme.surface:
-            self.below_surface = layout.profile(layout.ndim - 1, [scheme.below_surface], scheme.dtype)
+        fraction: float,
+        drags: bool,
+    ) -> None:
+        self.scheme, self.state, self.derivatives, self.hook = scheme, state, derivatives, hook
+        self._fraction, self.fraction = fraction, scheme.layout.constants([fraction], scheme.dtype)[0]
+        kind = next((absorber.layers for absorber in scheme.absorbers.values()), Layers)
+        self.layers = kind(scheme, state.absorbed, fraction, drags)
 
     @cached_property
     def memory(self) -> Memory:
-        """Only a drift has any, and only a drift's fraction is sure to keep it finite."""
-        return self._memory()
+        """Is made when a drift needs it, as only a drift's fraction is sure to keep it finite."""
+        return Memory(self.scheme, self.state.memory, self._fraction, self.hook)
 
     def kick(self, here: Cells) -> None:
-        """∂v/∂t = (div σ)/ρ"""
-        axes, stress = range(self.layout.ndim), self.layout.stress
-        slopes = self.slopes(here, of_velocity=False)
-        for a in axes:
-            force = sum(slopes[stress(a, b), b] for b in axes if b == a or self.layout.solid)
-            self.add(here, a, here[self.fraction] * here[self.buoyancy[a]] * force)
+        """Advances ρ ∂v/∂t = div σ."""
+        for velocity, terms in self.scheme.physics.forces.items():
+            force = self.derivatives.force(here, velocity, [self._derivative(here, *term) for term in terms])
+            self.add(here, velocity, here[self.fraction] * self.scheme.buoyancy(velocity).at(here) * force)
 
     def drift(self, here: Cells) -> None:
-        """∂Φⱼ/∂t = sym ∇v − sⱼ Φⱼ and σ = Σ wⱼ Φⱼ, where the weights are moduli or matrices of them."""
-        layout, memory = self.layout, self.memory
-        slopes = self.slopes(here, of_velocity=True)
-        stretching = [slopes[a, a] for a in range(layout.ndim)]
-        resist = memory.stresses if self.scheme.material.stiffness else self._isotropic
-        for a, change in enumerate(resist(here, stretching)):
-            self.add(here, layout.stress(a, a), change)
-        for a, b in layout.pairs:
-            self.add(here, layout.stress(a, b), memory.shear(here, a, b, slopes[a, b] + slopes[b, a]))
+        """Advances ∂Φⱼ/∂t = m − sⱼ Φⱼ for each mode m of the strain rate, and σ = Bᵀ Σ wⱼ Φⱼ."""
+        physics = self.scheme.physics
+        rates = self.strain_rates(here, physics.strains)
+        changes = self.memory.stresses(
+            here, {name: weighted_sum(mode.strains, rates) for name, mode in physics.modes.items()}
+        )
+        for stress in physics.strains:
+            shares = {
+                name: mode.strains[stress] for name, mode in physics.modes.items() if stress in mode.strains
+            }
+            self.add(here, stress, weighted_sum(shares, changes))
         self.follow_velocity(here)
 
-    def _isotropic(self, here: Cells, stretching: list[Value]) -> list[Value]:
-        """The changes of the normal stresses, from the bulk strain and the deviators."""
-        layout, memory = self.layout, self.memory
-        below_surface = here[self.below_surface[0]] if self.below_surface else 1.0
-        swelling = sum(stretching[:-1]) + stretching[-1] * below_surface
-        mean = vertical = memory.bulk(here, swelling)
-        changes = []
-        for a in range(layout.normals - 1):
-            deviator = 2 * memory.shear(here, a, a, stretching[a] - swelling / layout.ndim)
-            changes.append(mean + deviator)
-            vertical = vertical - deviator
-        return [*changes, vertical * below_surface]
+    def strain_rates(self, here: Cells, stresses: Iterable[str]) -> dict[str, Value]:
+        """Returns the strain rate of some stresses, with any load."""
+        derivatives: dict[Derivative, Value] = {}
+        rates = {}
+        for stress in stresses:
+            terms = self.scheme.physics.strains[stress]
+            derivatives |= {term: self._derivative(here, *term) for term in terms if term not in derivatives}
+            rates[stress] = weighted_sum(dict.fromkeys(terms, 1), derivatives)
+            if stress in self.scheme.loaded:
+                rates[stress] = rates[stress] + here[self.state.fields[f"load_{stress}"]]
+        return rates
 
     def follow_velocity(self, here: Cells) -> None:
-        """What else a drift does while the velocity stands still."""
+        """Does what else a drift does while the velocity stands still."""
         self.layers.feel(here, self.state.fields)
         if displacement := self.state.displacement:
-            for a in range(self.layout.ndim):
-                here[displacement[a]] += here[self.fraction] * here[self.state.fields[a]]
+            for velocity in displacement.names:
+                here[displacement[velocity]] += here[self.fraction] * here[self.state.fields[velocity]]
 
-    def slopes(self, here: Cells, of_velocity: bool) -> Slopes:
-        """The derivatives of the velocity or of the stress, as the absorbing layers stretch them."""
-        keys = [key for key in self.layout.slopes if (key[0] < self.layout.ndim) == of_velocity]
-        return self.layers.stretch(here, {key: self.slope(here, *key) for key in keys})
+    def add(self, here: Cells, name: str, change: Value) -> None:
+        """Adds a change to a field, and takes from it what the absorbing layers do."""
+        field = self.state.fields[name]
+        here[field] = self.layers.damp(here, name, here[field] + change)
 
-    def slope(self, here: Cells, component: int, axis: int) -> Value:
-        """A derivative. One of those that make a strain also carries the strain's load."""
-        layout, value = self.layout, self.derivatives.slope(here, component, axis)
-        if (
-            component <= axis < layout.normals
-            and (number := layout.stress(component, axis) - layout.ndim) < layout.loaded
-        ):
-            return value + here[self.state.fields[layout.loads[number]]]
-        return value
-
-    def add(self, here: Cells, component: int, change: Value) -> None:
-        """A field gains a change, and loses what the absorbing layers take."""
-        field = self.state.fields[component]
-        here[field] = self.layers.damp(here, component, here[field] + change)
+    def _derivative(self, here: Cells, name: str, axis: int) -> Value:
+        return self.layers.stretch(here, name, axis, self.derivatives.of(here, name, axis))

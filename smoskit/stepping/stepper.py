@@ -10,13 +10,12 @@ import numpy as np
 
 from smoskit.operators.arrays import Box
 from smoskit.operators.vocabulary import Table
-from smoskit.stepping.derivatives import Derivatives
+from smoskit.stepping.acquisition import Acquisition, FourierSampling
 from smoskit.stepping.halo import Halo
 from smoskit.stepping.hook import StepHook
-from smoskit.stepping.mapped import MappedDerivatives
-from smoskit.stepping.program import Pass, Program, Programs, records_in
-from smoskit.stepping.scheme import Acquisition, FourierSampling, Scheme
-from smoskit.stepping.spectral import Spectral
+from smoskit.stepping.program import Program, Programs, records_in
+from smoskit.stepping.scheme import Scheme
+from smoskit.stepping.spectral import derivatives_of
 from smoskit.stepping.state import State
 from smoskit.typing import Array, Host
 
@@ -46,7 +45,7 @@ class Stepper(ABC):
         self.scheme, self.acquisition, self.layout = scheme, acquisition, scheme.layout
         self.device, self.xp = device, device.xp
         self.state = State.of(scheme, acquisition.displacement)
-        self.derivatives = (MappedDerivatives if scheme.mapping else Derivatives)(scheme, self.state.fields)
+        self.derivatives = derivatives_of(scheme, self.state.fields, self.xp, device.upload, fft)
         self.programs = Programs(scheme, self.state, self.derivatives)
         self._arrays: dict[Table, Array] = {}
         self.fields = self.array(self.state.fields)
@@ -54,11 +53,10 @@ class Stepper(ABC):
         self.columns = [slice(*pair) for pair in itertools.pairwise(ends)]
         self.records = device.zeros((acquisition.rows or acquisition.steps + 1, ends[-1]))
         """A row for the start and for each step, and some `columns` for each recorded field."""
-        self._spectral = Spectral(scheme, self.xp, device.upload, fft) if scheme.taps is None else None
         self._fourier = [
-            (columns, [(component, list(map(device.upload, weights))) for component, weights in each.terms])
-            for columns, each in zip(self.columns, acquisition.receivers, strict=True)
-            if isinstance(each, FourierSampling)
+            (columns, [(name, list(map(device.upload, weights))) for name, weights in sampling.terms])
+            for columns, sampling in zip(self.columns, acquisition.receivers, strict=True)
+            if isinstance(sampling, FourierSampling)
         ]
         self._halo = Halo(weakref.proxy(self)) if self.layout.parent else None
 
@@ -79,11 +77,15 @@ class Stepper(ABC):
     def put(self, table: Table, component: int, values: Host) -> None:
         self.array(table)[component, ...] = self.device.upload(values)
 
-    def put_field(self, component: int, values: Host) -> None:
-        """From its computed cells. The next pass that changes it fills its ghosts."""
+    def get_field(self, name: str) -> Host:
+        """Returns a field in its computed cells, in double precision."""
+        return self.get(self.state.fields, self.state.fields.number(name))[self.layout.interior].astype(float)
+
+    def put_field(self, name: str, values: Host) -> None:
+        """Sets a field in its computed cells. The next pass that changes it fills its ghosts."""
         stored: Host = np.zeros(self.layout.shape, self.scheme.dtype)
         stored[self.layout.interior] = values
-        self.put(self.state.fields, component, stored)
+        self.put(self.state.fields, self.state.fields.number(name), stored)
 
     def saved(self, only: tuple[str, ...] = ()) -> Iterator[tuple[str, Host]]:
         """The state by component; or `only` the tables whose names start so."""
@@ -101,16 +103,16 @@ class Stepper(ABC):
     def _components(self, only: tuple[str, ...]) -> Iterator[tuple[str, Table, int]]:
         for name, table in self.state.tables().items():
             for component in range(table.shape[0] if name.startswith(only or "") else 0):
-                yield f"{name}_{component}", table, component
+                yield f"{name}_{table.names[component] if table.names else component}", table, component
 
     def advance(self, program: Program, first: int, count: int) -> None:
         """Run `count` passes from the number `first` on, going round and round the program."""
-        if self._spectral is None:
+        if not self.scheme.geometry.spectral:
             (self._halo.advance if self._halo else self.run)(program, first, count)
             return
         for number in range(first, first + count):
             cycle, stage = divmod(number, len(program))
-            self._differentiate(program[stage])
+            self.derivatives.prepare(program[stage].updates, self.array)
             self.run(program, number, 1)
             if (row := program[stage].record_row) is not None:
                 for columns, terms in self._fourier:
@@ -118,19 +120,9 @@ class Stepper(ABC):
                         self._weighted_sum(*term) for term in terms
                     )
 
-    def _differentiate(self, stage: Pass) -> None:
-        assert self._spectral is not None and self.derivatives.given is not None
-        given, layout = self.array(self.derivatives.given), self.layout
-        for slot, component, axis, forward, is_move in stage.given:
-            given[(slot, *layout.interior)] = (
-                self._spectral.moved(self.fields, component, axis, forward)
-                if is_move
-                else self._spectral.difference(self.fields, component, axis)
-            )
-
-    def _weighted_sum(self, component: int, weights: list[Array]) -> Array:
+    def _weighted_sum(self, name: str, weights: list[Array]) -> Array:
         """Σ f[i, j, …] w₀[i, r] w₁[j, r] … for each receiver r."""
-        values = self.fields[(component, *self.layout.interior)] @ weights[-1]
+        values = self.fields[self.state.fields.number(name), *self.layout.interior] @ weights[-1]
         for factor in reversed(weights[:-1]):
             values = self.xp.sum(values * factor, axis=-2)
         return values

@@ -62,7 +62,7 @@ class Correction(NamedTuple):
         The band fades over this `width` of Ω.
         """
         keep = min(self.top, PASS)
-        slow, slowest = (time * math.sqrt(1 - each**2 / 4) for each in (keep, keep + width))
+        slow, slowest = (time * math.sqrt(1 - angle**2 / 4) for angle in (keep, keep + width))
         first, end = slowest - TAIL / width, max(slow + TAIL / width, time + 8 + 3 * time ** (1 / 3))
         return first, end, int(np.pi / (2 * math.asin((keep + width) / 2)))
 

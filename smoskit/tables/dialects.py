@@ -32,11 +32,13 @@ def _readings(text: str) -> list[Reading]:
     )
     last = re.sub(r"(?<=[\d.])\s+#(?!\d).*", "", next(data, ""))
     last = re.sub(r'"[^"]*"', '""', last) if last.count('"') > 1 else last
-    marked = [each for each in ";|" if each in last and 2 * text.count(each) >= len(lines) - 4][:1]
+    marked = [
+        delimiter for delimiter in ";|" if delimiter in last and 2 * text.count(delimiter) >= len(lines) - 4
+    ][:1]
     # Between semicolons, 1,250 is a decimal number unless decimal points occur too.
     decimal_commas = re.search(r"\d,\d{3}(?![\d.])", text) and "." not in last
     readings, refusals = [], []
-    others = [each for each in ("\t", ",") if each in last.strip()] + [" "]
+    others = [delimiter for delimiter in ("\t", ",") if delimiter in last.strip()] + [" "]
     for delimiter in marked + (others if not marked or re.search(r"[^\W\d]\s*[;|]\s*[^\W\d]", last) else []):
         # Decimal commas are tried only where commas occur, or where semicolons suggest them.
         for mark in ".," if delimiter == ";" or (delimiter != "," and "," in text) or '"' in last else ".":

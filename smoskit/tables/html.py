@@ -12,7 +12,7 @@ def _text(words: str) -> str:
 def html_table(title: str, facts: Mapping[str, str], details: str = "") -> str:
     left = 'style="text-align:left"'
     rows = (
-        f"<tr><th {left}>{_text(key)}</th><td {left}>{_text(each)}</td></tr>" for key, each in facts.items()
+        f"<tr><th {left}>{_text(key)}</th><td {left}>{_text(fact)}</td></tr>" for key, fact in facts.items()
     )
     table = f"<p><b>{_text(title)}</b></p><table>{''.join(rows)}</table>"
     below = f"<pre>{_text(details)}</pre>" if details else ""

@@ -123,14 +123,14 @@ def assign(labels: list[Label], axes: str) -> list[int] | None:
     found = [[index for index, label in enumerate(labels) if label.axis == axis] for axis in axes]
     if "z" in axes and len(found[-1]) > 1:  # a depth goes before an elevation
         found[-1] = [index for index in found[-1] if not labels[index].upward] or found[-1]
-    if any(len(each) > 1 for each in found):
+    if any(len(matches) > 1 for matches in found):
         return None
-    taken = [each[0] for each in found if each]
+    taken = [matches[0] for matches in found if matches]
     spare = [index for index, label in enumerate(labels) if index not in taken and not label.identifies]
     if len(taken) < len(axes) and len(taken) + len(spare) != len(axes):
         return None
     # A line may be called by any axis, and the depth of a plane by y.
-    chosen = [each[0] if each else spare.pop(0) for each in found]
+    chosen = [matches[0] if matches else spare.pop(0) for matches in found]
     fits = (
         labels[index].axis in (axis, None)
         or len(axes) == 1

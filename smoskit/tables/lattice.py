@@ -66,9 +66,18 @@ def axes_of(array: Any) -> list[Axis]:
     """Those of an `xarray.DataArray`. A coordinate that names an axis may stand for its dimension."""
     axes = []
     for dim in array.dims:
-        along = [each for each in array.coords.values() if each.dims == (dim,)]
-        along = [each for each in along if each.name == dim or Label.of(each.name, each.attrs).axis]
-        along.sort(key=lambda each: (Label.of(each.name, each.attrs).axis is None, each.name != dim))
+        along = [coord for coord in array.coords.values() if coord.dims == (dim,)]
+        along = [
+            coordinate
+            for coordinate in along
+            if coordinate.name == dim or Label.of(coordinate.name, coordinate.attrs).axis
+        ]
+        along.sort(
+            key=lambda coordinate: (
+                Label.of(coordinate.name, coordinate.attrs).axis is None,
+                coordinate.name != dim,
+            )
+        )
         label = Label.of(along[0].name, along[0].attrs) if along else Label.of(dim)
         axes.append(Axis.through(label, along[0].values if along else None))
     return axes
@@ -92,4 +101,4 @@ def gridded(labels: list[Label], places: Host, values: Host) -> tuple[Host, list
 
 def unit_of(array: Any) -> str:
     """Gives the unit that an `xarray.DataArray` states for its values."""
-    return next((str(each) for key, each in array.attrs.items() if str(key).lower() in ("units", "unit")), "")
+    return next((str(attr) for key, attr in array.attrs.items() if str(key).lower() in ("units", "unit")), "")

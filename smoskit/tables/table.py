@@ -50,7 +50,9 @@ class Table:
         """From anything with named columns: a data frame, a dataset, a record array or a dictionary."""
         if hasattr(value, "data_vars"):
             value = {
-                _heading(name, each): each.values for name, each in value.variables.items() if each.ndim == 1
+                _heading(name, variable): variable.values
+                for name, variable in value.variables.items()
+                if variable.ndim == 1
             }
         elif getattr(value, "ndim", 0) == 2 and hasattr(value, "dims"):
             named = [dim for dim in value.dims if dim in value.coords and value[dim].dtype.kind in "OU"]
@@ -58,8 +60,8 @@ class Table:
                 return None
             lines = value.transpose(named[-1], ...)
             value = {
-                _heading(name, value): each
-                for name, each in zip(value[named[-1]].values, lines.values, strict=True)
+                _heading(name, value): line
+                for name, line in zip(value[named[-1]].values, lines.values, strict=True)
             }
         elif names := getattr(getattr(value, "dtype", None), "names", None):
             value = {name: value[name] for name in names}
@@ -72,7 +74,7 @@ class Table:
         if len({column.shape for column in numbers.values()}) != 1 or next(iter(numbers.values())).ndim > 1:
             raise InputError("should have columns of numbers that are equally long.")
         words = tuple(
-            (name, tuple(each.decode() if isinstance(each, bytes) else str(each) for each in column.tolist()))
+            (name, tuple(cell.decode() if isinstance(cell, bytes) else str(cell) for cell in column.tolist()))
             for name, column in columns.items()
             if name not in numbers or Label.of(name).identifies
         )
@@ -90,7 +92,7 @@ class Table:
             return next((cells for label, cells in own if label.says(*headings)), ())
 
         networks = column("network", "net")
-        plain = replace(self, words=tuple(each for each in self.words if each[1] != networks))
+        plain = replace(self, words=tuple(word for word in self.words if word[1] != networks))
         if networks:
             return {"networks": networks} | plain.stations()
         names = (
@@ -139,13 +141,15 @@ class Table:
         counts = [sum(not label.identifies for label in labels), len(named & set("xyz"))]
         options = [axes] if axes else [AXES[count] for count in counts if count in AXES]
         options = options[::-1] if {"x", "z"} <= named else options
-        return next(filter(None, (assign(labels, each) for each in options)), None)
+        return next(filter(None, (assign(labels, option) for option in options)), None)
 
     def sited(self, axes: str | None = None, degrees: bool = True) -> tuple[Host, Siting]:
         """Gives the rows as points, with z pointing down. They are in metres, unless `degrees` place them."""
         labels, angles = self._with_compass(), self.on_map() if degrees else None
         chosen = angles or self._in_metres(axes)
-        factors = [labels[each].degrees if labels[each].angle else labels[each].factor() for each in chosen]
+        factors = [
+            labels[index].degrees if labels[index].angle else labels[index].factor() for index in chosen
+        ]
         points = self.values[:, chosen].astype(float) * factors + 0.0
         last, east_first = labels[chosen[-1]], len(chosen) == 3 and is_east_first([labels[n] for n in chosen])
         beside = [index for index, label in enumerate(labels) if label.upward and index not in chosen]

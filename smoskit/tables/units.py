@@ -63,7 +63,7 @@ _MASSES = {"kg": 1.0, "mg": 1e3, "t": 1e3, "lb": 0.45359237, "lbm": 0.45359237, 
 _MASSES |= dict.fromkeys(("g", "gm", "gr"), 1e-3) | _spelt({"": 1e-3, "kilo": 1.0}, ("gram",))
 _SPEEDS = _ratios(LENGTHS, TIMES) | {"mps": 1.0, "kmps": 1e3, "fps": 0.3048}
 _DENSITIES = _ratios(_MASSES, LENGTHS, 3) | _ratios(
-    {name: each for name, each in _MASSES.items() if name != "mg"}, {"cc": 1e-6, "ml": 1e-6, "l": 1e-3}
+    {name: mass for name, mass in _MASSES.items() if name != "mg"}, {"cc": 1e-6, "ml": 1e-6, "l": 1e-3}
 )
 _DENSITIES |= {"gcc": 1e3, "pcf": _DENSITIES["lb/ft3"]}
 _STRESSES = {"pa": 1.0, "n/m2": 1.0, "kpa": 1e3, "mpa": 1e6, "gpa": 1e9, "bar": 1e5, "kbar": 1e8}
@@ -103,13 +103,13 @@ def _spelling(unit: str) -> str:
 
 def known_factor(unit: str, key: str = "") -> float | None:
     """Gives the factor that takes a property from this unit to the case's, or None if that is not known."""
-    units = next((each for keys, each in _BY_PROPERTY.items() if re.fullmatch(keys, key.lower())), _ANY)
+    units = next((units for keys, units in _BY_PROPERTY.items() if re.fullmatch(keys, key.lower())), _ANY)
     name = _spelling(unit)
     if name in ("", "si"):
         return 1.0
     if name in units and unit.strip() in ("mPa", "mN"):  # only the letter case tells milli from mega
         return 1e-3
-    glued = (each for known, each in units.items() if known.replace("/", "") == name and "_" in unit)
+    glued = (factor for known, factor in units.items() if known.replace("/", "") == name and "_" in unit)
     return units.get(name) or next(glued, None)  # as in the heading vp_km_s
 
 

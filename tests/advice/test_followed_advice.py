@@ -8,7 +8,7 @@ import pytest
 
 import smoskit as sk
 from cases import WATER as SEA
-from cases import near, small
+from cases import near, slow, small
 from trials.contrasts import AIR, CELL, STEEL, WATER, drawn, error, plate, soil
 
 pytestmark = pytest.mark.filterwarnings("error::smoskit.errors.InputWarning")
@@ -33,11 +33,10 @@ def test_an_element_of_an_array_is_named_as_the_array():
     assert re.findall(r"sources\[\d+\]", text) == ["sources[1]"] and "spread" not in text
 
 
-def test_a_stiff_base_under_few_rows():
-    text = said(sk.check, soil(110))
-    assert "only 5.5 rows" in text and not said(sk.check, soil(110, 0.75)) and not said(sk.check, soil(30))
-    finer = soil(110, spacing=figure(text, "spacing of"))
-    assert error(sk.run(finer).traces, sk.exact(finer)) < 0.015
+@pytest.mark.parametrize("spacing", [20.0, slow(28.0)])
+def test_a_stiff_base_under_few_rows_needs_no_warning(spacing):
+    case = soil(110, spacing=spacing)
+    assert error(sk.run(case).traces, sk.exact(case)) < 0.01
 
 
 @pytest.mark.slow

@@ -17,8 +17,8 @@ from cases import loop_of, slow, slow_unless, small, too_long
 from smoskit.backends.cuda import OPTIONS
 from smoskit.backends.cuda_printer import print_cuda, transfer_source
 from smoskit.backends.machine import Machine
-from smoskit.backends.trace import Trace
 from smoskit.diagnostics.variants import ANISOTROPIC, VARIED, busy, difference, hilly
+from smoskit.operators.trace import Trace
 from smoskit.operators.vocabulary import Table
 
 pytestmark = [

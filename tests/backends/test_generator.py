@@ -10,8 +10,8 @@ import smoskit as sk
 from cases import loop_of, slow, slow_unless
 from smoskit.backends import jit
 from smoskit.backends.llvm_printer import print_llvm
-from smoskit.backends.trace import Trace
 from smoskit.diagnostics.variants import VARIED, busy, difference
+from smoskit.operators.trace import Trace
 from smoskit.operators.vocabulary import Table
 from smoskit.stepping.step import Substep
 
@@ -30,8 +30,8 @@ def add_term(monkeypatch, term):
 def test_a_new_term_is_written_once_for_all_kernels(compiler, monkeypatch, ndim):
     def drag_and_push(step, here):
         """A drag that depends on the density, and a force from the stress two cells further on."""
-        velocity, stress = step.state.fields[0], step.state.fields[step.layout.stress(0, 0)]
-        drag = here.maximum(here[step.buoyancy[0]] - 1.2, 0.0) / 10
+        velocity, stress = step.state.fields["vx"], step.state.fields[step.scheme.physics.stresses(0, 0)[0]]
+        drag = here.maximum(here[step.scheme.material.buoyancy["vx"]] - 1.2, 0.0) / 10
         here[velocity] += here[step.fraction] * (0.01 * here[stress.shifted(0, 2)] - drag * here[velocity])
 
     case = busy(ndim, "surface", "uneven", steps=12)

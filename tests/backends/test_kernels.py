@@ -88,8 +88,8 @@ def test_lossless_and_fluid_media_store_less():
 
 def test_the_fused_kernels_make_no_denormal_numbers():
     loop = loop_of(small(sources=small().sources[0].replace(amplitude=0)))
-    for component in range(loop.stepper.layout.components):
-        loop.stepper.put_field(component, np.full(loop.stepper.layout.cells, 1e-41))
+    for name in loop.stepper.scheme.fields:
+        loop.stepper.put_field(name, np.full(loop.stepper.layout.cells, 1e-41))
     assert loop.stepper.fields.any()
     loop.step()
     assert not loop.stepper.fields.any()

@@ -28,6 +28,9 @@ FIBRE = {"receivers.positions": None, "receivers.fibre": sk.Fibre([(20, 120), (1
 CHANGES = {
     "a grid of one axis": LINE,
     "a free surface": {"boundary.free_surface": True},
+    "a free face": {"boundary.faces": {"x_min": "free", "z_max": "free"}},
+    "a rigid face": {"boundary.faces": {"x_max": "rigid"}},
+    "a symmetric face": {"boundary.faces": {"x_min": "symmetric"}},
     "an uneven surface": {"boundary.topography": HILL},
     "a periodic depth": {"boundary.kind": "periodic"},
     "anisotropy": {"medium.epsilon": 0.2},
@@ -79,7 +82,7 @@ def are_alternatives(one, other):
         return other not in USES and tables[1] != {"solver"}
     exclusive = {
         "a stiffness": ("anisotropy", "a tilt", "a power law of absorption"),
-        "a periodic depth": ("a free surface", "an uneven surface"),
+        "a periodic depth": ("a free surface", "an uneven surface", "a free face"),
     }
     return ("a sea" in (one, other) and all("medium" in own for own in tables)) or any(
         a in exclusive.get(b, ()) for a, b in ((one, other), (other, one))

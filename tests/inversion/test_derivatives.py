@@ -45,30 +45,29 @@ MEDIA = {
     "tilted": (lambda: anisotropic(busy(2, water="uneven")), ALL),
     "tilted hills": (lambda: anisotropic(hilly(2, "land")), ALL),
     "tilted layers": (lambda: anisotropic(busy(2, "surface").replace(medium=layered(STACK))), ALL),
+    "walls": (lambda: busy(2, "walls", "uneven"), ISOTROPIC),
+    "tilted walls": (lambda: anisotropic(busy(2, "surface walls")), ALL),
+    "3-D walls": (lambda: busy(3, "walls", order=4), ISOTROPIC),
     "3-D": (lambda: busy(3, "surface", order=4), ISOTROPIC),
     "3-D tilted hills": (lambda: anisotropic(hilly(3, "land", order=4)), ALL),
 }
 QUICK = ("line", "surface")
 CASES = [too_long(name) if name == "3-D tilted hills" else slow_unless(name in QUICK, name) for name in MEDIA]
 DIFFERENCED = [
-    slow_unless(name == "line", name) if name in (*QUICK, "layers", "fluid", "tilted") else too_long(name)
+    slow_unless(name == "line", name)
+    if name in (*QUICK, "layers", "fluid", "upright", "tilted", "walls")
+    else too_long(name)
     for name in MEDIA
 ]
 
 
 def made(name):
-    """With smooth wavelets, a step that leaves the sponges room, and every field that has a derivative."""
+    """With smooth wavelets, a step that leaves the sponges room, and every field."""
     case, names = MEDIA[name][0](), MEDIA[name][1]
-    record = [
-        each
-        for each in case.receivers.record
-        if each not in ("ezz", "divergence") or not case.boundary.free_surface or case.grid.ndim == 1
-    ]
     return case.replace(
         sources=[
             each.replace(wavelet=each.wavelet.replace(sigma=0.003, delay=0.02)) for each in case.sources
         ],
-        receivers=case.receivers.replace(record=record),
         initial=None,
         snapshots=None,
         time=sk.Time(0.05, 0.002, 5e-4),

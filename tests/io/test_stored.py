@@ -7,16 +7,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 import segyio
-from smoskit.engine.legacy.first_planner import FirstPlanner
-from smoskit.evidence.variants import difference
-from smoskit.evidence.verify import misfit
-from smoskit.formats.write.checkpoint import open_checkpoint
-from smoskit.inverse.unknowns import Unknowns
 
 import smoskit as sk
-from cases import ROCK, WATER, layered, near, small
+from cases import ROCK, WATER, layered, near, slow, small, stopped_at_a_checkpoint
+from smoskit.diagnostics.variants import difference
+from smoskit.diagnostics.verify import misfit
 from smoskit.engine.loop import TimeLoop
-from smoskit.plan.plan import make_plan
+from smoskit.inversion.unknowns import Unknowns
 
 STORED = Path(__file__).parents[1] / "stored"
 
@@ -51,25 +48,52 @@ def test_a_checkpoint_of_each_format_resumes(tmp_path, version):
     assert_right(resume(STORED / "1/case.toml", tmp_path / "out"), STORED / "1")
 
 
+def unpacked(archive, folder):
+    with tarfile.open(STORED / archive) as members:
+        for member in filter(tarfile.TarInfo.isfile, members):
+            (folder / member.name).parent.mkdir(exist_ok=True)
+            (folder / member.name).write_bytes(members.extractfile(member).read())
+
+
 @pytest.mark.filterwarnings("ignore::smoskit.errors.InputWarning")
 @pytest.mark.parametrize("kernels", ["fused", "portable"])
 @pytest.mark.parametrize("name", ["line", "sea", "fluid", "block"])
-def test_format_1_has_a_layout_for_each_kernel_and_dimension(tmp_path, monkeypatch, name, kernels):
-    """Each was stopped with waves in its absorbing layers. It ends like an unbroken run with the same
-    plan."""
-    with tarfile.open(STORED / "1/layouts.tar.xz") as archive:
-        for member in archive:
-            if member.isfile():
-                (tmp_path / member.name).parent.mkdir(exist_ok=True)
-                (tmp_path / member.name).write_bytes(archive.extractfile(member).read())
-    case = tmp_path / f"{name}.toml"
-    with open_checkpoint(tmp_path / f"{name}-{kernels}/checkpoint.npz") as (progress, _):
-        saved = FirstPlanner(progress.timing, 0)
-    resumed = resume(case, tmp_path / f"{name}-{kernels}", kernels=kernels)
-    monkeypatch.setattr(
-        "smoskit.engine.prepare.make_plan", lambda case, dtype, _: make_plan(case, dtype, saved)
+def test_format_1_has_a_layout_for_each_kernel_and_dimension(tmp_path, name, kernels):
+    """Each was stopped with waves in its absorbing layers. It ends as the first release itself ended it."""
+    unpacked("1/layouts.tar.xz", tmp_path)
+    unpacked("1/endings.tar.xz", tmp_path)
+    resumed = resume(tmp_path / f"{name}.toml", tmp_path / f"{name}-{kernels}", kernels=kernels)
+    assert difference(resumed, sk.Result(sk.load_result(tmp_path / f"{name}-whole").traces, None)) < 1e-4
+
+
+@pytest.mark.filterwarnings("ignore::smoskit.errors.InputWarning")
+@pytest.mark.parametrize("name", ["lamb", "line", *map(slow, ("sea", "hill", "tilted", "upright"))])
+def test_format_3_goes_on_with_the_rows_and_closures_that_it_had(tmp_path, name):
+    """Each was stopped while its source acted beside a closure, and is stopped once more in today's format.
+
+    It ends as the release that began it did, but for ε_zz on the surface, which now lacks the lag that
+    unequal Qp and Qs give it.
+    """
+    unpacked("3/closures.tar.xz", tmp_path)
+    with stopped_at_a_checkpoint():
+        resume(tmp_path / f"{name}.toml", tmp_path / name, checkpoint_every=1e-9)
+    found, wanted = (
+        resume(tmp_path / f"{name}.toml", tmp_path / name),
+        sk.load_result(tmp_path / f"{name}-whole"),
     )
-    assert difference(resumed, sk.run(case)) < 1e-3
+    for field in wanted.traces:
+        assert misfit(found.traces, wanted.traces, [field]) < (0.08 if field == "ezz" else 1e-3)
+    for field in wanted.snapshots or ():
+        assert (
+            abs(found.snapshots[field] - wanted.snapshots[field]).max()
+            < 1e-3 * abs(wanted.snapshots[field]).max()
+        )
+
+
+def test_format_5_resumes(tmp_path):
+    shutil.copytree(STORED / "5/interrupted", tmp_path / "out")
+    traces = resume(STORED / "5/case.toml", tmp_path / "out").traces
+    assert misfit(traces, sk.exact(STORED / "5/case.toml"), ["vx", "vz"]) < 0.01
 
 
 @pytest.mark.parametrize("version", ["3", "4"])
@@ -102,15 +126,10 @@ def test_an_inversion_of_format_2_resumes_on_any_machine_without_running_a_wave(
 
 def test_a_checkpoint_keeps_its_rows_whatever_a_later_planner_would_choose(tmp_path, monkeypatch):
     case = small(medium=layered({0: WATER, 64: ROCK}), time=sk.Time(0.3))
-    save, whole = TimeLoop.save, sk.run(case)
-
-    def stop(loop, *arguments):
-        save(loop, *arguments)
-        raise KeyboardInterrupt
-
-    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(TimeLoop, "save", stop)
+    whole = sk.run(case)
+    with stopped_at_a_checkpoint():
         sk.run(case, out=tmp_path, checkpoint_every=1e-9)
-    monkeypatch.setattr("smoskit.plan.planner.flat_interfaces", lambda case: [])
+    monkeypatch.setattr("smoskit.grid.blocks.flat_interfaces", lambda case: [])
+    monkeypatch.setattr("smoskit.plan.absorbers.MOST", 0.5)
     monkeypatch.setattr("smoskit.plan.plan.automatic_interval", lambda *arguments: 0.001)
     assert difference(resume(case, tmp_path), whole) == 0

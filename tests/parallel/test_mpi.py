@@ -14,7 +14,7 @@ import pytest
 import xarray as xr
 
 import smoskit as sk
-from cases import SMALL_TOML, slow, slow_unless, small, too_long
+from cases import SMALL_TOML, slow, small, too_long
 from smoskit.cli import main
 from smoskit.diagnostics.variants import difference
 from smoskit.parallel.tiles import Tiles
@@ -45,7 +45,9 @@ def ended(process, status=0):
 @pytest.mark.parametrize(
     ("ranks", "checks"),
     [
-        slow_unless(True, 2, "runs(2, 'wide')"),
+        (2, "runs(2, 'walls')"),
+        slow(2, "runs(2, 'wide'); new_medium()"),
+        slow(4, "runs(3, 'walls'); gradients(2, 'walls')"),
         slow(2, "runs(2, 'periodic', 'lake', 'tilted strata', 'Yoshida', 'survey'); troubles()"),
         slow(3, "runs(2, 'fluid', 'a sea floor that is found'); gradients(2, 'surface')"),
         slow(4, "runs(3, 'sea'); gradients(3, 'surface'); files()"),

@@ -112,12 +112,16 @@ def test_soft_soil_on_rock_reflects_under_half_a_per_cent(run, vs, wavelet, dura
 
 
 def test_a_step_that_leaves_the_sponge_no_room_is_shortened_or_warned_of(run):
-    """The thin water sets the limit, so the stretch along x frees nothing."""
-    medium = layered({0: WATER, 4.2: ROCK | {"qp": np.inf, "qs": np.inf}})
-    case = small(medium=medium, boundary={"free_surface": True}, time=sk.Time(0.6, 0.004))
+    """The thin rows of the plate set the limit, so the stretch along x frees nothing."""
+    plate = {
+        "grid": sk.Grid((30, 3), 10),
+        "sources": sk.Force((103, 6), (1, 0), sk.Ricker(15)),
+        "receivers": sk.Receivers([(250, 10)]),
+    }
+    case = small(**plate, boundary={"faces": {"z_min": "free", "z_max": "free"}}, time=sk.Time(0.3, 0.004))
     assert echo(run, case, 60) < 0.003
     with pytest.warns(sk.InputWarning, match="time.step.*absorbing layers must be weak"):
-        sk.check(case.replace(time=sk.Time(0.6, 0.004, 0.999 * sk.check(case).stable_step)))
+        sk.check(case.replace(time=sk.Time(0.3, 0.004, 0.999 * sk.check(case).stable_step)))
 
 
 @pytest.mark.parametrize("thickness", [(12, 30), (0, 5), (2, 1)])

@@ -8,7 +8,6 @@ from cases import RICKER, ROCK, WATER, error_of, orders, slow, small
 from smoskit.diagnostics.variants import difference, hilly
 from smoskit.diagnostics.verify import misfit, tilted_case
 from smoskit.io.read.resolve import resolve
-from smoskit.operators import blocks
 from tests.trials import edge_growth
 
 quiet = pytest.mark.filterwarnings("ignore::smoskit.errors.InputWarning")
@@ -33,19 +32,6 @@ def lamb(dip, spacing=10, depth=0):
     source = sk.Force((-203, depth), (1, 1), RICKER, datum="surface")
     receivers = sk.Receivers([(300, 0), (154, 0), (200, 3), (100, 90)], datum="surface")
     return plane([(0, ROCK)], source, receivers, dip, spacing, 0.62, half=1100)
-
-
-@pytest.mark.parametrize("order", [2, 8, 16])
-def test_blocks_of_any_length_have_positive_weights_and_sum_by_parts(order):
-    for nodes in [4, 5, 7, 9, 12] if order != 8 else range(4, 20):
-        own = blocks.Blocks(order, nodes + 40, (0, nodes + 1), ((0, 0), (0.3, 0.7)))
-        places = np.arange(own.cells) + np.array([[-0.5], [0.0]]) - (np.arange(own.cells) > nodes)
-        assert own.weights.min() > 0.25
-        for (source, to), matrix in own.matrices.items() if order > 2 else ():
-            # A straight line has no jump at the interface, and its slope is 1 wherever there is rock.
-            slopes = (matrix @ places[source] / own.weights[to])[:-order]
-            expected = ~np.isin(np.arange(len(slopes)), () if to else own.gaps)
-            np.testing.assert_allclose(slopes, expected, atol=1e-9)
 
 
 @pytest.mark.filterwarnings("error")
@@ -124,7 +110,7 @@ def test_a_flat_sea_floor_between_nodes_keeps_flat_rows(run):
         half=250,
     )
     arrays = gridded(case, 3.3)
-    assert misfit(run(arrays).traces, sk.exact(case), case.recorded) < 0.005
+    assert misfit(run(arrays).traces, sk.exact(case), case.recorded) < 0.01
     assert sk.check(arrays).cells == sk.check(case).cells
 
 

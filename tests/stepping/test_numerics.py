@@ -3,14 +3,16 @@
 import numpy as np
 import pytest
 
+from cases import slow
 from smoskit.attenuation.band import Band
 from smoskit.attenuation.fitted import Fit
 from smoskit.attenuation.laguerre import laguerre_memory
 from smoskit.attenuation.law import exponent, quality_of
 from smoskit.attenuation.rule import responses
-from smoskit.operators.closure import Closure, closed_filter
+from smoskit.boundaries import Absorbing, Free, Shared, Sprung
+from smoskit.operators.axis import Axis
 from smoskit.operators.interpolation import line_matrix, scattered_weights
-from smoskit.operators.stencils import difference_matrix, difference_taps, speed_error
+from smoskit.operators.stencils import WAYS, difference_taps, speed_error
 from smoskit.stepping.time_correction import Unwarp, warp, warp_length
 
 ORDERS = range(2, 17, 2)
@@ -25,25 +27,38 @@ def test_stencils_have_their_order(order):
     assert 2 * taps @ offsets == pytest.approx(1) and np.abs(moments[:-1]).max(
         initial=0
     ) < 1e-12 < 1e-3 < abs(moments[-1])
-    assert 0 < speed_error(taps, np.array([4.0]))[0] < 0.1
+    assert 0 < speed_error(order, np.array([4.0]))[0] < 0.1
 
 
-@pytest.mark.parametrize("order", ORDERS)
-@pytest.mark.parametrize(
-    ("surface", "breaks"), [(True, ()), (True, (2, 40)), (False, (20, 23, 31, 65)), (True, (12, 32))]
-)
-def test_closures_differentiate_broken_lines_exactly(order, surface, breaks):
-    closure, size = Closure(order, 90, surface, breaks), 90
-    forward = (
-        closed_filter(difference_taps(order), size, False, closure) @ difference_matrix(size, False)
-    ).toarray()
-    nodes, inside = np.arange(size), slice(0 if surface else 9, -9)
-    assert closure.weights.min() > 0.25
-    for bend in [0] * surface + [each + 0.5 for each in breaks]:
-        slope = -forward.T @ np.maximum(nodes + 0.5 - bend, 0) / closure.weights[0]
-        np.testing.assert_allclose(slope[inside], (nodes >= bend)[inside], atol=1e-8)
-        slope = forward @ np.maximum(nodes - bend, 0) / closure.weights[1]
-        np.testing.assert_allclose(slope[inside], np.heaviside(nodes + 0.5 - bend, 0.5)[inside], atol=1e-8)
+@pytest.mark.parametrize("gentle", [False, True])
+@pytest.mark.parametrize("order", [2, 4, 8, slow(12), slow(16)])
+def test_blocks_of_any_length_differentiate_broken_lines_exactly(order, gentle):
+    """Both the strain and the force are tried, with a free face and a joint that the lines bend at."""
+    for nodes in range(1, 20) if order == 8 and not gentle else (1, 2, 3, 5, 9):
+        axis = Axis(order, nodes + 40, (Free(), Shared(), Absorbing()), (nodes + 0.5,), gentle)
+        places, rows = np.arange(axis.cells) + np.array([[0.0], [0.5]]), slice(1, -order)
+        assert axis.weights.min() > 0.25
+        for bend in (0.5, nodes + 0.5):
+            lines, slopes = np.maximum(places - bend, 0), np.heaviside(places - bend, 0.5)
+            for source, to in ((0, 1), (1, 0)) if nodes > 1 else ((1, 0),):
+                strain, force = (
+                    axis.derivative(source, to) @ lines[source],
+                    -axis.derivative(to, source).T @ lines[source],
+                )
+                plain = places[to, rows] != nodes + 0.5  # the joint's own half node has a share of each slope
+                for found in (strain, force):
+                    np.testing.assert_allclose(
+                        (found / axis.weights[to])[rows][plain], slopes[to, rows][plain], atol=1e-8
+                    )
+
+
+@pytest.mark.parametrize("nodes", [4, 7, 12, 17])
+def test_a_straight_line_has_no_jump_across_a_gap(nodes):
+    axis = Axis(8, nodes + 40, (Free(), Sprung((0.3, 0.7)), Absorbing()), (nodes + 1,))
+    places = np.arange(axis.cells) + np.array([[0.0], [0.5]]) - (np.arange(axis.cells) > nodes)
+    for source, to in WAYS:
+        found = axis.derivative(source, to) @ places[source] / axis.weights[to]
+        np.testing.assert_allclose(found[:-8], axis.inside[to, :-8], atol=1e-9)
 
 
 def test_interpolation_between_nodes():

@@ -105,16 +105,22 @@ def test_the_limit_on_the_step_is_sharp(run, monkeypatch):
         time=sk.Time(4),
     )
     limit = sk.check(case).stable_step
-    assert np.abs(run(case.replace(time=sk.Time(4, step=0.99 * limit))).traces.vx).max() < 10
-    monkeypatch.setattr("smoskit.plan.stability.StabilityBound.highest_frequency", lambda *_, **__: 1.0)
+    assert np.abs(run(case.replace(time=sk.Time(4, step=1.01 * limit))).traces.vx).max() < 10
+    monkeypatch.setattr("smoskit.plan.stable_step.StableStep.at", lambda *_, **__: 1.0)
     with pytest.raises(sk.RunError, match="blew up"):
-        run(case.replace(time=sk.Time(4, step=1.02 * limit)))
+        run(case.replace(time=sk.Time(4, step=1.03 * limit)))
 
 
 def test_the_fit_keeps_a_barely_passive_medium_passive():
     case = small(medium=layered({0: WATER, 65: ROCK | {"qs": 10, "qp": 10 * (3200 / 1850) ** 2}}))
     scheme = make_plan(case, np.float64).scheme
-    assert min(each.min() for each in scheme.material.weights(scheme.layout, scheme.rule, 0)) == 0
+    assert (
+        min(
+            each.min()
+            for each in scheme.material.weights(scheme.layout, scheme.rule, scheme.physics.modes["bulk"])
+        )
+        == 0
+    )
 
 
 def test_the_elastic_limit(run):

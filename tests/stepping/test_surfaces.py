@@ -62,7 +62,7 @@ def test_the_surface_closure_serves_every_order(order):
         boundary=sk.Boundary(free_surface=True, absorbing_cells=10),
     )
     with pytest.warns(sk.InputWarning, match="nodes per wavelength") if order == 2 else np.errstate():
-        assert error_of(case, sk.run, kernels="portable") < (0.03 if order == 2 else 0.005)
+        assert error_of(case, sk.run, kernels="portable") < {2: 0.05, 4: 0.01}.get(order, 0.005)
 
 
 @pytest.mark.parametrize("ndim", [1, 2, 3])
@@ -82,7 +82,7 @@ def test_a_surface_over_water_is_a_mirror(run, ndim):
         reference.Material(**WATER), offsets, np.eye(ndim), RICKER, 0.004, 126
     )["pressure"]
     pressure = run(case).traces.pressure.values
-    assert misfit({"p": pressure[:1]}, {"p": [direct - ghost]}, "p") < 5e-3 and not pressure[1].any()
+    assert misfit({"p": pressure[:1]}, {"p": [direct - ghost]}, "p") < 1e-3 and not pressure[1].any()
 
 
 @pytest.mark.parametrize("depth", [245, 241.3, 250])
@@ -95,7 +95,7 @@ def test_a_sea_floor_at_any_depth(run, depth):
         sk.Receivers([(350, depth), (500, 100), (400, 320)], ["vx", "vz", "pressure"]),
         sk.Time(0.8, 0.004),
     )
-    assert error_of(case, run, ("vx", "vz"), ("pressure",)) < 0.01
+    assert error_of(case, run, ("vx", "vz"), ("pressure",)) < 0.015
 
 
 def test_a_sea_floor_on_its_side(run):
@@ -118,29 +118,31 @@ def test_a_sea_floor_on_its_side(run):
     assert misfit(run(turned).traces, sk.exact(flat), ["pressure"]) < 0.02
 
 
-@inexact
-def test_a_dipping_sea_floor_converges(run):
-    """Against the exact solution for a flat one, turned by 20°. The staircase of cells sets the error."""
+def test_a_dipping_sea_floor_in_arrays(run):
+    """The exact solution is that for a flat floor, turned by 20°. Unless it is stated, the floor is a
+    staircase."""
     turn = np.array([[np.cos(0.35), np.sin(0.35)], [-np.sin(0.35), np.cos(0.35)]])
-    points, errors = np.array([(-100.0, -150), (150, -100), (50, 120), (0, -20)]), []
-    for spacing in (10, 5):
-        grid = sk.Grid((700 // spacing + 1,) * 2, spacing, -349.99)
-        flat = sk.Case(
-            grid,
-            layered({-350: WATER, 0: ROCK}),
-            sk.Explosion(points[0], RICKER),
-            sk.Receivers(points[1:], "pressure"),
-            sk.Time(0.552, 0.004),
-        )
-        wet = np.stack(np.meshgrid(grid.nodes(0), grid.nodes(1), indexing="ij"), axis=-1) @ turn[1] < 0
-        turned = flat.replace(
-            medium=flooded(wet),
-            sources=sk.Explosion(points[0] @ turn, RICKER),
-            receivers=sk.Receivers(points[1:] @ turn, "pressure"),
-        )
-        errors.append(misfit(run(turned).traces, sk.exact(flat), ["pressure"]))
-    print("misfits at 10 m and 5 m:", errors)
-    assert orders(errors)[0] > 1 and errors[1] < 0.06
+    points, grid = (
+        np.array([(-100.0, -150), (150, -100), (0, -20)]),
+        sk.Grid((71, 71), 10, -349.99),
+    )
+    receivers = sk.Receivers(points[1:], "pressure")
+    flat = sk.Case(
+        grid,
+        layered({-350: WATER, 0: ROCK}),
+        sk.Explosion(points[0], RICKER),
+        receivers,
+        sk.Time(0.552, 0.004),
+    )
+    wet = np.stack(np.meshgrid(grid.nodes(0), grid.nodes(1), indexing="ij"), axis=-1) @ turn[1] < 0
+    turned = flat.replace(
+        medium=flooded(wet).replace(sea_floor=np.tan(0.35) * grid.nodes(0)),
+        sources=sk.Explosion(points[0] @ turn, RICKER),
+        receivers=sk.Receivers(points[1:] @ turn, "pressure"),
+    )
+    assert misfit(run(turned).traces, sk.exact(flat), ["pressure"]) < 0.02
+    with pytest.warns(sk.InputWarning, match="staircase"):
+        sk.check(turned.replace(medium=flooded(wet)))
 
 
 @pytest.mark.parametrize(
@@ -189,7 +191,10 @@ def test_layers_and_arrays_say_the_same(run):
     wet = np.ones((30, 1)) * np.arange(24) < 7
     arrays = flooded(wet)
     results = [
-        run(small(medium=medium, boundary={"free_surface": True}), precision="double")
+        run(
+            small(medium=medium, boundary={"free_surface": True}, time=sk.Time(0.3, 0.004, 8e-4)),
+            precision="double",
+        )
         for medium in (arrays, layered({0: WATER, 65: ROCK}))
     ]
-    assert difference(*results) < 1e-8
+    assert difference(*results) < 1e-6

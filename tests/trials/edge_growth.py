@@ -82,7 +82,9 @@ def random_relief(seed: int) -> sk.Case:
         heights = gaussian_filter(
             generator.standard_normal(shape[:-1]), generator.uniform(1.5, 4), mode="wrap"
         )
-        heights *= np.tan(np.radians(40)) / Relief(heights, grid, periodic=True).slopes.max()
+        heights *= (
+            np.tan(np.radians(40)) / Relief(heights, grid, (("periodic",) * 2,) * grid.ndim).slopes.max()
+        )
         return mean + heights - heights.mean()
 
     grid, vs = sk.Grid(shape, 10, [0] * (len(shape) - 1) + [-100 * (kind != 1)]), generator.uniform(300, 2000)
@@ -109,12 +111,9 @@ def growth(case: sk.Case, steps: int = STEPS) -> float:
         simulation._loop.stepper,
         simulation._plan.mesh,
     )  # initial values would leave the layers at rest
-    volumes = np.broadcast_to(stepper.scheme.volumes(()), mesh.layout.cells)
-    for axis, noise in enumerate(np.random.default_rng(1).standard_normal((mesh.grid.ndim, *volumes.shape))):
-        movable = mesh.layout.spread(stepper.scheme.material.buoyancy[axis]) > 1e-10
-        stepper.put_field(
-            axis, movable * (noise + 0.3 * noise.cumsum(axis=0)) * np.sqrt(volumes.min() / volumes)
-        )
+    noises = np.random.default_rng(1).standard_normal((mesh.grid.ndim, *mesh.layout.cells))
+    for name, noise in zip(stepper.scheme.physics.velocities, noises, strict=True):
+        stepper.put_field(name, (noise + 0.3 * noise.cumsum(axis=0)) / np.sqrt(stepper.scheme.masses(name)))
     energies = [simulation.energy()]
     for _ in range(PARTS):
         simulation.step(steps // PARTS - 100)

@@ -76,7 +76,7 @@ class Fibre(Sited):
         return self.gauge_length / 2 + self.spacing * np.arange(count)
 
     def at(self, distances: Host) -> Host:
-        return np.column_stack([np.interp(distances, self._ends, each) for each in self.path.T])
+        return np.column_stack([np.interp(distances, self._ends, coordinate) for coordinate in self.path.T])
 
     def divided(self, longest: float) -> Host:
         """The path with further points, so that no piece is longer than this."""

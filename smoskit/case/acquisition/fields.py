@@ -61,14 +61,9 @@ class Quantity(NamedTuple):
         """The kind whose rules it follows at an interface."""
         return "strain" if self.is_gradient else self.kind
 
-    def stretches(self, ndim: int) -> list[tuple[int, int]]:
-        """The components of strain that add up to it, if it is made of those."""
-        if self.kind == "divergence":
-            return [(axis, axis) for axis in range(ndim)]
-        return [(self.axes[0], self.axes[1])] if self.kind == "strain" and self.axes else []
-
-    def slopes(self, ndim: int) -> list[tuple[int, float, int]]:
-        """Of a gradient: each component of the motion, its factor, and the axis of its derivative."""
+    def derivatives(self, ndim: int) -> list[tuple[int, float, int]]:
+        """Returns the terms of a gradient: each component of the motion, its factor, and the axis of its
+        derivative."""
         if self.kind == "divergence":
             return [(axis, 1.0, axis) for axis in range(ndim)]
         a, b = self.axes

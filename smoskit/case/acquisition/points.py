@@ -53,7 +53,9 @@ def section(case: Case, lines: Sequence[Host], keys: Sequence[str]) -> dict[str,
     points = lateral_points(list(lines)).reshape(-1, len(lines))
     air = points[:, -1] < case.ground.surface.at(points) - 1e-6 * case.grid.spacing[-1]
     found = properties_at(case, points, keys=keys)
-    return {key: np.where(air, np.nan, each).reshape(list(map(len, lines))) for key, each in found.items()}
+    return {
+        key: np.where(air, np.nan, values).reshape(list(map(len, lines))) for key, values in found.items()
+    }
 
 
 def map_points(case: Case) -> tuple[Host, Host]:
@@ -78,7 +80,7 @@ def as_points(source: Source | DoubleCouple | Array, grounded: Callable[[], Case
     """`grounded` gives the case with its ground, which only an array needs."""
     if isinstance(source, Array):
         points = _of_array(source, grounded())  # the first stands for the shot in its output
-        return sorted(points, key=lambda each: math.dist(each.position, source.position))
+        return sorted(points, key=lambda other: math.dist(other.position, source.position))
     return [source.as_moment() if isinstance(source, DoubleCouple) else source]
 
 
@@ -108,7 +110,9 @@ def _of_array(array: Array, case: Case) -> Iterator[Source]:
 
 def on_one_clock(sources: Sequence[Source]) -> list[Source]:
     """A shot starts at the earliest epoch of its sources."""
-    start = min((each.epoch for each in sources if each.epoch), key=datetime.fromisoformat, default=None)
+    start = min(
+        (source.epoch for source in sources if source.epoch), key=datetime.fromisoformat, default=None
+    )
 
     def shifted(source: Source) -> Source:
         late = source.delay
@@ -132,11 +136,11 @@ def on_grid(receivers: Receivers, case: Case, grounded: Callable[[], Case]) -> R
         if points.shape[1] == 2:
             points, datum = (
                 np.pad(points, ((0, 0), (0, 1))),
-                datum or ("surface" if case.boundary.free_surface else None),
+                datum or ("surface" if case.free_surface else None),
             )
-        elif case.boundary.free_surface and not datum:
+        elif case.free_surface and not datum:
             top = case.grid.origin[-1] if case.boundary.topography is None else case.boundary.topography
-            points[:, -1] = np.maximum(points[:, -1], Relief(top, case.grid, case.periodic[0]).at(points))
+            points[:, -1] = np.maximum(points[:, -1], Relief(top, case.grid, case.faces).at(points))
     if datum == "surface" and siting.elevations is not None and points.shape[1] == case.grid.ndim:
         points = _under_water(points, -siting.elevations, siting.afloat, grounded())
     if points is receivers.points:

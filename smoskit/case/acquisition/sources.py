@@ -149,6 +149,13 @@ def _with_kind(value: Any) -> Any:
     return {"kind": "file", **value} if isinstance(value, Mapping) and "file" in value else value
 
 
+def explodes(source: "Source") -> bool:
+    """Says whether a source is a moment without shear."""
+    return not isinstance(source, Force) and np.array_equal(
+        source.tensor, source.tensor[0][0] * np.eye(len(source.tensor))
+    )
+
+
 Source = Force | Explosion | Moment
 """What a case has once it has been read."""
 AnySource = Source | DoubleCouple | Array | SourceFile

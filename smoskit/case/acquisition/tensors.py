@@ -19,15 +19,15 @@ def as_rows(value: Any, ndim: int) -> Any:
     """A tensor from a list of SIX, or from a table of named components; or else the value as it is."""
     if not isinstance(value, Mapping):
         parts = listed(value)
-        if len(parts) != 6 or any(np.ndim(each) for each in parts):
+        if len(parts) != 6 or any(np.ndim(part) for part in parts):
             return value
         value = dict(zip(SIX, parts, strict=True))
-    given = {str(key).lower().removeprefix("m"): each for key, each in value.items()}
+    given = {str(key).lower().removeprefix("m"): component for key, component in value.items()}
     names = SPHERICAL if given.keys() & SPHERICAL.keys() else dict.fromkeys(SIX, 1)
-    for key, each in given.items():
+    for key, component in given.items():
         if key not in names:
             raise InputError(f"has the unknown component '{key[:20]}'. {suggest(key, names)}", "tensor")
-        if isinstance(each, bool) or not isinstance(each, int | float | np.number):
+        if isinstance(component, bool) or not isinstance(component, int | float | np.number):
             raise InputError(f"should have a number for {key}.", "tensor")
     xx, yy, zz, xy, xz, yz = (sign * given.get(key, 0.0) for key, sign in names.items())
     return within_axes(np.array([[xx, xy, xz], [xy, yy, yz], [xz, yz, zz]], float), ndim)

@@ -104,7 +104,7 @@ class Array(Description):
     def elements(self, speed: float) -> tuple[Host, Host, Host]:
         """The centre, the delay and the weight of each. The first to fire has no delay."""
         places = [np.arange(count) - (count - 1) / 2 for count in self._counts]
-        offsets = self._offsets([each * pitch for each, pitch in zip(places, self._pitches, strict=True)])
+        offsets = self._offsets([place * pitch for place, pitch in zip(places, self._pitches, strict=True)])
         sines = np.sin(np.radians((*self.steering, 0, 0)[: len(places)]))
         beam = np.append(sines, np.sqrt(1 - sines @ sines)) @ self.frame
         paths = offsets @ beam
@@ -114,7 +114,7 @@ class Array(Description):
             paths = np.linalg.norm(aim - offsets, axis=1) * (1 if behind else -1)
         weights = self.apodisation
         if isinstance(weights, str):
-            weights = reduce(np.multiply.outer, (WINDOWS[weights](each / len(each)) for each in places))
+            weights = reduce(np.multiply.outer, (WINDOWS[weights](place / len(place)) for place in places))
         return self.position + offsets, (paths - paths.min()) / speed, weights.ravel()
 
     def face(self, spacing: float) -> tuple[Host, Host]:
@@ -127,5 +127,5 @@ class Array(Description):
             np.array(np.polynomial.legendre.leggauss(int(count))) * size / 2
             for count, size in zip(counts, self._sizes, strict=True)
         ]
-        areas = reduce(np.multiply.outer, (each[1] for each in rules)).ravel()
-        return self._offsets([each[0] for each in rules]), areas
+        areas = reduce(np.multiply.outer, (rule[1] for rule in rules)).ravel()
+        return self._offsets([rule[0] for rule in rules]), areas

@@ -43,14 +43,14 @@ def _arrays(table: Gridded) -> dict[str, Host]:
 def _taken(table: Table, nodes: Host) -> Table:
     """Each node gets the values of another in its column."""
     return table.with_fields(
-        {key: np.take_along_axis(each, nodes, -1) for key, each in _arrays(table).items()}
+        {key: np.take_along_axis(array, nodes, -1) for key, array in _arrays(table).items()}
     )
 
 
 def _without_air(case: Case, unsmoothed: dict[str, Host]) -> Case:
     """The nodes above the ground repeat the first one below it."""
     grid = case.grid
-    surface = Relief(case.boundary.topography, grid, case.periodic[0])
+    surface = Relief(case.boundary.topography, grid, case.faces)
     top, bottom, spacing = grid.origin[-1], grid.end[-1], grid.spacing[-1]
     outside = np.maximum(top - spacing / 4 - surface.heights, surface.heights - bottom)
     if outside.max() > 0:
@@ -110,7 +110,7 @@ def _found_floor(case: Case) -> Host | float:
     half, topography = grid.spacing[-1] / 2, case.boundary.topography
     surface = grid.origin[-1] if topography is None else topography
     middle = np.where(wet > 0, grid.origin[-1] + (2 * wet - 1) * half, surface - half)
-    return without_steps(middle, half, case.periodic[0])
+    return without_steps(middle, half, case.faces)
 
 
 def _parted(case: Case, unsmoothed: dict[str, Host]) -> Medium:
@@ -137,7 +137,7 @@ def _parted(case: Case, unsmoothed: dict[str, Host]) -> Medium:
 
 def _placed(case: Case) -> Case:
     """Every source and receiver at its true z."""
-    placed = [each for _, each in (*case.keyed_sources(), *case.keyed_receivers()) if each.datum]
+    placed = [table for _, table in (*case.keyed_sources(), *case.keyed_receivers()) if table.datum]
     if not placed and case.boundary.topography is None:
         return case
 
@@ -150,23 +150,25 @@ def _placed(case: Case) -> Case:
         return receivers.through(true_points(case, points, receivers.datum, f"{key}receivers"), datum=None)
 
     def fired(sources: Any, key: str) -> Any:
-        if len({each.datum for each in sources}) == 1:  # all at once, unless one must be named
+        if len({source.datum for source in sources}) == 1:  # all at once, unless one must be named
             with suppress(InputError):
-                given = np.array([each.position for each in sources])
+                given = np.array([source.position for source in sources])
                 return moved(sources, true_points(case, given, sources[0].datum, key))
         places = [
             true_points(
                 case,
-                np.array([each.position]),
-                each.datum,
-                f"{key}sources[{each.notes.get('number', number)}]",
+                np.array([source.position]),
+                source.datum,
+                f"{key}sources[{source.notes.get('number', number)}]",
             )[0]
-            for number, each in enumerate(sources)
+            for number, source in enumerate(sources)
         ]
         return moved(sources, places)
 
     def moved(sources: Any, places: Any) -> Any:
-        return [each.replace(position=place, datum=None) for each, place in zip(sources, places, strict=True)]
+        return [
+            source.replace(position=place, datum=None) for source, place in zip(sources, places, strict=True)
+        ]
 
     shots = [
         shot.replace(
@@ -182,7 +184,7 @@ def true_points(case: Case, given: Host, datum: str | None, key: str) -> Host:
     points, surface = np.array(given, float), case.ground.surface.at(given)
     if datum:
         points[:, -1] += surface if datum == "surface" else _floor_at(case, points, key)
-    height = (surface - points[:, -1]) * case.boundary.free_surface
+    height = (surface - points[:, -1]) * case.free_surface
     if (height > ON_GROUND * case.grid.spacing[-1]).any():
         number = int(np.argmax(height))
         cure = (

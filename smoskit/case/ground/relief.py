@@ -8,28 +8,36 @@ import numpy as np
 from smoskit.case.grid import Grid
 from smoskit.typing import Host
 
-WRAPPED = 16
-"""Nodes that are repeated beyond a periodic edge. A spline forgets its ends fourfold with each."""
+BEYOND = 16
+"""So many nodes are added beyond a face that does not absorb. A spline forgets its ends fourfold with
+each."""
+Faces = tuple[tuple[str, str], ...]
+"""Holds the conditions at the two ends of each axis."""
 
 
 class Relief:
-    """A z for each lateral node: a cubic spline between them, and level beyond the grid."""
+    """Holds a z for each lateral node. It is a cubic spline between them, and level in an absorbing layer."""
 
-    def __init__(self, heights: Host | float, grid: Grid, periodic: bool) -> None:
+    def __init__(self, heights: Host | float, grid: Grid, faces: Faces) -> None:
         self.heights: Host = np.broadcast_to(np.asarray(heights, float), grid.shape[:-1])
-        self.grid, self.periodic = grid, periodic
+        self.grid, self.faces = grid, faces[: grid.ndim - 1]
         self.is_flat = not np.ptp(self.heights)
 
     def through(self, heights: Host | float) -> "Relief":
-        return Relief(heights, self.grid, self.periodic)
+        return Relief(heights, self.grid, self.faces)
 
     def at(self, points: Host) -> Host:
-        """The z over or under points, whose last axis begins with the lateral coordinates."""
+        """Returns the z over or under points, whose last axis begins with the lateral coordinates."""
         if self.is_flat:
             return np.full(points.shape[:-1], self.heights.flat[0])
-        shape = np.array(self.heights.shape)
+        shape, (before, after) = np.array(self.heights.shape), self._margins.T
         nodes = (points[..., : len(shape)] - self.grid.origin[:-1]) / self.grid.spacing[:-1]
-        return np.asarray(self._spline(nodes % shape if self.periodic else np.clip(nodes, 0, shape - 1)))
+        nodes = np.where([first == "periodic" for first, _ in self.faces], nodes % shape, nodes)
+        return np.asarray(self._spline(np.clip(nodes, -before, shape - 1 + after)))
+
+    @property
+    def _margins(self) -> Host:
+        return BEYOND * (np.array(self.faces) != "absorbing")
 
     @cached_property
     def finely(self) -> Host:
@@ -47,9 +55,10 @@ class Relief:
         parts = []
         for axis in range(self.heights.ndim):
             heights = np.moveaxis(self.heights, axis, 0)
-            ends = (heights[-1:], heights[:1]) if self.periodic else (heights[:0], heights[:0])
+            periodic = self.faces[axis][0] == "periodic"
+            ends = (heights[-1:], heights[:1]) if periodic else (heights[:0], heights[:0])
             sizes = np.abs(np.diff(np.concatenate([ends[0], heights, ends[1]]), order, axis=0))
-            if not self.periodic:
+            if not periodic:
                 sizes = np.concatenate([0 * heights[:1], sizes, 0 * heights[:1]])
             parts.append(np.moveaxis(np.maximum(sizes[1:], sizes[:-1]) if order == 1 else sizes, 0, axis))
         return np.array(parts)
@@ -76,14 +85,35 @@ class Relief:
     def _spline(self) -> Any:
         from scipy.interpolate import NdBSpline, make_interp_spline
 
-        extra = WRAPPED * self.periodic
-        values, lines = np.pad(self.heights, extra, mode="wrap"), []
+        values, lines = self.heights, []
+        for axis, margins in enumerate(self._margins.tolist()):
+            values = continued(values, axis, margins, self.faces[axis])
         for axis, size in enumerate(values.shape):
-            lines.append(make_interp_spline(np.arange(size) - extra, values, k=min(3, size - 1), axis=axis))
+            nodes = np.arange(size) - self._margins[axis, 0]
+            lines.append(make_interp_spline(nodes, values, k=min(3, size - 1), axis=axis))
             values = np.moveaxis(lines[-1].c, 0, axis)
         return NdBSpline(
-            tuple(each.t for each in lines), np.ascontiguousarray(values), [each.k for each in lines]
+            tuple(line.t for line in lines), np.ascontiguousarray(values), [line.k for line in lines]
         )
+
+
+def continued(heights: Host, axis: int, margins: list[int], faces: tuple[str, str]) -> Host:
+    """Adds nodes beyond both ends of an axis.
+
+    They wrap round, mirror the surface, or go on with its slope.
+    """
+
+    def beyond(side: int) -> Host:
+        widths = [(margins[side],) * 2 if other == axis else (0, 0) for other in range(heights.ndim)]
+        if faces[side] == "periodic":
+            wider = np.pad(heights, widths, "wrap")
+        else:
+            wider = np.pad(
+                heights, widths, "reflect", reflect_type="even" if faces[side] == "symmetric" else "odd"
+            )
+        return wider.take(range(-margins[side], 0) if side else range(margins[side]), axis)
+
+    return np.concatenate([beyond(0), heights, beyond(1)], axis)
 
 
 def above(grid: Grid, heights: Host) -> Host:
@@ -112,24 +142,19 @@ def resampled(places: Host, heights: Host, wanted: Host, axis: int) -> Host:
     return np.moveaxis(spline(np.clip(wanted, places[0], places[-1])), -1, axis)
 
 
-def smoothed(heights: Host, length: float, grid: Grid, periodic: bool) -> Host:
-    """By a Gaussian whose σ is this many metres. A plane stays as it is."""
+def smoothed(heights: Host, length: float, grid: Grid, faces: Faces) -> Host:
+    """Smooths by a Gaussian whose σ is this many metres. A plane stays as it is."""
     from scipy.ndimage import gaussian_filter1d
 
     for axis, size in enumerate(heights.shape):
         sigma = min(length / grid.spacing[axis], 4 * size)
         extra = int(4 * sigma + 0.5)
-        margins = [(extra, extra) if other == axis else (0, 0) for other in range(heights.ndim)]
-        wider = (
-            np.pad(heights, margins, "wrap")
-            if periodic
-            else np.pad(heights, margins, "reflect", reflect_type="odd")
-        )
+        wider = continued(heights, axis, [extra, extra], faces[axis])
         heights = gaussian_filter1d(wider, sigma, axis).take(range(extra, extra + size), axis)
     return heights
 
 
-def without_steps(middle: Host, slack: Host | float, periodic: bool) -> Host:
+def without_steps(middle: Host, slack: Host | float, faces: Faces) -> Host:
     """The least curved surface within `slack` of a staircase, by the alternating direction method.
 
     It is found on a wider grid, on which it is free, so that it keeps its slope up to the edges.
@@ -138,16 +163,20 @@ def without_steps(middle: Host, slack: Host | float, periodic: bool) -> Host:
 
     if not np.ptp(middle):
         return middle
-    extra = 0 if periodic else 24
-    inner = tuple(slice(extra, extra + size) for size in middle.shape)
+    wraps = [axis for axis in range(middle.ndim) if faces[axis][0] == "periodic"]
+    others = [axis for axis in range(middle.ndim) if axis not in wraps]
+    extra = [(24 * (axis in others),) * 2 for axis in range(middle.ndim)]
+    inner = tuple(slice(first, first + size) for (first, _), size in zip(extra, middle.shape, strict=True))
     room = np.pad(np.broadcast_to(slack, middle.shape), extra, constant_values=np.inf)
     centre = np.pad(middle, extra, mode="edge")
-    there, back = (fft.fftn, fft.ifftn) if periodic else (fft.dctn, fft.idctn)
-    lines = (np.sin(np.pi * np.arange(size) / size / (2 - periodic)) ** 2 for size in centre.shape)
+    lines = (
+        np.sin(np.pi * np.arange(n) / n / (1 + (axis in others))) ** 2 for axis, n in enumerate(centre.shape)
+    )
     gain = 1 / (1 + 2e4 * sum(np.ix_(*lines)) ** 2)
     held, pull = centre, 0 * centre
     for _ in range(600 if middle.ndim == 1 else 200):
-        smooth = back(gain * there(held - pull)).real
+        spectrum = gain * fft.fftn(fft.dctn(held - pull, axes=others), axes=wraps)
+        smooth = fft.idctn(fft.ifftn(spectrum, axes=wraps).real, axes=others)
         # Where a level stretch leaves the surface free, it is drawn to the middle.
         held = np.clip(
             smooth + pull + 0.01 * np.isfinite(room) * (centre - smooth), centre - room, centre + room

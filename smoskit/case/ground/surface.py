@@ -11,7 +11,7 @@ from pydantic import PlainValidator
 from smoskit.case.base import LARGEST, Description, File, Number, frozen_array, one_of
 from smoskit.case.earth import is_turned
 from smoskit.case.grid import Grid
-from smoskit.case.ground.relief import lateral_points, resampled, smoothed, without_steps
+from smoskit.case.ground.relief import Faces, lateral_points, resampled, smoothed, without_steps
 from smoskit.case.properties import FORMATS, NULL_MARKERS, Axes, ModelFile, refuse_cells
 from smoskit.errors import InputError
 from smoskit.tables.labels import Label, is_east_first
@@ -75,28 +75,31 @@ class Surface(Description):
 
     def on(self, grid: Grid) -> Host:
         """The z of each lateral node, before any smoothing."""
-        heights, places = self.z.astype(float), [each for each in (self.x, self.y) if each is not None]
+        heights, places = (
+            self.z.astype(float),
+            [coordinate for coordinate in (self.x, self.y) if coordinate is not None],
+        )
         if not places and heights.shape != grid.shape[:-1] and heights.shape[1:] == (grid.ndim,):
             *places, heights = heights.T
         heights = np.where(np.isin(heights, (*NULL_MARKERS, -32768)), np.nan, heights)
         if self.axes == "yx" or is_turned(bool(grid.centre), self.axes == "en"):
             heights, places = heights.T, places[::-1]
         if places:
-            heights = _interpolated([each.astype(float) for each in places], heights, grid)
+            heights = _interpolated([place.astype(float) for place in places], heights, grid)
         refuse_other_shape(heights, grid, "")
         refuse_cells("", heights, ~np.isfinite(heights), "must be finite")
         factor = (1 if self.scale is None else self.scale) * (-1 if self.positive == "up" else 1)
         return np.broadcast_to(heights, grid.shape[:-1]) * factor + 0.0
 
-    def smooth(self, heights: Host, grid: Grid, periodic: bool) -> Host:
+    def smooth(self, heights: Host, grid: Grid, faces: Faces) -> Host:
         if self.smoothing == "steps":
             steps = np.diff(np.unique(heights))
             return (
-                without_steps(heights, min(np.median(steps), grid.spacing[-1] * 8) / 2, periodic)
+                without_steps(heights, min(np.median(steps), grid.spacing[-1] * 8) / 2, faces)
                 if len(steps)
                 else heights
             )
-        return smoothed(heights, self.smoothing, grid, periodic) if self.smoothing else heights
+        return smoothed(heights, self.smoothing, grid, faces) if self.smoothing else heights
 
 
 def refuse_other_shape(heights: Host, grid: Grid, key: str) -> None:
@@ -159,14 +162,14 @@ def _interpolated(places: list[Host], heights: Host, grid: Grid) -> Host:
             f"has heights over {' and '.join('xy'[: len(places)])}, but this grid needs {needed}."
         )
     nodes = [grid.nodes(axis) for axis in range(len(places))]
-    if heights.ndim < len(places) and all(each.shape == heights.shape for each in places):
-        lines, indices = zip(*(np.unique(each, return_inverse=True) for each in places), strict=True)
+    if heights.ndim < len(places) and all(place.shape == heights.shape for place in places):
+        lines, indices = zip(*(np.unique(place, return_inverse=True) for place in places), strict=True)
         if len(lines[0]) * len(lines[1]) > 2 * len(heights):
             return _scattered(np.column_stack(places), heights, nodes)
         places, listed, heights = list(lines), heights, np.full(tuple(map(len, lines)), np.nan)
         heights[indices] = listed
-    if heights.shape != tuple(each.size for each in places) or min(heights.shape) < 2:
-        counts = " by ".join(str(each.size) for each in places)
+    if heights.shape != tuple(place.size for place in places) or min(heights.shape) < 2:
+        counts = " by ".join(str(place.size) for place in places)
         raise InputError(
             f"has heights of the shape {heights.shape} for {counts} places. They must match, and be 2 or "
             "more."

@@ -68,7 +68,7 @@ class Quality(Labelled):
 
 def entries_of(values: Mapping[str, Any], table: str) -> dict[str, Any]:
     """Those of "stiffness" or "quality" among some properties, by their two digits."""
-    return {key[-2:]: each for key, each in values.items() if key.startswith(f"{table}.")}
+    return {key[-2:]: value for key, value in values.items() if key.startswith(f"{table}.")}
 
 
 def along_axis(values: Mapping[str, Any]) -> dict[str, Any]:
@@ -81,11 +81,11 @@ def along_axis(values: Mapping[str, Any]) -> dict[str, Any]:
 
 def check_anisotropy(values: Mapping[str, Any], ndim: int) -> None:
     """Of a medium or a layer with all its defaults filled in. In 2-D only waves in the x-z plane count."""
-    for key, each in values.items():
+    for key, value in values.items():
         if key.startswith("quality."):
-            refuse_cells(key, each, np.logical_not(each > 0), "Q must be positive. For no loss, use inf")
+            refuse_cells(key, value, np.logical_not(value > 0), "Q must be positive. For no loss, use inf")
         elif key in THOMSEN + ANGLES or key.startswith("stiffness."):
-            refuse_cells(key, each, np.logical_not(np.abs(each) < 1e30), "must be a finite number")
+            refuse_cells(key, value, np.logical_not(np.abs(value) < 1e30), "must be a finite number")
     moduli = entries_of(values, "stiffness")
     fluid = np.equal(moduli.get("55", 0.0) if moduli else values["vs"], 0)
     for key in THOMSEN + ANGLES:
@@ -154,9 +154,9 @@ def check_for_grid(values: Mapping[str, Any], ndim: int) -> None:
     if ndim == 3:
         check_anisotropy(values, ndim)
         return
-    for key, each in values.items():
+    for key, value in values.items():
         if ndim == 1 and (key in THOMSEN + ANGLES or key.startswith("stiffness.")):
-            refuse_cells(key, each, np.not_equal(each, 0), "a grid of one axis has no anisotropy. Give vp")
+            refuse_cells(key, value, np.not_equal(value, 0), "a grid of one axis has no anisotropy. Give vp")
         elif key == "azimuth" or (key.startswith("stiffness.") and (key[-2] in "46") != (key[-1] in "46")):
             rule = "must be 0 in 2-D, as it would move the waves out of the x-z plane. Use a 3-D grid"
-            refuse_cells(key, each, np.not_equal(each, 0), rule)
+            refuse_cells(key, value, np.not_equal(value, 0), rule)

@@ -57,9 +57,9 @@ class Elasticity:
         self._stacks: dict[tuple[float | None, bool], Matrix] = {}
         self.shape = (len(tables),) if layered else np.broadcast_shapes(*shapes)
 
-        self._tiles = next((each.tiles for each in tables[0].values() if isinstance(each, Tiled)), Tiles())
+        self._tiles = next((array.tiles for array in tables[0].values() if isinstance(array, Tiled)), Tiles())
         self._box = self._tiles.box(self.shape)
-        self._own_shape = tuple(each.stop - each.start for each in self._box)
+        self._own_shape = tuple(span.stop - span.start for span in self._box)
 
     def slabs(self) -> Iterator[slice]:
         width = max(SLAB // math.prod(self._own_shape[1:]), 1)
@@ -76,7 +76,7 @@ class Elasticity:
             return self.at(None, index)
         shape = np.broadcast_to(0, self.shape)[index].shape
         matrix = self.of(_picked(self.tables[0], index), None)
-        return {entry: np.broadcast_to(each, shape) for entry, each in matrix.items()}
+        return {entry: np.broadcast_to(values, shape) for entry, values in matrix.items()}
 
     def properties(self, cell: tuple[int, ...]) -> dict[str, Any]:
         return self.tables[cell[0]] if self.layered else _picked(self.tables[0], cell)
@@ -85,12 +85,12 @@ class Elasticity:
         """In the grid's axes, or its own. With no frequency it is real, and gives the speeds as stated."""
         shape = np.broadcast_to(0, self._own_shape)[index].shape
         if not self.layered:
-            table = {key: tile_of(each) for key, each in self.tables[0].items()}
+            table = {key: tile_of(array) for key, array in self.tables[0].items()}
             matrix = self.of(_picked(table, index), frequency, turned)
-            return {entry: np.broadcast_to(each, shape) for entry, each in matrix.items()}
+            return {entry: np.broadcast_to(values, shape) for entry, values in matrix.items()}
         if (frequency, turned) not in self._stacks:
             self._stacks[frequency, turned] = self._stack(frequency, turned)
-        return {entry: each[index] for entry, each in self._stacks[frequency, turned].items()}
+        return {entry: values[index] for entry, values in self._stacks[frequency, turned].items()}
 
     def _stack(self, frequency: float | None, turned: bool) -> Matrix:
         """Layers that have the same keys are worked on together."""
@@ -104,9 +104,9 @@ class Elasticity:
         order, counts = np.argsort(np.concatenate(list(groups.values()))), list(map(len, groups.values()))
         return {
             entry: np.concatenate(
-                [each.get(entry, np.zeros(n)) for each, n in zip(matrices, counts, strict=True)]
+                [matrix.get(entry, np.zeros(n)) for matrix, n in zip(matrices, counts, strict=True)]
             )[order]
-            for entry in sorted({entry for each in matrices for entry in each})
+            for entry in sorted({entry for matrix in matrices for entry in matrix})
         }
 
     def shears(self, frequency: float) -> Host:
@@ -185,7 +185,9 @@ class Elasticity:
             moduli, qualities = entries_of(table, "stiffness"), entries_of(table, "quality")
             pairs = [(table["vp"], table["qp"]), (table["vs"], table["qs"])]
             used = (digits for digits in voigt.digits_of(self.ndim).values() if digits in moduli)
-            for modulus, quality in [(moduli[each], qualities.get(each, np.inf)) for each in used] or pairs:
+            for modulus, quality in [
+                (moduli[entry], qualities.get(entry, np.inf)) for entry in used
+            ] or pairs:
                 found += extremes(quality, np.not_equal(modulus, 0)) or ()
         return float(exponent(float(max(found)))), float(exponent(float(min(found))))
 
@@ -203,7 +205,7 @@ class Elasticity:
             * voigt.reciprocal(slowest[part])
             for part, matrix in ((part, self.at(None, part)) for part in self.slabs())
         )
-        return max(float(self._tiles.group.max(max(float(each.max()) for each in ratios))) - 1, 0.0)
+        return max(float(self._tiles.group.max(max(float(ratio.max()) for ratio in ratios))) - 1, 0.0)
 
     @property
     def _density(self) -> Any:
@@ -232,7 +234,7 @@ class Elasticity:
             fastest[chosen] = squares.max(axis=(1, 2))
             slowest[chosen] = squares.min(axis=(1, 2)) * (slowest[chosen] > 0)
         fastest, slowest = (
-            joined(np.sqrt(each).reshape(shape), self.shape, self._tiles) for each in (fastest, slowest)
+            joined(np.sqrt(squares).reshape(shape), self.shape, self._tiles) for squares in (fastest, slowest)
         )
         return fastest, slowest
 
@@ -244,7 +246,7 @@ class Elasticity:
         count = min(SEARCHED, len(values))
         limit = np.partition(values, count - 1)[count - 1]
         mine = np.append(np.flatnonzero(values < limit), np.flatnonzero(values == limit)[:count])
-        cells = np.transpose(np.unravel_index(mine, self._own_shape)) + [each.start for each in self._box]
+        cells = np.transpose(np.unravel_index(mine, self._own_shape)) + [span.start for span in self._box]
         keys = list(zip(values[mine].tolist(), cells.tolist(), strict=True))
         best = self._tiles.group.combine(sorted(keys)[:SEARCHED], lambda a, b: sorted(a + b)[:SEARCHED])
         return mine[[key in best for key in keys]]
@@ -255,7 +257,7 @@ def _double(values: Any) -> Any:
 
 
 def _picked(table: Mapping[str, Any], index: Any) -> dict[str, Any]:
-    return {key: each[index] if np.ndim(each) else each for key, each in table.items()}
+    return {key: value[index] if np.ndim(value) else value for key, value in table.items()}
 
 
 def _likely_moduli(matrix: Matrix, ndim: int) -> tuple[Host, Host]:

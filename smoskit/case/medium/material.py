@@ -35,8 +35,8 @@ PLAUSIBLE = (1e-12, 1e12)
 def _fields(table: Description) -> dict[str, Any]:
     """The properties that are given, under keys such as "vp" and "stiffness.c11"."""
     given = dict(table.items())
-    inner = {f"{name}.{key}": each for name in TABLES if name in given for key, each in given[name].items()}
-    return {key: each for key, each in given.items() if key in GRIDDED} | inner
+    inner = {f"{name}.{key}": value for name in TABLES if name in given for key, value in given[name].items()}
+    return {key: value for key, value in given.items() if key in GRIDDED} | inner
 
 
 def _filled(fields: dict[str, Any]) -> dict[str, Any]:
@@ -59,9 +59,9 @@ def _check_form(table: "Layer | Medium") -> None:
         return
     if not table.stiffness.items():
         raise InputError("needs its entries, such as c11, c13, c33 and c55.", "stiffness")
-    for key, each in _fields(table).items():
+    for key, value in _fields(table).items():
         if key in ("vp", "vs", "qp", "qs", "absorption", *THOMSEN) and not np.array_equal(
-            each, DEFAULTS.get(key, np.nan)
+            value, DEFAULTS.get(key, np.nan)
         ):
             cure = "Give each entry its Q in `quality`" if key[0] in "qa" else "Give one or the other"
             raise InputError(f"cannot stand beside a stiffness. {cure}.", key)
@@ -98,10 +98,10 @@ def _check_speeds(vp: Any, vs: Any, qp: Any, qs: Any) -> None:
 
 
 def _is_lossy(values: dict[str, Any]) -> bool:
-    others = (each for key, each in values.items() if key == "qp" or key.startswith("quality."))
+    others = (quality for key, quality in values.items() if key == "qp" or key.startswith("quality."))
     shear = np.logical_and(values["vs"] > 0, np.isfinite(values["qs"]))
     return bool(shear.any() or np.any(values["absorption"])) or any(
-        np.isfinite(each).any() for each in others
+        np.isfinite(other).any() for other in others
     )
 
 
@@ -131,8 +131,8 @@ class Layer(Description):
         if self.top is None:
             raise InputError("is required, but missing.", "top")
         _check_form(self)
-        for key, each in _fields(self).items():
-            if not isinstance(each, float):
+        for key, value in _fields(self).items():
+            if not isinstance(value, float):
                 raise InputError("should be a number, as a layer is uniform.", key)
         _check_values(**_fields(self))
 
@@ -253,9 +253,9 @@ class Medium(Gridded):
         return _fields(self)
 
     def with_fields(self, fields: dict[str, Any]) -> Self:
-        changes = {key: each for key, each in fields.items() if key in GRIDDED}
+        changes = {key: field for key, field in fields.items() if key in GRIDDED}
         for name in TABLES:
-            if own := {key[-3:]: each for key, each in fields.items() if key.startswith(name)}:
+            if own := {key[-3:]: field for key, field in fields.items() if key.startswith(name)}:
                 changes[name] = getattr(self, name).replace(**own)
         return self.replace(**changes)
 
@@ -276,7 +276,9 @@ class Medium(Gridded):
 
     def tables(self) -> dict[str, dict[str, Any]]:
         """The `values` of each layer, or else its own, by their keys in a case."""
-        layers = {f"medium.layers[{number}]": each.values() for number, each in enumerate(self.layers or ())}
+        layers = {
+            f"medium.layers[{number}]": layer.values() for number, layer in enumerate(self.layers or ())
+        }
         return layers or {"medium": self.values()}
 
     @property
@@ -286,10 +288,10 @@ class Medium(Gridded):
     @property
     def has_power_law(self) -> bool:
         """Whether its loss follows a power of frequency, in place of constant Q."""
-        return self.absorbs or any(each.absorption_power != 1 for each in self.layers or [self])
+        return self.absorbs or any(material.absorption_power != 1 for material in self.layers or [self])
 
     @property
     def absorbs(self) -> bool:
         """Whether any of its loss is given as `absorption`."""
-        given = (each.absorption for each in self.layers or [self])
-        return any(isinstance(each, ModelFile) or (each is not None and np.any(each)) for each in given)
+        given = (material.absorption for material in self.layers or [self])
+        return any(isinstance(value, ModelFile) or (value is not None and np.any(value)) for value in given)

@@ -86,21 +86,27 @@ def onto_grid(
         """The weights, without and with the smoothing; their box; and where that is rock and fluid."""
         tents = [_tents(own, grid, axis) for axis in range(grid.ndim)]
         wide = [_gaussians(grid.shape[a], sigmas[a])[part[a]] @ tents[a] for a in range(grid.ndim)]
-        box = tuple(slice(int(each.indices.min()), int(each.indices.max()) + 1) for each in wide)
+        box = tuple(slice(int(weights.indices.min()), int(weights.indices.max()) + 1) for weights in wide)
         lines = [own.nodes(axis)[box[axis]] for axis in range(grid.ndim)]
         below, wet = np.ones(list(map(len, lines)), bool), np.zeros(list(map(len, lines)), bool)
         if ground:
             below = lines[-1] >= ground.at(lateral_points(lines[:-1]))[..., None]
         for key in (key for key in SHEAR if key in models and models[key].grid == own):
             wet = models[key].read(box) == 0
-        tents = [each[rows][:, columns] for each, rows, columns in zip(tents, part, box, strict=True)]
-        return tents, [each[:, columns] for each, columns in zip(wide, box, strict=True)], box, below, wet
+        tents = [tent[rows][:, columns] for tent, rows, columns in zip(tents, part, box, strict=True)]
+        return (
+            tents,
+            [weights[:, columns] for weights, columns in zip(wide, box, strict=True)],
+            box,
+            below,
+            wet,
+        )
 
     def resampled(key: str, model: Model) -> Host:
         tents, wide, box, below, wet = about(model.grid)
         values = frozen_array(model.read(box))
-        nearest = values[np.ix_(*(np.ravel(each.argmax(axis=1)) for each in tents))]
-        if key in ANGLES or all(each.nnz == each.shape[0] for each in wide):
+        nearest = values[np.ix_(*(np.ravel(tent.argmax(axis=1)) for tent in tents))]
+        if key in ANGLES or all(weights.nnz == weights.shape[0] for weights in wide):
             return nearest
         is_inverse = key.startswith(("v", "q"))
         usable = values > 0 if is_inverse or key == "rho" else ~np.isin(values, NULL_MARKERS)

@@ -71,7 +71,7 @@ def _of_stress(
 
 def _transformed(matrix: Matrix, rows: list[dict[int, Any]]) -> Matrix:
     """B C Bᵀ"""
-    full, modes = matrix | {(j, i): each for (i, j), each in matrix.items()}, range(len(rows))
+    full, modes = matrix | {(j, i): values for (i, j), values in matrix.items()}, range(len(rows))
     half = {
         (i, j): sum(terms[1:], terms[0])
         for i, j in product(modes, modes)
@@ -94,7 +94,7 @@ def exchanged(matrix: Matrix, modes: Iterable[int], sign: int = 1) -> Matrix:
     """The law with stress and strain changing places in some modes. A sign of −1 undoes it."""
     for mode in modes:
         inverse = reciprocal(at(matrix, mode, mode))
-        column = {sum(entry) - mode: each for entry, each in matrix.items() if entry.count(mode) == 1}
+        column = {sum(entry) - mode: values for entry, values in matrix.items() if entry.count(mode) == 1}
         matrix = matrix | {(mode, mode): -inverse}
         for i, own in column.items():
             ratio = own * inverse
@@ -107,7 +107,7 @@ def pivots(matrix: Matrix, ndim: int) -> Iterator[Any]:
     """Of Gaussian elimination. They are all positive if, and only if, the matrix is positive definite."""
     for mode in range(len(MODES[ndim])):
         yield at(matrix, mode, mode)
-        matrix = {entry: each for entry, each in exchanged(matrix, [mode]).items() if mode not in entry}
+        matrix = {entry: values for entry, values in exchanged(matrix, [mode]).items() if mode not in entry}
 
 
 def backus(matrix: Matrix, ndim: int, mean: Callable[[Any], Host]) -> Matrix:
@@ -117,7 +117,7 @@ def backus(matrix: Matrix, ndim: int, mean: Callable[[Any], Host]) -> Matrix:
     the form that starts from those.
     """
     across = [mode for mode, axes in enumerate(MODES[ndim]) if ndim - 1 in axes][::-1]
-    means = {entry: mean(each) for entry, each in exchanged(matrix, across).items()}
+    means = {entry: mean(values) for entry, values in exchanged(matrix, across).items()}
     return exchanged(means, across[::-1], sign=-1)
 
 

@@ -70,7 +70,7 @@ def _errors(bench: Bench, lines: Sequence[Line], *columns: str) -> list[Row]:
 
 def table(bench: Bench) -> Iterator[Path]:
     """The 1-D table: error against the number of nodes and the scaling."""
-    lines = [Line(*each) for each in product(GAMMAS, (8, 16, 32, 64), (0.5, 1.0, 1.5, 2.0, 4.0, 8.0))]
+    lines = [Line(*settings) for settings in product(GAMMAS, (8, 16, 32, 64), (0.5, 1.0, 1.5, 2.0, 4.0, 8.0))]
     rows = _errors(bench, lines, "gamma", "nodes", "beta")
     yield bench.table("table_1d", rows)
     figure = Picture(13, 4)
@@ -130,7 +130,9 @@ def profiles(bench: Bench) -> Iterator[Path]:
     counts, x = (4, 8, 16, 256), positions(128)
     rows = [
         {"gamma": line.gamma, "nodes": line.nodes, "x": place, "velocity": value, "exact": truth}
-        for line, values in bench.map(solve, [Line(*each) for each in product(GAMMAS, counts)]).items()
+        for line, values in bench.map(
+            solve, [Line(*settings) for settings in product(GAMMAS, counts)]
+        ).items()
         for place, value, truth in zip(x, values, exact(line.gamma, 128), strict=True)
     ]
     yield bench.table("profiles_1d", rows)

@@ -10,8 +10,10 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from smoskit.io.write.checkpoint import Progress
 from smoskit.operators.vocabulary import LANES, Table
-from smoskit.stepping.stepper import Stepper
+from smoskit.stepping.scheme import Scheme
+from smoskit.stepping.state import State
 from smoskit.typing import Host
 
 STRIP = 16
@@ -19,72 +21,72 @@ STRIP = 16
 
 
 def state_of_format_1(
-    stepper: Stepper, saved: Mapping[str, Host], kernels: str, steps: int
+    scheme: Scheme, tables: State, saved: Mapping[str, Host], progress: Progress, recorded: int
 ) -> dict[str, Host]:
-    """As the present format has it. No snapshot is under way, and none may use an earlier step."""
-    arrays = (saved[f"state_{number}"] for number in itertools.count())
+    """Returns the arrays as format 2 has them. No snapshot is under way, and none may use an earlier step."""
+    arrays, steps = (saved[f"state_{number}"] for number in itertools.count()), progress.steps
     state: dict[str, Host] = {
-        name: np.zeros(table.shape, stepper.scheme.dtype) for name, table in stepper.state.tables().items()
+        name: np.zeros(table.shape, scheme.dtype) for name, table in tables.tables().items()
     }
-    state["fields"][...] = next(arrays)
-    (_portable if kernels == "portable" else _fused)(stepper, arrays, state)
-    records = np.hstack([np.zeros((steps + 1, 0)), *(next(arrays)[: steps + 1] for _ in stepper.columns)])
+    state["fields"] = next(arrays)
+    (_portable if progress.engine["kernels"] == "portable" else _fused)(scheme, tables, arrays, state)
+    records = np.hstack([np.zeros((steps + 1, 0)), *(next(arrays)[: steps + 1] for _ in range(recorded))])
     if "displacement" in state:
-        state["displacement"][...] = next(arrays)
-    named = {f"{name}_{number}": each for name, values in state.items() for number, each in enumerate(values)}
+        state["displacement"] = next(arrays)
+    named = {f"{name}_{number}": own for name, values in state.items() for number, own in enumerate(values)}
     return named | {"records": records, "earliest": np.array(steps)}
 
 
-def _portable(stepper: Stepper, arrays: Iterator[Host], state: dict[str, Host]) -> None:
-    """An array of variables for each mode; then one of ψ for each derivative and each of its layers."""
-    layout, scheme = stepper.layout, stepper.scheme
+def _derivatives(scheme: Scheme) -> Iterator[tuple[int, int, str]]:
+    """Yields the axis of a velocity, that of a derivative, and the stress that joins them."""
+    for a, b in np.ndindex(scheme.layout.ndim, scheme.layout.ndim):
+        yield from ((a, b, stress) for stress in scheme.physics.stresses(a, b))
+
+
+def _portable(scheme: Scheme, tables: State, arrays: Iterator[Host], state: dict[str, Host]) -> None:
+    """Reads an array of variables for each mode; and then one of ψ for each derivative and each of its
+    layers."""
+    layout = scheme.layout
     state["memory"][..., : layout.cells[-1]] = np.concatenate(
-        list(itertools.islice(arrays, 1 + layout.shear_modes))
+        list(itertools.islice(arrays, len(scheme.slots)))
     )
-    for component, axis in layout.slopes:
-        start, stop = scheme.absorbers[axis].gap(layout.cells[axis], in_blocks=False)
-        for cells in filter(len, (np.arange(start), np.arange(stop, layout.cells[axis]))):
+    for a, axis, stress in (own for own in _derivatives(scheme) if own[1] in tables.absorbed):
+        start, stop = scheme.absorbers[axis].between(layout.cells[axis], in_blocks=False)
+        ends = list(filter(len, (np.arange(start), np.arange(stop, layout.cells[axis]))))
+        for name, cells in itertools.product((stress, scheme.physics.velocity(a)), ends):
             index = [np.arange(count) for count in layout.cells]
-            index[axis] = stepper.state.absorbed[axis].entries(axis, cells)
-            state[f"absorbed{axis}"][layout.differentiated(axis).index(component)][np.ix_(*index)] = next(
-                arrays
-            )
+            index[axis] = tables.absorbed[axis].entries(axis, cells)
+            state[f"absorbed{axis}"][tables.absorbed[axis].number(name)][np.ix_(*index)] = next(arrays)
 
 
-def _fused(stepper: Stepper, arrays: Iterator[Host], state: dict[str, Host]) -> None:
-    """The memory by row, mode, block and term; then ψ by velocity and substep, axis and row."""
-    layout, memory, absorbed = stepper.layout, next(arrays), next(arrays)
-    lateral, length = layout.cells[:-1], stepper.state.memory.shape[-1]
+def _fused(scheme: Scheme, tables: State, arrays: Iterator[Host], state: dict[str, Host]) -> None:
+    """Reads the memory by row, mode, block and term; and then ψ by velocity and substep, axis and row."""
+    memory, absorbed, is_solid = next(arrays), next(arrays), len(scheme.slots) > 1
+    lateral, length = scheme.layout.cells[:-1], tables.memory.shape[-1]
     rows = np.indices(lateral).reshape(len(lateral), math.prod(lateral))
     if len(lateral) == 2:
         rows = rows[:, np.lexsort((rows[1], rows[0], rows[1] // STRIP))]
-    for slots in filter(None, map(stepper.scheme.slots, range(1 + layout.shear_modes))):
+    for slots in filter(None, scheme.slots.values()):
         blocks = memory[:, slots.start * length : slots.stop * length].reshape(
             len(memory), -1, len(slots), LANES
         )
         for term, slot in enumerate(slots):
             _put_rows(state["memory"][slot], rows, blocks[:, :, term])
-    for axis, table in stepper.state.absorbed.items():
+    for axis, table in tables.absorbed.items():
         own = _rows_within(table, axis, rows)
         size = own.shape[1] * table.shape[-1]
-        for number, component in enumerate(layout.differentiated(axis)):
-            a = component if component < layout.ndim else _partner(stepper, component, axis)
-            variable = 2 * a * layout.solid + (component < layout.ndim)
-            _put_rows(state[f"absorbed{axis}"][number], own, absorbed[variable, :size])
+        for a, _, stress in (term for term in _derivatives(scheme) if term[1] == axis):
+            for second, name in enumerate((stress, scheme.physics.velocity(a))):
+                _put_rows(
+                    state[f"absorbed{axis}"][table.number(name)],
+                    own,
+                    absorbed[2 * a * is_solid + second, :size],
+                )
         absorbed = absorbed[:, size:]
 
 
-def _partner(stepper: Stepper, stress: int, axis: int) -> int:
-    """The velocity that a stress drives along an axis."""
-    return next(
-        a
-        for a in range(stepper.layout.ndim)
-        if (a, axis) in stepper.layout.slopes and stepper.layout.stress(a, axis) == stress
-    )
-
-
 def _rows_within(table: Table, axis: int, rows: Host) -> Host:
-    """The entries of the rows that lie in an axis's layers."""
+    """Returns the entries of the rows that lie in an axis's layers."""
     if axis == len(rows):
         return rows
     assert table.hole is not None

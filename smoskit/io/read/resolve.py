@@ -46,7 +46,7 @@ def loaded(case: Case) -> tuple[Case, dict[str, Host]]:
         if not case.is_on_nodes(value):
             surface = value if isinstance(value, Surface) else Surface(value)
             unsmoothed[key] = read_heights(surface, key, case.grid)
-            value = surface.smooth(unsmoothed[key], case.grid, case.periodic[0])
+            value = surface.smooth(unsmoothed[key], case.grid, case.faces)
         assert not isinstance(value, Surface)
         return value if np.ptp(value) > 1e-9 * case.grid.spacing[-1] else float(value.flat[0])
 
@@ -93,7 +93,7 @@ def _on_grid(case: Case, topography: Any) -> Medium:
                     )
             elif smoothing and np.ndim(value):
                 models[key] = Model(grid, value.__getitem__)
-    ground = None if topography is None else Relief(topography, grid, case.periodic[0])
+    ground = None if topography is None else Relief(topography, grid, case.faces)
     arrays |= onto_grid(models, grid, case.tiles, smoothing, ground)
     return (
         case.medium.with_fields(arrays).replace(smoothing=None)
@@ -112,7 +112,7 @@ def _with_points(case: Case, grounded: Callable[[], Case]) -> Case:
 
     @cache
     def listed(receivers: Receivers, epoch: str | None) -> Receivers:
-        return read_receivers(receivers, case.grid, case.boundary.free_surface, epoch)
+        return read_receivers(receivers, case.grid, case.free_surface, epoch)
 
     def changes(table: Any) -> dict[str, Any]:
         sources, own = list[Any](), dict[str, Any]()
@@ -121,7 +121,7 @@ def _with_points(case: Case, grounded: Callable[[], Case]) -> Case:
                 found = points(source)
             if len(sources) != number or len(found) > 1 or found[0] is not source:
                 origin = {"number": number, "of": source.kind} | source.notes
-                found = [each.noted(**origin) for each in found]
+                found = [source.noted(**origin) for source in found]
             sources += found
         sources = on_one_clock(sources)
         if list(map(id, sources)) != list(map(id, table.sources)):
@@ -136,7 +136,7 @@ def _with_points(case: Case, grounded: Callable[[], Case]) -> Case:
     def epoch(sources: list[Any]) -> str | None:
         """Gives that of some sources, or else of the first shot."""
         return (
-            next((each.epoch for each in sources or shots[0].sources if each.epoch), None)
+            next((source.epoch for source in sources or shots[0].sources if source.epoch), None)
             if sources or shots
             else None
         )

@@ -148,7 +148,9 @@ def segy_records(path: Path) -> Records:
         _traces(path, order, start, TRACE * (1 + extra), _SAMPLES[code], samples, TEXT * trailer)
         for extra, trailer in product(extras, trailers)
     )
-    for traces in sorted((each for each in found if each is not None), key=lambda each: len(each) != stated):
+    for traces in sorted(
+        (layout for layout in found if layout is not None), key=lambda layout: len(layout) != stated
+    ):
         metres = 0.3048 if word(order, "i2", 3255) == 2 else 1.0
         return Records(traces, interval or int(traces["interval"][0]), code == IBM, second, metres)
     raise InputError(

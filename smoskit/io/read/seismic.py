@@ -25,9 +25,9 @@ def by_library(title: str) -> Iterator[None]:
             raise
         except Exception as error:  # each reader fails in ways of its own
             raise InputError(f"is damaged, or is not {title} ({str(error)[:200]}).") from None
-    about_file = (each for each in seen if issubclass(each.category, UserWarning))
-    said = [" ".join(str(each.message).split()) for each in about_file]
-    if said := [each for each in dict.fromkeys(said) if not NEEDLESS.search(each)]:
+    about_file = (warning for warning in seen if issubclass(warning.category, UserWarning))
+    said = [" ".join(str(warning.message).split()) for warning in about_file]
+    if said := [message for message in dict.fromkeys(said) if not NEEDLESS.search(message)]:
         more = f" There are {len(said) - 1} more such remarks." * (len(said) > 1)
         warn(f"is not sound {title}, so some of it may be lost or wrong: {said[0][:300].rstrip('.')}.{more}")
 

@@ -43,7 +43,7 @@ def read_receivers(spec: Receivers, grid: Grid, free_surface: bool, epoch: str |
             siting = replace(siting, buried=False)
         siting = replace(siting, elevations=None) if spec.datum else siting
         labels = distinct(**labels) | {
-            key: each for key, each in spec.items() if key in ("names", "networks")
+            key: value for key, value in spec.items() if key in ("names", "networks")
         }
         receivers = Receivers(SitedPoints(places, siting), spec.record, datum=spec.datum, **labels)
         return receivers.sited(grid, free_surface).noted(listed_in=spec.file)
@@ -95,7 +95,7 @@ def _of_specfem(text: str, grid: Grid, is_named_so: bool) -> Stations | None:
     def numbers(cells: list[str]) -> list[float] | None:
         own = [number(cell, "," if "," in cell and "." not in cell else ".") for cell in cells[2:]]
         is_coded = len(cells) == 6 and (is_named_so or number(cells[1], ".") is None)
-        return [each for each in own if each is not None] if is_coded and None not in own else None
+        return [value for value in own if value is not None] if is_coded and None not in own else None
 
     if not rows or grid.ndim == 1 or not numbers(rows[0][1]):
         return None
@@ -119,11 +119,11 @@ def _of_stationxml(text: str, epoch: str | None) -> Stations:
     siting = Siting(
         geographic=True,
         buried=True,
-        elevations=np.array([each.elevation for each in sensors]),
-        afloat=np.array([each.is_hydrophone for each in sensors]),
+        elevations=np.array([sensor.elevation for sensor in sensors]),
+        afloat=np.array([sensor.is_hydrophone for sensor in sensors]),
     )
     labels = {
-        "names": tuple(each.name for each in sensors),
-        "networks": tuple(each.network for each in sensors),
+        "names": tuple(sensor.name for sensor in sensors),
+        "networks": tuple(sensor.network for sensor in sensors),
     }
-    return Stations(np.array([each.place for each in sensors]), siting, labels)
+    return Stations(np.array([sensor.place for sensor in sensors]), siting, labels)

@@ -27,7 +27,7 @@ class Sensor(NamedTuple):
 
     @property
     def is_hydrophone(self) -> bool:
-        return bool(self.channels) and all(each.code[1:2] == "D" for each in self.channels)
+        return bool(self.channels) and all(channel.code[1:2] == "D" for channel in self.channels)
 
 
 def read_inventory(text: str) -> Any:
@@ -45,8 +45,8 @@ def _at(epochs: Iterable[Any], time: datetime | None) -> list[Any]:
 
     ordered = sorted(epochs, key=start)
     if time is None and ordered:
-        return [each for each in ordered if each is ordered[-1] or start(ordered[-1]) < end(each)]
-    return [each for each in ordered if time and start(each) <= time < end(each)]
+        return [epoch for epoch in ordered if epoch is ordered[-1] or start(ordered[-1]) < end(epoch)]
+    return [epoch for epoch in ordered if time and start(epoch) <= time < end(epoch)]
 
 
 def sensors_in(inventory: Any, epoch: str | None) -> list[Sensor]:
@@ -60,13 +60,15 @@ def sensors_in(inventory: Any, epoch: str | None) -> list[Sensor]:
     time, sensors, closed = datetime.fromisoformat(epoch) if epoch else None, [], []
     for (network, code), epochs in stations.items():
         current = _at(epochs, time) or _at(epochs, None)
-        listed = [channel for each in current for channel in each]
-        listed = [each for each in listed if each.code[1:2] in INSTRUMENTS] or listed
+        listed = [channel for station in current for channel in station]
+        listed = [channel for channel in listed if channel.code[1:2] in INSTRUMENTS] or listed
         channels = _at(listed, time) or _at(listed, None)
-        if not _at(epochs, time) and len({_place(each) for each in epochs}) > 1:
+        if not _at(epochs, time) and len({_place(epoch) for epoch in epochs}) > 1:
             closed.append(code)
         places: dict[tuple[float, float, float], list[Any]] = {}
-        for channel in sorted(channels, key=lambda each: (each.code[1:2] == "D", each.location_code)):
+        for channel in sorted(
+            channels, key=lambda channel: (channel.code[1:2] == "D", channel.location_code)
+        ):
             places.setdefault(_place(channel), []).append(channel)
         names: list[str] = []
         for place, own in places.items() or [(_place(current[-1]), [])]:

@@ -39,8 +39,8 @@ def file_system_of(path: Path) -> str:
     """Names the kind of file system that holds a file, such as ext4 or nfs4."""
     import psutil
 
-    kinds = {Path(each.mountpoint): each.fstype for each in psutil.disk_partitions(all=True)}
-    return next((kinds[each] for each in path.resolve().parents if each in kinds), "")
+    kinds = {Path(partition.mountpoint): partition.fstype for partition in psutil.disk_partitions(all=True)}
+    return next((kinds[parent] for parent in path.resolve().parents if parent in kinds), "")
 
 
 @contextmanager

@@ -18,8 +18,8 @@ from smoskit.errors import InputError
 from smoskit.io.write.atomic import replacing
 from smoskit.typing import Host
 
-FORMAT_VERSION = 4
-"""Up to 3, the records had every step of the maps' points. Since then the maps have arrays of their own."""
+FORMAT_VERSION = 5
+"""`io.legacy` reads the earlier ones."""
 START_AFRESH = "Use --overwrite without --resume to start afresh."
 
 
@@ -31,8 +31,8 @@ class Progress:
     """Of the case, with the contents of its files."""
     engine: dict[str, str]
     timing: dict[str, Any]
-    """The time step, the memory rule and the absorbing layers. A resumed run takes these up, whatever it
-    would choose itself."""
+    """This is the whole discretisation, from `Planner.table`. A resumed run takes it up, whatever it would
+    choose itself."""
     finished: list[int]
     """Shots."""
     checksums: dict[str, dict[str, int]]
@@ -40,6 +40,8 @@ class Progress:
     shot: int | None = None
     """The shot whose state is saved, if any."""
     steps: int = 0
+    scale: float | None = None
+    """This is the stress in pascals that 1 in the saved state stands for."""
     overwrite: bool = False
     """Whether the run was told that it may replace what is in its folder."""
     format_version: int = FORMAT_VERSION

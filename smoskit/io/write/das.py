@@ -45,7 +45,7 @@ def to_patch(dataset: "xr.Dataset", field: str | None, shot: int) -> Any:
 def write_dasdae(traces: "xr.Dataset", path: Path) -> None:
     """With a patch for each field of each shot."""
     patches = len(traces) * traces.sizes.get("shot", 1)
-    places = sum(each.nbytes for each in traces.coords.values())
+    places = sum(coord.nbytes for coord in traces.coords.values())
     with replacing_hdf5(path, traces.nbytes + patches * (places + HEADERS)) as scratch:
         for shot in range(traces.sizes.get("shot", 1)):
             library().write(

@@ -38,7 +38,7 @@ def write_dataset(
     dataset: "xr.Dataset", path: Path, tiled: Mapping[str, Any] | None = None, group: ProcessGroup = ALONE
 ) -> None:
     """`tiled` has further variables on the grid, of which each rank of the group writes its own part."""
-    size = dataset.nbytes + sum(8 * math.prod(each.shape) for each in (tiled or {}).values())
+    size = dataset.nbytes + sum(8 * math.prod(array.shape) for array in (tiled or {}).values())
     with replacing_hdf5(path, size) if group.leads else nullcontext() as own:
         scratch: Path = group.once(lambda: own or path)
         sizes = {dim: dataset.sizes[dim] for dim in "xyz" if dim in dataset.sizes}

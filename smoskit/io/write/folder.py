@@ -107,11 +107,11 @@ class OutputFolder:
     def open(self, fresh: Progress, contents: Mapping[str, Contents]) -> Progress:
         """Lay out the files, or take up those of the checkpoint. Returns the progress so far."""
         progress = self._group.once(lambda: self._open(fresh, contents))
-        for name, each in {} if self._group.leads else contents.items():
+        for name, content in {} if self._group.leads else contents.items():
             if self.partial(name) not in self.path.glob("*.nc"):  # NFS remembers that a name was missing
                 reason = f"rank {self._group.rank} does not see the files in {self.path}."
                 raise InputError(f"{reason} Choose a folder that all machines share.", "out")
-            self.stores[name] = FileStore(self.partial(name), each, {})
+            self.stores[name] = FileStore(self.partial(name), content, {})
         return progress
 
     def _open(self, fresh: Progress, contents: Mapping[str, Contents]) -> Progress:
@@ -128,7 +128,7 @@ class OutputFolder:
             fresh.overwrite = self._overwrite
             self.checkpoint.unlink(missing_ok=True)
             self._remove_parts()
-            self.stores = {name: FileStore(self.partial(name), each) for name, each in contents.items()}
+            self.stores = {name: FileStore(self.partial(name), content) for name, content in contents.items()}
         except OSError as error:
             raise InputError(
                 f"{self.path} cannot be written: {error.strerror or error}. "
@@ -156,7 +156,7 @@ class OutputFolder:
             (self.path / PARTS).mkdir(exist_ok=True)
             save_checkpoint(self.path / name, replace(progress, checksums={}), own)
             progress.parts, own = (
-                dict(group.gather((name, [[each.start, each.stop] for each in spans[:-1]]))),
+                dict(group.gather((name, [[span.start, span.stop] for span in spans[:-1]]))),
                 (),
             )
         progress.checksums = {
@@ -168,7 +168,7 @@ class OutputFolder:
 
     def _remove_parts(self, keeping: Iterable[str] = ()) -> None:
         for file in set((self.path / PARTS).glob(f"{'[0-9a-f]' * 8}-*.npz*")) - {
-            self.path / each for each in keeping
+            self.path / name for name in keeping
         }:
             file.unlink()
         with suppress(OSError):  # it is missing, or not empty
@@ -253,7 +253,8 @@ class OutputFolder:
                         )
                     ]
                 )
-            for name, each in contents.items():
+            progress.timing = fresh.timing
+            for name, content in contents.items():
                 if (
                     name in OPTIONAL
                     and not self.partial(name).exists()
@@ -264,7 +265,7 @@ class OutputFolder:
                     raise InputError(
                         f"{self.partial(name)}, which the checkpoint needs, is missing. {START_AFRESH}"
                     )
-                self.stores[name] = FileStore(self.partial(name), each, progress.checksums[name])
+                self.stores[name] = FileStore(self.partial(name), content, progress.checksums[name])
                 if not self.stores[name].is_intact():
                     raise InputError(
                         f"{self.partial(name)}, which the checkpoint needs, is damaged. {START_AFRESH}"

@@ -65,7 +65,7 @@ def _bins(midpoints: Host, geometry: Sequence[tuple[Host, Host]]) -> Host:
     widths = np.maximum(np.ptp(midpoints, axis=0), 1e-9) / LARGEST_WORD
     for axis in (0, 1):
         places = (geometry[0][1][:, axis], [source[axis] for source, _ in geometry])
-        gaps = [np.median(own) for each in places if len(own := np.diff(np.unique(np.round(each, 6))))]
+        gaps = [np.median(own) for place in places if len(own := np.diff(np.unique(np.round(place, 6))))]
         widths[axis] = max(min(gaps, default=0) / 2, widths[axis])
     return np.asarray(np.floor((midpoints - midpoints.min(axis=0)) / widths + 0.499), int)
 
@@ -121,7 +121,7 @@ def write_gathers(
                 3: "Metres. Elevations are -z. Source depth is below its surface elevation.",
                 4: "Shot in bytes 17-20, from 0. Record in 9-12 and receiver in 13-16, from 1.",
                 5: "CDP in bytes 21-24, midpoint in 181-188, its bin in y and x in 189-196.",
-                **{6 + row: each for row, each in enumerate(_cards(notes[1]))},
+                **{6 + row: card for row, card in enumerate(_cards(notes[1]))},
                 39: "SEG Y REV1",
                 40: "END TEXTUAL HEADER",
             }

@@ -83,7 +83,7 @@ class FileStore:
         """Of a tiled array, each rank writes its own part."""
         key = self._key(name, index)
         if isinstance(values, Tiled):
-            key += "@" + ",".join(f"{each.start}:{each.stop}" for each in values.tiles.box(values.shape)[:-1])
+            key += "@" + ",".join(f"{span.start}:{span.stop}" for span in values.tiles.box(values.shape)[:-1])
         data = np.ascontiguousarray(tile_of(values), self.contents.dtype).reshape(-1).view(np.uint8).data
         self.checksums[key] = zlib.crc32(data)
         with self._turn(values), self.path.open("rb+") as file:
@@ -136,7 +136,7 @@ class FileStore:
         """Where each stretch of a part begins in the file, and its bytes."""
         (name, *index), box = key.partition("@")[0].split("/"), key.partition("@")[2]
         first, width = tuple(map(int, index)), np.dtype(self.contents.dtype).itemsize
-        spans = [range(*map(int, each.split(":"))) for each in box.split(",") if each]
+        spans = [range(*map(int, span.split(":"))) for span in box.split(",") if span]
         shape = self.contents.shape[len(first) :]
         if len(spans) == 2 and len(spans[1]) < shape[1]:
             size = len(spans[1]) * shape[2] * width

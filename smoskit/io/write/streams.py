@@ -88,7 +88,7 @@ def true_north(traces: "xr.Dataset", prefix: str = "") -> Host:
 
 def _channels(traces: "xr.Dataset", north: Host) -> dict[str, tuple[str, Host]]:
     """By code: the field and its values. A lone horizontal component cannot be turned, so it is 1 or 2."""
-    own = {CODES[str(name)]: (str(name), np.array(each, float)) for name, each in traces.items()}
+    own = {CODES[str(name)]: (str(name), np.array(trace, float)) for name, trace in traces.items()}
     channels, cosine, sine = {}, np.cos(north)[:, None], np.sin(north)[:, None]
     for code, (name, values) in own.items():
         if code[1] == "Z":
@@ -117,7 +117,7 @@ def _headers(traces: "xr.Dataset", north: Host) -> dict[str, Host]:
             "az": np.degrees(np.angle(way) - true_north(traces, "source_")) % 360,
             "baz": np.degrees(np.angle(way) + np.pi - north) % 360,
         }
-    return {key: np.broadcast_to(each, north.shape) for key, each in headers.items()}
+    return {key: np.broadcast_to(header, north.shape) for key, header in headers.items()}
 
 
 def _sensor(code: str, north: float) -> dict[str, float]:
@@ -136,7 +136,7 @@ def to_stream(dataset: "xr.Dataset", shot: int) -> Any:
     band = next(letter for rate, letter in BANDS.items() if 1 / interval >= rate * (1 - 1e-9))
     channels, headers, stream = _channels(traces, north), _headers(traces, north), obspy.Stream()
     for number, (network, station) in enumerate(codes_of(traces.coords)):
-        own: dict[str, Any] = {key: float(each[number]) for key, each in headers.items()}
+        own: dict[str, Any] = {key: float(header[number]) for key, header in headers.items()}
         stats = {"network": network, "starttime": start, "delta": interval, "shot": shot}
         stats |= dict(zip(("station", "location"), _located(station), strict=True))
         if "dist" in own:
@@ -165,6 +165,6 @@ def write_sac(stream: Any, folder: Path, prefix: str) -> None:
     folder.mkdir(exist_ok=True)
     for trace in stream:
         codes = (trace.stats[key] for key in ("network", "station", "location", "channel"))
-        name = ".".join(re.sub(r"[^\w-]", lambda found: f"%{ord(found[0]):02X}", each) for each in codes)
+        name = ".".join(re.sub(r"[^\w-]", lambda found: f"%{ord(found[0]):02X}", code) for code in codes)
         with replacing(folder / f"{prefix}{name}.sac") as scratch, scratch.open("wb") as file:
             trace.write(file, format="SAC")

@@ -43,16 +43,16 @@ def _choose(names: list[str], variable: str | None, key: str) -> str:
 
 def open_npz(path: Path, variable: str | None, key: str) -> ModelArray:
     def read(box: Box) -> Host:
-        parts = (np.arange(each.start, each.stop) for each in box)
+        parts = (np.arange(span.start, span.stop) for span in box)
         try:
             values = read_part(path, name, [None if size == 1 else next(parts) for size in shape])
-            return values.reshape([each.stop - each.start for each in box])
+            return values.reshape([span.stop - span.start for span in box])
         except Exception as error:  # as may zip and zlib
             raise InputError(f"is damaged, or does not hold numbers ({error}).") from None
 
     try:
         with zipfile.ZipFile(path) as archive:
-            name = _choose([each.removesuffix(".npy") for each in archive.namelist()], variable, key)
+            name = _choose([member.removesuffix(".npy") for member in archive.namelist()], variable, key)
             with archive.open(f"{name}.npy") as member:
                 shape = header_of(member)[0]
     except InputError:
@@ -80,7 +80,7 @@ def netcdf_variable(path: Path, variable: str | None, key: str) -> Iterator[Any]
             raise InputError(f"is not a readable NetCDF file ({error}).") from None
 
     with opened() as dataset:
-        names = [str(each) for each, array in dataset.data_vars.items() if array.ndim]
+        names = [str(name) for name, array in dataset.data_vars.items() if array.ndim]
         yield dataset[_choose(names, variable, key)]
 
 

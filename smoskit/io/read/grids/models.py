@@ -141,7 +141,7 @@ def geometry_of(
 ) -> dict[str, Any]:
     """The keys of a `Grid` that a file gives. `spacing` says whether that is among those wanted."""
     with reading(spec.file):
-        given = {name: each for name, each in spec.items() if name in ("shape", "spacing", "origin")}
+        given = {name: value for name, value in spec.items() if name in ("shape", "spacing", "origin")}
         if format_of(spec) == "raw":
             return given
         stored = open_model(spec, key, None).on_map(is_tied)
@@ -201,7 +201,7 @@ def _regroups(stored: ModelArray, expected: tuple[int, ...]) -> bool:
 
 def _own_grid(spec: ModelFile, stored: ModelArray, grid: Grid) -> Grid | None:
     """None if its nodes are taken to be those of the `grid`."""
-    given = {key: each for key, each in spec.items() if key in ("shape", "spacing", "origin")}
+    given = {key: value for key, value in spec.items() if key in ("shape", "spacing", "origin")}
     is_asked, found = bool(given or spec.resample), stored.squeezed
     if not is_asked and (len(found) != grid.ndim or sorted(found) == sorted(grid.shape)):
         return None

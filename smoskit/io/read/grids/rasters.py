@@ -46,8 +46,8 @@ class Raster:
     def axes(self) -> list[dict[str, Any]]:
         """Gives those of its system, as PROJJSON describes them."""
         whole = self.system.to_dict(projjson=True) if self.system else {}
-        parts = (each.get("source_crs", each) for each in whole.get("components", [whole]))
-        return [axis for each in parts for axis in each.get("coordinate_system", {}).get("axis", [])]
+        parts = (component.get("source_crs", component) for component in whole.get("components", [whole]))
+        return [axis for part in parts for axis in part.get("coordinate_system", {}).get("axis", [])]
 
     @property
     def is_on_earth(self) -> bool:
@@ -65,7 +65,7 @@ def open_geotiff(path: Path) -> Iterator[Raster]:
     from rasterio.windows import Window
 
     def read(columns: slice, rows: slice) -> Host:
-        shape = [(each.stop - each.start) // each.step for each in (rows, columns)]
+        shape = [(span.stop - span.start) // span.step for span in (rows, columns)]
         window = Window.from_slices((rows.start, rows.stop), (columns.start, columns.stop))
         means = rasterio.enums.Resampling.average
         values = file.read(1, window=window, out_shape=tuple(shape), masked=True, resampling=means)
@@ -76,7 +76,7 @@ def open_geotiff(path: Path) -> Iterator[Raster]:
             warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
             path.open("rb").close()
             with rasterio.open(path, driver="GTiff") as file:
-                bands = [each for each in file.colorinterp if each != rasterio.enums.ColorInterp.alpha]
+                bands = [colour for colour in file.colorinterp if colour != rasterio.enums.ColorInterp.alpha]
                 if len(bands) != 1 or "complex" in file.dtypes[0]:
                     raise InputError(
                         f"has {file.count} bands, like a picture, but heights are one band of real numbers."
@@ -117,7 +117,7 @@ def surface_keys(raster: Raster, grid: Grid, given: dict[str, Any]) -> dict[str,
         raise InputError("is on a map that does not reach the grid. Check grid.latitude and grid.longitude.")
     window = _window(raster, pixels)
     lines = [
-        each.start + each.step * (np.arange((each.stop - each.start) // each.step) + 0.5) for each in window
+        span.start + span.step * (np.arange((span.stop - span.start) // span.step) + 0.5) for span in window
     ]
     factor, positive = _vertical(raster, across, given.get("scale"))
     heights = (raster.read(*window) * raster.scale + raster.offset) * factor
@@ -148,14 +148,14 @@ def _pixels(raster: Raster, places: Host) -> Host:
 def _order(raster: Raster, middle: Host, is_tied: bool) -> str:
     """Makes the easting x, unless the grid is tied to the map or the raster holds it only the other way."""
     pixels = _pixels(raster, np.column_stack([middle, middle[::-1]])).T
-    holds = [((each >= 0) & (each <= raster.size)).all() for each in pixels]
+    holds = [((pixel >= 0) & (pixel <= raster.size)).all() for pixel in pixels]
     return "yx" if is_tied or (holds[1] and not holds[0]) else "xy"
 
 
 def _window(raster: Raster, pixels: Host) -> list[slice]:
     """Gives the columns and the rows around some pixels, in steps that keep their number within bounds."""
     size = np.array(raster.size)
-    low, high = (np.clip(each, 0, size) for each in (pixels.min(axis=1), pixels.max(axis=1)))
+    low, high = (np.clip(edge, 0, size) for edge in (pixels.min(axis=1), pixels.max(axis=1)))
     if (pixels.max(axis=1) < 0).any() or (pixels.min(axis=1) > size).any():
         corners = raster.placing @ [[0, size[0]], [0, size[1]], [1, 1]]
         (west, east), (south, north) = np.sort(corners).tolist()
@@ -172,7 +172,7 @@ def _window(raster: Raster, pixels: Host) -> list[slice]:
 def _vertical(raster: Raster, across: float, scale: float | None) -> tuple[float, str]:
     """Gives the heights' unit in metres, and their direction. A `scale` that repeats the file's counts
     once."""
-    axis = next((each for each in raster.axes if each.get("direction") in ("up", "down")), None)
+    axis = next((axis for axis in raster.axes if axis.get("direction") in ("up", "down")), None)
     factor = _metres(axis or {})
     if raster.unit and factor == 1:
         factor = abs(Label.of("height", {"units": raster.unit}).factor())
@@ -191,7 +191,7 @@ def _review_projection(raster: Raster, middle: Host, across: float) -> None:
         return
     steps = 10 / across * np.array([[0, 1, 0], [0, 0, 1]])
     longitudes, latitudes = _transformed(raster.system, "EPSG:4326", *(middle[:, None] + steps))
-    stretch = max(10 / metres_between(latitudes, longitudes), key=lambda each: abs(each - 1))
+    stretch = max(10 / metres_between(latitudes, longitudes), key=lambda factor: abs(factor - 1))
     if abs(stretch - 1) > DISTORTION:
         warn(
             f"has a projection in which lengths are {stretch:.3g} times those in true metres here, so the "
@@ -208,7 +208,7 @@ def _sampled(lines: list[Host], heights: Host, pixels: Host, nodes: Host) -> Hos
     if min(heights.shape) < 2:
         raise InputError("has fewer than two pixels along an axis under the grid.")
     indices = np.array(
-        [(each - line[0]) / (line[1] - line[0]) for each, line in zip(pixels, lines, strict=True)]
+        [(pixel - line[0]) / (line[1] - line[0]) for pixel, line in zip(pixels, lines, strict=True)]
     )
     gaps, last = np.isnan(heights), np.array(heights.shape)[:, None] - 1
     lacking = ((indices < -1) | (indices > last + 1)).any(axis=0)

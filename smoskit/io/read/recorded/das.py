@@ -22,7 +22,7 @@ SAME_CHANNEL = 0.05
 
 
 def is_dascore(value: object) -> bool:
-    return any(each.__module__.startswith("dascore.") for each in type(value).__mro__)
+    return any(ancestor.__module__.startswith("dascore.") for ancestor in type(value).__mro__)
 
 
 def read_das(path: Path) -> "xr.Dataset":
@@ -99,8 +99,8 @@ def _field_of(notes: Any) -> tuple[str, float]:
 
 def on_channels(dataset: "xr.Dataset", fibre: Fibre) -> "xr.Dataset":
     """Gives the channels of a record that are the fibre's: by distance, or all if only its zero differs."""
-    for each in dataset.values():
-        if abs((gauge := each.attrs.get("gauge_length", np.nan)) / fibre.gauge_length - 1) > 0.01:
+    for variable in dataset.values():
+        if abs((gauge := variable.attrs.get("gauge_length", np.nan)) / fibre.gauge_length - 1) > 0.01:
             warn(
                 f"receivers.fibre.gauge_length is {fibre.gauge_length:g} m, but the observed record has "
                 f"{gauge:g} m. Give it that."

@@ -36,7 +36,7 @@ class Gathers(NamedTuple):
     def regrouped(self, counts: list[int]) -> "Gathers":
         """One gather as several shots."""
         values, receivers = (
-            each and np.split(each[0], np.cumsum(counts)[:-1]) for each in (self.values, self.receivers)
+            column and np.split(column[0], np.cumsum(counts)[:-1]) for column in (self.values, self.receivers)
         )
         return self._replace(values=values, receivers=receivers, sources=None)  # type: ignore[arg-type]
 
@@ -108,15 +108,17 @@ def seg2_gathers(data: bytes) -> Gathers:
     def places(key: str) -> Host:
         unit = LENGTHS.get(headers[0].get("UNITS", "").strip().lower(), 1.0)
         return (
-            np.array([[*numbers(each, key), *[np.nan] * 3][:3] for each in headers]) * (unit, unit, -unit)
+            np.array([[*numbers(header, key), *[np.nan] * 3][:3] for header in headers]) * (unit, unit, -unit)
             + 0.0
         )
 
-    timings = {(each.stats.npts, each.stats.delta, *numbers(each.stats.seg2, "DELAY")[:1]) for each in stream}
+    timings = {
+        (trace.stats.npts, trace.stats.delta, *numbers(trace.stats.seg2, "DELAY")[:1]) for trace in stream
+    }
     if len(timings) != 1:
         raise InputError("has no traces, or traces that differ in their times.")
     count, interval, delay = (*timings.pop(), 0.0)[:3]
-    factors = [numbers(each, "DESCALING_FACTOR")[:1] for each in headers]
+    factors = [numbers(header, "DESCALING_FACTOR")[:1] for header in headers]
     if any(factors) and not all(factors):
         warn(
             "has a DESCALING_FACTOR for only some of its traces, so none is used and their sizes may not "

@@ -22,7 +22,8 @@ def resolved(directions: list[tuple[float, float]], values: list[Host]) -> dict[
     missed = np.linalg.norm(inverse @ matrix - np.eye(3), axis=1)
     return {
         axis: sum(
-            (weight * each for weight, each in zip(weights, values, strict=True) if weight), np.zeros(1)
+            (weight * component for weight, component in zip(weights, values, strict=True) if weight),
+            np.zeros(1),
         )
         for axis, weights, miss in zip("xyz", inverse.round(14), missed, strict=True)
         if miss < ALIGNED

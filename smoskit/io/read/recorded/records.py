@@ -47,21 +47,21 @@ def is_seed(head: bytes) -> bool:
 def seed_records(data: bytes) -> list[Record]:
     """Leaves out logs, which are text."""
     stream = by_obspy("read", data, "MSEED", "miniSEED")
-    if stream and len(data) % min(each.stats.mseed.record_length for each in stream) % 128:
+    if stream and len(data) % min(trace.stats.mseed.record_length for trace in stream) % 128:
         warn("ends within a record, so it was cut short and its last samples are lost.")
     return [
         Record(
-            each.stats.network,
-            each.stats.station,
-            each.stats.location,
-            each.stats.channel,
-            each.stats.starttime.ns,
-            each.stats.delta,
-            each.data,
-            units="counts" * (each.data.dtype.kind != "f"),
+            trace.stats.network,
+            trace.stats.station,
+            trace.stats.location,
+            trace.stats.channel,
+            trace.stats.starttime.ns,
+            trace.stats.delta,
+            trace.data,
+            units="counts" * (trace.data.dtype.kind != "f"),
         )
-        for each in stream
-        if each.data.dtype.kind in "fiu"
+        for trace in stream
+        if trace.data.dtype.kind in "fiu"
     ]
 
 
@@ -78,17 +78,19 @@ def sac_records(data: bytes) -> list[Record]:
         )
     if len(data) != end + SAC_FOOTER * (sac.nvhdr == 7):
         raise InputError(f"is damaged, or is not SAC: it has {len(data)} bytes for {sac.npts} samples.")
-    interval, begin, origin = (_decimal(each) for each in (sac.delta, sac.b, sac.o))
+    interval, begin, origin = (_decimal(header) for header in (sac.delta, sac.b, sac.o))
     if sac.nvhdr == 7:
         footer = np.frombuffer(data, "<f8" if sac.byteorder == "little" else ">f8", 4, end)
-        interval, begin, origin = (None if each == -12345 else float(each) for each in footer[[0, 1, 3]])
+        interval, begin, origin = (
+            None if header == -12345 else float(header) for header in footer[[0, 1, 3]]
+        )
     if not (interval and 0 < interval < np.inf and np.isfinite([begin or 0, origin or 0]).all()):
         raise InputError(f"has DELTA = {interval} and B = {begin}, which are not the times of samples.")
-    if max(abs(reference / 1e9 + (each or 0)) for each in (begin, origin)) > LATEST:
+    if max(abs(reference / 1e9 + (seconds or 0)) for seconds in (begin, origin)) > LATEST:
         raise InputError("has a reference time, a B or an O that is centuries from today. Correct it.")
     if not np.isfinite([sac.cmpaz or 0, sac.cmpinc or 0]).all():
         raise InputError("has a CMPAZ or a CMPINC that is not a number.")
-    codes = [(each or "").strip() for each in (sac.knetwk, sac.kstnm, sac.khole, sac.kcmpnm)]
+    codes = [(code or "").strip() for code in (sac.knetwk, sac.kstnm, sac.khole, sac.kcmpnm)]
     start = reference + round(1e9 * (begin or 0))
     record = Record(codes[0], codes[1], codes[2], codes[3], start, interval, sac.data, _direction(sac), kind)
     return [record._replace(origin=None if origin is None else reference + round(1e9 * origin))]

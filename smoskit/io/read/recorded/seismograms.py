@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from operator import attrgetter
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -31,7 +32,7 @@ def start_of(records: list[Record]) -> str:
     """Gives the time of the first sample, in the form of a source's epoch."""
     if not records:
         raise InputError("holds no samples.")
-    return _written(min(each.start for each in records))
+    return _written(min(record.start for record in records))
 
 
 def _written(nanoseconds: int) -> str:
@@ -42,15 +43,15 @@ def as_dataset(records: list[Record], sensors: Sequence[Sensor] = ()) -> "xr.Dat
     """z points down, x and y are true north and east, and gaps are NaN. `sensors` are from StationXML."""
     import xarray as xr
 
-    records = [each for each in records if len(each.values) > 1]
-    start_time, rates = start_of(records), sorted({float(f"{1 / each.interval:.6g}") for each in records})
+    records = [record for record in records if len(record.values) > 1]
+    start_time, rates = start_of(records), sorted({float(f"{1 / record.interval:.6g}") for record in records})
     if len(rates) != 1:
         raise InputError(
             f"should have traces of one sample rate, not of {rates}. Select or resample them first."
         )
-    start, rate = min(each.start for each in records), 1 / records[0].interval
-    count = int(max((each.start - start) / 1e9 * rate + len(each.values) for each in records) + 0.01)
-    if count * len({each.code for each in records}) > MOST_SAMPLES:
+    start, rate = min(record.start for record in records), 1 / records[0].interval
+    count = int(max((record.start - start) / 1e9 * rate + len(record.values) for record in records) + 0.01)
+    if count * len({record.code for record in records}) > MOST_SAMPLES:
         raise InputError(f"spans {count / rate:.6g} s, which is too many samples. Cut it to one event first.")
     stations: dict[tuple[str, str], dict[str, Channel]] = {}
     for name, record in _named(records, sensors):
@@ -72,12 +73,12 @@ def as_dataset(records: list[Record], sensors: Sequence[Sensor] = ()) -> "xr.Dat
         "network": ("receiver", list(labels["networks"])),
         "start_time": start_time,
     }
-    origins = [each.origin for each in records if each.origin is not None]
+    origins = [record.origin for record in records if record.origin is not None]
     if origins and (max(origins) - min(origins)) / 1e9 * rate < 0.5:
         coordinates["origin_time"] = _written(origins[0])
     variables = {
-        name: (("receiver", "time"), each, {"units": "counts"} if "counts" in units[name] else {})
-        for name, each in fields.items()
+        name: (("receiver", "time"), field, {"units": "counts"} if "counts" in units[name] else {})
+        for name, field in fields.items()
     }
     return xr.Dataset(variables, coordinates, {"north": "true"})
 
@@ -99,31 +100,31 @@ def _named(records: list[Record], sensors: Sequence[Sensor]) -> list[tuple[str, 
     Where a station has one kind of channel at two locations, the later ones add their codes, as in ABC.10.
     """
     listed = {
-        (sensor.network, sensor.station, each.location_code, each.code): (sensor.name, each)
+        (sensor.network, sensor.station, channel.location_code, channel.code): (sensor.name, channel)
         for sensor in sensors
-        for each in sensor.channels
+        for channel in sensor.channels
     }
     first: dict[tuple[str, str, str], str] = {}
-    for each in sorted(records, key=lambda each: each.location):
-        first.setdefault((each.network, each.station, each.channel[1:2]), each.location)
+    for record in sorted(records, key=attrgetter("location")):
+        first.setdefault((record.network, record.station, record.channel[1:2]), record.location)
     named, raw = [], []
-    for each in records:
-        is_first = first[each.network, each.station, each.channel[1:2]] == each.location
-        name = each.station if is_first else f"{each.station}.{each.location}"
-        name, channel = listed.get(each[:4], (name, None))
-        direction = each.direction
+    for record in records:
+        is_first = first[record.network, record.station, record.channel[1:2]] == record.location
+        name = record.station if is_first else f"{record.station}.{record.location}"
+        name, channel = listed.get(record[:4], (name, None))
+        direction = record.direction
         if channel and channel.dip is not None and (channel.azimuth is not None or abs(channel.dip) == 90):
             direction = (float(channel.azimuth or 0), float(channel.dip))
-        elif channel and channel.azimuth is not None and not each.channel.endswith("Z"):
+        elif channel and channel.azimuth is not None and not record.channel.endswith("Z"):
             direction = (float(channel.azimuth), 0.0)
         if (
             channel
-            and each.units == "counts"
+            and record.units == "counts"
             and channel.response
             and channel.response.instrument_sensitivity
         ):
-            raw.append(each.code)
-        named.append((name, each._replace(direction=direction)))
+            raw.append(record.code)
+        named.append((name, record._replace(direction=direction)))
     if raw:
         warn(
             f"{raw[0]} is in counts, and the response that StationXML gives for it has not been removed. "
@@ -153,7 +154,7 @@ def _fields(channels: list[Channel]) -> dict[str, Channel]:
             is_reversed = name == "pressure" and record.direction and record.direction[1] == 90
             add(name, record, 0.0 - row if is_reversed else row)
     for (vector, _, _), own in vectors.items():
-        found = resolved([each.direction for each, _ in own if each.direction], [row for _, row in own])
+        found = resolved([record.direction for record, _ in own if record.direction], [row for _, row in own])
         for axis, row in found.items():
             add(vector + axis, own[0][0], row)
         for record, row in own:

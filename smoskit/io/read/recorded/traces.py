@@ -53,12 +53,12 @@ def traces_in(file: Name | Sequence[Name], field: str | None, stations: Name | N
     """Reads the files. If `stations` is StationXML, it tells which way each channel points."""
     if field is not None and field not in NAMES:
         raise InputError(f"'{field}' is not known. {suggest(field, NAMES)}", "field")
-    parts = [_read(Path(each)) for each in ([file] if isinstance(file, str | PathLike) else file)]
-    if len({isinstance(each, Gathers) for each in parts}) != 1:
+    parts = [_read(Path(path)) for path in ([file] if isinstance(file, str | PathLike) else file)]
+    if len({isinstance(part, Gathers) for part in parts}) != 1:
         raise InputError("should be one file or more: all of shots, or all of seismograms.", "file")
     if isinstance(parts[0], Gathers):
         return _of_gathers(parts, field)
-    records = [record for each in parts for record in each]
+    records = [record for part in parts for record in part]
     dataset = as_dataset(records, sensors_at(Path(stations), start_of(records)[:26]) if stations else ())
     return dataset.rename(dict.fromkeys(dataset, field)) if field and len(dataset) == 1 else dataset
 
@@ -88,18 +88,18 @@ def _read(path: Path) -> Any:
 def _of_gathers(files: list[Any], field: str | None) -> "xr.Dataset":
     import xarray as xr
 
-    first, count = files[0], max(len(shot) for each in files for shot in each.values)
-    if not all(np.array_equal(each.times, first.times) and each.field == first.field for each in files):
+    first, count = files[0], max(len(shot) for file in files for shot in file.values)
+    if not all(np.array_equal(file.times, first.times) and file.field == first.field for file in files):
         raise InputError("has files that differ in their times or fields. Read them one by one.", "file")
 
     def stacked(key: str) -> Host:
-        shots = (shot for each in files for shot in getattr(each, key))
+        shots = (shot for file in files for shot in getattr(file, key))
         return np.array(
-            [np.pad(each, ((0, count - len(each)), (0, 0)), constant_values=np.nan) for each in shots]
+            [np.pad(shot, ((0, count - len(shot)), (0, 0)), constant_values=np.nan) for shot in shots]
         )
 
     values, receivers = stacked("values"), stacked("receivers")
-    sources = np.array([source for each in files for source in each.sources])
+    sources = np.array([source for file in files for source in file.sources])
     moving = not np.array_equal(receivers, np.broadcast_to(receivers[0], receivers.shape), equal_nan=True)
     places = {
         "": (("shot", "receiver"), receivers) if moving else (("receiver",), receivers[0]),
@@ -115,7 +115,7 @@ def _of_gathers(files: list[Any], field: str | None) -> "xr.Dataset":
         if way is not None:
             coordinates[prefix + "along"] = (dims, points[..., :2] @ way, {"units": "m"})
         for name, own in zip("xyz", np.moveaxis(points, -1, 0), strict=True):
-            notes = {"units": "m", "rounding": max(each.rounding for each in files)}
+            notes = {"units": "m", "rounding": max(file.rounding for file in files)}
             is_stated = not np.isnan(own).all()
             coordinates[prefix + name] = (
                 (dims, own, notes)
@@ -145,8 +145,8 @@ def _placed(dataset: "xr.Dataset", stations: Name, grid: Grid) -> "xr.Dataset":
     notes = {"z": {"comment": LOCAL} if receivers.geographic or receivers.datum else {}}
     return dataset.assign_coords(
         {
-            axis: ("receiver", each, {"units": "m"} | notes.get(axis, {}))
-            for axis, each in zip(grid.axes, own.T, strict=False)
+            axis: ("receiver", coordinate, {"units": "m"} | notes.get(axis, {}))
+            for axis, coordinate in zip(grid.axes, own.T, strict=False)
         }
     )
 

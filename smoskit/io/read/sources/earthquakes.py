@@ -52,8 +52,8 @@ def _on_grid(grid: Grid, places: Host) -> tuple[Host, Host]:
 def _of_events(spec: SourceFile, grid: Grid, events: list[Event]) -> list[Moment]:
     if not events:
         raise InputError("holds no event.")
-    points, north = _on_grid(grid, np.array([each.place for each in events]))
-    tensors, sources = turned(np.array([each.tensor for each in events]), north), []
+    points, north = _on_grid(grid, np.array([event.place for event in events]))
+    tensors, sources = turned(np.array([event.tensor for event in events]), north), []
     for event, point, tensor in zip(events, points, tensors, strict=True):
         wavelet, epoch = event.history(spec.smoothing)
         sources.append(
@@ -95,4 +95,4 @@ def _of_rupture(spec: SourceFile, grid: Grid, rupture: Rupture, medium: Properti
         Moment(point, tensor, Slip(rates, step, start + lead, math.hypot(step / 2, spec.smoothing)), **shared)
         for point, tensor, rates, step, start in zip(*rows, strict=True)
     ]
-    return [each.noted(follows=follows) for each in sources] if follows else sources
+    return [source.noted(follows=follows) for source in sources] if follows else sources

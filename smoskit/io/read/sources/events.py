@@ -70,7 +70,7 @@ def cmt_events(text: str) -> list[Event]:
             blocks.append((place, header, {}))
             continue
         word = "".join(value.split("#")[0].split("!")[0].split())
-        found = next((each for mark in ".," if (each := number(word, mark)) is not None), math.nan)
+        found = next((parsed for mark in ".," if (parsed := number(word, mark)) is not None), math.nan)
         if key not in KEYS or not blocks or key in blocks[-1][2] or not math.isfinite(found):
             raise InputError(
                 f"line {place}, {line[:60]!r}, does not fit a CMTSOLUTION. Each event needs a line with its "
@@ -116,23 +116,25 @@ def _without_types(xml: bytes) -> bytes:
 
     with by_library("QuakeML"):
         root = etree.fromstring(xml)
-    for each in root.findall(".//{*}event/{*}type"):
-        if (each.text or "").strip().replace("_", " ").lower() != NOT_EXISTING:
-            each.getparent().remove(each)
+    for element in root.findall(".//{*}event/{*}type"):
+        if (element.text or "").strip().replace("_", " ").lower() != NOT_EXISTING:
+            element.getparent().remove(element)
     return bytes(etree.tostring(root))
 
 
 def _valid(preferred: Any, listed: list[Any]) -> list[Any]:
     """Gives an event's origins, mechanisms or magnitudes: the preferred one first, and none that is
     rejected."""
-    first = [each for each in listed if each.resource_id == preferred]
-    return [each for each in (*first, *listed) if each.evaluation_status != "rejected"]
+    first = [item for item in listed if item.resource_id == preferred]
+    return [item for item in (*first, *listed) if item.evaluation_status != "rejected"]
 
 
 def _of_quakeml(number: int, event: Any) -> Event:
     """Puts it at the centroid of its moment tensor, if it has one, and else at its preferred origin."""
     mechanisms = _valid(event.preferred_focal_mechanism_id, event.focal_mechanisms)
-    found = ((each, tensor) for each in mechanisms if (tensor := _tensor(event, each)) is not None)
+    found = (
+        (mechanism, tensor) for mechanism in mechanisms if (tensor := _tensor(event, mechanism)) is not None
+    )
     mechanism, tensor = next(found, (None, None))
     if mechanism is None or tensor is None:
         raise InputError(
@@ -140,10 +142,10 @@ def _of_quakeml(number: int, event: Any) -> Event:
             "rejected."
         )
     moment, origins = mechanism.moment_tensor, _valid(event.preferred_origin_id, event.origins)
-    centroids = [each for each in origins if moment and each.resource_id == moment.derived_origin_id]
+    centroids = [origin for origin in origins if moment and origin.resource_id == moment.derived_origin_id]
     origin = next(iter(centroids or origins), None)
     if origin is None or any(
-        each is None for each in (origin.latitude, origin.longitude, origin.depth, origin.time)
+        value is None for value in (origin.latitude, origin.longitude, origin.depth, origin.time)
     ):
         raise InputError(
             f"event {number} needs an origin that is not rejected, with a latitude, a longitude, a depth "
@@ -165,9 +167,11 @@ def _origin_time(centroid: Any, origins: list[Any], trigger: Any) -> Any:
     """Gives the time of the hypocentre that belongs to a centroid: the one that it names, or the
     preferred."""
     others = [
-        each for each in origins if each is not centroid and each.time and each.origin_type != "centroid"
+        origin
+        for origin in origins
+        if origin is not centroid and origin.time and origin.origin_type != "centroid"
     ]
-    hypocentre = next(iter([each for each in others if each.resource_id == trigger] or others), centroid)
+    hypocentre = next(iter([other for other in others if other.resource_id == trigger] or others), centroid)
     return min(hypocentre.time, centroid.time)
 
 
@@ -177,7 +181,7 @@ def _half_duration(history: Any) -> float:
     if history.type == "box car":
         return duration / math.sqrt(2)
     if history.type == "trapezoid" and (
-        ramps := [each for each in (history.rise_time, history.decay_time) if each]
+        ramps := [seconds for seconds in (history.rise_time, history.decay_time) if seconds]
     ):
         ramp = min(float(np.mean(ramps)), duration / 2)  # two boxes, convolved
         return math.hypot(ramp, duration - ramp) / math.sqrt(2)
@@ -193,11 +197,11 @@ def _tensor(event: Any, mechanism: Any) -> Host | None:
     ):
         return np.asarray(as_rows(parts, 3))
     sizes = (
-        10 ** (1.5 * each.mag + 9.1)
-        for each in _valid(
+        10 ** (1.5 * magnitude.mag + 9.1)
+        for magnitude in _valid(
             (moment and moment.moment_magnitude_id) or event.preferred_magnitude_id, event.magnitudes
         )
-        if each.mag is not None and str(each.magnitude_type).lower().startswith("mw")
+        if magnitude.mag is not None and str(magnitude.magnitude_type).lower().startswith("mw")
     )
     size = (moment and moment.scalar_moment) or next(sizes, None)
     both = (
@@ -205,5 +209,5 @@ def _tensor(event: Any, mechanism: Any) -> Host | None:
         if planes
         else []
     )
-    angles = [own for each in both if each and None not in (own := (each.strike, each.dip, each.rake))]
+    angles = [own for plane in both if plane and None not in (own := (plane.strike, plane.dip, plane.rake))]
     return np.asarray(size * couple(*fault_axes(*angles[0]))) if size and angles else None

@@ -13,14 +13,15 @@ from smoskit.typing import Host
 
 
 class Redivided(Mapping[str, Host]):
-    """The arrays as this rank would have saved them, each put together from the files that have its cells."""
+    """Gives the arrays as this rank would have saved them, each put together from the files that have its
+    cells."""
 
     def __init__(
         self, checkpoint: Path, progress: Progress, shared: Mapping[str, Host], scheme: Scheme
     ) -> None:
         self._scheme, self._layout, self._shared = scheme, scheme.layout, shared
         self._files = {
-            checkpoint.parent / name: [range(*each) for each in spans]
+            checkpoint.parent / name: [range(*span) for span in spans]
             for name, spans in progress.parts.items()
         }
         self._files = self._files or {checkpoint: list(map(range, scheme.layout.whole.cells[:-1]))}
@@ -44,8 +45,8 @@ class Redivided(Mapping[str, Host]):
         result: Any = None
         for path, spans in self._files.items():
             places = [
-                np.flatnonzero((each >= s.start) & (each < s.stop))
-                for each, s in zip(wanted, spans, strict=True)
+                np.flatnonzero((indices >= s.start) & (indices < s.stop))
+                for indices, s in zip(wanted, spans, strict=True)
             ]
             if all(map(len, places)):
                 held = [
@@ -62,10 +63,10 @@ class Redivided(Mapping[str, Host]):
         return result
 
     def _cells(self, name: str, axis: int, span: range) -> Host:
-        """Those that an array has entries for along an axis, in a part that has this span."""
+        """Returns the cells that an array has entries for along an axis, in a part that has this span."""
         ghosts = self._layout.ghosts * name.startswith(("fields", "displacement"))
         cells = np.arange(span.start - ghosts, span.stop + ghosts)
         if not name.startswith(f"absorbed{axis}"):
             return cells
-        start, stop = self._scheme.absorbers[axis].gap(self._layout.whole.cells[axis], in_blocks=False)
+        start, stop = self._scheme.absorbers[axis].between(self._layout.whole.cells[axis], in_blocks=False)
         return cells[(cells < start) | (cells >= stop)]

@@ -1,0 +1,104 @@
+"""The weights of a source that is spread as a Gaussian."""
+
+import math
+from functools import reduce
+
+import numpy as np
+from scipy import sparse
+
+from smoskit.grid.mesh import Mesh
+from smoskit.operators.interpolation import apply_along, fourier_weights
+from smoskit.operators.layout import Stagger
+from smoskit.typing import Host
+
+TAIL = 8.5
+"""A Gaussian is cut off at this many σ, where it falls below the rounding of float64."""
+POINTS, POINTS_AT_A_CUT = 3, 8
+"""A quadrature has so many points to a σ. It needs more, and as many to a cell, where a face or a joint cuts
+it."""
+
+
+def bell(mesh: Mesh, axis: int, places: Host, centre: float, sigma: float, half: int = 0) -> Host:
+    """Returns a Gaussian of unit area along an axis, with its images in any mirrors.
+
+    Those of half nodes are odd.
+    """
+    planes = zip(
+        mesh.axes[axis].faces[:: len(mesh.axes[axis].faces) - 1],
+        (mesh.grid.origin, mesh.grid.end),
+        strict=True,
+    )
+    images = [
+        (centre, 1),
+        *((2 * corner[axis] - centre, 1 - 2 * half) for face, corner in planes if face.copies),
+    ]
+    total = sum(sign * np.exp(-0.5 * ((places - middle) / sigma) ** 2) for middle, sign in images)
+    return np.asarray(total / (sigma * math.sqrt(2 * math.pi)))
+
+
+def spread_weights(
+    mesh: Mesh, position: Host, sigma: float, stagger: Stagger, fourier: bool
+) -> sparse.csr_array:
+    """Returns one row of weights: the mean under a Gaussian, or under the part of it within the closed
+    faces."""
+    depth, ends = mesh.grid.ndim - 1, position[:, None] + TAIL * sigma * np.array([-1, 1])
+    rules = [
+        _quadrature(mesh, axis, mesh.maps[axis].index(ends[axis]), sigma, axis in stagger)
+        for axis in range(depth)
+    ]
+    columns = mesh.columns([index for index, _ in rules])
+    rules.append(_quadrature(mesh, depth, mesh.depth_index(columns, ends[-1]), sigma, depth in stagger))
+    cells, weights, total = [], np.ones(()), np.ones(())
+    for axis in (depth, *range(depth)):
+        (index, step), line, half = rules[axis], mesh.maps[axis], int(axis in stagger)
+        places, starts, stops = (
+            mesh.depths(columns, index + by) if axis == depth else line.position(index + by)
+            for by in (0, -step / 2, step / 2)
+        )
+        shares, even = (
+            (stops - starts) * bell(mesh, axis, places, position[axis], sigma, odd) for odd in (half, 0)
+        )
+        matrix = line.axis.interpolation(index, half)
+        if fourier and step < 1:
+            matrix = sparse.csr_array(fourier_weights(index - 0.5 * half, line.axis.cells))
+        cells.append(np.unique(matrix.indices) * math.prod(mesh.layout.cells[axis + 1 :]))
+        matrix = sparse.csr_array(matrix[:, np.unique(matrix.indices)].T)
+        if axis == depth:
+            weights, total = (
+                np.array(own, ndmin=depth + 1) for own in (shares, even.sum(axis=-1, keepdims=True))
+            )
+        else:
+            shape = [-1 if other == axis else 1 for other in range(depth + 1)]
+            weights, total = (
+                weights * shares.reshape(shape),
+                (total * even.reshape(shape)).sum(axis, keepdims=True),
+            )
+        weights = apply_along(matrix, weights, axis)
+    flat = reduce(np.add.outer, [*cells[1:], cells[0]]).ravel()
+    return sparse.csr_array(
+        (weights.ravel() / total.item(), flat, [0, len(flat)]), (1, math.prod(mesh.layout.cells))
+    )
+
+
+def _quadrature(mesh: Mesh, axis: int, ends: Host, sigma: float, half: bool) -> tuple[Host, float]:
+    """Returns even indices between some ends, and their step.
+
+    The samples themselves serve a wide Gaussian.
+    """
+    own, (first, last), cells = mesh.axes[axis], (ends.min(), ends.max()), sigma / mesh.grid.spacing[axis]
+    if not own.faces[0].wraps:
+        first, last = max(first, own.blocks[0].first), min(last, own.blocks[-1].last)
+    cuts = (
+        index
+        for block in own.blocks
+        for index, face in zip(block[:2], block.faces, strict=True)
+        if face.is_wall
+    )
+    if any(first - 1e-9 <= index <= last + 1e-9 for index in cuts):
+        parts, offset = 2 * math.ceil(POINTS_AT_A_CUT / min(cells, 1) / 2), 0.5
+    else:
+        parts, offset = (1, 0.5 * half) if cells >= 1 else (math.ceil(POINTS / cells), 0.0)
+    index = (
+        np.arange(math.ceil(first * parts - offset), math.floor(last * parts - offset) + 1) + offset
+    ) / parts
+    return index[~np.isin(np.rint(index), own.gaps)], 1 / parts
