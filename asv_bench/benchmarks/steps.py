@@ -64,10 +64,8 @@ class Ground:
     timeout = 300
 
     def setup(self, cells: str, ground: str) -> None:
-        case, flat = (
-            heterogeneous(tuple(map(int, cells.split("x")))),
-            {"hills": "flat", "ridge": "flat floor"}[ground],
-        )
+        case = heterogeneous(tuple(map(int, cells.split("x"))))
+        flat = {"hills": "flat", "ridge": "flat floor"}[ground]
         self.pair = [Running(hilly(case, each), machine_or_skip()) for each in (ground, flat)]
 
     def track_step_over_flat(self, cells: str, ground: str) -> float:

@@ -21,11 +21,9 @@ from smoskit_reference.crystal import Crystal
 from smoskit_reference.full_space import named_fields
 from smoskit_reference.medium import Array, Synthesis, Wavelet
 
-SLICES, SLOPE, CURVATURE = (
-    np.arange(-2, 3),
-    np.array([1, -8, 0, 8, -1]) / 12,
-    np.array([-1, 16, -30, 16, -1]) / 12,
-)
+SLICES = np.arange(-2, 3)
+SLOPE = np.array([1, -8, 0, 8, -1]) / 12
+CURVATURE = np.array([-1, 16, -30, 16, -1]) / 12
 THIN = 2e-3
 """In 3-D the static part is differentiated across n·x = 0, on slices this far apart."""
 

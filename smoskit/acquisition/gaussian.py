@@ -69,10 +69,8 @@ def spread_weights(
             )
         else:
             shape = [-1 if other == axis else 1 for other in range(depth + 1)]
-            weights, total = (
-                weights * shares.reshape(shape),
-                (total * even.reshape(shape)).sum(axis, keepdims=True),
-            )
+            weights = weights * shares.reshape(shape)
+            total = (total * even.reshape(shape)).sum(axis, keepdims=True)
         weights = apply_along(matrix, weights, axis)
     flat = reduce(np.add.outer, [*cells[1:], cells[0]]).ravel()
     return sparse.csr_array(

@@ -74,11 +74,9 @@ def patterns(plan: Plan, probes: Probes, sources: Sequence[Any]) -> Iterator[tup
 
     They are one spread source, or point sources that have the weights of one kind of field.
     """
-    physics, first, positions = (
-        plan.scheme.physics,
-        sources[0],
-        np.array([source.position for source in sources]),
-    )
+    physics = plan.scheme.physics
+    first = sources[0]
+    positions = np.array([source.position for source in sources])
 
     @cache
     def weights(stagger: Stagger) -> Rows:
@@ -92,10 +90,8 @@ def patterns(plan: Plan, probes: Probes, sources: Sequence[Any]) -> Iterator[tup
         directions *= plan.scheme.length / np.linalg.norm(directions, axis=1, keepdims=True)
         strengths = dict(zip(map(physics.velocity, range(physics.ndim)), directions.T, strict=True))
     else:  # a moment enters as the stress −M δ, whose divergence is its body force
-        tensors, pairs = (
-            np.array([source.tensor for source in sources]),
-            np.ndindex(physics.ndim, physics.ndim),
-        )
+        tensors = np.array([source.tensor for source in sources])
+        pairs = np.ndindex(physics.ndim, physics.ndim)
         strengths = {stress: -tensors[:, a, b] for a, b in pairs for stress in physics.stresses(a, b)[:1]}
     for name, factors in strengths.items():
         if factors.any():
@@ -109,10 +105,8 @@ def injected(plan: Plan, probes: Probes, sources: list[Source]) -> Injection:
     """Returns the injection of some forces or of some moments, whose series has a column for each wavelet."""
     numbers: dict[Wavelet, int] = {}
     columns = np.array([numbers.setdefault(source.wavelet, len(numbers)) for source in sources], int)
-    series, peaks = (
-        np.zeros((1 + plan.steps * len(plan.scheme.splitting.kicks), len(numbers))),
-        np.ones(len(numbers)),
-    )
+    series = np.zeros((1 + plan.steps * len(plan.scheme.splitting.kicks), len(numbers)))
+    peaks = np.ones(len(numbers))
     for column, history in enumerate(histories(plan, list(numbers))):
         peaks[column] = np.abs(history).max() or 1.0
         series[:, column] = series_of(plan, sources[0], history / peaks[column])

@@ -81,10 +81,8 @@ class Probes:
                 (name, sparse.csr_array(outer([line.T for line in lines], np.multiply)))
                 for name, lines in products
             ]
-        rows, physics = (
-            self.points.at(positions, stagger_of(quantity.axes), quantity.sampled_as),
-            self._physics,
-        )
+        rows = self.points.at(positions, stagger_of(quantity.axes), quantity.sampled_as)
+        physics = self._physics
         if not quantity.is_gradient:
             return [(name, factor * rows) for name, factor in stored_terms(physics, quantity).items()]
         derivatives = (
@@ -128,11 +126,9 @@ class Probes:
 
     def differentiated(self, rows: Rows, velocity: str, axis: int) -> Rows:
         """Turns weights on the derivative of a velocity, in 1/m, into weights on the velocity."""
-        geometry, depth, stagger = (
-            self._scheme.geometry,
-            self._layout.ndim - 1,
-            self._physics.velocities[velocity],
-        )
+        geometry = self._scheme.geometry
+        depth = self._layout.ndim - 1
+        stagger = self._physics.velocities[velocity]
         source, half, there = int(axis in stagger), int(depth in stagger), stagger_of((*stagger, axis))
         rows = self.scaled(rows, lambda index: 1 / geometry.widths[axis][1 - source, index[axis]])
         if not geometry.rises:
@@ -156,10 +152,8 @@ class Probes:
         mask = contact.masks.get(there) if contact else None
         if mask is None and not self._is_fourier:
             return self._through(rows, own.derivative(1 - to, to), axis)
-        factor, steps = (
-            own.factor(),
-            banded({0: -1.0, 1: 1.0}, own.cells, own.faces[0].wraps or self._is_fourier),
-        )
+        factor = own.factor()
+        steps = banded({0: -1.0, 1: 1.0}, own.cells, own.faces[0].wraps or self._is_fourier)
         if self._is_fourier:
             factor = sparse.csr_array(
                 linalg.circulant(np.fft.irfft(1 / np.sinc(np.fft.rfftfreq(own.cells)), own.cells))

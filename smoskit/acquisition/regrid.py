@@ -22,12 +22,10 @@ class Regridder:
     """Moves a field sideways along the rows, and along depth in each column."""
 
     def __init__(self, plan: Plan) -> None:
-        self._mesh, self._ground, self._solid, self._points = (
-            plan.mesh,
-            plan.case.ground,
-            plan.solid,
-            Points(plan),
-        )
+        self._mesh = plan.mesh
+        self._ground = plan.case.ground
+        self._solid = plan.solid
+        self._points = Points(plan)
         self._grid, self._depth = plan.mesh.grid, plan.mesh.grid.ndim - 1
         self._is_staircase = bool(plan.scheme.material.contact) and not plan.mesh.terrain
         self._matrices: dict[tuple[int, int, str, bool], sparse.csr_array] = {}

@@ -84,10 +84,8 @@ class Stream:
             end = plan.case.time.duration / plan.scheme.step
             self.width = width or correction.best_width(end, plan.steps - 1)
             first, last, stride = correction.reach(end, self.width)
-            self.stride, self.span = (
-                1 if correction.abrupt else stride,
-                math.ceil(last - first) + 2 * stride + 48 * correction.abrupt,
-            )
+            self.stride = 1 if correction.abrupt else stride
+            self.span = math.ceil(last - first) + 2 * stride + 48 * correction.abrupt
 
     def at(self, place: float, quantity: Quantity) -> StepWeights:
         """Weighs the quantity's own series; but without Strang's lead, the velocity or its trapezoid sum."""

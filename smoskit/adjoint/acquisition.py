@@ -99,10 +99,8 @@ class AdjointAcquisition:
         plan, probes, shot, parts, loaded = self._plan, self._probes, self._shot, [], set()
         assert shot.receivers is not None
         for name, quantity in self._quantities.items():
-            resampler, is_stress = (
-                Resampler(plan, quantity, plan.steps + 1, plan.times),
-                quantity.kind in ("stress", "pressure"),
-            )
+            resampler = Resampler(plan, quantity, plan.steps + 1, plan.times)
+            is_stress = quantity.kind in ("stress", "pressure")
 
             def reversed_records(samples: Host, resampler: Resampler = resampler) -> Host:
                 return np.pad(rate.filtered(resampler.transposed(samples)[:0:-1]), ((1, 0), (0, 0)))

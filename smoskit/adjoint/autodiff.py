@@ -45,12 +45,10 @@ class Node:
     """What is kept of an array once its values are gone."""
 
     def __init__(self, value: Host, links: list[_Link]) -> None:
-        self.shape, self.is_real, self.links, self.number = (
-            value.shape,
-            np.isrealobj(value),
-            links,
-            next(_NUMBERS),
-        )
+        self.shape = value.shape
+        self.is_real = np.isrealobj(value)
+        self.links = links
+        self.number = next(_NUMBERS)
 
     def typed(self, values: Host) -> Host:
         return values.real if self.is_real else values

@@ -27,10 +27,8 @@ def refuse_undeclared_terms(scheme: Scheme) -> None:
     """
     narrow = scheme.narrowed(scheme.geometry.narrowed(COLUMNS, Periodic()))
     narrow = replace(narrow, rule=lossless_rule(), absorbers={})
-    stepper, physics = (
-        PortableStepper(narrow, Acquisition.silent(), NumpyDevice(narrow.dtype)),
-        narrow.physics,
-    )
+    stepper = PortableStepper(narrow, Acquisition.silent(), NumpyDevice(narrow.dtype))
+    physics = narrow.physics
     energy, probe = Energy(narrow), stepper.programs.probe
     drift, kick = probe[:-1], probe[-1:]
     for names, program, substep in (

@@ -110,10 +110,8 @@ class Scatter(StepHook):
     def __init__(self, varied: Varied, state: State) -> None:
         self._varied, self._parts, self._fields = varied, varied.parts, state.fields
         self.changes = varied.scheme.layout.local_table(len(varied.numbers))
-        self._variables, self._stresses = (
-            varied.scheme.layout.local_table(varied.scheme.memory_slots),
-            varied.scheme.layout.local_table(len(varied.modes)),
-        )
+        self._variables = varied.scheme.layout.local_table(varied.scheme.memory_slots)
+        self._stresses = varied.scheme.layout.local_table(len(varied.modes))
 
     def _change(self, here: Cells, name: Name, further: Any = 0) -> Value:
         return here[self.changes[self._varied.numbers[name] + further]]

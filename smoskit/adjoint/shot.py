@@ -55,10 +55,8 @@ class Shots:
     def storage(self, shot: ShotPlan, varied: Varied | None = None) -> tuple[Rate, Storage]:
         plan, own = self.plan, shot.acquisition
         rate = Rate.of(plan, np.hstack([own.forces.series, own.moments.series]))
-        width, frame = (
-            np.dtype(plan.scheme.dtype).itemsize,
-            (varied or varied_of(plan, self._of_medium)).frame,
-        )
+        width = np.dtype(plan.scheme.dtype).itemsize
+        frame = (varied or varied_of(plan, self._of_medium)).frame
         state = sum(math.prod(table.shape) for table in State.of(plan.scheme, False).tables().values())
         # All ranks must make the same stretches again, so each allows for the largest of them.
         group = plan.case.tiles.group

@@ -119,11 +119,11 @@ class Survey:
         with nullcontext() if warns else quietly():
             own, needs = prepare(self.parameters.placed().shared_by(group), machine, None, True, workers)
         refuse_undeclared_terms(own.scheme)
-        plan, needed = (
-            own,
+        plan = own
+        needed = (
             allowance
             if isinstance(allowance, Allowance)
-            else _allowance_needed(own, self.parameters.names, allowance),
+            else _allowance_needed(own, self.parameters.names, allowance)
         )
         if needed:
             with quietly():

@@ -53,10 +53,8 @@ def _too_near(plan: Plan, rock: Rock, number: int) -> str | None:
     # Along a fine axis the spread is shorter, but the field across a coarse one is no better held.
     lengths = np.maximum(grid.spacing, max(grid.spacing) / 2)
     cells, which = nearest(receivers / lengths, places / lengths)
-    forces, fluid = (
-        np.array([isinstance(source, Force) for _, source in points]),
-        _on_surface(plan, rock, places)[1],
-    )
+    forces = np.array([isinstance(source, Force) for _, source in points])
+    fluid = _on_surface(plan, rock, places)[1]
     steepness = np.zeros(len(points), int)
     for name in plan.case.recorded:
         is_motion = len(quantity_of(name, grid.ndim).axes) == 1 or name in FIBRE

@@ -41,10 +41,8 @@ class ActiveRegion:
     def within(self, distance: Host) -> tuple[Host, Host]:
         """The starts and stops of the cells that motion can reach by going so far, in whole blocks."""
         distance = np.where(self._layout.periodic, self._cells, distance)
-        starts, stops = (
-            np.maximum(self._starts - distance, 0),
-            np.minimum(self._stops + distance, self._cells),
-        )
+        starts = np.maximum(self._starts - distance, 0)
+        stops = np.minimum(self._stops + distance, self._cells)
         starts[-1], stops[-1] = starts[-1] // LANES * LANES, whole_blocks(stops[-1])
         self._visited = (starts, np.minimum(stops, self._cells))
         return starts, stops

@@ -143,10 +143,8 @@ def _tilted(case: Case, rock: Rock) -> tuple[list[float], Layers]:
             raise _unknown("for a medium that varies from cell to cell", "medium")
     surfaces = [ground.surface] * case.free_surface + ([ground.floor] if ground.floor else ground.tops)
     places = ground.columns.reshape(-1, case.grid.ndim - 1)
-    heights, centred = (
-        np.array([surface.heights.ravel() for surface in surfaces]),
-        places - places.mean(axis=0),
-    )
+    heights = np.array([surface.heights.ravel() for surface in surfaces])
+    centred = places - places.mean(axis=0)
     slopes = np.linalg.lstsq(centred, heights[0] - heights[0].mean())[0]
     tops = heights - places @ slopes
     if np.ptp(tops, axis=1).max() > 1e-3 * case.grid.spacing[-1]:

@@ -86,10 +86,8 @@ def hilly(ndim: int, kind: str, periodic: bool = False, steps: int = 12, **other
         "lake": [(0, WATER), (16 - 14 * wave, slow)],
         "strata": [(0, slow), (45 + 3 * wave, WATER), (90 - 4 * wave, ROCK), (130, slow)],
     }
-    layers, lower = (
-        [sk.Layer(top, **material) for top, material in stacks.get(kind, ())],
-        [*[1] * (ndim - 1), 0.9],
-    )
+    layers = [sk.Layer(top, **material) for top, material in stacks.get(kind, ())]
+    lower = [*[1] * (ndim - 1), 0.9]
     assert case.receivers and case.initial
     return case.replace(
         medium=sk.Medium(layers=layers, reference_frequency=10) if layers else case.medium,

@@ -113,10 +113,8 @@ def _surfaces(case: Case) -> dict[str, Host]:
     ground = case.ground
     if ground.is_flat:
         return {}
-    surface, floor = (
-        ground.surface.heights.copy() if ground.has_topography else None,
-        ground.floor_at(ground.columns),
-    )
+    surface = ground.surface.heights.copy() if ground.has_topography else None
+    floor = ground.floor_at(ground.columns)
     return {
         name: relief for name, relief in (("ground", surface), ("sea_floor", floor)) if relief is not None
     }

@@ -68,26 +68,20 @@ class FrameBuilder(NamedTuple):
 
     def _gradient(self, motion: list[Host], quantity: Quantity) -> Host:
         """Differentiates the motion as the step does, but without the slip of a fluid."""
-        geometry, layout, physics = (
-            self.plan.scheme.geometry,
-            self.plan.scheme.layout,
-            self.plan.scheme.physics,
-        )
+        geometry = self.plan.scheme.geometry
+        layout = self.plan.scheme.layout
+        physics = self.plan.scheme.physics
         scheme = replace(
             self.plan.scheme,
             geometry=replace(geometry, axes=tuple(axis.without_slip for axis in geometry.axes)),
         )
-        fields, device = (
-            layout.table((*physics.velocities, *scheme.spares, "result")),
-            NumpyDevice(scheme.dtype),
-        )
+        fields = layout.table((*physics.velocities, *scheme.spares, "result"))
+        device = NumpyDevice(scheme.dtype)
         array = cache(
             lambda table: device.zeros(table.shape) if table.values is None else expanded(table, layout.cells)
         )
-        here, derivatives = (
-            ArrayCells(np, array, tuple(map(range, layout.cells))),
-            derivatives_of(scheme, fields, np, device.upload),
-        )
+        here = ArrayCells(np, array, tuple(map(range, layout.cells)))
+        derivatives = derivatives_of(scheme, fields, np, device.upload)
         for number, values in enumerate(motion):
             array(fields)[number] = layout.with_ghosts(values)
         for velocity in physics.velocities if scheme.spares else ():

@@ -55,10 +55,8 @@ def _by_field(shot: ShotPlan, rows: Host) -> dict[str, Host]:
 
 
 def _initial_strain(plan: Plan, shot: ShotPlan, initial: InitialState, a: int, b: int) -> Host:
-    layout, weights = (
-        plan.scheme.layout,
-        Points(plan).at(shot.positions[shot.local.near], stagger_of((a, b)), "strain"),
-    )
+    layout = plan.scheme.layout
+    weights = Points(plan).at(shot.positions[shot.local.near], stagger_of((a, b)), "strain")
     strain = np.zeros(layout.shape)
     strain[layout.interior] = initial.strain(plan, a, b)
     return np.asarray(shot.local.gathered((in_storage(layout, weights) @ strain.ravel())[None])[0])

@@ -107,10 +107,8 @@ class Averages:
         wet = self._wet.astype(np.float32)
         if wet.min() == wet.max():
             return np.full((1,) * (self._depth + 1), wet.min())
-        fluid, rows = (
-            self.mean(wet, stagger),
-            [int(index) for index in self._mesh.axes[-1].joints if index % 1],
-        )
+        fluid = self.mean(wet, stagger)
+        rows = [int(index) for index in self._mesh.axes[-1].joints if index % 1]
         if rows and self._depth in stagger:
             sides = self.mean(wet, stagger[:-1])
             fluid[..., rows] = (sides[..., rows] + sides[..., np.add(rows, 1)]) / 2
@@ -163,10 +161,8 @@ class NodeAverages(Averages):
 
     def stiffness(self, frequency: float, part: slice) -> Matrix:
         """On level ground nearly every cell lies within one node's, so a plain mean will do."""
-        matrix, mean = (
-            self._rock.elasticity.at(frequency, self._nodes(part)),
-            partial(self.mean, stagger=(), part=part),
-        )
+        matrix = self._rock.elasticity.at(frequency, self._nodes(part))
+        mean = partial(self.mean, stagger=(), part=part)
         if self._is_level:
             return {entry: mean(values) for entry, values in matrix.items()}
         return voigt.backus(matrix, self._depth + 1, mean)

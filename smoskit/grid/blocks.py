@@ -56,10 +56,8 @@ def choose_mesh(case: Case, rock: Rock, edges: Edges, frequency: float, gentle: 
     grid, horizons, faces = case.grid, Horizons([], []), outer_faces(case, rock)
     if follows_horizons(case):
         horizons = choose_horizons(case, rock)
-        contacts, has_gaps = (
-            [own for own in horizons.followed if own.is_joint],
-            not horizons.are_flat or case.elasticity.is_tilted,
-        )
+        contacts = [own for own in horizons.followed if own.is_joint]
+        has_gaps = not horizons.are_flat or case.elasticity.is_tilted
         depths: list[Host | float] = [contact.relief.heights for contact in contacts]
         joints = [Sprung((own.share, 1 - own.share)) if has_gaps else Shared() for own in contacts]
     else:
@@ -155,10 +153,8 @@ def _map(
     taper: bool = True,
 ) -> AxisMap:
     grid, spectral, before, after = case.grid, case.solver.derivative == "spectral", faces[0], faces[-1]
-    order, layers = (
-        SPECTRAL_ORDER if spectral else case.solver.order,
-        (edges.cells[axis][0] * before.absorbs, edges.cells[axis][1] * after.absorbs),
-    )
+    order = SPECTRAL_ORDER if spectral else case.solver.order
+    layers = (edges.cells[axis][0] * before.absorbs, edges.cells[axis][1] * after.absorbs)
     template = AxisMap(
         Axis(order, 0, tuple(faces), (), gentle), np.zeros(0), layers, grid.origin[axis], grid.spacing[axis]
     )

@@ -54,10 +54,8 @@ class _Metric:
 
     def rise(self, axis: int, stagger: Stagger) -> Products:
         """Uses the step's own difference, so that a uniform stress makes no force."""
-        own, levels = (
-            self._mesh.axes[axis],
-            self._mesh.maps[-1].position(self._rows + 0.5 * (self._depth in stagger)),
-        )
+        own = self._mesh.axes[axis]
+        levels = self._mesh.maps[-1].position(self._rows + 0.5 * (self._depth in stagger))
         rises = sum(tap * self._shifts(stagger, axis, k - 0.5) for k, tap in stencil(own.order, 1).items())
         weights = own.weights[int(axis in stagger)].take(self._cells(axis), mode="clip") / self._level.unit
         return Products(

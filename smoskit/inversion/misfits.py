@@ -195,10 +195,8 @@ def _leaves_nothing(compared: list[Comparison], key: str) -> bool:
     kept = total = 0.0
     for comparison in compared:
         for name, observed in comparison.observed.items():
-            largest, energy = (
-                comparison.weights[name].max(axis=1, keepdims=True),
-                np.nan_to_num(observed) ** 2,
-            )
+            largest = comparison.weights[name].max(axis=1, keepdims=True)
+            energy = np.nan_to_num(observed) ** 2
             kept += float(
                 (energy * (comparison.weights[name] / np.where(largest > 0, largest, 1)) ** 2).sum()
             )

@@ -306,10 +306,8 @@ class Axis:
         """Returns the interpolation from nodes (0) to half nodes, or from half nodes (1) to nodes."""
 
         def designed(end: End) -> Host:
-            scaled, roots = (
-                move_to_nodes(self.order, end.nodes, self.tuning),
-                list(map(np.sqrt, self._closure(end).weights)),
-            )
+            scaled = move_to_nodes(self.order, end.nodes, self.tuning)
+            roots = list(map(np.sqrt, self._closure(end).weights))
             return np.asarray((scaled if source else scaled.T) * roots[source] / roots[1 - source][:, None])
 
         return self._matrix(midway(self.order, 1 - 2 * source), source, 1 - source, designed)

@@ -203,20 +203,16 @@ def ripples(order: int, nodes: int, tuning: Tuning) -> list[Host]:
     Those errors alternate from row to row. Waves do not feel them, but a source or a receiver among them
     does. Each row is the filter that best gives back f and f′, from what the closure makes of f″ = −k² f.
     """
-    design, places, wavenumbers = (
-        closure(order, nodes, tuning),
-        _places(nodes),
-        np.tile(_wavenumbers(0.15, 6), 2),
-    )
+    design = closure(order, nodes, tuning)
+    places = _places(nodes)
+    wavenumbers = np.tile(_wavenumbers(0.15, 6), 2)
     sampled = [waves(0.15, 6, own) for own in places]
     pairs: list[list[tuple[Host, Host]]] = [[(values, values)] for values, _ in sampled]
     for source, to in ((0, 1), (1, 0)):
         matrix, weights, first = design.matrices[source, to], design.weights[source], design.first[source]
-        derivative, (values, _), (start, end) = (
-            matrix / design.weights[to][:, None],
-            sampled[source],
-            sampled[1][1][[0, -1]],
-        )
+        derivative = matrix / design.weights[to][:, None]
+        (values, _) = sampled[source]
+        (start, end) = sampled[1][1][[0, -1]]
         loads = (
             wavenumbers**2 * weights[:, None] * values + np.outer(first[::-1], end) - np.outer(first, start)
         )

@@ -32,11 +32,9 @@ def window_weights(fraction: Host, first: Host, last: Host) -> Host:
 
     A whole window gets a Kaiser-windowed sinc. A cut one gets the most nearly centred polynomial.
     """
-    distance, first, last = (
-        OFFSETS - fraction[:, None],
-        np.maximum(first, OFFSETS[0]),
-        np.minimum(last, OFFSETS[-1]),
-    )
+    distance = OFFSETS - fraction[:, None]
+    first = np.maximum(first, OFFSETS[0])
+    last = np.minimum(last, OFFSETS[-1])
     weights = np.sinc(distance) * special.i0(KAISER * np.sqrt(1 - (distance / RADIUS) ** 2))
     weights /= weights.sum(axis=1, keepdims=True)
     cut = (first > OFFSETS[0]) | (last < OFFSETS[-1])

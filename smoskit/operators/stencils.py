@@ -56,11 +56,9 @@ def speed_error(order: int, nodes_per_wavelength: Host, coupling: float = 0.0) -
 
     The derivative slows it. In a tilted medium, the move to the nodes hastens it by the `coupling`.
     """
-    wavenumber, taps, reach = (
-        2 * np.pi / nodes_per_wavelength,
-        difference_taps(order),
-        np.arange(order // 2) + 0.5,
-    )
+    wavenumber = 2 * np.pi / nodes_per_wavelength
+    taps = difference_taps(order)
+    reach = np.arange(order // 2) + 0.5
     slowing = 1 - 2 * np.sin(np.outer(wavenumber, reach)) @ taps / wavenumber
     hastening = coupling * (1 - 2 * np.cos(np.outer(wavenumber, reach)) @ (taps * reach))
     return np.asarray(np.maximum(np.abs(slowing), hastening - slowing))

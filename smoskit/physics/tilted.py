@@ -31,11 +31,9 @@ class Tilted(Upright):
 
     def drift(self, substep: Substep) -> list[tuple[Update, tuple[str, ...]]]:
         """Returns five passes, because a move reads what the pass before wrote in other cells."""
-        drift, scaled, halfway = (
-            _Drift(substep),
-            self.relays[: len(self.moved)],
-            self.relays[len(self.moved) :],
-        )
+        drift = _Drift(substep)
+        scaled = self.relays[: len(self.moved)]
+        halfway = self.relays[len(self.moved) :]
         return [
             (drift.shear, scaled),
             (partial(drift.relay, TO_NODES), halfway),

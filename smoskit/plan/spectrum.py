@@ -150,10 +150,8 @@ def _energies(case: Case, values: Host, speed: float) -> tuple[Host, Host]:
     lines = [
         (own * speed / step).astype(np.float32) for own, step in zip(cycles, case.grid.spacing, strict=True)
     ]
-    highest, sizes = (
-        float(np.sqrt(sum(float(np.abs(line).max()) ** 2 for line in lines))),
-        list(map(len, lines)),
-    )
+    highest = float(np.sqrt(sum(float(np.abs(line).max()) ** 2 for line in lines)))
+    sizes = list(map(len, lines))
     spectrum = joined(transforms[-1](tile_of(values)), shape, case.tiles)
     if isinstance(spectrum, Tiled):  # each rank takes whole planes, of some vertical wavenumbers
         everywhere = [[np.arange(n)] * count for n, count in zip(shape, case.tiles.counts, strict=False)]
@@ -185,10 +183,8 @@ def signals(case: Case, wavelets: list[Spectrum], initial: list[Spectrum], heard
     """The waves that the receivers are to expect, if any; or, if not `heard`, the spectra as they are."""
     if not wavelets + initial:
         return None
-    high, wavelets = (
-        max(spectrum.high for spectrum in wavelets + initial),
-        sorted(wavelets, key=lambda spectrum: spectrum.high),
-    )
+    high = max(spectrum.high for spectrum in wavelets + initial)
+    wavelets = sorted(wavelets, key=lambda spectrum: spectrum.high)
     chosen = np.unique(np.linspace(0, len(wavelets) - 1, MOST_SPECTRA).astype(int)) if wavelets else ()
 
     def tilted(spectrum: Spectrum, power: float) -> Callable[[Host], Host]:

@@ -123,12 +123,10 @@ class _Search:
     """Holds the tridiagonal matrix of Lanczos's method, and adds rows to it when asked."""
 
     def __init__(self, scheme: Scheme) -> None:
-        self.scheme, self.rounds, self._rows, self._entries = (
-            scheme,
-            0,
-            _lanczos(scheme),
-            list[tuple[float, float]](),
-        )
+        self.scheme = scheme
+        self.rounds = 0
+        self._rows = _lanczos(scheme)
+        self._entries = list[tuple[float, float]]()
         self.go_on(8)
 
     def go_on(self, rounds: int) -> None:

@@ -131,11 +131,9 @@ def draw_gather(
     axes: Axes, gather: xr.DataArray, level: float | None = None, gain: str = "time"
 ) -> AxesImage:
     """Traces side by side with time downwards, saturating at `level`."""
-    (factor, unit), (across, label), values = (
-        axis_unit(gather.time, "s"),
-        _across(gather),
-        gained(gather, gain),
-    )
+    (factor, unit) = axis_unit(gather.time, "s")
+    (across, label) = _across(gather)
+    values = gained(gather, gain)
     level = level or clip_level(values, 99)
     axes.set(xlabel=label, ylabel=f"time ({unit})")
     style = {"aspect": "auto", "cmap": "gray_r", "vmin": -level, "vmax": level}

@@ -78,8 +78,6 @@ class Absorber:
         """
         start, end = self.thickness[0], cells - self.thickness[1] - bool(self.thickness[1])
         if in_blocks:
-            start, end = (
-                whole_blocks(start),
-                end // LANES * LANES if self.thickness[1] else whole_blocks(cells),
-            )
+            start = whole_blocks(start)
+            end = end // LANES * LANES if self.thickness[1] else whole_blocks(cells)
         return start, max(start, end)

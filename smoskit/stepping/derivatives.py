@@ -94,10 +94,8 @@ class Derivatives:
 
         def moved(stress: str, axis: int) -> Value:
             stagger = self._physics.staggers[stress]
-            read, to = (
-                reader(axis, self._fields[stress], self._geometry.rises[axis, stagger]),
-                int(axis not in stagger),
-            )
+            read = reader(axis, self._fields[stress], self._geometry.rises[axis, stagger])
+            to = int(axis not in stagger)
             return here[self._scales[axis][to]] * self._move(axis, to, transposed=1)(here, read)
 
         for velocity in self._sloping:

@@ -79,11 +79,9 @@ class Energy:
         return self._integral(density, scheme.physics.stagger_of_mode(name))
 
     def _of_coupled(self, stepper: Stepper, stresses: dict[str, Host]) -> float:
-        scheme, coupled, terms = (
-            self._scheme,
-            self._scheme.physics.coupled,
-            np.eye(1 + self._scheme.rule.terms),
-        )
+        scheme = self._scheme
+        coupled = self._scheme.physics.coupled
+        terms = np.eye(1 + self._scheme.rule.terms)
         held, density = np.zeros((len(coupled), *self._layout.cells)), np.zeros(self._layout.cells)
         for term, factor in enumerate(self._factors):
             variables = [self._variable(stepper, scheme.slots[mode][term]) for mode in coupled]

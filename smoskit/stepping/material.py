@@ -87,10 +87,8 @@ class Material:
         def column(table: Table) -> Table:
             assert table.values is not None
             lateral = len(table.first) - 1
-            shape, first = (
-                (table.shape[0], *[1] * lateral, table.shape[-1]),
-                (*[0] * lateral, table.first[-1]),
-            )
+            shape = (table.shape[0], *[1] * lateral, table.shape[-1])
+            first = (*[0] * lateral, table.first[-1])
             return replace(table, shape=shape, first=first, values=table.values[:, *[slice(1)] * lateral])
 
         stiffness = self.stiffness and replace(self.stiffness, table=column(self.stiffness.table))

@@ -74,11 +74,9 @@ class Memory:
 
     def _coupled(self, here: Cells, strain_rates: dict[str, Value]) -> dict[str, Value]:
         """Returns the changes of the coupled modes. Each law filters the strains, for its own matrix."""
-        stiffness, run, modes = (
-            self._material.stiffness,
-            1 + self._scheme.rule.terms,
-            self._scheme.physics.coupled,
-        )
+        stiffness = self._material.stiffness
+        run = 1 + self._scheme.rule.terms
+        modes = self._scheme.physics.coupled
         assert stiffness is not None
         changes = dict.fromkeys(modes, 0.0)
         for column, mode in enumerate(modes):

@@ -76,10 +76,8 @@ class FourierDerivatives(Derivatives):
 
     def _difference(self, here: Cells, name: str, axis: int) -> Value:
         """Velocities and stresses are differentiated in different passes, so they share the slots."""
-        term, slots = (
-            _Term(name, axis, axis not in self._physics.staggers[name]),
-            self._slots[name in self._physics.velocities],
-        )
+        term = _Term(name, axis, axis not in self._physics.staggers[name])
+        slots = self._slots[name in self._physics.velocities]
         return self._read(here, term, slots.setdefault(term, len(slots)))
 
     def _read(self, here: Cells, term: _Term, slot: int) -> Value:

@@ -61,10 +61,8 @@ def slit(width, spacing=CELL, **solver):
     count = round(60 * CELL / spacing)
     grid = sk.Grid((count, count), spacing)
     air = np.broadcast_to(np.abs(grid.nodes(0)[:, None] - 30.5 * CELL) < width / 2, grid.shape)
-    source, receivers = (
-        sk.Force((10 * CELL, 30 * CELL), (1, 0), sk.Ricker(1.5e5)),
-        sk.Receivers([(50 * CELL, 30 * CELL)], "vx"),
-    )
+    source = sk.Force((10 * CELL, 30 * CELL), (1, 0), sk.Ricker(1.5e5))
+    receivers = sk.Receivers([(50 * CELL, 30 * CELL)], "vx")
     return sk.Case(grid, drawn(air, AIR, STEEL), source, receivers, sk.Time(2.5e-5), solver=solver)
 
 

@@ -37,10 +37,8 @@ def test_no_order_that_a_schedule_allows_runs_a_cell_too_soon(cells, tile, reach
             open_jobs = np.flatnonzero(following < starts[1:])[:4]
             ready = [job for job in open_jobs if done[slice(*tasks[following[job], schedule.WAITS])].all()]
             job = ready[-1] if generator.random() < 0.7 else generator.choice(ready)
-            number, (first, stop) = (
-                tasks[following[job], schedule.PASS],
-                tasks[following[job], schedule.BOX].reshape(2, 3),
-            )
+            number = tasks[following[job], schedule.PASS]
+            (first, stop) = tasks[following[job], schedule.BOX].reshape(2, 3)
             near = taken[tuple(map(slice, np.maximum(first - reach, 0), stop + reach))]
             assert (taken[tuple(map(slice, first, stop))] == number).all()
             assert number <= near.min() <= near.max() <= number + 1

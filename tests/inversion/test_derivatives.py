@@ -83,10 +83,8 @@ def scaled(traces, like):
 @pytest.mark.parametrize("name", CASES)
 def test_the_adjoint_is_the_transpose(backend, name):
     case, names = made(name)
-    linear, generator = (
-        sk.linearize(case, [*names, "wavelet"], backend=backend, precision="double"),
-        np.random.default_rng(1),
-    )
+    linear = sk.linearize(case, [*names, "wavelet"], backend=backend, precision="double")
+    generator = np.random.default_rng(1)
     values = Parameters(case, names).values()
     changes = {
         key: generator.normal(size=each.shape) * (np.nanmax(each) or 1) for key, each in values.items()

@@ -165,10 +165,8 @@ def test_copies_are_placed_nearly_as_well_as_they_can_be():
 @pytest.mark.slow
 def test_the_gradient_is_that_of_the_misfit_in_random_cases(data):
     ndim, seed = data.draw(st.sampled_from([2, 2, 1, 3])), data.draw(st.integers(0, 99))
-    edges, water = (
-        data.draw(st.sampled_from(["absorbing", "surface", "periodic", "hills"][: 3 + (ndim > 1)])),
-        data.draw(st.sampled_from([None, "flat", "uneven"])),
-    )
+    edges = data.draw(st.sampled_from(["absorbing", "surface", "periodic", "hills"][: 3 + (ndim > 1)]))
+    water = data.draw(st.sampled_from([None, "flat", "uneven"]))
     case = (hilly(ndim, "land", order=4) if edges == "hills" else busy(ndim, edges, order=4)).replace(
         initial=None, snapshots=None
     )
@@ -211,10 +209,8 @@ def test_what_the_run_ignores_has_no_gradient(observed):
 def test_density_varies_with_a_stiffness_held(observed):
     for c13 in (8.4875e9, 6e9):  # isotropic, and not
         stiffness = {"c11": 25.6e9, "c33": 25.6e9, "c55": 8.55625e9, "c13": c13}
-        density, change = (
-            np.linspace(2400, 2600, 24) * np.ones(SHAPE),
-            np.random.default_rng(0).normal(size=SHAPE) * 1e-2,
-        )
+        density = np.linspace(2400, 2600, 24) * np.ones(SHAPE)
+        change = np.random.default_rng(0).normal(size=SHAPE) * 1e-2
         at = [
             sk.gradient(
                 graded(medium=sk.Medium(stiffness=stiffness, rho=density + way * change)),

@@ -286,10 +286,8 @@ def test_what_the_rows_cannot_follow_is_warned_of(make, message):
 
 
 def test_a_line_of_shots_keeps_its_depth_below_the_ground():
-    source, receivers = (
-        sk.Force((20, 5), (0, 1), sk.Ricker(8), datum="surface"),
-        sk.Receivers.line((90, 0), (130, 0), 5, datum="surface"),
-    )
+    source = sk.Force((20, 5), (0, 1), sk.Ricker(8), datum="surface")
+    receivers = sk.Receivers.line((90, 0), (130, 0), 5, datum="surface")
     case = resolve(hills(sources=source, receivers=receivers, shot_line=sk.ShotLine((50, 0), 3, True)))
     for number, ((source,), receivers) in enumerate(case.firings):
         np.testing.assert_allclose(source.position, (20 + 50 * number, 5 - hill(20 + 50 * number)))

@@ -123,10 +123,8 @@ def test_stationxml_gives_the_epoch_and_the_channels_own_place_on_the_sea_floor(
     network = inventory.Network("XX", [inventory.Station("A", 45.001, 6, -600, channels=channels)])
     inventory.Inventory([network]).write(str(tmp_path / "a.xml"), "STATIONXML")
     for epoch, z in (("2012-01-01T00:00:00", 600), ("2020-01-01T00:00:00", 650)):
-        source, receivers = (
-            sk.Explosion((0, 0, 900), sk.Ricker(1), epoch=epoch),
-            sk.Receivers(file=tmp_path / "a.xml"),
-        )
+        source = sk.Explosion((0, 0, 900), sk.Ricker(1), epoch=epoch)
+        receivers = sk.Receivers(file=tmp_path / "a.xml")
         grid, sea = TIED.replace(origin=(-500, -500, 0)), layered({0: WATER, 600: ROCK})
         case = resolve(sk.Case(grid, sea, source, receivers, sk.Time(1), {"free_surface": True}))
         np.testing.assert_allclose(case.receivers.positions, [(0, 0, z)], atol=0.01)

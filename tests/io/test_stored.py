@@ -77,10 +77,8 @@ def test_format_3_goes_on_with_the_rows_and_closures_that_it_had(tmp_path, name)
     unpacked("3/closures.tar.xz", tmp_path)
     with stopped_at_a_checkpoint():
         resume(tmp_path / f"{name}.toml", tmp_path / name, checkpoint_every=1e-9)
-    found, wanted = (
-        resume(tmp_path / f"{name}.toml", tmp_path / name),
-        sk.load_result(tmp_path / f"{name}-whole"),
-    )
+    found = resume(tmp_path / f"{name}.toml", tmp_path / name)
+    wanted = sk.load_result(tmp_path / f"{name}-whole")
     for field in wanted.traces:
         assert misfit(found.traces, wanted.traces, [field]) < (0.08 if field == "ezz" else 1e-3)
     for field in wanted.snapshots or ():

@@ -39,11 +39,9 @@ def frequency_of(trace, interval):
 def test_lames_mode_of_a_free_square(run, nodes):
     """It is pure shear, and has no traction on any face."""
     grid, k = sk.Grid((nodes, nodes), 400 / (nodes - 1)), np.pi / 400
-    x, z, points = (
-        grid.nodes(0)[:, None],
-        grid.nodes(1),
-        np.array([(0, 200), (130, 0), (310, 390), (90, 160)]),
-    )
+    x = grid.nodes(0)[:, None]
+    z = grid.nodes(1)
+    points = np.array([(0, 200), (130, 0), (310, 390), (90, 160)])
     initial = sk.Initial(vx=np.cos(k * x) * np.sin(k * z), vz=-np.sin(k * x) * np.cos(k * z))
     traces = run(
         sk.Case(grid, ELASTIC, (), sk.Receivers(points), sk.Time(1, 0.01), faces(x="free", z="free"), initial)
@@ -87,10 +85,8 @@ def lamb_frequency(k, thickness, symmetric):
     def residual(omega):
         p, q = (np.sqrt(complex((omega / speed) ** 2 - k**2)) for speed in (VP, VS))
         a, b = (q, p) if symmetric else (p, q)
-        first, second = (
-            np.sin(a * thickness / 2) / a * np.cos(b * thickness / 2),
-            b * np.sin(b * thickness / 2) * np.cos(a * thickness / 2),
-        )
+        first = np.sin(a * thickness / 2) / a * np.cos(b * thickness / 2)
+        second = b * np.sin(b * thickness / 2) * np.cos(a * thickness / 2)
         return ((q**2 - k**2) ** 2 * first + 4 * k**2 * second).real
 
     trials = k * VP * np.linspace(0.02, 0.999, 400)
@@ -104,10 +100,8 @@ def test_the_first_lamb_modes_of_a_free_plate(run, inexact, nodes, symmetric):
     """A standing wave is started in a periodic plate. Its slowest part is the mode."""
     grid, k, thickness = sk.Grid((32, nodes), (10, 100 / (nodes - 1))), 2 * np.pi / 320, 100
     name, omega = "vx" if symmetric else "vz", lamb_frequency(k, thickness, symmetric)
-    initial, time = (
-        {name: np.cos(k * grid.nodes(0))[:, None] * np.ones(nodes)},
-        sk.Time(60 / omega, 0.1 / omega),
-    )
+    initial = {name: np.cos(k * grid.nodes(0))[:, None] * np.ones(nodes)}
+    time = sk.Time(60 / omega, 0.1 / omega)
     trace = (
         run(
             sk.Case(

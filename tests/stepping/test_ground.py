@@ -1,5 +1,7 @@
 """Waves over hills and sloping sea floors, against exact solutions and the laws that they must obey."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -184,13 +186,13 @@ def test_the_stable_step_is_sharp(run):
     case = edge_growth.random_relief(14).replace(
         sources=sk.Force((100, 0), (1, 1), sk.Ricker(20), datum="surface")
     )
-    stable = sk.check(case).stable_step
-    run(case.replace(time=sk.Time(1500 * stable, step=0.999 * stable)))
-    with pytest.raises(sk.InputError, match=r"time.step.*unstable"):
-        sk.check(case.replace(time=sk.Time(1, step=1.01 * stable)))
+    with pytest.raises(sk.InputError, match=r"time.step.*unstable") as refusal:
+        sk.check(case.replace(time=sk.Time(1, step=1.5 * sk.check(case).stable_step)))
+    limit = float(re.search(r"is about (\S+) s", str(refusal.value))[1])
+    run(case.replace(time=sk.Time(1500 * limit, step=0.999 * limit)))
     with pytest.MonkeyPatch.context() as patch, pytest.raises(sk.RunError, match="blew up"):
-        patch.setattr("smoskit.plan.stable_step.MARGIN", 0.9)
-        run(case.replace(time=sk.Time(1500 * stable, step=1.1 * stable)))
+        patch.setattr("smoskit.plan.stable_step.MARGIN", -0.1)
+        run(case.replace(time=sk.Time(1500 * limit, step=1.05 * limit)))
 
 
 @quiet
@@ -250,10 +252,8 @@ def test_a_fine_stack_is_averaged_and_keeps_its_step():
 
 
 def test_level_topography_is_a_flat_free_surface(run):
-    source, receivers = (
-        sk.Force((53, 47), (0, 1), RICKER, datum="surface"),
-        sk.Receivers([(450, 0)], datum="surface"),
-    )
+    source = sk.Force((53, 47), (0, 1), RICKER, datum="surface")
+    receivers = sk.Receivers([(450, 0)], datum="surface")
     case = sk.Case(
         sk.Grid((51, 21), 10),
         sk.Medium(**ROCK, reference_frequency=10),

@@ -41,10 +41,8 @@ def test_blocks_of_any_length_differentiate_broken_lines_exactly(order, gentle):
         for bend in (0.5, nodes + 0.5):
             lines, slopes = np.maximum(places - bend, 0), np.heaviside(places - bend, 0.5)
             for source, to in ((0, 1), (1, 0)) if nodes > 1 else ((1, 0),):
-                strain, force = (
-                    axis.derivative(source, to) @ lines[source],
-                    -axis.derivative(to, source).T @ lines[source],
-                )
+                strain = axis.derivative(source, to) @ lines[source]
+                force = -axis.derivative(to, source).T @ lines[source]
                 plain = places[to, rows] != nodes + 0.5  # the joint's own half node has a share of each slope
                 for found in (strain, force):
                     np.testing.assert_allclose(

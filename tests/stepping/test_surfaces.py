@@ -122,10 +122,8 @@ def test_a_dipping_sea_floor_in_arrays(run):
     """The exact solution is that for a flat floor, turned by 20°. Unless it is stated, the floor is a
     staircase."""
     turn = np.array([[np.cos(0.35), np.sin(0.35)], [-np.sin(0.35), np.cos(0.35)]])
-    points, grid = (
-        np.array([(-100.0, -150), (150, -100), (0, -20)]),
-        sk.Grid((71, 71), 10, -349.99),
-    )
+    points = np.array([(-100.0, -150), (150, -100), (0, -20)])
+    grid = sk.Grid((71, 71), 10, -349.99)
     receivers = sk.Receivers(points[1:], "pressure")
     flat = sk.Case(
         grid,

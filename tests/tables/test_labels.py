@@ -282,11 +282,9 @@ def test_segy_revision_2(tmp_path, trailers):
     path = write_segy(tmp_path / "vp.sgy", LINE, 100, rev=2)
     assert sk.read_grid(path).spacing == (12.5, 100)
     data = bytearray(path.read_bytes() + b" " * 3200 * 13)
-    data[3272:3280], data[3512:3520], data[3528:3532] = (
-        struct.pack(">d", 2.5),
-        struct.pack(">Q", 6),
-        struct.pack(">i", trailers),
-    )
+    data[3272:3280] = struct.pack(">d", 2.5)
+    data[3512:3520] = struct.pack(">Q", 6)
+    data[3528:3532] = struct.pack(">i", trailers)
     path.write_bytes(data)
     np.testing.assert_array_equal(sk.read_model(path), PLANE)
     assert sk.read_grid(path).spacing == (12.5, 2.5)

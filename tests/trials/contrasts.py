@@ -54,10 +54,8 @@ if __name__ == "__main__":
         body, ratio = {"vp": vp, "vs": 0.0, "rho": rho}, vp * rho / 1.5e6
         for spacing in (CELL, CELL / 2):
             tilted = plate(body, 35, spacing)
-            own, nodes = (
-                error(sk.run(tilted).traces, sk.run(plate(body, 0)).traces),
-                sk.check(tilted).nodes_per_wavelength,
-            )
+            own = error(sk.run(tilted).traces, sk.run(plate(body, 0)).traces)
+            nodes = sk.check(tilted).nodes_per_wavelength
             print(f"{ratio:6.1f} {nodes:5.1f} {own:7.1%} {own * nodes**1.5 / np.log(ratio):5.2f}")
     print("Soil on a stiff base: its rows, nodes a wavelength, and the error")
     for depth in (70, 110, 150):

@@ -134,10 +134,8 @@ def on_grid(receivers: Receivers, case: Case, grounded: Callable[[], Case]) -> R
     if receivers.geographic:
         points = projected(case.grid.centre, points)
         if points.shape[1] == 2:
-            points, datum = (
-                np.pad(points, ((0, 0), (0, 1))),
-                datum or ("surface" if case.free_surface else None),
-            )
+            points = np.pad(points, ((0, 0), (0, 1)))
+            datum = datum or ("surface" if case.free_surface else None)
         elif case.free_surface and not datum:
             top = case.grid.origin[-1] if case.boundary.topography is None else case.boundary.topography
             points[:, -1] = np.maximum(points[:, -1], Relief(top, case.grid, case.faces).at(points))

@@ -132,10 +132,8 @@ def resampled(places: Host, heights: Host, wanted: Host, axis: int) -> Host:
 
     heights = np.moveaxis(heights, axis, -1)
     slopes, chords = CubicSpline(places, heights, axis=-1)(places, 1), np.diff(heights) / np.diff(places)
-    before, after = (
-        np.concatenate([chords[..., :1], chords], -1),
-        np.concatenate([chords, chords[..., -1:]], -1),
-    )
+    before = np.concatenate([chords[..., :1], chords], -1)
+    after = np.concatenate([chords, chords[..., -1:]], -1)
     way = np.sign(before + after)
     held = way * np.clip(way * slopes, 0, 3 * np.minimum(np.abs(before), np.abs(after)))
     spline = CubicHermiteSpline(places, heights, np.where(before * after < 0, slopes, held), axis=-1)

@@ -75,10 +75,8 @@ class Surface(Description):
 
     def on(self, grid: Grid) -> Host:
         """The z of each lateral node, before any smoothing."""
-        heights, places = (
-            self.z.astype(float),
-            [coordinate for coordinate in (self.x, self.y) if coordinate is not None],
-        )
+        heights = self.z.astype(float)
+        places = [coordinate for coordinate in (self.x, self.y) if coordinate is not None]
         if not places and heights.shape != grid.shape[:-1] and heights.shape[1:] == (grid.ndim,):
             *places, heights = heights.T
         heights = np.where(np.isin(heights, (*NULL_MARKERS, -32768)), np.nan, heights)

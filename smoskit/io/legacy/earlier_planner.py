@@ -125,30 +125,22 @@ class EarlierPlanner(StoredPlanner):
         return self._table | timing.as_table() | {self.MARK: True}
 
     def _flat(self, case: Case, edges: Edges, axis: int, interfaces: list[float]) -> AxisMap:
-        grid, spectral, surface = (
-            case.grid,
-            case.solver.derivative == "spectral",
-            case.faces[axis][0] == "free",
-        )
-        order, (moves, inserted) = (
-            SPECTRAL_ORDER if spectral else case.solver.order,
-            self._moves(case, interfaces),
-        )
+        grid = case.grid
+        spectral = case.solver.derivative == "spectral"
+        surface = case.faces[axis][0] == "free"
+        order = SPECTRAL_ORDER if spectral else case.solver.order
+        (moves, inserted) = self._moves(case, interfaces)
         cuts, nodes = ([0] * surface + list(map(int, moves))) * (not spectral), grid.shape[axis] + inserted
-        layers, clear = (
-            np.array(edges.cells[axis]) * [name == "absorbing" for name in case.faces[axis]],
-            np.zeros(2, int),
-        )
+        layers = np.array(edges.cells[axis]) * [name == "absorbing" for name in case.faces[axis]]
+        clear = np.zeros(2, int)
         if cuts:
             room = _room(order)
             needed = np.maximum([(room - cuts[0]) * (not surface), cuts[-1] + room + 1 - nodes], 0)
             layers, clear = (layers, needed) if edges.sponge else (np.maximum(layers, needed), clear)
         if spectral and layers[1]:
             layers[1] = next_fast_len(nodes + int(layers.sum()), real=True) - nodes - layers[0]
-        first, knots = (
-            int(layers[0] + clear[0]),
-            np.array([(0.0, 0.0)] * (surface or not moves) + list(moves.items())),
-        )
+        first = int(layers[0] + clear[0])
+        knots = np.array([(0.0, 0.0)] * (surface or not moves) + list(moves.items()))
         before, after = (FACES[name.replace("free", "rigidfluid")]() for name in case.faces[axis])
         cells, joints = nodes + int(np.sum([layers, clear])), tuple(first + place for place in moves)
         own = Axis(order, cells, (before, after))
@@ -175,10 +167,8 @@ class EarlierPlanner(StoredPlanner):
 
     def _with_gaps(self, case: Case, edges: Edges, horizons: Horizons) -> AxisMap:
         grid, order, surface = case.grid, case.solver.order, case.free_surface
-        reliefs, layers = (
-            [contact.relief for contact in horizons.followed],
-            (edges.cells[-1][0] * (not surface), edges.cells[-1][1]),
-        )
+        reliefs = [contact.relief for contact in horizons.followed]
+        layers = (edges.cells[-1][0] * (not surface), edges.cells[-1][1])
 
         def outer(length: float) -> int:
             return max(math.ceil(length / grid.spacing[-1]) + 1, _room(order))

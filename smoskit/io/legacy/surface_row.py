@@ -101,10 +101,8 @@ def with_surface_row(physics: Physics) -> Physics:
 def without_surface_strain(scheme: Scheme, averages: PlaneStress, moments: Injection) -> Injection:
     """Moves what moments put into σ_zz on the surface to the other normal stresses."""
     layout, entries, last = scheme.layout, moments.matrix.tocoo(), scheme.layout.ndim - 1
-    normal, indices = (
-        [scheme.fields.index(scheme.physics.stresses(a, a)[0]) for a in range(last + 1)],
-        moments.indices[entries.row],
-    )
+    normal = [scheme.fields.index(scheme.physics.stresses(a, a)[0]) for a in range(last + 1)]
+    indices = moments.indices[entries.row]
     fields, *cells = np.unravel_index(indices, (len(scheme.fields), *layout.shape))
     on_top = (fields == normal[-1]) & (cells[-1] == layout.ghosts)
     parts = [(entries.data[~on_top], indices[~on_top], entries.col[~on_top])]

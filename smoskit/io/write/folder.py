@@ -155,10 +155,8 @@ class OutputFolder:
             name = f"{PARTS}/{group.once(lambda: uuid.uuid4().hex[:8])}-{group.rank}.npz"
             (self.path / PARTS).mkdir(exist_ok=True)
             save_checkpoint(self.path / name, replace(progress, checksums={}), own)
-            progress.parts, own = (
-                dict(group.gather((name, [[span.start, span.stop] for span in spans[:-1]]))),
-                (),
-            )
+            progress.parts = dict(group.gather((name, [[span.start, span.stop] for span in spans[:-1]])))
+            own = ()
         progress.checksums = {
             name: group.combine(store.checksums, or_) for name, store in self.stores.items()
         }

@@ -118,10 +118,8 @@ class FileStore:
 
     def blank_the_rest(self, axes: int) -> None:
         """Mark as NaN each part along the first `axes` that was never written."""
-        written, width = (
-            {key.partition("@")[0] for key in self.checksums},
-            np.dtype(self.contents.dtype).itemsize,
-        )
+        written = {key.partition("@")[0] for key in self.checksums}
+        width = np.dtype(self.contents.dtype).itemsize
         keys = (
             self._key(name, index)
             for name in self.contents.units
