@@ -1,4 +1,4 @@
-"""Seismic and ultrasonic waves in lossy media with true constant Q.
+"""Simulates seismic and ultrasonic waves in lossy media with true constant Q.
 
 `__init__.pyi` lists the public names. Each is imported on first use, so that the command line starts at once.
 """

@@ -1,4 +1,5 @@
-"""The first release's names for the choice of a device, for programs that stand in a device of their own."""
+"""Provides the first release's names for the choice of a device, for programs that stand in a device of their
+own."""
 
 from smoskit.backends.devices import NumpyDevice
 from smoskit.backends.machine import Machine as Engine

@@ -1,4 +1,4 @@
-"""The two ways in which smoskit says no, and the way in which it says beware."""
+"""Defines the errors of refused input and of a failed run, and the warning of doubtful input."""
 
 import difflib
 import warnings
@@ -9,11 +9,11 @@ from importlib import import_module
 from typing import Any
 
 SUBJECT: ContextVar[str] = ContextVar("SUBJECT", default="")
-"""What warnings begin with, such as the name of the file that is being read."""
+"""Warnings begin with this, such as the name of the file that is being read."""
 
 
 class InputError(ValueError):
-    """Input that is refused before the run starts. `key` is its place in the case, if it has one."""
+    """Reports input that is refused before the run starts. `key` is its place in the case, if it has one."""
 
     def __init__(self, reason: str, key: str = "") -> None:
         super().__init__(reason, key)
@@ -24,17 +24,17 @@ class InputError(ValueError):
         return f"{self.key}: {self.reason}" if self.key else self.reason
 
     def under(self, parent: str) -> "InputError":
-        """The same refusal, seen from the table that holds the key."""
+        """Returns the same refusal, seen from the table that holds the key."""
         joint = "." if parent and self.key and not self.key.startswith("[") else ""
         return InputError(self.reason, f"{parent}{joint}{self.key}")
 
 
 class RunError(RuntimeError):
-    """A run that started and could not finish."""
+    """Reports a run that started and could not finish."""
 
 
 class InputWarning(UserWarning):
-    """Input that can run, but is probably not what was meant."""
+    """Reports input that can run, but is probably not what was meant."""
 
 
 def warn(message: str) -> None:
@@ -43,14 +43,14 @@ def warn(message: str) -> None:
 
 @contextmanager
 def quietly() -> Iterator[None]:
-    """For cases that the user did not write, or has been warned of already."""
+    """Silences warnings, for cases that the user did not write or has been warned of already."""
     with warnings.catch_warnings(action="ignore", category=InputWarning):
         yield
 
 
 @contextmanager
 def within(key: str) -> Iterator[None]:
-    """Attribute the refusals in a block to `key`."""
+    """Attributes the refusals in a block to `key`."""
     try:
         yield
     except InputError as error:
@@ -62,7 +62,7 @@ def missing_extra(reason: str, extra: str) -> InputError:
 
 
 def extra_module(name: str, extra: str, purpose: str) -> Any:
-    """A library that only an extra installs."""
+    """Imports a library that only an extra installs."""
     try:
         with warnings.catch_warnings(action="ignore"):  # of its own affairs
             return import_module(name)
@@ -71,7 +71,7 @@ def extra_module(name: str, extra: str, purpose: str) -> Any:
 
 
 def suggest(word: object, known: Iterable[str]) -> str:
-    """The sentence that follows a refusal of an unknown name."""
+    """Returns the sentence that follows a refusal of an unknown name."""
     names = list(known)
     nearest = difflib.get_close_matches(str(word)[:80].lower(), names, n=1, cutoff=0.5)
     choices = f"Choose from: {', '.join(names)}."

@@ -1,4 +1,4 @@
-"""smoskit as a differentiable layer of JAX."""
+"""Makes smoskit a differentiable layer of JAX."""
 
 from os import PathLike
 from typing import Any
@@ -20,7 +20,7 @@ except ImportError:
 
 
 def traces(case: Case | str | PathLike[str], **parameters: Any) -> dict[str, jax.Array]:
-    """The traces of a case in which these parameters have these values, as an array for each field.
+    """Returns the traces of a case in which these parameters have these values, as an array for each field.
 
     It works under `jit`, `vmap` and `grad`. The options of `linearize` may be among the keywords. Double
     arrays make the precision double by default.
@@ -53,16 +53,16 @@ def traces(case: Case | str | PathLike[str], **parameters: Any) -> dict[str, jax
         like = [jax.ShapeDtypeStruct(planned.field_shape, dtype)] * len(fields)
         return on_host(lambda values: layer_at(values).traces(), like, values)
 
-    def back(values: Any, slopes: Any) -> Any:
-        def transposed(values: Any, slopes: Any) -> Any:
-            return layer_at(values).transposed([np.asarray(slope, float) for slope in slopes])
+    def back(values: Any, cotangents: Any) -> Any:
+        def transposed(values: Any, cotangents: Any) -> Any:
+            return layer_at(values).transposed([np.asarray(cotangent, float) for cotangent in cotangents])
 
         return (
             on_host(
                 transposed,
                 [jax.ShapeDtypeStruct(value.shape, value.dtype) for value in values],
                 values,
-                slopes,
+                cotangents,
             ),
         )
 

@@ -1,4 +1,4 @@
-"""smoskit as a differentiable layer of PyTorch."""
+"""Makes smoskit a differentiable layer of PyTorch."""
 
 from collections.abc import Iterable
 from os import PathLike
@@ -22,7 +22,10 @@ Tensors = tuple[torch.Tensor, ...]
 
 
 class _Call:
-    """The case, the names of the parameters and the options of one call. Its fields are known once it ran."""
+    """Holds the case, the names of the parameters and the options of one call.
+
+    Its fields are known once it ran.
+    """
 
     def __init__(self, case: Case, names: Iterable[str], options: dict[str, Any]) -> None:
         self._case, self.names, self._options = case, tuple(names), options
@@ -68,28 +71,28 @@ class _Traces(_OnHost):
         context.save_for_backward(*inputs[1:])
 
     @staticmethod
-    def backward(context: Any, *slopes: torch.Tensor) -> tuple[torch.Tensor | None, ...]:
-        return None, *_Transposed.apply(context.call, *context.saved_tensors, *slopes)
+    def backward(context: Any, *cotangents: torch.Tensor) -> tuple[torch.Tensor | None, ...]:
+        return None, *_Transposed.apply(context.call, *context.saved_tensors, *cotangents)
 
 
 class _Transposed(_OnHost):
     @staticmethod
     def forward(call: _Call, *tensors: torch.Tensor) -> Tensors:
-        values, slopes = tensors[: len(call.names)], tensors[len(call.names) :]
-        pairs = zip(call.layer_at(values).transposed(_arrays(slopes)), values, strict=True)
+        values, cotangents = tensors[: len(call.names)], tensors[len(call.names) :]
+        pairs = zip(call.layer_at(values).transposed(_arrays(cotangents)), values, strict=True)
         return tuple(torch.as_tensor(array, dtype=like.dtype, device=like.device) for array, like in pairs)
 
     @staticmethod
     def setup_context(context: Any, inputs: Any, output: Any) -> None:
-        """Nothing is kept, as there is no second derivative."""
+        """Keeps nothing, as there is no second derivative."""
 
     @staticmethod
-    def backward(context: Any, *slopes: torch.Tensor) -> None:
+    def backward(context: Any, *cotangents: torch.Tensor) -> None:
         raise RuntimeError("smoskit.torch.traces has first derivatives only.")
 
 
 def traces(case: Case | str | PathLike[str], **parameters: Any) -> dict[str, torch.Tensor]:
-    """The traces of a case in which these parameters have these values, as a tensor for each field.
+    """Returns the traces of a case in which these parameters have these values, as a tensor for each field.
 
     It works under `torch.func.grad` and `vmap`. The options of `linearize` may be among the keywords. Double
     tensors make the precision double by default. The traces are on the device of the parameters.

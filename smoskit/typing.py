@@ -1,11 +1,11 @@
-"""Names for the two kinds of array."""
+"""Names the two kinds of array."""
 
 from typing import Any, TypeAlias
 
 from numpy.typing import NDArray
 
 Host: TypeAlias = NDArray[Any]
-"""A NumPy array."""
+"""This is a NumPy array."""
 
 Array: TypeAlias = Any
-"""An array of whichever library runs the step."""
+"""This is an array of whichever library runs the step."""

@@ -72,9 +72,9 @@ def near(value, rel=1e-6):
     return pytest.approx(value, rel=rel, abs=0)
 
 
-def slow(*values, **options):
+def slow(*values):
     """A test's parameters that the default tests leave out, and CI runs."""
-    return pytest.param(*values, marks=pytest.mark.slow, **options)
+    return pytest.param(*values, marks=pytest.mark.slow)
 
 
 def slow_unless(quick, *values):

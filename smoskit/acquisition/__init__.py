@@ -1,1 +1,1 @@
-"""Sources, receivers and initial values on the computed cells."""
+"""Puts sources, receivers and initial values on the computed cells."""

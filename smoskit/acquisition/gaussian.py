@@ -1,4 +1,4 @@
-"""The weights of a source that is spread as a Gaussian."""
+"""Provides the weights of a source that is spread as a Gaussian."""
 
 import math
 from functools import reduce

@@ -1,4 +1,4 @@
-"""The state at t = 0.
+"""Makes the state at t = 0.
 
 An initial stress is taken to be what is left of a strain ε applied `age` seconds earlier, so each memory
 variable starts from Φⱼ = ε exp(−sⱼ age). This is the paper's consistent initial memory, with its hidden

@@ -1,4 +1,4 @@
-"""What sources add to the fields: their weights on the cells, and their series in time."""
+"""Gives what sources add to the fields: their weights on the cells, and their series in time."""
 
 from collections.abc import Iterator, Sequence
 from functools import cache
@@ -39,8 +39,10 @@ def histories(plan: Plan, wavelets: list[Wavelet]) -> Iterator[Host]:
 
 
 def _held(plan: Plan, wavelet: Wavelet, times: Host) -> Host:
-    """Samples that last for the whole run keep their last value after it, so that no jump rings back into
-    it."""
+    """Samples a wavelet.
+
+    One that lasts for the whole run keeps its last value, so that no jump rings back.
+    """
     if isinstance(wavelet, Sampled) and wavelet.end >= plan.case.time.duration * (1 - 1e-9):
         times = np.minimum(times, wavelet.end)
     return from_rest(wavelet, times)

@@ -1,4 +1,4 @@
-"""Which receivers a rank records. One whose weights reach several ranks is the sum of their records."""
+"""Says which receivers a rank records. One whose weights reach several ranks is the sum of their records."""
 
 import math
 from collections.abc import Sequence
@@ -15,14 +15,14 @@ from smoskit.typing import Host
 
 class LocalReceivers(NamedTuple):
     near: Host
-    """Whether each receiver may have weights on this rank's cells."""
+    """Says whether each receiver may have weights on this rank's cells."""
     inside: Host
-    """Whether it lies in them, as it does for exactly one rank."""
+    """Says whether it lies in them, as it does for exactly one rank."""
     group: ProcessGroup
 
     @classmethod
     def of(cls, mesh: Mesh, positions: Host, extent: float = 0.0) -> "LocalReceivers":
-        """Each receiver reaches this many metres from its position."""
+        """Finds the receivers of this rank, each of which reaches so many metres from its position."""
         layout, (near, inside) = mesh.layout, np.ones((2, len(positions)), bool)
         nodes = [
             nearest_node(line.axis, line.index(own)) for line, own in zip(mesh.maps, positions.T, strict=True)
@@ -39,7 +39,7 @@ class LocalReceivers(NamedTuple):
         return LocalReceivers(near, inside, self.group)
 
     def gathered(self, records: Host) -> Host:
-        """From this rank's records to those of all receivers."""
+        """Gathers the records of all receivers from those of each rank."""
         if self.group.size == 1:
             return records
         every = np.zeros((len(records), len(self.near)), records.dtype)

@@ -16,9 +16,11 @@ from smoskit.plan.plan import Plan
 from smoskit.typing import Host
 
 SAMPLES = 10
-"""In a period of the highest frequency. A parabola through three of them then gives a peak to 0.4%."""
+"""A map takes so many samples in a period of the highest frequency. A parabola through three of them then
+gives a peak to 0.4%."""
 AT_ONCE = 8
-"""Samples of each point. With more, the work would take more memory than the steps that are held."""
+"""So many samples of each point are worked on at once. With more, the work would take more memory than the
+steps that are held."""
 
 
 class Mapper:
@@ -37,9 +39,9 @@ class Mapper:
             KINDS[name]: np.zeros((self._slots, *shape), plan.scheme.dtype) for name in self._maps.record
         }
         self._running = np.zeros((2, *shape))
-        """The last row of the records, and the sum of the rows."""
+        """These are the last row of the records, and the sum of the rows."""
         self._values = {name: np.zeros((3, len(self._points))) for name in self._maps.record}
-        """The peak or the sum of squares so far, and the last two samples."""
+        """These are the peak or the sum of squares so far, and the last two samples."""
         self._rows = self._done = 0
 
     def take(self, rows: Host) -> None:

@@ -1,4 +1,4 @@
-"""Weights on the computed cells for points anywhere in the grid.
+"""Provides weights on the computed cells for points anywhere in the grid.
 
 No weight reaches across a closed face, a joint or a fluid's edge, where fields jump or bend.
 """

@@ -1,4 +1,4 @@
-"""Linear maps from the stored fields to values at points. Sources are their transposes."""
+"""Provides linear maps from the stored fields to values at points. Sources are their transposes."""
 
 import math
 from collections.abc import Callable

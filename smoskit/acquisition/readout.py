@@ -1,4 +1,4 @@
-"""From the state's units to SI, for traces and snapshots alike."""
+"""Converts the state's units to SI, for traces and snapshots alike."""
 
 from collections.abc import Sequence
 from functools import reduce

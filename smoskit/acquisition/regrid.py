@@ -1,4 +1,4 @@
-"""Whole fields moved between the user's nodes and the staggered points. Ranks share them as tiled arrays."""
+"""Moves whole fields between the user's nodes and the staggered points. Ranks share them as tiled arrays."""
 
 from functools import partial
 

@@ -1,4 +1,4 @@
-"""The part of a plan that belongs to one shot: its sources, receivers and initial values."""
+"""Provides the part of a plan that belongs to one shot: its sources, receivers and initial values."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -20,9 +20,10 @@ from smoskit.stepping.acquisition import Acquisition, Sampling
 from smoskit.typing import Host
 
 AT_ONCE, SOME = 2**15, 16
-"""The columns of cells whose weights are found together; and the points that stand for all in a count."""
+"""These are the columns of cells whose weights are found together; and the points that stand for all in a
+count."""
 MAP_ROWS = 16
-"""The steps whose records a stepper holds if there are maps, which have too many points to hold all."""
+"""With maps, a stepper holds the records of only so many steps, as maps have too many points to hold all."""
 
 
 @dataclass(frozen=True)
@@ -30,14 +31,14 @@ class ShotPlan:
     sources: Sources
     receivers: Receivers | None
     positions: Host
-    """Of the receivers."""
+    """These are the positions of the receivers."""
     acquisition: Acquisition
     scale: float
-    """The stress in pascals that 1 in the state stands for."""
+    """This is the stress in pascals that 1 in the state stands for."""
     local: LocalReceivers
-    """Of the receivers."""
+    """This says which of the receivers this rank records."""
     columns: dict[tuple[str, str], LocalReceivers]
-    """Of each part of the records in turn: by what it is for, "maps" or "traces", and by its field."""
+    """These are the columns of each part of the records, by its use ("maps" or "traces") and its field."""
 
     def listening(self, use: str) -> LocalReceivers:
         """Gives the receivers of all the records that are for "maps", or for "traces"."""
@@ -47,7 +48,7 @@ class ShotPlan:
 
     @cached_property
     def effort(self) -> float:
-        """All that the sources put in, in the state's units."""
+        """Returns all that the sources put in, in the state's units."""
         series = (self.acquisition.forces.series, self.acquisition.moments.series)
         return float(self.local.group.max(sum(float(np.abs(history).sum()) for history in series)))
 
@@ -81,7 +82,7 @@ def plan_shot(plan: Plan, number: int, scale: float | None = None) -> ShotPlan:
 
 
 def _of_maps(plan: Plan) -> dict[tuple[str, str], tuple[Any, LocalReceivers]]:
-    """A map is made from the records of a receiver at each of its points."""
+    """Returns the receivers from whose records the maps are made, one at each of their points."""
     if not plan.case.maps:
         return {}
     probes, (points, _) = Probes(plan), map_points(plan.case)

@@ -1,4 +1,4 @@
-"""The steps that each snapshot is made from, and their weights."""
+"""Provides the steps that each snapshot is made from, and their weights."""
 
 import math
 
@@ -9,13 +9,16 @@ from smoskit.plan.plan import Plan
 from smoskit.typing import Host
 
 StepWeights = tuple[Host, Host]
-"""Steps in rising order, and a weight for each."""
+"""These are steps in rising order, and a weight for each."""
 ON_STEP = 1e-6
 """A snapshot within this share of a step is taken at that step."""
 
 
 def snapshot_weights(plan: Plan, quantity: Quantity, earliest: int) -> dict[int, StepWeights]:
-    """By the snapshot's number. None uses a step before the `earliest`; those due by then are left out."""
+    """Returns the steps and the weights of each snapshot, by its number.
+
+    None uses a step before the `earliest`; those due by then are left out.
+    """
     lead = plan.scheme.splitting.velocity_lead * quantity.is_rate
     places = (plan.snapshot_times / plan.scheme.step).tolist()
     if quantity.kind == "acceleration":
@@ -28,7 +31,10 @@ def snapshot_weights(plan: Plan, quantity: Quantity, earliest: int) -> dict[int,
 
 
 def _of_acceleration(plan: Plan, place: float) -> StepWeights:
-    """On the velocity. Between two half steps that is its difference, and else the slope of a quartic."""
+    """Returns the weights on the velocity that give the acceleration.
+
+    Between two half steps that is its difference, and else the slope of a quartic.
+    """
     if not plan.scheme.splitting.velocity_lead:
         steps = max(math.floor(place) - 2, 0) + np.arange(5)
         return steps, np.linalg.solve(np.vander(steps - place, increasing=True).T, np.eye(5)[1])
@@ -40,7 +46,7 @@ def _of_acceleration(plan: Plan, place: float) -> StepWeights:
 def _corrected(
     plan: Plan, place: float, lead: float, earliest: int, width: float | None = None
 ) -> StepWeights | None:
-    """One row of the transform that corrects the traces."""
+    """Returns one row of the transform that corrects the traces."""
     if not (correction := plan.correction) or (place < ON_STEP and earliest < 0):
         return None
     steps, weights = correction.weights(place, lead, plan.steps - 1, width)
@@ -53,7 +59,7 @@ def _corrected(
 
 
 def most_at_once(plan: Plan) -> int:
-    """The most snapshots of one field that are being summed at the same step."""
+    """Returns the most snapshots of one field that are being summed at the same step."""
     places = plan.snapshot_times / plan.scheme.step
     if not len(places):
         return 0
@@ -62,7 +68,10 @@ def most_at_once(plan: Plan) -> int:
 
 
 def _interpolated(place: float, lead: float, earliest: int) -> StepWeights:
-    """A cubic through the scheme's own values. Between two half kicks, its velocity is the mean of both."""
+    """Returns the weights of a cubic through the scheme's own values.
+
+    Between two half kicks, its velocity is the mean of both.
+    """
     first = max(earliest + bool(lead), 0)
     if abs(place - round(place)) < ON_STEP and round(place) >= first:
         steps, weights = np.array([round(place)]), np.ones(1)
@@ -73,7 +82,8 @@ def _interpolated(place: float, lead: float, earliest: int) -> StepWeights:
 
 
 class Stream:
-    """The weights that turn a series of steps into samples at one time after another, as maps need them.
+    """Gives the weights that turn a series of steps into samples at one time after another, as maps need
+    them.
 
     Only every `stride`-th step is used, and no sample reaches over more than `span` steps.
     """

@@ -1,1 +1,1 @@
-"""The derivative of a run's traces by its medium and its wavelets, and the transpose of that."""
+"""Provides the derivative of a run's traces by its medium and its wavelets, and the transpose of that."""

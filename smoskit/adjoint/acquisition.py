@@ -1,4 +1,4 @@
-"""Where the waves of a derivative enter and leave the grid, other than by scattering in its cells.
+"""Says where the waves of a derivative enter and leave the grid, other than by scattering in its cells.
 
 Receivers become the sources of the adjoint wave. If their wavelets are parameters, the case's own sources
 become its receivers.

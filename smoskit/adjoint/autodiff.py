@@ -1,4 +1,5 @@
-"""Arrays that remember how they were made, so that the plan's own code gives its derivative and transpose.
+"""Provides arrays that remember how they were made, so that the plan's own code gives its derivative and
+transpose.
 
 A small change δ of an array is carried forwards by `tangents`. A cotangent c, which stands for the change
 Re Σ c δ of some number, is carried back by `cotangents`. Only what the plan uses is implemented, and anything
@@ -38,11 +39,11 @@ class _Link(NamedTuple):
     forward: Callable[[Host], Host]
     back: Callable[[Host], Host]
     index: Any = ...
-    """The part of the parent that `back` gives."""
+    """This is the part of the parent that `back` gives."""
 
 
 class Node:
-    """What is kept of an array once its values are gone."""
+    """Holds what is kept of an array once its values are gone."""
 
     def __init__(self, value: Host, links: list[_Link]) -> None:
         self.shape = value.shape
@@ -59,7 +60,7 @@ def value_of(array: Any) -> Any:
 
 
 def summed_to(values: Host, shape: tuple[int, ...]) -> Host:
-    """The transpose of broadcasting."""
+    """Returns the transpose of broadcasting."""
     values = values.sum(axis=tuple(range(values.ndim - len(shape)))) if values.ndim > len(shape) else values
     axes = tuple(axis for axis, size in enumerate(shape) if size != values.shape[axis])
     return values.sum(axis=axes, keepdims=True) if axes else values
@@ -173,7 +174,10 @@ class TapedArray(NDArrayOperatorsMixin):
         return TapedArray(result, [_Link(self.node, forward, back)])
 
     def _moved(self, move: Callable[[Host], Host]) -> "TapedArray":
-        """By a function that only picks and repeats values. Their numbers show where each went."""
+        """Moves an array by a function that only picks and repeats values.
+
+        Their numbers show where each went.
+        """
         shape, size = self.shape, self.value.size
 
         def back(c: Host) -> Host:
@@ -207,7 +211,8 @@ def _joined(parts: list[Any], axis: int, stacked: bool) -> TapedArray:
 
 
 def recomputed(function: Callable[[Any], Any], argument: TapedArray) -> Any:
-    """A function's result, which remembers nothing of how it was made, and runs it again when asked."""
+    """Returns a function's result, which remembers nothing of how it was made, and runs it again when
+    asked."""
     value = argument.value
     if not isinstance(result := function(TapedArray(value)), TapedArray):
         return result
@@ -226,7 +231,7 @@ def recomputed(function: Callable[[Any], Any], argument: TapedArray) -> Any:
 
 
 def _ancestry(nodes: Iterable[Node]) -> list[Node]:
-    """In the order in which they were made."""
+    """Returns the nodes that some arrays were made from, in the order in which they were made."""
     found, waiting = set(), list(nodes)
     while waiting:
         if (node := waiting.pop()) not in found:

@@ -1,4 +1,4 @@
-"""From small changes of the parameters to those of the step's coefficients, and back.
+"""Turns small changes of the parameters into those of the step's coefficients, and back.
 
 The plan's own averages are run on `TapedArray` arrays, a few coefficients at a time.
 """
@@ -50,7 +50,7 @@ def varied_of(plan: Plan, names: tuple[str, ...]) -> Varied:
 
 class _Elasticity(Elasticity):
     def shears(self, frequency: float) -> Host:
-        """Turning a stiffness takes hundreds of steps, too many to remember for a whole grid."""
+        """Recomputes the shears when needed, as turning a stiffness takes too many steps to remember."""
         table, modes = self.tables[0], range(self.ndim, len(MODES[self.ndim]))
         keys = [key for key, value in table.items() if isinstance(value, TapedArray)]
         if not keys or "stiffness.c33" in table:  # which does not depend on the density
@@ -244,7 +244,8 @@ class _Terms:
         return self._size * polyval(self._loss, self._rule.weights[term])
 
     def derivative(self, term: int) -> Host:
-        """δz/z has the relative change of size as its real part, and the change of phase as its other."""
+        """Returns the changes of the coefficients. δz/z has the relative change of size as its real part, and
+        the change of phase as its other."""
         powers = self._rule.weights[term]
         return self._relative * (
             polyval(self._loss, powers) - 1j * self._per_radian * polyval(self._loss, polyder(powers))

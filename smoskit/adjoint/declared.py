@@ -14,7 +14,7 @@ from smoskit.stepping.energy import Energy
 from smoskit.stepping.scheme import Scheme
 
 COLUMNS = 3
-"""Along each lateral axis, so many are the fewest that tell a wave from its mirror image."""
+"""So many columns along each lateral axis are the fewest that tell a wave from its mirror image."""
 ROUNDING = 1e-4
 """In single precision, the work and the energy agree to this."""
 

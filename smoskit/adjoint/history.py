@@ -1,4 +1,4 @@
-"""The frames of the incident wave, last first, within a budget of memory."""
+"""Gives the frames of the incident wave, last first, within a budget of memory."""
 
 from collections.abc import Generator, Iterator
 from itertools import accumulate, product, repeat
@@ -10,8 +10,11 @@ from smoskit.stepping.program import unrolled
 from smoskit.typing import Array
 
 
-class Watched:
-    """An incident wave that leaves its frame at every `stride`-th step. Its receivers listen only once."""
+class IncidentWave:
+    """Runs an incident wave that leaves its frame at every `stride`-th step.
+
+    Its receivers listen only once.
+    """
 
     def __init__(self, loop: TimeLoop, varied: Varied, stride: int = 1) -> None:
         stepper = loop.stepper
@@ -31,7 +34,7 @@ class Watched:
         loop.completed, self._heard = step, max(step, self._heard)
 
     def take(self, step: int) -> Array:
-        """The array is used again for the next frame."""
+        """Returns the present frame, in an array that is used again for the next."""
         stepper, axes = self.stepper, self._axes
         # The opening's half kick counts as a part of the first.
         opening = stepper.xp.asarray(stepper.fields[:axes, ...], copy=True) if axes and not step else None
@@ -44,7 +47,7 @@ class Watched:
 class History:
     """It runs the wave to its end at once, so that the loop has its traces."""
 
-    def __init__(self, wave: Watched, storage: Storage) -> None:
+    def __init__(self, wave: IncidentWave, storage: Storage) -> None:
         self._wave, stepper, steps = wave, wave.stepper, range(0, wave.loop.plan.steps, wave.stride)
         self._tables = [stepper.array(table) for table in stepper.state.tables().values()]
         self._steps, self._storage, self._pool = steps, storage, stepper.device.zeros((storage.size,))
@@ -54,7 +57,7 @@ class History:
         wave.loop.check_health()
 
     def __iter__(self) -> Iterator[tuple[int, Array]]:
-        """Each step and its frame, from the last."""
+        """Yields each step and its frame, from the last."""
         steps: range | None = self._first
         while steps:
             for number in reversed(range(len(steps))):
@@ -96,7 +99,7 @@ class History:
         return list(map(self._view, starts, self._tables))
 
     def _restore(self, copies: int, step: int) -> None:
-        """The state at rest needs no copy."""
+        """Goes back to a copy of the state. The state at rest needs none."""
         for array, values in zip(self._tables, self._copy(copies) if copies else repeat(0), strict=False):
             array[...] = values
         self._wave.loop.completed = step

@@ -1,4 +1,4 @@
-"""The parameters of a medium, as users name them and as the plan holds them."""
+"""Provides the parameters of a medium, as users name them and as the plan holds them."""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 LOSSES, WAVELET = ("inverse_qp", "inverse_qs"), "wavelet"
 NAMES = ("vp", "vs", "rho", *LOSSES, *THOMSEN, WAVELET)
 Values = dict[str, Host]
-"""By the parameter's name: on the nodes, or one a layer."""
+"""Holds each parameter by its name, with a value for each node or each layer."""
 
 
 def key_of(name: str) -> str:
@@ -51,7 +51,7 @@ def _uses_of(name: str) -> list[str]:
 
 
 class Parameters:
-    """Some parameters of a case. Its files are read once.
+    """Holds some parameters of a case. Its files are read once.
 
     If ranks share the case, values on the nodes are tiled arrays.
     """
@@ -101,7 +101,7 @@ class Parameters:
                     break
 
     def values(self, names: Iterable[str] | None = None) -> Values:
-        """As the case gives them."""
+        """Returns the values as the case gives them."""
         given = self.read.medium.values()
         full = {name: self._full(given[key_of(name)]) for name in names or self.of_medium}
         return {
@@ -113,7 +113,7 @@ class Parameters:
         return values if self.layers else cut(values, self.read.tiles)
 
     def case_with(self, values: Mapping[str, Host]) -> Case:
-        """With its files read, but not yet fitted to the ground."""
+        """Returns the case with other values. Its files are read, but it is not yet fitted to the ground."""
         given = {key_of(name): inverse(array) if name in LOSSES else array for name, array in values.items()}
         with within("medium"):
             if not self.layers:
@@ -125,7 +125,7 @@ class Parameters:
             return self.read.replace(medium=self.read.medium.replace(layers=layers))
 
     def use_wavelets(self, wavelets: Iterable[Wavelet]) -> None:
-        """In place of the case's own: one for each source of each shot in turn."""
+        """Replaces the case's wavelets, with one for each source of each shot in turn."""
         case, following = self.read, iter(wavelets)
 
         def fired(sources: Sources) -> list[Source]:
@@ -141,7 +141,8 @@ class Parameters:
 
     @cached_property
     def origins(self) -> Host | None:
-        """The layer, or the node in its column, whose value each of the plan's has; or None, if its own.
+        """Returns the layer, or the node in its column, whose value each of the plan's has; or None, if its
+        own.
 
         Nodes in the air, and those on the wrong side of a sea floor, repeat others. A density that numbers
         the nodes shows which.
@@ -159,7 +160,7 @@ class Parameters:
         return values if self.origins is None else np.take_along_axis(values, self.origins, -1)
 
     def from_plan(self, values: Host) -> Host:
-        """The transpose of `in_plan`."""
+        """Applies the transpose of `in_plan`."""
         if self.origins is None:
             return values
         shape = (*self.origins.shape[:-1], self.shape[-1])

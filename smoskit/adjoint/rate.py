@@ -1,4 +1,4 @@
-"""How seldom the frames of a wave may be kept."""
+"""Says how seldom the frames of a wave may be kept."""
 
 from typing import NamedTuple
 
@@ -16,14 +16,20 @@ steps that a run has to spare, which lets the filter's response die out within t
 
 
 class Rate(NamedTuple):
-    """The product of two waves is summed exactly from every `stride`-th step, if neither aliases there."""
+    """Says how often frames are kept.
+
+    The product of two waves is summed exactly from every `stride`-th step, if neither aliases there.
+    """
 
     stride: int = 1
     width: float = 0.0
 
     @classmethod
     def of(cls, plan: Plan, series: Host) -> "Rate":
-        """`series` has the sources of the incident wave. Double precision keeps every step."""
+        """Chooses the rate for the `series` of the incident wave's sources.
+
+        Double precision keeps every step.
+        """
         if plan.scheme.dtype is not np.float32 or not plan.correction or not series.any():
             return cls()
         size = fft.next_fast_len(2 * len(series), real=True)

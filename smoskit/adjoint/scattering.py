@@ -1,4 +1,4 @@
-"""The waves that a small change of the medium scatters, and the transpose of that.
+"""Provides the waves that a small change of the medium scatters, and the transpose of that.
 
 In the transform z of the steps, the scheme is Z v = f with a symmetric
 

@@ -1,4 +1,4 @@
-"""The derivative of one shot's traces, and its transpose."""
+"""Provides the derivative of one shot's traces, and its transpose."""
 
 import math
 from collections.abc import Callable
@@ -9,7 +9,7 @@ import numpy as np
 from smoskit.acquisition.shot import ShotPlan
 from smoskit.adjoint.acquisition import AdjointAcquisition, Traces
 from smoskit.adjoint.chain import Chain, varied_of
-from smoskit.adjoint.history import History, Watched
+from smoskit.adjoint.history import History, IncidentWave
 from smoskit.adjoint.parameters import WAVELET, Values
 from smoskit.adjoint.rate import Rate
 from smoskit.adjoint.scattering import Correlate, Name, Scatter, Varied
@@ -24,20 +24,24 @@ from smoskit.stepping.state import State
 from smoskit.typing import Host
 
 Residual = Callable[[Traces], tuple[float, Traces]]
-"""From the traces of a shot to a number, and its derivative by each sample."""
+"""Turns the traces of a shot into a number, and its derivative by each sample."""
 
 
 @dataclass(frozen=True)
 class Shots:
-    """All that a worker needs. Parameters are as the plan has them, and a wavelet is that of one shot."""
+    """Holds all that a worker needs.
+
+    Parameters are as the plan has them, and a wavelet is that of one shot.
+    """
 
     plan: Plan
     machine: Machine
     names: tuple[str, ...]
     budget: float
-    """Bytes for the incident wave."""
+    """So many bytes may hold the incident wave."""
     own_plan: Plan | None = None
-    """That which `run` makes, if it has no room for these parameters. The traces then come from it."""
+    """This is the plan that `run` makes, if that has no room for these parameters. The traces then come from
+    it."""
 
     @property
     def _of_medium(self) -> tuple[str, ...]:
@@ -76,7 +80,7 @@ class Shots:
         acquisition, direct = AdjointAcquisition(plan, loop.shot, WAVELET in changes).scattering(
             wavelets / size
         )
-        stepper, wave = self.machine.stepper(plan.scheme, acquisition), Watched(loop, varied)
+        stepper, wave = self.machine.stepper(plan.scheme, acquisition), IncidentWave(loop, varied)
         hook, cells = Scatter(varied, stepper.state), stepper.layout.cells
         stored = np.zeros(hook.changes.shape[1:])
         for name in list(own):
@@ -101,11 +105,14 @@ class Shots:
         return value, values
 
     def _sums(self, number: int, residual: Residual) -> tuple[float, "_Sums", Host]:
-        """The frames and both waves are freed when this returns."""
+        """Correlates the incident and the adjoint wave.
+
+        The frames and both waves are freed when this returns.
+        """
         plan, own = self.plan, self.traces(number) if self.own_plan else None
         loop, varied = self._loop(plan, number), varied_of(plan, self._of_medium)
         rate, storage = self.storage(loop.shot, varied)
-        history = History(Watched(loop, varied, rate.stride), storage)
+        history = History(IncidentWave(loop, varied, rate.stride), storage)
         value, residuals = residual(own or loop.traces())
         linearised = AdjointAcquisition(plan, loop.shot, WAVELET in self.names)
         scheme, acquisition, size = linearised.adjoint(residuals, rate, self.machine.cores)
@@ -132,7 +139,7 @@ class Shots:
 
 @dataclass(frozen=True)
 class _Sums:
-    """The derivative by each coefficient, on the computed cells."""
+    """Holds the derivative by each coefficient, on the computed cells."""
 
     varied: Varied
     tables: dict[Name, Host]

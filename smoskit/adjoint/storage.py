@@ -1,4 +1,4 @@
-"""How a budget of memory is shared between frames and copies of the state.
+"""Says how a budget of memory is shared between frames and copies of the state.
 
 A lossy wave cannot be run backwards. So if its frames do not all fit, they are made again in stretches, from
 copies of the state. The copies are placed by Griewank's binomial rule, but for one change: the room of each
@@ -14,23 +14,23 @@ from smoskit.advice.resources import size_text
 from smoskit.errors import InputError
 
 MOST_REPEATS = 40
-"""Of any step."""
+"""No step is repeated more often than this."""
 MOST_COPIES = 100
-"""Of the state. It bounds the search for a schedule, to which more add next to nothing."""
+"""This bounds the search for a schedule, to which more copies of the state add next to nothing."""
 
 
 class Storage(NamedTuple):
-    """The sizes are in numbers: of all that is held, of a frame and of the state."""
+    """Holds the counts of numbers in all that is kept, in a frame and in the state."""
 
     size: int
     frame: int
     state: int
     frames: int
-    """In the whole run."""
+    """The whole run has so many frames."""
 
     @classmethod
     def within(cls, budget: float, frames: int, frame: int, state: int, width: int) -> "Storage":
-        """A number takes `width` bytes of the budget."""
+        """Returns the storage for a budget, of which a number takes `width` bytes."""
         own = cls(min(int(budget / width), frames * frame), frame, state, frames)
         if _reach(own, MOST_REPEATS, 0) < frames:
             enough = min(frames * frame, 2 * state + frame * math.ceil(frames / 1000))
@@ -41,19 +41,21 @@ class Storage(NamedTuple):
         return own
 
     def room(self, copies: int) -> int:
-        """For frames, beside so many copies."""
+        """Returns the room for frames, beside so many copies."""
         return max(self.size - copies * self.state, 0) // self.frame if self.frame else self.frames
 
     def last_part(self, frames: int, copies: int) -> int:
-        """How many of these frames to deal with first. If there is no room for them, a copy goes before
-        them."""
+        """Says how many of these frames to deal with first.
+
+        If there is no room for them, a copy goes before them.
+        """
         repeats = next(repeats for repeats in count() if _reach(self, repeats, copies) >= frames)
         if not repeats:
             return frames
         return max(_beyond(self, repeats - 1, copies), frames - _reach(self, repeats - 1, copies))
 
     def steps(self, frames: int, copies: int = 0) -> int:
-        """How many strides are run to give these frames, last first."""
+        """Says how many strides are run to give these frames, last first."""
         total = 0
         while frames:
             last = self.last_part(frames, copies)
@@ -63,19 +65,19 @@ class Storage(NamedTuple):
 
     @property
     def runs(self) -> float:
-        """Of the incident wave."""
+        """Returns how many times the incident wave is run."""
         return self.steps(self.frames) / self.frames
 
 
 @lru_cache(maxsize=4096)
 def _reach(storage: Storage, repeats: int, copies: int) -> int:
-    """The most frames that can be given from a copy, if no step is repeated more often than this."""
+    """Returns the most frames that can be given from a copy, if no step is repeated more often than this."""
     if not repeats or not storage.room(copies) or storage.room(copies) >= storage.frames:
         return storage.room(copies)
     return _reach(storage, repeats - 1, copies) + _beyond(storage, repeats, copies)
 
 
 def _beyond(storage: Storage, repeats: int, copies: int) -> int:
-    """Likewise, once the wave has run on from that copy."""
+    """Is like `_reach`, once the wave has run on from that copy."""
     further = _reach(storage, repeats, copies + 1) if copies < MOST_COPIES else 0
     return max(storage.room(copies), further)

@@ -1,4 +1,4 @@
-"""A case that is planned for derivatives, and all of its shots together."""
+"""Plans a case for derivatives, and runs all of its shots together."""
 
 import copy
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -17,7 +17,7 @@ from smoskit.adjoint.declared import refuse_undeclared_terms
 from smoskit.adjoint.parameters import LOSSES, WAVELET, Parameters, Values
 from smoskit.adjoint.shot import Residual, Shots
 from smoskit.advice.resources import require_memory
-from smoskit.backends.host import available_memory, housemates
+from smoskit.backends.host import available_memory, ranks_on_host
 from smoskit.case.base import Description, Positive
 from smoskit.case.case import Case
 from smoskit.case.ground.relief import lateral_points
@@ -42,7 +42,7 @@ BESIDE = 0.004
 """A rule that has no range of Q is given one that reaches this far in γ, which is 1/Q = 0.0126, to each
 side."""
 CHAIN = 260
-"""Bytes a cell that the transpose of the averages takes, beside the sums."""
+"""The transpose of the averages takes so many bytes a cell, beside the sums."""
 
 
 P = ParamSpec("P")
@@ -50,7 +50,7 @@ T = TypeVar("T")
 
 
 def as_a_group(function: Callable[P, T]) -> Callable[P, T]:
-    """For functions that take `comm`: all ranks return, or all raise the same error."""
+    """Wraps a function that takes `comm`, so that all ranks return or all raise the same error."""
 
     @wraps(function)
     def together(*arguments: P.args, **options: P.kwargs) -> T:
@@ -69,7 +69,10 @@ def widened(gammas: tuple[float, float]) -> tuple[float, float]:
 
 
 def _allowance_needed(plan: Plan, names: tuple[str, ...], lasting: bool) -> Allowance | None:
-    """None if the plan that `run` makes has it. A `lasting` plan is to serve for nearby values too."""
+    """Returns the allowance that the parameters need, or None if the plan that `run` makes has it.
+
+    A `lasting` plan is to serve for nearby values too.
+    """
     case, rock = plan.case, Rock.of(plan.case)
     anisotropy = bool(set(names) & set(THOMSEN))
     if lasting:
@@ -91,7 +94,8 @@ def _allowance_needed(plan: Plan, names: tuple[str, ...], lasting: bool) -> Allo
 
 
 class Survey:
-    """With an `allowance`, the plan serves other values of the parameters too: with True, nearby ones.
+    """Holds a case that is planned for derivatives. With an `allowance`, the plan serves other values of the
+    parameters too: with True, nearby ones.
 
     Shots run on any cluster only within a `with` block. Ranks always share the plan. They share the
     parameters too if they are given a case that they share, and otherwise each has those whole.
@@ -137,8 +141,8 @@ class Survey:
         self.working = int(
             needs.host + cells * tables + max(2 * needs.device, needs.device / 2 + cells * CHAIN)
         )
-        """Bytes, without those of the incident wave."""
-        mates = len(housemates(group))
+        """The work takes so many bytes, without those of the incident wave."""
+        mates = len(ranks_on_host(group))
         free = ((workers and machine.open().free_bytes()) or available_memory() / mates) / max(workers, 1)
         require_memory(self.working, free, needs.in_memory)
         stored = (
@@ -184,20 +188,20 @@ class Survey:
         return (*[self.count] * self.plan.case.is_survey, receivers, len(self.plan.times))
 
     def change(self, values: Values | None = None) -> None:
-        """To other values of the parameters, and to their wavelets as they are now."""
+        """Changes to other values of the parameters, and to their wavelets as they are now."""
         assert self.allowance is not None
         case = self.parameters.placed(values).shared_by(self.group).with_allowance(self.allowance)
         self.shots = replace(self.shots, plan=with_medium(self.plan, case))
 
     def about(self, parameters: Parameters) -> "Survey":
-        """A copy for a case that differs only in its values."""
+        """Returns a copy for a case that differs only in its values."""
         other = copy.copy(self)
         other.parameters = parameters
         other.change()
         return other
 
     def reach(self) -> Host:
-        """Over the parameters: the inverse of the strength with which a change is heard, by spreading
+        """Returns for each parameter the inverse of the strength with which a change is heard, by spreading
         alone."""
         from scipy.spatial import KDTree
 
@@ -217,7 +221,7 @@ class Survey:
     def _each(
         self, task: Callable[..., Any], arguments: Callable[[int], tuple[Any, ...]], first: int = 0
     ) -> Iterator[Any]:
-        """What a method of `Shots` gives for each shot from the `first` on, in order."""
+        """Yields what a method of `Shots` gives for each shot from the `first` on, in order."""
         numbers = range(first, self.count)
         with progress_bar(self.count, self._handling.progress) as report:
             results: Iterator[Any]
@@ -274,7 +278,7 @@ class Survey:
         return self.gradient([partial(_given, trace) for trace in traces])[1]
 
     def dataset(self, traces: list[Traces]) -> "xr.Dataset":
-        """Like the traces of `run`."""
+        """Returns traces in a dataset like that of `run`."""
         case = self.plan.case
         store = MemoryStore(traces_contents(case, self.plan.times, {"time_step": self.plan.scheme.step}))
         for name in case.recorded:
@@ -282,7 +286,7 @@ class Survey:
         return store.dataset()
 
     def padded(self, shots: list[Host], fill: float = 0.0) -> Host:
-        """One field of all shots, in the shape that `run` gives it."""
+        """Returns one field of all shots, in the shape that `run` gives it."""
         most = max(map(len, shots))
         values = np.array(
             [np.pad(shot, ((0, most - len(shot)), (0, 0)), constant_values=fill) for shot in shots]
@@ -290,7 +294,7 @@ class Survey:
         return values if self.plan.case.is_survey else values[0]
 
     def split(self, fields: Mapping[str, Host]) -> list[Traces]:
-        """The opposite of `padded`, for every field."""
+        """Undoes `padded`, for every field."""
         counts = [len(receivers.positions) for _, receivers in self.plan.case.firings if receivers]
         shape = (self.count, max(counts), len(self.plan.times))
         return [

@@ -1,4 +1,4 @@
-"""The errors that waves gather on their way, from the time step and from the grid.
+"""Estimates the errors that waves gather on their way, from the time step and from the grid.
 
 Both are lags of phase, which grow with the time that a wave has travelled and steeply with its frequency.
 Before a run those two can only be guessed. After it, the traces show them.
@@ -24,25 +24,25 @@ MOST_RECEIVERS = 48
 FAINT = 1e-3
 """A receiver this much weaker than the strongest may hold only what runs ahead of a wave."""
 GUIDED = (0.003, 3.5)
-"""The error in the speed of a wave along a free surface or an interface, as a factor and a power of its
-radians a cell. They are fitted to exact solutions: see `python -m tests.trials.random_cases`."""
+"""This is the error in the speed of a wave along a free surface or an interface, as a factor and a power of
+its radians a cell. They are fitted to exact solutions: see `python -m tests.trials.random_cases`."""
 BOUNCES = 1.15
 """Sound in a fluid meets a closure only as it bounces, which costs as much as this many periods along one."""
 UNRELATED = 1.4
-"""The misfit between two unrelated traces of one size, √2. No lag of phase counts for more."""
+"""This is the misfit between two unrelated traces of one size, √2. No lag of phase counts for more."""
 ALIASED, ALIASED_LAG = 0.9, 0.1
 """Fourier derivatives are exact until a wave nears the grid's shortest. Beyond this share of that wavenumber,
 a lag is assumed that is sure to draw the warning."""
 
 
 def _time_lag(plan: Plan, omega: Host) -> Host:
-    """The relative error of a wave's speed."""
+    """Returns the relative error of a wave's speed."""
     angle = omega * plan.scheme.step
     return angle**2 / 24 if plan.case.solver.splitting == "strang" else angle**4 / 15
 
 
 def _onset(plan: Plan, sources: Sources) -> float:
-    """When the sources are at their strongest."""
+    """Returns when the sources are at their strongest."""
     times = np.linspace(0, plan.case.time.duration, min(plan.steps, 4096))
     some = {source.wavelet for source in sources[:: 1 + len(sources) // 16] if source.amplitude}
     power = sum((np.gradient(wavelet(times)) ** 2 for wavelet in some), 0 * times)
@@ -50,7 +50,8 @@ def _onset(plan: Plan, sources: Sources) -> float:
 
 
 def time_error(plan: Plan, rock: Rock, snapshots_only: bool = False) -> float:
-    """The misfit that the step would add without the correction, for the wave that travels longest."""
+    """Returns the misfit that the step would add without the correction, for the wave that travels
+    longest."""
     case, grid, waves = plan.case, plan.case.grid, plan.signals
     if waves is None:
         return 0.0
@@ -92,7 +93,8 @@ def review_snapshots(plan: Plan, rock: Rock) -> None:
 
 
 def estimate_errors(plan: Plan, number: int, traces: dict[str, Host]) -> tuple[Host, Host]:
-    """Some receivers of a shot; and a row of their errors from the step, and one of those from the grid."""
+    """Returns some receivers of a shot; and a row of their errors from the step, and one of those from the
+    grid."""
     (sources, receivers), rock, grid = plan.case.firings[number], Rock.of(plan.case), plan.case.grid
     assert receivers is not None
     chosen = np.unique(np.linspace(0, len(receivers.positions) - 1, MOST_RECEIVERS).astype(int))
@@ -133,8 +135,11 @@ def estimate_errors(plan: Plan, number: int, traces: dict[str, Host]) -> tuple[H
 
 
 def _speed_shares(plan: Plan, rock: Rock, distances: Host, travel: Host, wet: Host) -> dict[float, Host]:
-    """A wave that comes late is taken to be slow, but in a fluid no slower than sound. Each sample of each
-    receiver is shared between the two nearest of a few speeds."""
+    """Shares the samples among a few speeds.
+
+    A wave that comes late is taken to be slow, but in a fluid no slower than sound. Each sample of each
+    receiver is shared between the two nearest of a few speeds.
+    """
     slowest, speeds = rock.slowest(plan.band.centre), rock.speeds("P", plan.band.centre)
     some = np.geomspace(slowest, speeds.max(), 1 + math.ceil(3 * math.log2(speeds.max() / slowest)))
     sound = float(np.where(rock.vs == 0, speeds, speeds.max()).min())
@@ -144,7 +149,7 @@ def _speed_shares(plan: Plan, rock: Rock, distances: Host, travel: Host, wet: Ho
 
 
 def _space_lag(plan: Plan, wavenumbers: Host, offsets: Host) -> Host:
-    """The relative error of a wave's speed, by receiver and frequency."""
+    """Returns the relative error of a wave's speed, by receiver and frequency."""
     cosines = (offsets + 1e-9) / np.linalg.norm(offsets + 1e-9, axis=1, keepdims=True)
     angles = np.clip((cosines * plan.case.grid.spacing)[..., None] * wavenumbers, 1e-6, np.pi)
     if plan.mesh.spectral:

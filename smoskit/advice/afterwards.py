@@ -1,4 +1,4 @@
-"""What is said of a shot once its traces are known."""
+"""Gives what is said of a shot once its traces are known."""
 
 from smoskit.advice.accuracy import review_errors
 from smoskit.advice.noise import review_noise

@@ -1,4 +1,4 @@
-"""How the waves of an anisotropic medium depend on their direction, and what it is warned of."""
+"""Says how the waves of an anisotropic medium depend on their direction, and what it is warned of."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -25,17 +25,18 @@ SLACK = 1e-7
 
 @dataclass(frozen=True)
 class Directions:
-    """Plane waves at the reference frequency, in the cell or layer whose speeds vary most with direction."""
+    """Holds plane waves at the reference frequency, in the cell or layer whose speeds vary most with
+    direction."""
 
     place: str
     waves: tuple[str, ...]
     speeds: Host
     q: Host
-    """Both by direction and wave."""
+    """These and the speeds go by direction and wave."""
 
     @classmethod
     def of(cls, case: Case, along: Host | None = None) -> "Directions":
-        """By default over all directions."""
+        """Finds the waves in some directions, by default in all."""
         elasticity, ndim = case.elasticity, case.grid.ndim
         sizes = elasticity.departures(elasticity.reference_frequency)
         cell = first_cell(sizes == sizes.max())
@@ -62,7 +63,7 @@ def _place(case: Case, cell: tuple[int, ...]) -> str:
 
 
 def _indefinite(matrix: voigt.Matrix, ndim: int, part: Callable[[Any], Host]) -> Host:
-    """Where the real or the imaginary part has a negative eigenvalue."""
+    """Returns where the real or the imaginary part has a negative eigenvalue."""
     slack, modes = SLACK * np.abs(matrix[0, 0]), range(len(voigt.MODES[ndim]))
     own = {entry: part(values) for entry, values in matrix.items()}
     own |= {(mode, mode): voigt.at(own, mode, mode) + slack for mode in modes}
@@ -70,7 +71,7 @@ def _indefinite(matrix: voigt.Matrix, ndim: int, part: Callable[[Any], Host]) ->
 
 
 def review_passivity(case: Case, band: Band) -> None:
-    """The loss must take energy from every strain, and must leave some stiffness to the slowest."""
+    """Warns unless the loss takes energy from every strain, and leaves some stiffness to the slowest."""
     elasticity, ndim = case.elasticity, case.grid.ndim
     if elasticity.gammas[0] == elasticity.gammas[1]:
         return

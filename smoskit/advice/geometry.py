@@ -15,15 +15,16 @@ NEAREST = (4.7, 6.1, 8.5)
 cells on it is under 2% of the field, by how steeply that falls: as the motion from a force, or faster by one
 or two powers."""
 ON_SURFACE = 1e-4
-"""Cells. It allows for heights in single precision."""
+"""A point within so many cells of the surface lies on it. It allows for heights in single precision."""
 POINTLIKE = 0.8
-"""Cells. The grid holds a Gaussian with a larger σ, so the field is right even inside it."""
+"""A source whose σ is under so many cells counts as a point. The grid holds a Gaussian with a larger σ, so
+the field is right even inside it."""
 SHALLOW = 3
-"""Cells below a free surface, within which a source's weights are one-sided and reach further."""
+"""Within so many cells of a free surface, a source's weights are one-sided and reach further."""
 
 
 def review_geometry(plan: Plan, rock: Rock) -> None:
-    """Each doubt is voiced for the first shot that raises it."""
+    """Warns of ill-placed sources and receivers, for the first shot that raises each doubt."""
     for review in (_too_near, _silent_source, _silent_receiver, _out_of_reach):
         for number in range(len(plan.case.firings)):
             if doubt := review(plan, rock, number):
@@ -82,19 +83,22 @@ def _too_near(plan: Plan, rock: Rock, number: int) -> str | None:
 
 
 def _on_surface(plan: Plan, rock: Rock, points: Host) -> tuple[Host, Host]:
-    """Whether each point lies on the free surface, and whether it is in a fluid."""
+    """Says whether each point lies on the free surface, and whether it is in a fluid."""
     return _cells_deep(plan, points) < ON_SURFACE, rock.is_fluid_at(points, plan.case.grid)
 
 
 def _cells_deep(plan: Plan, points: Host) -> Host:
-    """Below the free surface; infinitely many if there is none."""
+    """Returns the cells that points lie below the free surface, which are infinite if there is none."""
     case = plan.case
     depths = (points[:, -1] - case.ground.surface.at(points)) / case.grid.spacing[-1]
     return np.where(case.free_surface, depths, np.inf)
 
 
 def _is_level(plan: Plan, points: Host) -> Host:
-    """Whether the surface is, where each point lies. Only there does a vertical component vanish on it."""
+    """Says whether the surface is level where each point lies.
+
+    Only there does a vertical component vanish on it.
+    """
     surface, nudges = plan.case.ground.surface, 1e-3 * np.diag(plan.case.grid.spacing)
     return np.all(
         [

@@ -1,4 +1,4 @@
-"""What uneven ground is refused for, and what it is warned of."""
+"""Gives what uneven ground is refused for, and what it is warned of."""
 
 import numpy as np
 
@@ -21,13 +21,13 @@ PINCHED = 0.02
 CLIFF = 6
 """A top with a steeper slope than this is meant to be a wall."""
 SMOOTHINGS = (0.5, 0.75, 1, 1.5, 2, 3, 4, 6, 8, 12, 16, 32, 64)
-"""The σ, in cells, that are tried as a cure."""
+"""These are the σ, in cells, that are tried as a cure."""
 WELL_WITHIN = 0.6
 """A cure brings the roughness to this share of ROUGH, so that its rounded σ still works."""
 
 
 def steepest(case: Case) -> Relief | None:
-    """Of the surfaces that rows could follow, if any slopes."""
+    """Returns the steepest of the surfaces that rows could follow, if any slopes."""
     ground = case.ground
     surfaces = (
         relief for relief in (ground.surface, ground.floor, *ground.tops) if relief and not relief.is_flat
@@ -40,7 +40,7 @@ def steepest(case: Case) -> Relief | None:
 
 
 def _smoothing(relief: Relief, key: str) -> str:
-    """The cure for a surface that is too steep or too rough."""
+    """Returns the cure for a surface that is too steep or too rough."""
     spacing = max(relief.grid.spacing[:-1])
     for length in spacing * np.array(SMOOTHINGS):
         trial = relief.through(smoothed(relief.heights, length, relief.grid, relief.faces))
@@ -68,7 +68,7 @@ def refuse_rugged_ground(case: Case) -> None:
 
 
 def review_ground(plan: Plan, rock: Rock) -> None:
-    """Each doubt is voiced for the strongest contact that raises it."""
+    """Warns of contacts that the rows do not resolve, for the strongest that raises each doubt."""
     followed, strayed = plan.mesh.horizons
     if marked := [stray for stray in strayed if stray[0].contrast > MARKED]:
         contact, reason = marked[0]
@@ -125,7 +125,10 @@ def _review_skin(plan: Plan, rock: Rock) -> None:
 
 
 def _review_shear_in_water(plan: Plan, rock: Rock) -> None:
-    """Only pressure may act on the cells that take up the slip of a fluid."""
+    """Warns of a source that shears the cells which take up a fluid's slip.
+
+    Only pressure may act on those.
+    """
     grid = plan.case.grid
     floors = [
         contact.relief for contact in plan.mesh.horizons.followed if contact.number and contact.contrast == 1

@@ -1,4 +1,4 @@
-"""Noise in the traces: what they hold at frequencies that no source sends out.
+"""Finds noise in the traces, at frequencies that no source sends out.
 
 It has two causes. A wavelet that starts with a jump rings through the grid. And single precision rounds a
 static stress anew at each step, which an acceleration shows if the source rises slowly.
@@ -19,9 +19,9 @@ from smoskit.plan.spectrum import MOST_SPECTRA, spectra_of, wavelets_of
 from smoskit.typing import Host
 
 ORDER = 8
-"""Of the differences that filter out the waves. They reach over few samples, so short traces will do."""
+"""Differences of this order filter out the waves. They reach over few samples, so short traces will do."""
 GAIN = math.sqrt(math.comb(2 * ORDER, ORDER))
-"""What those differences multiply white noise by."""
+"""This is what those differences multiply white noise by."""
 NOISY, LEAK = 0.007, 0.002
 """Noise above the first share of a trace is warned of. The filter may pass the second share of the waves."""
 

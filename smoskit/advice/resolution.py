@@ -1,4 +1,4 @@
-"""Whether the grid is fine enough for the waves, judged before the run."""
+"""Judges whether the grid is fine enough for the waves, judged before the run."""
 
 import numpy as np
 
@@ -12,15 +12,18 @@ from smoskit.operators.stencils import speed_error
 from smoskit.plan.spectrum import highest_frequency, initial_spectra
 
 FEWEST_NODES = 2.2
-"""A wavelength: the two of Nyquist's limit, and a tenth more for the weights of points."""
+"""A wavelength needs so many nodes: Nyquist's two, and a tenth more for the weights of points."""
 SPEED_ERROR = 0.01
 """A grid is too coarse if its stencil changes the speed of the shortest wave by more."""
 MOST_NODES = 2000
-"""A wavelength. So many suggest a spacing in kilometres."""
+"""More nodes a wavelength than this suggest a spacing in kilometres."""
 
 
 def shortest_wave(case: Case, rock: Rock) -> tuple[float, float] | None:
-    """Its speed and its frequency. Explosions and pressure start no S waves in a uniform medium."""
+    """Returns the speed and the frequency of the shortest wave.
+
+    Explosions and pressure start no S waves in a uniform medium.
+    """
     high = max([highest_frequency(case) or 0, *(spectrum.high for spectrum in initial_spectra(case, rock))])
     if not high:
         return None
@@ -31,7 +34,7 @@ def shortest_wave(case: Case, rock: Rock) -> tuple[float, float] | None:
 
 
 def _longest_side(case: Case) -> float:
-    """Of a cell. On a slope, the rows are longer than the spacing."""
+    """Returns the longest side of a cell. On a slope, the rows are longer than the spacing."""
     slope = relief.slopes.max() if (relief := steepest(case)) else 0
     return float(max([case.grid.spacing[-1], *np.hypot(1, slope) * np.array(case.grid.spacing[:-1])]))
 
@@ -42,7 +45,7 @@ def nodes_per_wavelength(case: Case, rock: Rock) -> float | None:
 
 
 def nodes_needed(case: Case) -> float:
-    """The nodes per wavelength at which the stencil changes a wave's speed by 1%."""
+    """Returns the nodes per wavelength at which the stencil changes a wave's speed by 1%."""
     if case.solver.derivative == "spectral":
         return FEWEST_NODES
     candidates = np.arange(FEWEST_NODES, 100, 0.1)

@@ -1,4 +1,4 @@
-"""The memory and disk that a run needs, estimated before anything large is allocated."""
+"""Estimates the memory and disk that a run needs, before anything large is allocated."""
 
 import math
 import shutil
@@ -26,22 +26,22 @@ from smoskit.plan.planner import needs_shear
 from smoskit.stepping.physics import Physics, Traits
 
 A_SOURCE_WEIGHT, A_RECEIVER_WEIGHT, A_WAVELET_STEP = 105, 45, 44
-"""Bytes that one weight takes while they are being put in order, and one step of a wavelet while it is
-transformed. `python -m tests.trials.memory` holds these figures against true peaks."""
+"""These are the bytes that one weight takes while they are being put in order, and one step of a wavelet
+while it is transformed. `python -m tests.trials.memory` holds these figures against true peaks."""
 A_LINE, A_SAMPLE, A_FRAME, A_MAP_POINT = 300, 400, 2000, 500
-"""Bytes on the host: for the tables of one cell along an axis; for the transforms of one sample or step; for
-the weights of one snapshot in time; and for those of one point of a map."""
+"""These are the bytes on the host: for the tables of one cell along an axis; for the transforms of one sample
+or step; for the weights of one snapshot in time; and for those of one point of a map."""
 FEW_WEIGHTS = 1e5
 """Fewer than so many are not worth counting."""
 A_SHOT = 2000
-"""Bytes for the description of one shot."""
+"""These are the bytes for the description of one shot."""
 FAST_ROCK = 5000
-"""Metres a second, for a guess at the step before there is a plan."""
+"""This speed, in m/s, gives a guess at the step before there is a plan."""
 
 
 @dataclass(frozen=True)
 class Cause:
-    """A count that memory grows with, the key that sets it, and what an ordinary large case has."""
+    """Holds a count that memory grows with, the key that sets it, and what an ordinary large case has."""
 
     key: str
     count: float
@@ -52,23 +52,24 @@ class Cause:
 
 @dataclass(frozen=True)
 class Needs:
-    """In bytes."""
+    """Holds what a run needs, in bytes."""
 
     device: float
-    """All that the time loop holds."""
+    """This is all that the time loop holds."""
     passing: float
-    """The largest array of a checkpoint. They pass through the host, and the device's spare room, one by
-    one."""
+    """This is the largest array of a checkpoint. They pass through the host, and the device's spare room, one
+    by one."""
     host: float
-    """The model, and the work of turning records into traces."""
+    """This is the model, and the work of turning records into traces."""
     results: float
     planning: float
-    """What making the plan takes even if the medium is flat layers, which are planned in one column."""
+    """This is what making the plan takes even if the medium is flat layers, which are planned in one
+    column."""
     model: float
-    """What reading the medium's files, and reviewing its arrays, takes."""
+    """This is what reading the medium's files, and reviewing its arrays, takes."""
     in_memory: Cause
     in_results: Cause
-    """What is most to blame for each."""
+    """This is what is most to blame for each."""
 
     @property
     def memory(self) -> float:
@@ -120,7 +121,7 @@ def _numbers_a_cell(
 
 
 def estimate(case: Case, dtype: type, portable: bool, tiles: Tiles, plan: Plan | None = None) -> Needs:
-    """For the rank with the largest of these tiles, but with the results of all.
+    """Returns the needs of the rank with the largest of these tiles, but with the results of all.
 
     Without a plan, the step, the memory rule and the layers are guessed, on the low side.
     """
@@ -234,17 +235,17 @@ def estimate(case: Case, dtype: type, portable: bool, tiles: Tiles, plan: Plan |
 
 
 def _blame(parts: dict[tuple[Cause, ...], float]) -> Cause:
-    """The count that is furthest from the ordinary, in the largest part."""
+    """Returns the count that is furthest from the ordinary, in the largest part."""
     return max(max(parts, key=parts.__getitem__), key=lambda cause: cause.count / cause.ordinary)
 
 
-class NoRoom(InputError):
+class OutOfMemory(InputError):
     """Refuses a sound case that this machine is too small for."""
 
 
-def _refusal(cause: Cause, needed: float, kind: str, free: str, other: str = "") -> NoRoom:
+def _refusal(cause: Cause, needed: float, kind: str, free: str, other: str = "") -> OutOfMemory:
     size = f"this run needs about {size_text(needed)} of {kind}, and {free}"
-    return NoRoom(f"with {cause.count:,.0f} {cause.noun}, {size}. {cause.cure}{other}.", cause.key)
+    return OutOfMemory(f"with {cause.count:,.0f} {cause.noun}, {size}. {cause.cure}{other}.", cause.key)
 
 
 def require_memory(

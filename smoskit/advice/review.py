@@ -23,7 +23,7 @@ from smoskit.plan.timing import step_for_tolerance
 from smoskit.stepping.time_correction import PASS
 
 THINNEST_LAYER = 10
-"""Cells. A thinner matched layer reflects visibly."""
+"""A matched layer of fewer cells reflects visibly. A thinner matched layer reflects visibly."""
 CUT_OFF = 0.005
 """A wavelet is cut off if it starts or ends above this share of its peak."""
 MISSED = 1.5
@@ -35,7 +35,7 @@ KM_A_SECOND, GRAMS_A_CM3 = 20, 25
 
 
 def review_case(case: Case) -> None:
-    """Before it is planned."""
+    """Refuses or warns of what can be seen before a case is planned."""
     refuse_rugged_ground(case)
     rock = Rock.of(case)
     _review_idle_keys(case)
@@ -85,7 +85,10 @@ def review_plan(plan: Plan) -> None:
 
 
 def _review_memory(plan: Plan, rock: Rock, memory: Fitted) -> None:
-    """A step that smoskit chose is as short as does any good, so only the user's own can be the cause."""
+    """Warns of a memory rule that misses its tolerance.
+
+    A step that smoskit chose is as short as does any good, so only the user's own can be the cause.
+    """
     case, timing = plan.case, plan.timing
     found = (
         f"the fitted rule reaches a misfit of {timing.misfit:.2g}, not the tolerance of {memory.tolerance:g}"
@@ -110,7 +113,10 @@ def _review_memory(plan: Plan, rock: Rock, memory: Fitted) -> None:
 
 
 def _review_idle_keys(case: Case) -> None:
-    """A key that repeats its default says nothing, and stored cases have such keys."""
+    """Warns of keys that have no effect.
+
+    A key that repeats its default says nothing, and stored cases have such keys.
+    """
     if case.solver.derivative == "spectral" and case.solver.order != Solver().order:
         warn("solver.order: has no effect on spectral derivatives. Leave it out.")
     if not case.absorbs and case.boundary.absorbing_cells != Boundary().absorbing_cells:
@@ -196,7 +202,7 @@ def _review_absorption(case: Case, rock: Rock) -> None:
 
 
 def _review_wavelets(case: Case) -> None:
-    """Each doubt is voiced for the first wavelet that raises it, as a fault has thousands."""
+    """Warns of the first wavelet that raises each doubt, as a fault has thousands."""
     wavelets = {getattr(wavelet, "of", wavelet): key for wavelet, key in wavelets_of(case).items()}
     for review in (_cut_at_end, _too_late, _cut_at_start):
         doubts = [

@@ -14,7 +14,7 @@ from smoskit.plan.plan import Plan
 from smoskit.typing import Host
 
 HIGH = 3
-"""The ratio of impedances from which a jump between two nodes is taken for the face of a body."""
+"""This is the ratio of impedances from which a jump between two nodes is taken for the face of a body."""
 STEP_ERROR, BEARABLE = 0.48, 0.02
 """Steps cost the first figure × ln(ratio) / (nodes a wavelength)^1.5, as `python -m tests.trials.contrasts`
 measures. An error above the second is warned of."""
@@ -123,7 +123,7 @@ def _largest_step(plan: Plan, sizes: Host) -> tuple[float, Host]:
 
 
 def _unfollowed(plan: Plan, solid: Host) -> Host:
-    """On uneven ground, where fluid meets solid away from the rows that follow a contact."""
+    """Finds where fluid meets solid on uneven ground, away from the rows that follow a contact."""
     mesh = plan.mesh
     cells = np.argwhere(
         np.broadcast_to(mesh.unjoined(solid) & (not mesh.horizons.strayed), mesh.layout.cells)

@@ -1,4 +1,4 @@
-"""What a plan amounts to, for people to read."""
+"""Gives what a plan amounts to, for people to read."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -25,7 +25,7 @@ from smoskit.typing import Host
 
 @dataclass(frozen=True)
 class Achieved:
-    """What the memory rule makes of one wave, in the cell where its Q is lowest, along its own axis."""
+    """Holds what the memory rule makes of one wave, in the cell where its Q is lowest, along its own axis."""
 
     wave: str
     frequencies: Host
@@ -34,7 +34,7 @@ class Achieved:
     wanted_speeds: Host
     speeds: Host
     law: Host | None = None
-    """The Q of a power law at each frequency. `wanted_q` is then that at the centre of the band."""
+    """This is the Q of a power law at each frequency. `wanted_q` is then that at the centre of the band."""
 
     def __str__(self) -> str:
         rows = {
@@ -53,16 +53,16 @@ class Achieved:
 
 @dataclass(frozen=True)
 class GradientCost:
-    """Of one shot."""
+    """Holds the cost of the gradient of one shot."""
 
     memory_bytes: int
     stored_bytes: int
     whole_bytes: int
-    """What the forward field would take if none of it were made again."""
+    """This is what the forward field would take if none of it were made again."""
     stride: int
     """It is kept at every so many steps."""
     runs: float
-    """Of a wave through all its steps."""
+    """A wave goes through all its steps so many times."""
 
     def __str__(self) -> str:
         return (
@@ -74,13 +74,13 @@ class GradientCost:
 
 @dataclass(frozen=True)
 class Split:
-    """How a shot is divided among ranks, and what the busiest of them has."""
+    """Says how a shot is divided among ranks, and what the busiest of them has."""
 
     counts: tuple[int, ...]
-    """Of ranks, along each lateral axis."""
+    """These are the numbers of ranks along each lateral axis."""
     cells: tuple[int, ...]
     traffic_bytes: int
-    """That it sends in a step. It receives as many."""
+    """It sends so many bytes in a step. It receives as many."""
 
     def __str__(self) -> str:
         counts, cells = (" × ".join(map(str, sizes)) for sizes in (self.counts, self.cells))
@@ -89,11 +89,11 @@ class Split:
 
 @dataclass(frozen=True, repr=False)
 class Summary:
-    """The plan of a case. Print it."""
+    """Holds the plan of a case. Print it."""
 
     shape: tuple[int, ...]
     cells: tuple[int, ...]
-    """With the absorbing layers."""
+    """These include the absorbing layers."""
     shots: int
     time_step: float
     stable_step: float
@@ -101,7 +101,7 @@ class Summary:
     sample_interval: float
     time_correction: bool
     time_error: float
-    """The misfit that the step adds unless it is corrected, for the wave that travels longest."""
+    """This is the misfit that the step adds unless it is corrected, for the wave that travels longest."""
     nodes_per_wavelength: float | None
     nodes_needed: float
     memory_rule: str
@@ -111,20 +111,21 @@ class Summary:
     memory_bytes: int
     disk_bytes: int
     steepest_slope: float = 0.0
-    """In degrees, of the ground, the sea floor and the layers."""
+    """This is the steepest slope of the ground, the sea floor and the layers, in degrees."""
     slope_cost: str = ""
     speed_range: tuple[float, float] = (0.0, 0.0)
-    """The slowest wave and the fastest, in any cell and direction, at the reference frequency."""
+    """These are the slowest wave and the fastest, in any cell and direction, at the reference frequency."""
     directions: Directions | None = None
-    """If the medium is anisotropic."""
+    """These are given if the medium is anisotropic."""
     gradient: GradientCost | None = None
-    """If `check` was given parameters."""
+    """This is given if `check` was given parameters."""
     split: Split | None = None
-    """If it is for several ranks. `memory_bytes` is then that of one."""
+    """This is given if the plan is for several ranks. `memory_bytes` is then that of one."""
 
     title: str | None = None
     is_rough: bool = False
-    """Whether the case was too large to plan here, so that flat layers of its extreme speeds stood in."""
+    """Says whether the case was too large to plan here, so that flat layers of its extreme speeds stood
+    in."""
 
     @property
     def _facts(self) -> dict[str, str]:

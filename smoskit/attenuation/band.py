@@ -1,4 +1,5 @@
-"""The frequencies that matter to a run, and the waveform misfit that an error in the modulus causes."""
+"""Provides the frequencies that matter to a run, and the waveform misfit that an error in the modulus
+causes."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
@@ -16,22 +17,23 @@ HEADROOM = 1.6
 """A wavelet's spectrum is followed to this multiple of its highest frequency, where a Ricker's is 4e-6 of its
 peak."""
 FIRST, LOW = 1e-9, 1e-4
-"""The shares of a signal's energy below the first frequency that is fitted, and below the band's low edge."""
+"""These are the shares of a signal's energy below the first frequency that is fitted, and below the band's
+low edge."""
 
 
 @dataclass(frozen=True)
 class Band:
-    """Test signals, as amplitudes of unit norm on logarithmically spaced frequencies."""
+    """Holds test signals, as amplitudes of unit norm on logarithmically spaced frequencies."""
 
     frequencies: Host
     amplitudes: Host
-    """A row a signal."""
+    """These have a row for each signal."""
     low: float
     high: float
-    """The edges in Hz, within which the signals are strong."""
+    """These are the edges in Hz, within which the signals are strong."""
     duration: float
     even: bool
-    """Whether every frequency is to be fitted equally well, whatever it does to a waveform."""
+    """Says whether every frequency is to be fitted equally well, whatever it does to a waveform."""
 
     @classmethod
     def between(cls, low: float, high: float, duration: float) -> "Band":
@@ -41,7 +43,8 @@ class Band:
 
     @classmethod
     def of_spectra(cls, spectra: Iterable[Callable[[Host], Host]], high: float, duration: float) -> "Band":
-        """The band of signals with these amplitude spectra, as a record of this duration sees them."""
+        """Returns the band of signals with these amplitude spectra, as a record of this duration sees
+        them."""
         fine = np.geomspace(min(0.25 / duration, high / 50), HEADROOM * high, 4096)
         energies = np.array([np.cumsum(spectrum(fine) ** 2 * fine) for spectrum in spectra])
         energies /= energies[:, -1:]
@@ -54,16 +57,16 @@ class Band:
 
     @property
     def centre(self) -> float:
-        """The mean frequency on a logarithmic scale, at which moduli are normalised."""
+        """Returns the mean frequency on a logarithmic scale, at which moduli are normalised."""
         return float(np.exp(np.average(np.log(self.frequencies), weights=(self.amplitudes**2).sum(axis=0))))
 
     def below(self, frequency: float) -> "Band":
-        """The same band with frequencies above a limit moved down to it."""
+        """Returns the same band with frequencies above a limit moved down to it."""
         return replace(self, frequencies=np.minimum(self.frequencies, frequency))
 
 
 class PlaneWaves:
-    """Each signal of a band as a plane wave at one γ, at several times along its way."""
+    """Holds each signal of a band as a plane wave at one γ, at several times along its way."""
 
     def __init__(self, band: Band, centre: float, gamma: float, power: float | None = None) -> None:
         self.modulus = relative_modulus(gamma, band.frequencies / centre, power)
@@ -81,11 +84,12 @@ class PlaneWaves:
         self._phases = times[chosen].reshape(-1, 1) * omega
 
     def sensitivity(self) -> Host:
-        """The misfit that a unit relative error of the modulus causes at each frequency."""
+        """Returns the misfit that a unit relative error of the modulus causes at each frequency."""
         return np.asarray(np.sqrt(np.mean(self._waves**2 * (1 + self._phases**2 / 4), axis=0)))
 
     def misfit(self, modulus: Host) -> float:
-        """The worst relative L2 error of a wave that travels with `modulus` in place of the true one."""
+        """Returns the worst relative L2 error of a wave that travels with `modulus` in place of the true
+        one."""
         lag = -1j * self._phases * (modulus**-0.5 - self.modulus**-0.5)
         ratio = self.modulus / modulus * np.exp(np.minimum(lag.real, 50) + 1j * lag.imag)
         return float(np.linalg.norm(self._waves * (ratio - 1), axis=-1).max())

@@ -1,4 +1,4 @@
-"""Any blend of constant-Q laws within a range of γ, as a real combination of a few of them.
+"""Writes any blend of constant-Q laws within a range of γ as a real combination of a few of them.
 
 A rotated or averaged stiffness has entries that are no single power of frequency. They are all such blends,
 so each follows from its values at a frequency or two, and the memory rule needs to know only the few laws.
@@ -15,17 +15,17 @@ from smoskit.typing import Host
 MOST_LAWS = 4
 """Each law costs a whole stiffness matrix in every cell."""
 SHARE = 0.5
-"""Of the memory rule's tolerance, which a blend may add."""
+"""A blend may add this share of the memory rule's tolerance."""
 
 
 class Blend(NamedTuple):
     losses: Host
-    """Of the laws, from 0 at the smallest γ to 1 at the largest."""
+    """These are the losses of the laws, from 0 at the smallest γ to 1 at the largest."""
     frequencies: Host
     factors: Host
     """The amount of each law is the real part of its row times the modulus at the `frequencies`."""
     at_centre: Host
-    """The modulus of each law at the centre of the band."""
+    """These are the moduli of the laws at the centre of the band."""
 
     @classmethod
     def of(cls, laws: int, band: Band, gammas: tuple[float, float]) -> "Blend":
@@ -38,7 +38,8 @@ class Blend(NamedTuple):
 
     @classmethod
     def fewest(cls, band: Band, gammas: tuple[float, float], tolerance: float, least: int = 1) -> "Blend":
-        """With the fewest laws that give every γ of the range to within a share of the tolerance."""
+        """Returns the blend with the fewest laws that give every γ of the range to within a share of the
+        tolerance."""
         for laws in range(least, MOST_LAWS + 1):
             blend = cls.of(laws, band, gammas)
             if blend.misfit(band, gammas) <= SHARE * tolerance:
@@ -46,7 +47,7 @@ class Blend(NamedTuple):
         return blend
 
     def misfit(self, band: Band, gammas: tuple[float, float]) -> float:
-        """What it adds to that of a plane wave, at the worst γ."""
+        """Returns what it adds to that of a plane wave, at the worst γ."""
         own = gammas[0] + self.losses * (gammas[1] - gammas[0])
         laws, worst = relative_modulus(own, band.frequencies[:, None] / band.centre), 0.0
         for gamma in np.linspace(*gammas, 7):

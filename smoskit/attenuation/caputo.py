@@ -1,4 +1,4 @@
-"""The Caputo derivative of samples, by the same short memory as the waves' stress."""
+"""Provides the Caputo derivative of samples, by the same short memory as the waves' stress."""
 
 import math
 from typing import Any
@@ -10,14 +10,14 @@ from smoskit.errors import InputError
 from smoskit.typing import Array, Host
 
 BLOCK = 128
-"""Samples that are taken together, in products of matrices."""
+"""So many samples are taken together, in products of matrices."""
 SPACING, SLOWEST, FASTEST = 0.4, 1e-9, 40.0
 """The rates are evenly spaced in their logarithm, from one that decays by SLOWEST over all the samples to one
 that decays by exp(−FASTEST) in a step. Their sum is then the kernel to about 1e-9."""
 
 
 def caputo(values: Array, order: float, step: float) -> Array:
-    """The Caputo derivative of samples at t = 0, `step`, … along the last axis, for 0 < `order` < 1.
+    """Returns the Caputo derivative of samples at t = 0, `step`, … along the last axis, for 0 < `order` < 1.
 
     It is exact for the straight lines between the samples, so its error falls as `step ** (2 - order)`.
     The cost grows in proportion to the number of samples. `values` may be of any array-API library.
@@ -49,7 +49,10 @@ def caputo(values: Array, order: float, step: float) -> Array:
 
 
 def _is_known_to_have_gaps(xp: Any, values: Array) -> bool:
-    """An array that is being traced, as by `jax.jit`, has no values yet. Its gaps show as NaN later."""
+    """Says whether an array is known to hold NaN or infinity.
+
+    An array that is being traced, as by `jax.jit`, has no values yet. Its gaps show as NaN later.
+    """
     finite = xp.all(xp.isfinite(values))
     try:
         return not finite
@@ -58,8 +61,8 @@ def _is_known_to_have_gaps(xp: Any, values: Array) -> bool:
 
 
 def _matrices(order: float, samples: int) -> tuple[Host, Host, Host, Host]:
-    """For a block and a step of 1: from its changes to its result, and to the memory at its end; then from
-    the memory at its start to that at its end, and to its result.
+    """Returns the matrices of a block for a step of 1. They lead from its changes to its result, and to the
+    memory at its end; then from the memory at its start to that at its end, and to its result.
 
     The kernel is t^(−α)/Γ(1 − α) = (sin πα/π) ∫ s^(α−1) exp(−st) ds. All slower rates count as rate 0.
     """

@@ -1,4 +1,4 @@
-"""The fitted memory rule: rates by nonlinear least squares, weights by non-negative least squares."""
+"""Fits the memory rule: rates by nonlinear least squares, weights by non-negative least squares."""
 
 from functools import cache
 from math import comb
@@ -12,23 +12,24 @@ from smoskit.attenuation.rule import DEGREE, MemoryRule, responses
 from smoskit.typing import Host
 
 MOST_VARIABLES = 24
-"""Enough for five decades of frequency. With more, the least squares are ill conditioned."""
+"""So many are enough for five decades of frequency. With more, the least squares are ill conditioned."""
 LOSSES = (1 - np.cos(np.linspace(0, np.pi, 9))) / 2
-"""Where the range of γ is sampled."""
+"""The range of γ is sampled at these losses."""
 
 NEGLIGIBLE = 1.02
 """Weights take the lowest degree whose misfit is within this factor of the highest's, as each costs time."""
 ABSORPTION_ERROR = 0.01
 """A power law is also fitted to this share of its absorption throughout the band, however weak that is."""
 CARRIED = 0.8
-"""The share of the step's highest frequency, 1/πΔt, that is fitted. Towards that, its response has a pole."""
+"""This is the share of the step's highest frequency, 1/πΔt, that is fitted. Towards that, its response has a
+pole."""
 SLOWEST = 20
 """No rate is more than this factor below the band, as the band cannot tell a slower one from 0."""
 CLOSE, HELPS, HELPS_AT_ALL = 0.05, 0.8, 0.95
 """Once the misfit is CLOSE, variables are added only while each cuts it to the share HELPS. If one fails to,
 the step is what limits the rule; and that variable is kept only if it HELPS_AT_ALL."""
 ABSORPTION_WEIGHT = 0.2
-"""The usual tolerance over ABSORPTION_ERROR, so that the two count alike in the fit."""
+"""This is the usual tolerance over ABSORPTION_ERROR, so that the two count alike in the fit."""
 
 
 @cache
@@ -70,7 +71,7 @@ class Fit:
         self._waves = [PlaneWaves(self._band, band.centre, gamma, power) for gamma in self._gammas]
         inside = (self._band.frequencies >= band.low) & (self._band.frequencies <= band.high)
         self._absorbing = np.flatnonzero(inside & (power is not None))
-        """The frequencies at which the absorption itself is to be right."""
+        """At these frequencies the absorption itself is to be right."""
         self._emphasis = [
             np.full(len(band.frequencies), 1 / max(gamma, 1e-9)) if band.even else waves.sensitivity()
             for gamma, waves in zip(self._gammas, self._waves, strict=True)
@@ -78,7 +79,7 @@ class Fit:
         self._bounds = np.log([min(band.frequencies[0] / SLOWEST, fastest / 1e3), fastest])
 
     def rule(self, variables: int) -> MemoryRule:
-        """The best rule with this many variables."""
+        """Returns the best rule with this many variables."""
         low, high = np.log(2 * np.pi * np.array([self._band.low, self._band.high])) + np.array([-0.5, 1.0])
         high = min(high, self._bounds[1] - 0.01)
         low = np.clip(low, self._bounds[0] + 0.01, high - 1)
@@ -96,7 +97,8 @@ class Fit:
         return rules[int(np.argmax(np.less_equal(errors, NEGLIGIBLE * np.array(errors[-1])).all(axis=1)))]
 
     def fewest(self, tolerance: float) -> MemoryRule:
-        """The shortest rule that meets the tolerance, or the last in which another variable helped."""
+        """Returns the shortest rule that meets the tolerance, or the last in which another variable
+        helped."""
         rules, misfits = [], []
         for variables in range(1, MOST_VARIABLES + 1):
             rules.append(self.rule(variables))
@@ -108,12 +110,12 @@ class Fit:
         return rules[-1]
 
     def misfit(self, rule: MemoryRule) -> float:
-        """The waveform misfit that a rule adds, at the worst γ."""
+        """Returns the waveform misfit that a rule adds, at the worst γ."""
         moduli = responses(rule.rates, self._band.frequencies, self._step) @ rule.weights_at(LOSSES)
         return max(waves.misfit(modulus) for waves, modulus in zip(self._waves, moduli.T, strict=True))
 
     def excess(self, rule: MemoryRule) -> float:
-        """The worst relative error of a power law's absorption, over ABSORPTION_ERROR."""
+        """Returns the worst relative error of a power law's absorption, over ABSORPTION_ERROR."""
         used = self._absorbing
         moduli = responses(rule.rates, self._band.frequencies[used], self._step) @ rule.weights_at(LOSSES)
         errors = [
@@ -124,7 +126,7 @@ class Fit:
         return float(max(errors, default=0) / ABSORPTION_ERROR)
 
     def _error(self, rule: MemoryRule) -> float:
-        """The size of what the fit makes small, over the whole range of γ."""
+        """Returns the size of what the fit makes small, over the whole range of γ."""
         terms = responses(rule.rates, self._band.frequencies, self._step)
         systems = ((*self._system(terms, sample), loss) for sample, loss in enumerate(LOSSES) if sample)
         return float(
@@ -132,7 +134,7 @@ class Fit:
         )
 
     def _system(self, terms: Host, sample: int) -> tuple[Host, Host]:
-        """Weighted equations that say: the sum of terms over the true modulus is 1."""
+        """Returns weighted equations that say: the sum of terms over the true modulus is 1."""
         emphasis, modulus, used = self._emphasis[sample], self._waves[sample].modulus, self._absorbing
         ratios = terms / modulus[:, None]
         factors = ABSORPTION_WEIGHT / np.sqrt(max(len(used), 1)) / np.maximum(np.angle(modulus[used]), 1e-12)
@@ -153,7 +155,8 @@ class Fit:
         return _real(np.concatenate(residuals))
 
     def _polynomials(self, rates: Host, degree: int) -> Host:
-        """Weights as polynomials in the loss: exact at both ends of the range, and fitted in between."""
+        """Returns weights as polynomials in the loss: exact at both ends of the range, and fitted in
+        between."""
         terms = responses(rates, self._band.frequencies, self._step)
         ends = np.stack([self._weights(terms, 0), self._weights(terms, -1)], axis=1)
         if degree < 2:

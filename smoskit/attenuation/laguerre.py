@@ -1,4 +1,4 @@
-"""The paper's memory rule: scaled generalized Laguerre-Gauss quadrature of
+"""Provides the paper's memory rule: scaled generalized Laguerre-Gauss quadrature of
 
 (iω)^(2γ) = (2 sin 2πγ / π) ∫₀^∞ y^(4γ−1) iω/(iω + y²) dy.
 """
@@ -15,8 +15,7 @@ from smoskit.typing import Host
 
 _nodes_and_weights = cache(rule_for_power)
 SCALINGS = np.geomspace(0.02, 200, 161)
-"""The β that are tried, times the root of the band's ω. Their steps of 6% are finer than the misfit can
-tell."""
+"""These β are tried, times the root of the band's ω. Their steps of 6% are finer than the misfit can tell."""
 
 
 def quadrature(gamma: float, variables: int, scaling: float, centre: float) -> tuple[Host, Host]:
@@ -32,7 +31,7 @@ def quadrature(gamma: float, variables: int, scaling: float, centre: float) -> t
 
 
 def misfit(band: Band, gammas: tuple[float, float], variables: int, scalings: Host) -> Host:
-    """The waveform misfit that the rule adds, for each β."""
+    """Returns the waveform misfit that the rule adds, for each β."""
     worst = np.zeros(len(scalings))
     for gamma in set(gammas):
         waves = PlaneWaves(band, band.centre, gamma)
@@ -43,7 +42,7 @@ def misfit(band: Band, gammas: tuple[float, float], variables: int, scalings: Ho
 
 
 def best_scaling(band: Band, gammas: tuple[float, float], variables: int) -> float:
-    """The β, in √s, with the least misfit."""
+    """Returns the β, in √s, with the least misfit."""
     scalings = SCALINGS / np.sqrt(2 * np.pi * band.centre)
     return float(scalings[np.argmin(misfit(band, gammas, variables, scalings))])
 
@@ -51,6 +50,6 @@ def best_scaling(band: Band, gammas: tuple[float, float], variables: int) -> flo
 def laguerre_memory(
     gamma_p: float, gamma_s: float, variables: int, scaling: float, centre: float
 ) -> MemoryRule:
-    """The rule for a uniform Qp and Qs, each with nodes of its own."""
+    """Returns the rule for a uniform Qp and Qs, each with nodes of its own."""
     p_terms, s_terms = (quadrature(gamma, variables, scaling, centre) for gamma in (gamma_p, gamma_s))
     return replace(uniform_rule(p_terms, s_terms, gamma_p - gamma_s), scaling=scaling)

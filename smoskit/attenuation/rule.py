@@ -1,4 +1,4 @@
-"""The record that every memory rule returns."""
+"""Provides the record that every memory rule returns."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -9,35 +9,35 @@ from numpy.polynomial.polynomial import polyval
 from smoskit.typing import Host
 
 DEGREE = 4
-"""The highest of the polynomial that gives each weight from a cell's loss."""
+"""The polynomial that gives each weight from a cell's loss has at most this degree."""
 
 
 @dataclass(frozen=True)
 class MemoryRule:
-    """A modulus as `|M| Σ wⱼ iω/(iω + sⱼ)`, that is `σ = |M| Σ wⱼ Φⱼ` with `∂Φⱼ/∂t = ∂ε/∂t − sⱼ Φⱼ`.
+    """Writes a modulus as `|M| Σ wⱼ iω/(iω + sⱼ)`, that is `σ = |M| Σ wⱼ Φⱼ` with `∂Φⱼ/∂t = ∂ε/∂t − sⱼ Φⱼ`.
 
     `|M|` is the magnitude at the centre of the band. A cell's *loss* places its γ in the model's range,
     from 0 at the smallest to 1 at the largest, and each weight is a polynomial in it.
     """
 
     rates: Host
-    """sⱼ in 1/s. The first is 0: it is the elastic part, and needs no variable."""
+    """These are the sⱼ in 1/s. The first is 0: it is the elastic part, and needs no variable."""
     weights: Host
-    """Polynomial coefficients, lowest first: a row a term."""
+    """These are the coefficients of polynomials, lowest first, with a row for each term."""
     shear_terms: int
     """The shear modulus uses only this many of the decaying terms, from the first."""
     variables: int
-    """Decaying terms per modulus, as users count them."""
+    """Each modulus has so many decaying terms, as users count them."""
     scaling: float | None = None
-    """The Laguerre rule's β."""
+    """This is the Laguerre rule's β."""
 
     @property
     def terms(self) -> int:
-        """The number of decaying terms."""
+        """Returns the number of decaying terms."""
         return len(self.rates) - 1
 
     def weights_at(self, loss: Any) -> Host:
-        """The weights, along a new first axis."""
+        """Returns the weights, along a new first axis."""
         return np.asarray(polyval(loss, self.weights.T))
 
 
@@ -46,7 +46,10 @@ def lossless_rule() -> MemoryRule:
 
 
 def uniform_rule(p_terms: tuple[Host, Host], s_terms: tuple[Host, Host], p_excess: float) -> MemoryRule:
-    """For a uniform Qp and Qs, each with its own rates and weights. `p_excess` is γ of P less that of S."""
+    """Returns the rule for a uniform Qp and Qs, each with its own rates and weights.
+
+    `p_excess` is γ of P less that of S.
+    """
     rising, falling = np.array([0.0, 1.0]), np.array([1.0, -1.0])
     shares = [falling, rising] if p_excess > 0 else [rising, falling] if p_excess else [np.ones(1)]
     rates, weights = [np.zeros(1)], [np.zeros((1, len(shares)))]
@@ -58,13 +61,14 @@ def uniform_rule(p_terms: tuple[Host, Host], s_terms: tuple[Host, Host], p_exces
 
 
 def nyquist_factors(rates: Host, step: float) -> Host:
-    """The share of each term that the stepped medium shows at its highest frequency: tanh(x)/x, x = sΔt/2."""
+    """Returns the share of each term that the stepped medium shows at its highest frequency: tanh(x)/x, x =
+    sΔt/2."""
     half = np.maximum(rates * step / 2, 1e-30)
     return np.asarray(np.tanh(half) / half)
 
 
 def responses(rates: Host, frequencies: Host, step: float | None) -> Host:
-    """Each term's share of the modulus, a row a frequency.
+    """Returns each term's share of the modulus, a row a frequency.
 
     Without a step this is iω/(iω + s). With one it is what the stepped medium shows at the numerical
     frequency ω that stands for Ω = (2/Δt) sin(ωΔt/2): a multiple of iT/(iT + τ), with T = tan(ωΔt/2)

@@ -1,4 +1,4 @@
-"""Which cells a wave has reached. All others hold zeros, and a pass would leave them so."""
+"""Tracks which cells a wave has reached. All others hold zeros, and a pass would leave them so."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from smoskit.typing import Host
 
 
 class ActiveRegion:
-    """A box outside which the state is zero. It only ever grows."""
+    """Holds a box outside which the state is zero. It only ever grows."""
 
     def __init__(self, layout: Layout) -> None:
         self._layout, self._cells = layout, np.array(layout.cells)
@@ -20,7 +20,7 @@ class ActiveRegion:
         return not self._starts.any() and bool((self._stops == self._cells).all())
 
     def include(self, cells: Host) -> None:
-        """Some cells, as a row of indices for each axis."""
+        """Takes in some cells, given a row of indices for each axis."""
         if cells.size:
             self._starts = np.minimum(self._starts, cells.min(axis=1))
             self._stops = np.maximum(self._stops, cells.max(axis=1) + 1)
@@ -39,7 +39,8 @@ class ActiveRegion:
         self.include(np.column_stack([0 * self._cells, self._cells - 1]))
 
     def within(self, distance: Host) -> tuple[Host, Host]:
-        """The starts and stops of the cells that motion can reach by going so far, in whole blocks."""
+        """Returns the starts and stops of the cells that motion can reach by going so far, in whole
+        blocks."""
         distance = np.where(self._layout.periodic, self._cells, distance)
         starts = np.maximum(self._starts - distance, 0)
         stops = np.minimum(self._stops + distance, self._cells)
@@ -48,7 +49,7 @@ class ActiveRegion:
         return starts, stops
 
     def look(self, fields: Host) -> None:
-        """Take in what has moved since `within` was asked. Only the rim around the box needs looking at."""
+        """Takes in what has moved since `within` was asked. Only the rim around the box needs looking at."""
         inner = fields[(slice(None), *self._layout.interior)]
         starts, stops = self._visited
         for axis in range(len(starts)):

@@ -29,22 +29,22 @@ from smoskit.typing import Array, Host
 
 CELLS_A_THREAD = 4096
 WORK_A_THREAD = 50_000
-"""Cells times passes. With less of either, starting a thread costs more than it saves."""
+"""With fewer cells times passes than this, starting a thread costs more than it saves."""
 STEPS_A_THREAD = 16
-"""In one call, once all cells move."""
+"""Once all cells move, each thread takes so many steps in one call."""
 WATCHFUL = {1: 64, 2: 16, 3: 4}
 """Passes between looks at how far the waves have come, by the number of axes."""
 
 
 @cache
-def _give_way() -> int:
-    """The address of the system's call that lets another thread run."""
+def _yield_address() -> int:
+    """Returns the address of the system's call that lets another thread run."""
     call = ctypes.CDLL("kernel32").SwitchToThread if os.name == "nt" else ctypes.CDLL(None).sched_yield
     return ctypes.cast(call, ctypes.c_void_p).value or 0
 
 
 class Words:
-    """A structure of the .ll files: integers and addresses. It keeps alive what they point to."""
+    """Holds a structure of the .ll files: integers and addresses. It keeps alive what they point to."""
 
     def __init__(self, *members: Any, keep: Any = None) -> None:
         self._kept = members, keep
@@ -143,7 +143,7 @@ class CpuStepper(FusedStepper):
             first += passes
 
     def update(self, program: Program, first: int, boxes: tuple[Box, ...]) -> None:
-        """A pass does its sources and receivers here too, in the cells of its box."""
+        """Applies some passes, each with its sources and receivers in the cells of its box."""
         lists, reached = self._lists(program), self._reached(self._unseen + self.passes_at_once)
         limits = np.array([self._box([e.start for e in box], [e.stop for e in box]) for box in boxes])
         self._call(lists, len(program), first, len(boxes), reached, limits)
@@ -160,7 +160,7 @@ class CpuStepper(FusedStepper):
             self._active.include_moving(box, values[..., self.layout.interior[-1]])
 
     def _reached(self, passes: int) -> Host:
-        """The box outside which all will still be at rest."""
+        """Returns the box outside which all will still be at rest."""
         return self._box(*self._active.within((passes + 1) * self._reach))
 
     def _box(self, starts: Any, stops: Any) -> Host:
@@ -185,7 +185,7 @@ class CpuStepper(FusedStepper):
     def _call(
         self, lists: Words, period: int, first: int, passes: int, box: Host, limits: Host | None = None
     ) -> None:
-        """`limits` has a further box for each pass.
+        """Runs passes in the compiled code. `limits` has a further box for each.
 
         The threads are started anew each time, so that none is missing in a forked process.
         """
@@ -195,7 +195,7 @@ class CpuStepper(FusedStepper):
             tasks, own = tasks.copy(), limits[tasks[:, PASS]]
             tasks[:, BOX] = tasks[:, BOX].clip(np.tile(own[:, :3], 2), np.tile(own[:, 3:], 2))
         done = np.zeros(len(tasks), np.uint8)
-        call = Words(tasks, jobs, len(jobs) - 1, 0, done, lists, period, first, box, _give_way())
+        call = Words(tasks, jobs, len(jobs) - 1, 0, done, lists, period, first, box, _yield_address())
         helpers = [threading.Thread(target=lambda: self._run(call.address)) for _ in range(threads - 1)]
         for helper in helpers:
             helper.start()
@@ -223,5 +223,6 @@ class CpuStepper(FusedStepper):
         return self._listed[program]
 
     def _indices(self, stored: Host) -> Host:
-        """Of computed cells, a row an axis, from flat indices in a stored component."""
+        """Returns the indices of computed cells, a row for each axis, from flat ones in a stored
+        component."""
         return np.array(np.unravel_index(stored, self.layout.shape)) - self.layout.ghosts

@@ -25,7 +25,7 @@ Launch = Callable[..., None]
 
 
 class CudaStepper(FusedStepper):
-    """`raw_kernel` is `cupy.RawKernel`, or something that behaves like it."""
+    """Runs the step as CUDA kernels, through `cupy.RawKernel` or something that behaves like it."""
 
     def __init__(
         self, scheme: Scheme, acquisition: Acquisition, device: Device, raw_kernel: Callable[..., Any]

@@ -12,7 +12,7 @@ import numpy as np
 from smoskit.backends.storage import component_stride, distance, stride
 from smoskit.operators.arrays import Box
 from smoskit.operators.trace import Symbol, Trace
-from smoskit.operators.vocabulary import LANES, Each, Field, Table, Value, whole_blocks
+from smoskit.operators.vocabulary import LANES, Field, LoopIndex, Table, Value, whole_blocks
 
 TYPES = {"float32": "float", "float64": "double", "uint8": "unsigned char", "uint16": "unsigned short"}
 THREAD = "(index_t)blockIdx.x * blockDim.x + threadIdx.x"
@@ -45,12 +45,12 @@ def transfer_source(dtype: type) -> str:
 
 
 def thread_count(cells: tuple[int, ...]) -> int:
-    """Rows have whole blocks of threads, so that their reads are aligned."""
+    """Returns the threads of a kernel. Rows have whole blocks of them, so that their reads are aligned."""
     return math.prod(cells[:-1]) * whole_blocks(cells[-1])
 
 
 def print_cuda(trace: Trace, cells: tuple[int, ...], dtype: type, box: Box | None = None) -> str:
-    """For a `box` of whole rows, or for all cells."""
+    """Prints a kernel for a `box` of whole rows, or for all cells."""
     lines = _Printer(trace, cells, dtype).lines(box or tuple(map(range, cells)))
     return _preamble(dtype) + "\n    ".join(lines) + "\n}\n"
 
@@ -78,7 +78,7 @@ class _Printer:
         yield from self._statements(self._trace.statements)
 
     def _entry(self, table: Table, axis: int) -> str:
-        """`Table.entries`, times the stride."""
+        """Prints `Table.entries`, times the stride."""
         cell, size, first = f"cell{axis}", table.shape[1 + axis], table.first[axis]
         if table.hole and table.hole[0] == axis:
             _, start, stop = table.hole
@@ -114,7 +114,7 @@ class _Printer:
                 yield f"const real {result} = {code};"
 
     def _element(self, field: Field) -> str:
-        term = f" + term * {component_stride(field.table)}LL" * isinstance(field.component, Each)
+        term = f" + term * {component_stride(field.table)}LL" * isinstance(field.component, LoopIndex)
         return f"{self._names[field.table]}[{distance(field)}LL{term}]"
 
     def _value(self, value: Value) -> str:

@@ -1,4 +1,4 @@
-"""Where arrays live. This is the only module that names an array library other than NumPy."""
+"""Says where arrays live. This is the only module that names an array library other than NumPy."""
 
 import atexit
 import os
@@ -21,7 +21,10 @@ INSTALL_CUPY = (
 
 
 def allow_for_no_home() -> None:
-    """CuPy makes a folder in the home as it is imported, and xarray imports it if it is there."""
+    """Gives CuPy another folder if there is no home.
+
+    CuPy makes a folder in the home as it is imported, and xarray imports it if it is there.
+    """
     cache = Path(os.path.expanduser("~/.cupy"))  # noqa: PTH111, as pathlib raises if there is no home
     if "CUPY_CACHE_DIR" not in os.environ and not any(
         os.access(folder, os.W_OK) for folder in (cache, cache.parent)
@@ -32,7 +35,7 @@ def allow_for_no_home() -> None:
 
 
 class NumpyDevice:
-    """Arrays in host memory. Other devices override how they are made and moved."""
+    """Makes arrays in host memory. Other devices override how they are made and moved."""
 
     def __init__(self, dtype: type) -> None:
         allow_for_no_home()
@@ -53,8 +56,10 @@ class NumpyDevice:
         return aligned_zeros(shape, self.dtype, aligned_at)
 
     def selected(self) -> AbstractContextManager[Any]:
-        """A block in which arrays are made, and kernels run, on this device. The caller's own is put back
-        after it."""
+        """Opens a block in which arrays are made, and kernels run, on this device.
+
+        The caller's own is put back after it.
+        """
         return nullcontext()
 
     def keep_selected(self) -> None:
@@ -64,10 +69,10 @@ class NumpyDevice:
         """
 
     def synchronize(self) -> None:
-        """Wait for the work that has been queued."""
+        """Waits for the work that has been queued."""
 
     def free_bytes(self) -> int | None:
-        """Of the device's own memory, if it has any."""
+        """Returns the free bytes of the device's own memory, if it has any."""
         return None
 
 
@@ -99,7 +104,7 @@ def count_gpus() -> int:
 
 
 class CupyDevice(NumpyDevice):
-    """Arrays on an NVIDIA GPU. Making one proves that the GPU works."""
+    """Makes arrays on an NVIDIA GPU. Making one proves that the GPU works."""
 
     def __init__(self, dtype: type, number: int) -> None:
         super().__init__(dtype)

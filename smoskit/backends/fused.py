@@ -1,4 +1,4 @@
-"""What the CPU and CUDA steppers share: the storage of tables, and the operations of each pass."""
+"""Gives what the CPU and CUDA steppers share: the storage of tables, and the operations of each pass."""
 
 from abc import abstractmethod
 from typing import Any, NamedTuple
@@ -17,11 +17,14 @@ from smoskit.stepping.stepper import Device, Stepper
 from smoskit.typing import Array, Host
 
 PIECE_BYTES = 2**24
-"""The most that the receivers' pieces may take up while they wait to be added."""
+"""The receivers' pieces may take up so many bytes while they wait to be added."""
 
 
 class Rows(NamedTuple):
-    """A transfer acts on `number` rows, from `first + cycle * stride` on. They wrap round an array."""
+    """Says that a transfer acts on `number` rows, from `first + cycle * stride` on.
+
+    They wrap round an array.
+    """
 
     first: int
     stride: int
@@ -32,7 +35,7 @@ class FusedStepper(Stepper):
     def __init__(
         self, scheme: Scheme, acquisition: Acquisition, device: Device, fft: Any, most_cycles: int
     ) -> None:
-        """A stepper records at most `most_cycles` steps before it adds up their pieces."""
+        """Makes a stepper that records at most `most_cycles` steps before it adds up their pieces."""
         super().__init__(scheme, acquisition, device, fft)
         layout = self.layout
         self._operations: dict[Pass, list[Any]] = {}
@@ -102,8 +105,9 @@ class FusedStepper(Stepper):
 
     @abstractmethod
     def sweep(self, trace: Trace) -> Any:
-        """The operation that runs a trace."""
+        """Returns the operation that runs a trace."""
 
     @abstractmethod
     def transfer(self, sums: Sums, target: Array, source: Array, adds: bool = False) -> Any:
-        """A function from `Rows` to the operation that does these sums; or None, if there are none."""
+        """Returns a function from `Rows` to the operation that does these sums; or None, if there are
+        none."""

@@ -1,4 +1,5 @@
-"""The cores and the memory that this process may use, within the limits of its container or batch job."""
+"""Finds the cores and the memory that this process may use, within the limits of its container or batch
+job."""
 
 import ctypes
 import math
@@ -17,7 +18,8 @@ GROUPS, MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 
 
 def _groups(controller: str) -> Iterator[Path]:
-    """The folders of this process's control group and of all above it, in either version of cgroups."""
+    """Returns the folders of this process's control group and of all above it, in either version of
+    cgroups."""
     lines = ["0::/", f"0:{controller}:/"]
     with suppress(OSError):
         lines += MEMBERSHIP.read_text().splitlines()
@@ -29,7 +31,7 @@ def _groups(controller: str) -> Iterator[Path]:
 
 
 def _numbers(folder: Path, *names: str) -> list[float]:
-    """All in these files; or none, if one is missing or sets no limit."""
+    """Returns all numbers in these files; or none, if one is missing or sets no limit."""
     try:
         numbers = [float(word) for name in names for word in (folder / name).read_text().split()]
     except (OSError, ValueError):
@@ -43,7 +45,7 @@ def allowed_cores() -> list[int]:
 
 
 def usable_cores(by_variables: bool = True) -> int:
-    """No more than the quota of processor time allows, or than the usual variables say."""
+    """Returns the cores that the quota of processor time allows, or fewer if the usual variables say so."""
     limits = [len(allowed_cores())]
     for folder in _groups("cpu"):
         if quota := _numbers(folder, "cpu.max") or _numbers(folder, "cpu.cfs_quota_us", "cpu.cfs_period_us"):
@@ -55,7 +57,8 @@ def usable_cores(by_variables: bool = True) -> int:
 
 
 def shares_of(workers: list[tuple[str | None, list[int], int]]) -> list[float]:
-    """The part of its cores that each shot of a worker may use, given its host, its cores and its shots.
+    """Returns the part of its cores that each shot of a worker may use, given its host, its cores and its
+    shots.
 
     Each core is divided among all that may run on it. A batch system gives each worker cores of its own.
     """
@@ -66,7 +69,7 @@ def shares_of(workers: list[tuple[str | None, list[int], int]]) -> list[float]:
 
 
 def cores_for(group: ProcessGroup) -> int:
-    """The threads of a rank."""
+    """Returns the threads of a rank."""
     if group.size == 1:
         return usable_cores()
     cores = allowed_cores()
@@ -74,14 +77,17 @@ def cores_for(group: ProcessGroup) -> int:
     return max(1, min(int(share * min(len(cores), usable_cores(by_variables=False)) + 1e-6), usable_cores()))
 
 
-def housemates(group: ProcessGroup) -> list[int]:
-    """The ranks on this rank's machine, which share its memory and its GPUs."""
+def ranks_on_host(group: ProcessGroup) -> list[int]:
+    """Returns the ranks on this rank's machine, which share its memory and its GPUs."""
     hosts = group.gather(socket.gethostname())
     return [rank for rank, host in enumerate(hosts) if host == hosts[group.rank]]
 
 
 def _in_use(folder: Path) -> float:
-    """By a group's processes themselves. The files that it has cached can be dropped."""
+    """Returns the bytes that a group's processes themselves use.
+
+    The files that it has cached can be dropped.
+    """
     with suppress(OSError, ValueError):
         counts = dict(line.split() for line in (folder / "memory.stat").read_text().splitlines())
         return float(counts.get("anon", counts.get("total_rss", 0)))
@@ -99,6 +105,6 @@ def available_memory() -> float:
 
 
 def return_freed_memory() -> None:
-    """glibc keeps the planning's temporary arrays, and would put the state beside them."""
+    """Hands freed memory back. glibc keeps the planning's arrays, and would put the state beside them."""
     with suppress(OSError, AttributeError, TypeError):
         ctypes.CDLL(None).malloc_trim(0)

@@ -1,4 +1,4 @@
-"""From LLVM IR to machine code in this process, through llvmlite. Nothing is written to disk."""
+"""Compiles LLVM IR to machine code in this process, through llvmlite. Nothing is written to disk."""
 
 import os
 import threading
@@ -117,7 +117,7 @@ def transfer(dtype: type, width: int) -> str:
 
 @lru_cache(maxsize=256)
 def compiled(code: str, processor: Processor) -> llvm.ExecutionEngine:
-    """Its functions have addresses for as long as it is kept."""
+    """Compiles a module, whose functions have addresses for as long as it is kept."""
     with _compiling:
         engine = llvm.create_mcjit_compiler(processor.module(code), processor.machine())
         engine.finalize_object()

@@ -13,11 +13,11 @@ import numpy as np
 
 from smoskit.backends.storage import component_stride, distance, is_uniform, stride
 from smoskit.operators.trace import Statement, Symbol, Trace
-from smoskit.operators.vocabulary import LANES, Each, Field, Table, Value
+from smoskit.operators.vocabulary import LANES, Field, LoopIndex, Table, Value
 
 CACHE_LINE = 64
 AHEAD = 2 * LANES
-"""Cells. The processor is asked for memory this far along the row, as it cannot follow so many streams."""
+"""The processor is asked for memory so many cells ahead, as it cannot follow so many streams."""
 ARITHMETIC = {"+": "fadd", "-": "fsub", "*": "fmul", "/": "fdiv"}
 TYPES = {"float32": "float", "float64": "double", "uint8": "i8", "uint16": "i16"}
 DECLARATIONS = """
@@ -29,13 +29,14 @@ declare void @llvm.prefetch.p0(ptr, i32, i32, i32)
 
 
 def print_llvm(trace: Trace, cells: tuple[int, ...], dtype: type, lanes: int) -> str:
-    """`lanes` numbers fill one of the processor's vectors."""
+    """Prints a kernel for a processor whose vectors hold `lanes` numbers."""
     body = "\n".join(_Printer(trace, cells, dtype, lanes).lines)
     return f"define void @sweep(ptr %tables, i64 %cycle, ptr %box) #0 {{\n{body}\n}}\n{DECLARATIONS}"
 
 
 def _leading(trace: Trace) -> set[Field]:
-    """The reads that come first to new memory: of each component, the farthest ahead along each axis."""
+    """Returns the reads that come first to new memory: of each component, the farthest ahead along each
+    axis."""
     ahead: dict[Any, Field] = {}
     for field in trace.reads:
         if min(field.table.shape[-2:]) > 1:
@@ -67,7 +68,7 @@ class _Printer:
         self.lines.append("ret void")
 
     def _axis(self, axis: int) -> None:
-        """The loop along one axis, with all that is inside it."""
+        """Prints the loop along one axis, with all that is inside it."""
         last, place = axis == len(self._cells) - 1, 3 - len(self._cells) + axis
         with self._loop(self._box[place], self._box[3 + place], self._lanes if last else 1) as cell:
             moves: dict[Any, str] = {}
@@ -90,7 +91,7 @@ class _Printer:
             self._statements(self._trace.statements)
 
     def _entry(self, table: Table, axis: int, cell: str, known: dict[Any, str]) -> str:
-        """`Table.entries`, times the stride."""
+        """Prints `Table.entries`, times the stride."""
         size, first, last = table.shape[1 + axis], table.first[axis], axis == len(self._cells) - 1
 
         def let(code: str) -> str:
@@ -110,7 +111,7 @@ class _Printer:
         return let(f"add i64 {block}, {let(f'and i64 {entry}, {LANES - 1}')}")
 
     def _prefetch(self, field: Field) -> None:
-        """Beside its read, so that the requests are spread out and the arithmetic goes on meanwhile."""
+        """Prints a prefetch beside its read, so that the requests are spread out among the arithmetic."""
         if field in self._leading:
             address = self._address(field.shifted(len(self._cells) - 1, AHEAD))
             self.lines.append(f"call void @llvm.prefetch.p0(ptr {address}, i32 0, i32 3, i32 1)")
@@ -152,7 +153,7 @@ class _Printer:
         return self._compute("*", whole, self._value(field.table.unit))
 
     def _read_across_lines(self, field: Field) -> str:
-        """One load from two cache lines is slow, so both are loaded whole, and the lanes picked from them."""
+        """Loads two cache lines whole and picks the lanes from them, as one load across both is slow."""
         lanes, skew, last = self._lanes, field.offset[-1] % self._lanes, len(self._cells) - 1
         lines = (self._read(field.shifted(last, by - skew)) for by in (0, lanes))
         pair = ", ".join(f"{self._vector} {self._let(f'freeze {self._vector} {line}')}" for line in lines)
@@ -207,7 +208,7 @@ class _Printer:
 
     def _address(self, field: Field) -> str:
         table, pointer = field.table, self._pointers[field.table]
-        if isinstance(field.component, Each):
+        if isinstance(field.component, LoopIndex):
             pointer = self._moved(
                 table, pointer, self._let(f"mul i64 {self._term}, {component_stride(table)}")
             )

@@ -1,4 +1,4 @@
-"""Where and how the step runs."""
+"""Says where and how the step runs."""
 
 import os
 from typing import Annotated, Any
@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from smoskit.backends.devices import CupyDevice, NumpyDevice, count_gpus
-from smoskit.backends.host import cores_for, housemates, usable_cores
+from smoskit.backends.host import cores_for, ranks_on_host, usable_cores
 from smoskit.backends.portable import PortableStepper
 from smoskit.case.base import Count, Description, one_of
 from smoskit.errors import InputError
@@ -20,7 +20,7 @@ BACKENDS = ("numpy", "cupy")
 
 
 class Machine(Description):
-    """The choices that change how a case runs, and not what it means."""
+    """Holds the choices that change how a case runs, and not what it means."""
 
     backend: Annotated[str, one_of(*BACKENDS)] = Field(
         default_factory=lambda: os.environ.get("SMOSKIT_BACKEND") or "numpy", validate_default=True
@@ -36,7 +36,7 @@ class Machine(Description):
 
     def _check(self) -> None:
         if self.kernels == "auto":
-            self._settle(kernels="fused")
+            self._assign(kernels="fused")
         if self.device and self.backend != "cupy":
             raise InputError(
                 f"is {self.device}, but only the cupy backend has devices to choose from.", "device"
@@ -51,10 +51,10 @@ class Machine(Description):
         return self.threads or usable_cores()
 
     def for_rank(self, group: ProcessGroup) -> "Machine":
-        """With its share of the cores, and the next GPU of its host."""
+        """Returns the machine with its share of the cores, and the next GPU of its host."""
         if group.size == 1:
             return self
-        threads, place = cores_for(group), housemates(group).index(group.rank)
+        threads, place = cores_for(group), ranks_on_host(group).index(group.rank)
         own = self.replace(threads=self.threads or threads)
         if self.backend != "cupy":
             return own
@@ -66,7 +66,7 @@ class Machine(Description):
         return own
 
     def open(self) -> NumpyDevice:
-        """The device, or a refusal that says why it cannot be had."""
+        """Returns the device, or a refusal that says why it cannot be had."""
         return CupyDevice(self.dtype, self.device or 0) if self.backend == "cupy" else NumpyDevice(self.dtype)
 
     def stepper(self, scheme: Scheme, acquisition: Acquisition) -> Stepper:

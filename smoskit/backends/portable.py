@@ -79,7 +79,8 @@ class PortableStepper(Stepper):
             )
 
     def _patches(self, injection: Injection) -> list[tuple[int, tuple[int | slice, ...], Array]]:
-        """The sources as dense boxes, because the array API cannot assign through an array of indices."""
+        """Returns the sources as dense boxes, because the array API cannot assign through an array of
+        indices."""
         patches: list[tuple[int, tuple[Any, ...], Array]] = []
         columns = sparse.csc_array(injection.matrix)
         for wavelet in range(columns.shape[1]):

@@ -1,4 +1,4 @@
-"""When each pass runs on each cell. The order never changes a bit of the result.
+"""Says when each pass runs on each cell. The order never changes a bit of the result.
 
 A pass may run on a cell once the pass before has run on all cells within reach. A *task* is one pass over a
 box of cells. A *job* is a list of tasks for one thread, and a task may wait for tasks of earlier jobs.
@@ -13,13 +13,14 @@ from smoskit.typing import Host
 
 Triple = tuple[int, ...]
 PASS, BOX, WAITS = 0, slice(1, 7), slice(7, 9)
-"""Columns of the tasks: the pass, from 0; three starts and three stops; the range of tasks to wait for."""
+"""These are the columns of the tasks: the pass, from 0; three starts and three stops; the range of tasks to
+wait for."""
 
 
 class Schedule(NamedTuple):
     tasks: Host
     jobs: Host
-    """The first task of each, and then the number of tasks."""
+    """These are the first task of each job, and then the number of tasks."""
 
 
 def _tiles(cells: Triple, tile: Triple, lag: Host) -> tuple[Host, Host]:
@@ -32,7 +33,10 @@ def _tiles(cells: Triple, tile: Triple, lag: Host) -> tuple[Host, Host]:
 
 
 def pass_by_pass(cells: Triple, tile: Triple, passes: int) -> Schedule:
-    """Each tile is a job, which waits for all of the pass before. This suits any grid."""
+    """Returns a schedule in which each tile is a job, which waits for all of the pass before.
+
+    This suits any grid.
+    """
     _, boxes = _tiles(cells, tile, np.zeros(3, int))
     number = np.arange(passes).repeat(len(boxes))
     waits = [np.maximum(number - 1, 0) * len(boxes), number * len(boxes)]
@@ -41,7 +45,7 @@ def pass_by_pass(cells: Triple, tile: Triple, passes: int) -> Schedule:
 
 
 def wavefront(cells: Triple, tile: Triple, reach: Triple, passes: int, jobs: int) -> Schedule:
-    """Each job carries several passes through the grid together, while the cells are in the cache.
+    """Returns a schedule in which each job carries several passes through the grid while it is in the cache.
 
     The tiles of each pass lie one reach behind those of the pass before. So a tile needs only tiles of that
     pass whose numbers are no higher, and one job can follow close behind another. No axis may wrap round.

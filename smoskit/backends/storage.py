@@ -1,4 +1,4 @@
-"""How kernels store a table, and so where they find a field.
+"""Says how kernels store a table, and so where they find a field.
 
 A local table is stored by blocks of cells, with all components of a block together. It is then one stream
 through memory, however many components it has. Any other table is stored as it is described.
@@ -6,7 +6,7 @@ through memory, however many components it has. Any other table is stored as it 
 
 import math
 
-from smoskit.operators.vocabulary import LANES, Each, Field, Table
+from smoskit.operators.vocabulary import LANES, Field, LoopIndex, Table
 
 
 def stored_shape(table: Table) -> tuple[int, ...]:
@@ -19,17 +19,20 @@ def component_stride(table: Table) -> int:
 
 
 def stride(table: Table, axis: int) -> int:
-    """Between entries along an axis; or between blocks, over LANES, along the last axis of a local table."""
+    """Returns the stride between entries; along the last axis of a local table, that of blocks over LANES."""
     return math.prod(table.shape[2 + axis :]) * (table.shape[0] if table.local else 1)
 
 
 def distance(field: Field) -> int:
-    """From the cell's own entry in component 0. In a sum, that of the first term."""
+    """Returns how far a field lies from the cell's own entry in component 0.
+
+    In a sum, that of the first term.
+    """
     table, component, offset = field
-    number = component.start if isinstance(component, Each) else component
+    number = component.start if isinstance(component, LoopIndex) else component
     return number * component_stride(table) + sum(by * stride(table, axis) for axis, by in enumerate(offset))
 
 
 def is_uniform(table: Table) -> bool:
-    """Along a row."""
+    """Says whether a field is the same all along a row."""
     return table.shape[-1] == 1

@@ -1,4 +1,4 @@
-"""The choice of a schedule, and of the size of its tiles."""
+"""Provides the choice of a schedule, and of the size of its tiles."""
 
 import math
 from functools import lru_cache
@@ -8,30 +8,32 @@ from smoskit.backends.schedule import Schedule, Triple, pass_by_pass, wavefront
 from smoskit.operators.vocabulary import whole_blocks
 
 CACHE = 2**20
-"""Bytes of a core's own cache, on the processors of today's servers."""
+"""A core's own cache has so many bytes, on the processors of today's servers."""
 DEPTHS = (1, 8)
-"""The fewest and the most steps that a job carries through the cache. Whole steps make equal jobs."""
+"""These are the fewest and the most steps that a job carries through the cache. Whole steps make equal
+jobs."""
 ROWS = 4
-"""Of a tile in 2-D."""
+"""A tile in 2-D has so many rows."""
 LONGEST_ROW = 4096
-"""Cells. Long rows stream best from memory, but a stencil's neighbours must stay in the cache."""
+"""A tile's rows have at most so many cells. Long rows stream best from memory, but a stencil's neighbours
+must stay in the cache."""
 STRIP = 8
 """In 3-D, rows are visited in strips this wide, for the same reason."""
 LEAST_TASK = 2048
-"""Cells. Sharing out fewer costs more than it saves."""
+"""A task has at least so many cells. Sharing out fewer costs more than it saves."""
 
 
 class Tiling(NamedTuple):
     cells: Triple
-    """With three axes, and rows of whole blocks; like the `reach`."""
+    """These have three axes and rows of whole blocks, like the `reach`."""
     reach: Triple
     periodic: tuple[bool, ...]
     cell_bytes: float
     threads: int
     whole_rows: bool = False
-    """Whether the updates of a pass read along a row what the one before wrote."""
+    """Says whether the updates of a pass read along a row what the one before wrote."""
     period: int = 2
-    """The passes of a kick and a drift."""
+    """A kick and a drift take so many passes."""
 
     @property
     def size(self) -> int:
@@ -54,7 +56,10 @@ def schedule_of(tiling: Tiling, passes: int) -> Schedule:
 
 
 def _share(tiling: Tiling) -> Triple:
-    """A tile for each thread. The ghosts of a periodic row share its last block, so such rows stay whole."""
+    """Returns a tile for each thread.
+
+    The ghosts of a periodic row share its last block, so such rows stay whole.
+    """
     (planes, rows, length), ndim = tiling.cells, len(tiling.periodic)
     parts = max(1, min(tiling.threads, tiling.size // LEAST_TASK))
     if ndim == 1:

@@ -1,4 +1,5 @@
-"""Sources, receivers and periodic ghosts as one kind of operation: short sparse sums, each tied to a cell."""
+"""Treats sources, receivers and periodic ghosts as one kind of operation: short sparse sums, tied to
+cells."""
 
 from typing import NamedTuple
 
@@ -13,16 +14,19 @@ from smoskit.typing import Host
 
 
 class Sums(NamedTuple):
-    """`target[places] = matrix @ source`. Each sum can be done as soon as a pass has left its cell."""
+    """Stands for `target[places] = matrix @ source`.
+
+    Each sum can be done as soon as a pass has left its cell.
+    """
 
     matrix: sparse.csr_array | sparse.bsr_array
     places: Host
     cells: Host
-    """Flat indices in one stored component, in rising order."""
+    """These are flat indices in one stored component, in rising order."""
 
     @property
     def width(self) -> int:
-        """The neighbouring numbers that each sum gives, from its place on."""
+        """Returns the neighbouring numbers that each sum gives, from its place on."""
         return int(self.matrix.shape[0] // len(self.places))
 
 
@@ -32,7 +36,7 @@ def _ordered(matrix: sparse.csr_array, places: Host, cells: Host) -> Sums:
 
 
 def injecting(scheme: Scheme, injection: Injection) -> Sums:
-    """From a row of the series to the fields, a block of cells at a time."""
+    """Returns the sums that lead from a row of the series to the fields, a block of cells at a time."""
     entries, layout, count = injection.matrix.tocoo(), scheme.layout, len(scheme.fields)
     indices = injection.indices[entries.row]
     lanes = (indices - layout.ghosts) % LANES
@@ -45,7 +49,8 @@ def injecting(scheme: Scheme, injection: Injection) -> Sums:
 
 
 def wrapping(layout: Layout) -> Sums:
-    """From one component to its own ghosts along periodic axes, corners included."""
+    """Returns the sums that lead from one component to its own ghosts along periodic axes, corners
+    included."""
     lines = [np.arange(part.start, part.stop) for part in layout.interior]
     pairs = [np.zeros((2, 0), np.int64)]
     sources = [np.array([line, line]) for line in lines]
@@ -60,7 +65,7 @@ def wrapping(layout: Layout) -> Sums:
 
 
 def sampling(scheme: Scheme, receivers: list[Sampling]) -> tuple[Sums, Sums]:
-    """From the fields to pieces, and from those to a row of the records.
+    """Returns the sums that lead from the fields to pieces, and from those to a row of the records.
 
     A piece is a receiver's share of one block of cells. So no schedule changes the order of a sum.
     """

@@ -1,4 +1,7 @@
-"""The conditions at the faces of the grid, and the joints between its blocks. Each kind has a file."""
+"""Provides the conditions at the faces of the grid, and the joints between its blocks.
+
+Each kind has a file.
+"""
 
 from smoskit.boundaries.absorbing import Absorbing
 from smoskit.boundaries.free import Free, FreeFluid

@@ -1,4 +1,4 @@
-"""A face through which waves leave the model."""
+"""Declares a face through which waves leave the model."""
 
 from smoskit.operators.axis import Face
 

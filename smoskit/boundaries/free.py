@@ -1,4 +1,4 @@
-"""A face that is free of traction."""
+"""Declares a face that is free of traction."""
 
 from smoskit.operators.axis import Face
 

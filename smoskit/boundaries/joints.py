@@ -1,4 +1,4 @@
-"""The joints between two blocks, at which the medium may jump."""
+"""Declares the joints between two blocks, at which the medium may jump."""
 
 from dataclasses import dataclass
 

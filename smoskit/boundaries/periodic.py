@@ -1,4 +1,4 @@
-"""A face that is joined to the opposite one."""
+"""Declares a face that is joined to the opposite one."""
 
 from smoskit.operators.axis import Face
 

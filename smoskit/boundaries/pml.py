@@ -1,4 +1,4 @@
-"""Convolutional perfectly matched layers, for uniform media and for lines.
+"""Provides convolutional perfectly matched layers, for uniform media and for lines.
 
 In a layer each derivative ∂ becomes ∂ + ψ, where ψ follows dψ/dt = −(d + α) ψ − d ∂. That stretches the axis
 into the complex plane, whatever the stress law, so it serves lossy media unchanged. It amplifies any wave

@@ -1,4 +1,4 @@
-"""A face that does not move."""
+"""Declares a face that does not move."""
 
 from dataclasses import dataclass
 
@@ -7,7 +7,7 @@ from smoskit.operators.axis import Face
 
 @dataclass(frozen=True)
 class Rigid(Face):
-    """Is a joint to a wall at rest, whose whole jump in velocity strains the block.
+    """Joins the block to a wall at rest, whose whole jump in velocity strains the block.
 
     The jump along the wall is a shear, so a solid is clamped and a fluid slips.
     """

@@ -1,4 +1,4 @@
-"""Stretched layers with a sponge, for any medium: the supergrid of Petersson and Sjögreen (2014).
+"""Provides stretched layers with a sponge, for any medium: the supergrid of Petersson and Sjögreen (2014).
 
 The cells of a layer stand for ever longer lengths, so a wave that enters it grows short on the grid. A drag
 −A v, with A = W⁻¹ D₃ᵀ σ W D₃, then takes it away. D₃ is the third difference along the axis, W holds the
@@ -44,7 +44,8 @@ class Sponge(Absorber):
 
     @classmethod
     def build(cls, lengths: Host, thickness: tuple[int, int], slack: float, freed: float) -> "Sponge":
-        """A takes at most `slack` of a velocity in a step, and up to `freed` more where cells are long."""
+        """Builds a drag that takes at most `slack` of a velocity in a step, and `freed` more in long
+        cells."""
         cells = lengths.shape[1]
         drag = np.zeros((2, 2 * REACH + 1, cells))
         rows = max(cells - REACH, 0)

@@ -1,4 +1,4 @@
-"""A face that is a mirror."""
+"""Declares a face that is a mirror."""
 
 from smoskit.operators.axis import Face
 

@@ -1,1 +1,1 @@
-"""What the user describes: validated, immutable, and the same from Python and from a case file."""
+"""Holds what the user describes: validated, immutable, and the same from Python and from a case file."""

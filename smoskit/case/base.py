@@ -1,4 +1,4 @@
-"""The base class of every description, and the kinds of value that they share."""
+"""Provides the base class of every description, and the kinds of value that they share."""
 
 import copy
 import reprlib
@@ -26,7 +26,7 @@ else:
     from pydantic import BaseModel
 
 BASE_FOLDER: ContextVar[Path] = ContextVar("BASE_FOLDER", default=Path())
-"""The folder that file names are relative to."""
+"""This is the folder that file names are relative to."""
 
 
 class Description(BaseModel):
@@ -50,24 +50,24 @@ class Description(BaseModel):
         self._check()
 
     shorthands: ClassVar[tuple[str, ...]] = ()
-    """Keys that `_expand` rewrites as others."""
+    """`_expand` rewrites these keys as others."""
 
     @classmethod
     def _expand(cls, values: dict[str, Any]) -> dict[str, Any]:
         return values
 
     def _note(self, given: dict[str, Any]) -> None:
-        """Keep what the values said of themselves before they were converted."""
+        """Keeps what the values said of themselves before they were converted."""
 
     def _check(self) -> None:
-        """Refuse values that are wrong together."""
+        """Refuses values that are wrong together."""
 
-    def _settle(self, **values: Any) -> None:
-        """Fill in defaults that depend on other keys, during construction."""
+    def _assign(self, **values: Any) -> None:
+        """Fills in defaults that depend on other keys, during construction."""
         self.__dict__.update(values)
 
     def items(self) -> list[tuple[str, Any]]:
-        """The keys that have a value."""
+        """Returns the keys that have a value."""
         pairs = ((key, getattr(self, key)) for key in type(self).model_fields)
         return [(key, value) for key, value in pairs if value is not None]
 
@@ -76,11 +76,11 @@ class Description(BaseModel):
         return key in self.model_fields_set  # type: ignore[attr-defined]
 
     def replace(self, **changes: Any) -> Self:
-        """A copy with some keys changed, validated anew."""
+        """Returns a copy with some keys changed, validated anew."""
         given = {key: getattr(self, key) for key in self.model_fields_set}  # type: ignore[attr-defined]
         other = type(self)(**given | changes)
         if kept := {name: note for name, note in self.notes.items() if name not in changes}:
-            other._settle(_notes=kept | other.notes)
+            other._assign(_notes=kept | other.notes)
         return other
 
     @property
@@ -92,7 +92,7 @@ class Description(BaseModel):
     def noted(self, **notes: Any) -> Self:
         """Gives an equal copy with further notes."""
         other = copy.copy(self)
-        other._settle(_notes=self.notes | notes)
+        other._assign(_notes=self.notes | notes)
         return other
 
     def __eq__(self, other: object) -> bool:
@@ -151,7 +151,8 @@ def _not_boolean(value: Any) -> Any:
 
 
 def on_host(value: Any) -> Any:
-    """A copy of an array that lives on a device, in the way of PyTorch, CuPy or Numba; or else the value."""
+    """Returns a copy of an array that lives on a device, in the way of PyTorch, CuPy or Numba; or else the
+    value."""
     if hasattr(value, "detach") and hasattr(value, "cpu"):
         return np.asarray(value.detach().cpu())
     if not hasattr(value, "__cuda_array_interface__"):
@@ -172,7 +173,7 @@ def real_numbers(value: Any) -> Host:
 
 
 def listed(value: Any) -> Any:
-    """One item stands for a list of one."""
+    """Lets one item stand for a list of one."""
     value = on_host(value)
     if hasattr(value, "tolist"):
         value = value.tolist()
@@ -187,12 +188,12 @@ def _word(value: Any, known: Mapping[str, Any] | tuple[str, ...]) -> str:
 
 
 def one_of(*words: str) -> BeforeValidator:
-    """Accept these words, in either letter case."""
+    """Accepts these words, in either letter case."""
     return BeforeValidator(lambda value: _word(value, words))
 
 
 def chosen_by(key: str, *classes: type[Description], default: str | None = None) -> PlainValidator:
-    """Accept an instance of one of `classes`, or a table whose `key` names one."""
+    """Accepts an instance of one of `classes`, or a table whose `key` names one."""
     by_name = {cls.model_fields[key].default: cls for cls in classes}
 
     def build(value: Any) -> Description:
@@ -215,7 +216,7 @@ def chosen_by(key: str, *classes: type[Description], default: str | None = None)
 
 
 def frozen_array(value: Any) -> Host:
-    """A read-only copy on the host. Single precision stays single, to spare memory."""
+    """Returns a read-only copy on the host. Single precision stays single, to spare memory."""
     value = on_host(value)
     if isinstance(value, np.ma.MaskedArray):
         value = np.ma.filled(value.astype(float), np.nan)
@@ -257,7 +258,7 @@ File = Annotated[Path, AfterValidator(located)]
 
 
 def _text(value: Any) -> str:
-    """A name may be a whole number. Control characters would break the headers that hold it."""
+    """Lets a name be a whole number. Control characters would break the headers that hold it."""
     if isinstance(value, bool) or not isinstance(value, str | int | np.integer):
         raise InputError(f"should be text, not {reprlib.repr(value)}.")
     if any(unicodedata.category(letter) in ("Cc", "Cs") for letter in str(value)):
@@ -276,6 +277,6 @@ def _instant(value: Any) -> str:
 
 Text = Annotated[str, Field(max_length=200), BeforeValidator(_text)]
 Instant = Annotated[str, BeforeValidator(_instant)]
-"""In UTC, as ISO 8601 writes it."""
+"""This is a time in UTC, as ISO 8601 writes it."""
 NO_EPOCH = "1970-01-01T00:00:00"
-"""The time of t = 0 where no source gives one."""
+"""This is the time of t = 0 where no source gives one."""

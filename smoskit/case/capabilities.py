@@ -1,4 +1,4 @@
-"""The table of what works with what. Two features work together unless `CONFLICTS` lists the pair.
+"""Describes the table of what works with what. Two features work together unless `CONFLICTS` lists the pair.
 
 Every refusal of a pair comes from here, and the manual prints the table.
 """
@@ -75,7 +75,7 @@ planned."""
 
 class Conflict(NamedTuple):
     feature: str
-    """The one whose key is blamed."""
+    """This is the feature whose key is blamed."""
     other: str
     cure: str
 

@@ -1,4 +1,4 @@
-"""A whole simulation."""
+"""Describes a whole simulation."""
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
@@ -39,7 +39,7 @@ from smoskit.tables.labels import is_east_first
 
 
 class Case(Description):
-    """Everything that a case file says. Its keys are the file's tables."""
+    """Holds everything that a case file says. Its keys are the file's tables."""
 
     grid: Grid
     medium: Medium
@@ -88,19 +88,19 @@ class Case(Description):
 
     @cached_property
     def time_correction(self) -> bool:
-        """Whether it applies, which it does wherever it can unless it is turned off."""
+        """Says whether it applies, which it does wherever it can unless it is turned off."""
         return self.solver.time_correction is not False and not any(conflicts_in(self, "the time correction"))
 
     @cached_property
     def firings(self) -> list[tuple[Sources, Receivers | None]]:
-        """The sources and receivers of each run of the time loop."""
+        """Returns the sources and receivers of each run of the time loop."""
         if self.shots:
             return [(shot.sources, shot.receivers or self.receivers) for shot in self.shots]
         return [(self.sources, self.receivers)]
 
     @cached_property
     def recorded(self) -> tuple[str, ...]:
-        """The fields in the traces."""
+        """Returns the fields in the traces."""
         receivers = [spread for _, spread in self.firings if spread]
         if not receivers:
             return ()
@@ -111,17 +111,19 @@ class Case(Description):
 
     @property
     def pictured(self) -> tuple[str, ...]:
-        """The fields in the snapshots."""
+        """Returns the fields in the snapshots."""
         return (self.snapshots.record or velocity_names(self.grid.ndim)) if self.snapshots else ()
 
     @property
     def mapped(self) -> tuple[str, ...]:
-        """The fields from which the maps are made."""
+        """Returns the fields from which the maps are made."""
         return self.maps.fields(self.grid.ndim) if self.maps else ()
 
     def keyed_sources(self) -> Iterator[tuple[str, Any]]:
-        """Every source, with its key in the case. The points of an array or of a file have the key of
-        that."""
+        """Returns every source, with its key in the case.
+
+        The points of an array or of a file have the key of that.
+        """
         for index, source in enumerate(self.sources):
             yield f"sources[{source.notes.get('number', index)}]", source
         for number, shot in enumerate(self.shots):
@@ -138,7 +140,8 @@ class Case(Description):
 
     @property
     def surfaces(self) -> dict[str, Any]:
-        """The heights of the ground, the sea floor and every top that is not a number, by their keys."""
+        """Returns the heights of the ground, the sea floor and every top that is not a number, by their
+        keys."""
         tops = {
             f"medium.layers[{number}].top": layer.top for number, layer in enumerate(self.medium.layers or ())
         }
@@ -153,17 +156,18 @@ class Case(Description):
 
     @cached_property
     def ground(self) -> Ground:
-        """Where its surfaces lie, once its files have been read."""
+        """Returns where its surfaces lie, once its files have been read."""
         return Ground(self)
 
     @property
     def parts(self) -> Sequence[Layer | Medium]:
-        """The layers that the grid reaches, or else the medium."""
+        """Returns the layers that the grid reaches, or else the medium."""
         return self.ground.layers or [self.medium]
 
     @cached_property
     def elasticity(self) -> Elasticity:
-        """Of its nodes, or of the layers that the grid reaches, once its files have been read."""
+        """Returns the stiffness of its nodes, or of the layers that the grid reaches, once its files are
+        read."""
         layers, reference = self.ground.layers, self.medium.reference_frequency or 1.0
         tables = []
         for part in self.parts:
@@ -179,7 +183,7 @@ class Case(Description):
 
     @cached_property
     def absorption_power(self) -> float | None:
-        """That of the layer which absorbs most, as a run has only one. None stands for constant Q."""
+        """Returns that of the layer which absorbs most, as a run has only one. None stands for constant Q."""
         if not self.medium.has_power_law:
             return None
         parts = list(zip(self.parts, self.elasticity.tables, strict=True))
@@ -194,14 +198,14 @@ class Case(Description):
         return max(lossy, key=lambda pair: pair[0])[1] if lossy else None
 
     def with_allowance(self, allowance: Allowance) -> "Case":
-        """A copy whose plan allows for changes of the medium."""
+        """Returns a copy whose plan allows for changes of the medium."""
         copy = self.replace()
-        copy._settle(_allowance=allowance)
+        copy._assign(_allowance=allowance)
         return copy
 
     @property
     def tiles(self) -> Tiles:
-        """How its grid is divided among ranks."""
+        """Says how its grid is divided among ranks."""
         tiles: Tiles = self.__dict__.get("_tiles", Tiles())
         return tiles
 
@@ -211,7 +215,8 @@ class Case(Description):
         return Tiles.chosen(self.grid.shape, ranks)
 
     def shared_by(self, group: ProcessGroup) -> "Case":
-        """A copy in which each rank has its own tile of every array, and reads only that from a file."""
+        """Returns a copy in which each rank has its own tile of every array, and reads only that from a
+        file."""
         if group.size == 1 or self.tiles:
             return self
         tiles = Tiles(self.tiles_for(group.size).counts, group)
@@ -226,14 +231,14 @@ class Case(Description):
                 for key, table in tables.items()
             }
         )
-        copy._settle(_tiles=tiles)
+        copy._assign(_tiles=tiles)
         return copy
 
     def replace(self, **changes: Any) -> Self:
-        """A copy with some keys changed, validated anew."""
+        """Returns a copy with some keys changed, validated anew."""
         copy = super().replace(**changes)
         if self.tiles:
-            copy._settle(_tiles=self.tiles)
+            copy._assign(_tiles=self.tiles)
         return copy
 
     def _check(self) -> None:
@@ -252,7 +257,7 @@ class Case(Description):
             shot if (own := sited(shot.receivers)) is shot.receivers else shot.replace(receivers=own)
             for shot in self.shots
         ]
-        self._settle(receivers=sited(self.receivers), shots=tuple(shots))
+        self._assign(receivers=sited(self.receivers), shots=tuple(shots))
 
     def _turn_labelled_arrays(self) -> None:
         """Puts the northing first, if the grid is tied to the map."""
@@ -265,7 +270,7 @@ class Case(Description):
                     turned[key] = [axes[1], axes[0], axes[2]]
             if turned:
                 table = table.with_fields({key: table.fields[key].swapaxes(0, 1) for key in turned})
-                self._settle(**{name: table.with_axes(turned)})
+                self._assign(**{name: table.with_axes(turned)})
 
     def _resample_labelled_arrays(self) -> None:
         """Those that have another shape than the grid, and coordinates that say where they lie."""
@@ -277,4 +282,4 @@ class Case(Description):
                 models[key] = Model(own, values.__getitem__)
         with within("medium"):
             if models:
-                self._settle(medium=self.medium.with_fields(onto_grid(models, self.grid, Tiles())))
+                self._assign(medium=self.medium.with_fields(onto_grid(models, self.grid, Tiles())))

@@ -1,4 +1,4 @@
-"""The checks that span the tables of a case."""
+"""Describes the checks that span the tables of a case."""
 
 from contextlib import suppress
 from typing import TYPE_CHECKING
@@ -42,7 +42,7 @@ def check_case(case: "Case") -> None:
 
 
 def _check_sources(case: "Case") -> None:
-    """All at once, as a fault has thousands; and one by one only to name the first that is wrong."""
+    """Checks all sources at once, as a fault has thousands; and one by one only to name a wrong one."""
     sources = [keyed for keyed in case.keyed_sources() if not isinstance(keyed[1], SourceFile)]
     if len({(len(source.position), source.datum) for _, source in sources}) == 1:
         with suppress(InputError):

@@ -1,4 +1,4 @@
-"""Between the map and the grid, by the azimuthal equidistant projection about x = y = 0 on WGS 84.
+"""Converts between map and grid, by the azimuthal equidistant projection about x = y = 0 on WGS 84.
 
 It keeps distances from that point. Within 200 km of it, all other distances are right to 0.02%.
 """
@@ -19,7 +19,7 @@ def _ellipsoid() -> Any:
 
 
 def are_degrees(places: Host) -> bool:
-    """Whether some rows could begin with a latitude and a longitude."""
+    """Says whether some rows could begin with a latitude and a longitude."""
     return bool((np.abs(places[:, :2]) <= (90, 360)).all())
 
 
@@ -54,7 +54,7 @@ def metres_between(latitudes: Host, longitudes: Host) -> Host:
 
 
 def projected(centre: tuple[float, float] | None, places: Host) -> Host:
-    """Rows that begin with a latitude and a longitude, with x and y in their place."""
+    """Returns rows that begin with a latitude and a longitude, with x and y in their place."""
     if centre is None:
         raise InputError(f"gives latitude and longitude as angles. {NOT_ON_MAP}.")
     if not are_degrees(places):
@@ -67,7 +67,8 @@ def projected(centre: tuple[float, float] | None, places: Host) -> Host:
 
 
 def on_map(centre: tuple[float, float], x: Host, y: Host) -> tuple[Host, Host, Host]:
-    """The latitude and the longitude of points; and the angle from x towards y, in radians, of true north."""
+    """Returns the latitude and the longitude of points; and the angle from x towards y, in radians, of true
+    north."""
     azimuths = np.degrees(np.arctan2(y, x))
     latitudes, longitudes = np.broadcast_to(centre, (azimuths.size, 2)).T.tolist()
     ends = _ellipsoid().fwd(longitudes, latitudes, azimuths.ravel().tolist(), np.hypot(x, y).ravel().tolist())

@@ -1,4 +1,4 @@
-"""The user's grid."""
+"""Describes the user's grid."""
 
 from typing import Annotated
 
@@ -12,7 +12,8 @@ from smoskit.typing import Host
 
 
 class Grid(Description):
-    """Node `i` lies at `origin + i * spacing`, in metres. One number serves all axes.
+    """Describes the user's nodes. Node `i` lies at `origin + i * spacing`, in metres. One number serves all
+    axes.
 
     `latitude` and `longitude` place x = y = 0 on the map. Then x is north and y is east.
     """
@@ -38,7 +39,7 @@ class Grid(Description):
                 raise InputError(
                     f"has {len(values)} values for {self.ndim} axes. Give 1 or {self.ndim}.", key
                 )
-            self._settle(**{key: values * (self.ndim // len(values))})
+            self._assign(**{key: values * (self.ndim // len(values))})
 
     @property
     def ndim(self) -> int:
@@ -46,26 +47,26 @@ class Grid(Description):
 
     @property
     def centre(self) -> tuple[float, float] | None:
-        """The latitude and the longitude of x = y = 0."""
+        """Returns the latitude and the longitude of x = y = 0."""
         return None if self.latitude is None or self.longitude is None else (self.latitude, self.longitude)
 
     @property
     def axes(self) -> str:
-        """The axes' names, a letter each."""
+        """Returns the axes' names, a letter each."""
         return AXES[self.ndim]
 
     @property
     def end(self) -> tuple[float, ...]:
-        """The position of the last node."""
+        """Returns the position of the last node."""
         return tuple(o + (n - 1) * h for o, n, h in zip(self.origin, self.shape, self.spacing, strict=True))
 
     def nodes(self, axis: int) -> Host:
-        """The positions of the nodes along one axis."""
+        """Returns the positions of the nodes along one axis."""
         return self.origin[axis] + self.spacing[axis] * np.arange(self.shape[axis])
 
 
 def compare_spacing(own: tuple[float, ...] | None, grid: Grid, key: str = "") -> None:
-    """Warn if a model states another spacing than the grid's. It may be in kilometres without saying so."""
+    """Warns if a model states another spacing than the grid's. It may be in kilometres without saying so."""
     if own and not any(
         np.allclose(np.multiply(own, unit), grid.spacing, rtol=1e-3, atol=0) for unit in (1, 1000)
     ):

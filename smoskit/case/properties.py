@@ -1,4 +1,4 @@
-"""Values that may vary from node to node: a number, an array or a file."""
+"""Describes values that may vary from node to node: a number, an array or a file."""
 
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -28,7 +28,7 @@ from smoskit.typing import Host
 
 FORMATS = ("npy", "npz", "raw", "text", "segy", "su", "rsf", "netcdf")
 NULL_MARKERS = (-999.25, -999.0, -9999.0, -99999.0)
-"""What well logs and map software write for missing data."""
+"""Well logs and map software write these for missing data."""
 Axes = Annotated[
     str,
     BeforeValidator(
@@ -38,7 +38,7 @@ Axes = Annotated[
 
 
 class ModelFile(Description):
-    """A property stored in a file.
+    """Describes a property stored in a file.
 
     `format` follows from the suffix if left out. `dtype` is the number type of a raw file. `axes` lists
     the file's axes, slowest first. Values are multiplied by `scale`. `variable` picks one of several arrays.
@@ -61,7 +61,8 @@ class ModelFile(Description):
 
 
 def arranged(value: Any, name: str) -> tuple[Host, list[Axis]] | None:
-    """A labelled array, or a table of places and values, in SI units and the grid's order; with its axes."""
+    """Returns a labelled array, or a table of places and values, in SI units and the grid's order; with its
+    axes."""
     if hasattr(value, "to_xarray") and any(value.index.names):  # pandas, with coordinates in its index
         value = (
             value.to_xarray()
@@ -104,7 +105,7 @@ Property = Annotated[Any, PlainValidator(_as_property)]
 
 
 def first_cell(where: Any) -> tuple[int, ...]:
-    """The index of the first true element."""
+    """Returns the index of the first true element."""
     return tuple(int(index) for index in np.unravel_index(np.argmax(where), np.shape(where)))
 
 
@@ -118,7 +119,7 @@ class Labelled(Description):
     def _note(self, given: dict[str, Any]) -> None:
         arrays = [key for key in given if isinstance(getattr(self, key), np.ndarray)]
         with quietly():
-            self._settle(_notes={key: found[1] for key in arrays if (found := arranged(given[key], key))})
+            self._assign(_notes={key: found[1] for key in arrays if (found := arranged(given[key], key))})
 
     @property
     def axes(self) -> dict[str, list[Axis]]:
@@ -134,12 +135,12 @@ class Labelled(Description):
         for key, axis in axes.items():
             name, _, entry = key.partition(".")
             if entry:
-                other._settle(**{name: getattr(other, name).with_axes({entry: axis})})
+                other._assign(**{name: getattr(other, name).with_axes({entry: axis})})
         return other
 
 
 class Gridded(Labelled):
-    """A table of properties, which may hold anything above the ground.
+    """Describes a table of properties, which may hold anything above the ground.
 
     Only the case knows where that is. So if values are wrong in the top row, and none in the bottom row,
     their refusal is kept as a `doubt`, which the case raises or clears.
@@ -147,11 +148,11 @@ class Gridded(Labelled):
 
     @property
     def fields(self) -> dict[str, Any]:
-        """The properties that are given."""
+        """Returns the properties that are given."""
         raise NotImplementedError
 
     def with_fields(self, fields: dict[str, Any]) -> Self:
-        """A copy with some of its `fields` changed."""
+        """Returns a copy with some of its `fields` changed."""
         return self.replace(**fields)
 
     @property
@@ -172,13 +173,13 @@ class Gridded(Labelled):
                 return error
             return None
 
-        self._settle(_doubt=refusal(slice(None)))
+        self._assign(_doubt=refusal(slice(None)))
         if self.doubt and (refusal(-1) or not refusal(0)):
             self.refuse_doubt()
 
 
 def refuse_cells(key: str, values: Any, wrong: Any, rule: str) -> None:
-    """Refuse the first cell that is `wrong`, if there is one."""
+    """Refuses the first cell that is `wrong`, if there is one."""
     if not np.any(wrong):
         return
     cell = first_cell(wrong)

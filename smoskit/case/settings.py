@@ -1,4 +1,4 @@
-"""The remaining tables of a case: time, edges, initial values, snapshots, solver and output."""
+"""Describes the remaining tables of a case: time, edges, initial values, snapshots, solver and output."""
 
 import math
 from collections.abc import Callable
@@ -17,12 +17,12 @@ from smoskit.typing import Host
 
 
 def sample_count(duration: float, interval: float) -> int:
-    """How many of the times 0, interval, … lie within the duration, allowing for rounding."""
+    """Says how many of the times 0, interval, … lie within the duration, allowing for rounding."""
     return math.floor(duration / interval * (1 + 1e-9)) + 1
 
 
 def sample_times(duration: float, interval: float) -> Host:
-    """Each is the float nearest to its decimal value, so that 3 × 0.1 is found as 0.3."""
+    """Returns the sample times. Each is the float nearest to its decimal value, so that 3 × 0.1 is 0.3."""
     exact, numbers = Fraction(repr(float(interval))), np.arange(sample_count(duration, interval))
     if max(exact.denominator, exact.numerator * len(numbers)) > 2**53:
         return interval * numbers
@@ -30,7 +30,7 @@ def sample_times(duration: float, interval: float) -> Host:
 
 
 class Time(Description):
-    """How long to run, in seconds. The other two are chosen automatically if left out."""
+    """Says how long to run, in seconds. The other two are chosen automatically if left out."""
 
     duration: Positive
     sample_interval: Positive | None = None
@@ -60,7 +60,7 @@ class Faces(Description):
 
 
 class Boundary(Description):
-    """The grid's edges. Absorbing layers are added outside the grid.
+    """Describes the grid's edges. Absorbing layers are added outside the grid.
 
     They have `absorbing_cells` if that is given. Otherwise each is as thick as it needs to be, and 20 or
     more. `topography` is the surface of the ground, which is free.
@@ -81,7 +81,7 @@ class Boundary(Description):
                 raise InputError(
                     "is false, but topography is a free surface. Leave one of them out.", "free_surface"
                 )
-            self._settle(free_surface=True)
+            self._assign(free_surface=True)
 
     def faces_of(self, letter: str, is_depth: bool) -> tuple[str, str]:
         """Returns the conditions at the two ends of an axis.
@@ -104,7 +104,7 @@ def _refuse_infinite(**fields: Any) -> None:
 
 
 class Initial(Gridded):
-    """Velocity and stress at t = 0, given like properties. Those left out are zero.
+    """Describes velocity and stress at t = 0, given like properties. Those left out are zero.
 
     The stress is that of a strain applied `age` seconds earlier, by default the duration.
     `pressure` stands for equal normal stresses of the opposite sign.
@@ -134,7 +134,7 @@ class Initial(Gridded):
 
     @property
     def kinds(self) -> tuple[bool, bool]:
-        """Whether it has any velocity, and any stress."""
+        """Says whether it has any velocity, and any stress."""
         letters = {
             name[0] for name, field in self.fields.items() if isinstance(field, ModelFile) or np.any(field)
         }
@@ -146,7 +146,7 @@ class Initial(Gridded):
 
 
 class Snapshots(Description):
-    """Whole fields, every `interval` seconds from 0 or at given `times`.
+    """Describes whole fields, every `interval` seconds from 0 or at given `times`.
 
     `record` defaults to the velocity.
     """
@@ -166,12 +166,12 @@ class Snapshots(Description):
         return sample_count(duration, self.interval) if self.interval else len(set(self.times or ()))
 
     def schedule(self, duration: float) -> Host:
-        """The snapshots' times, in order."""
+        """Returns the snapshots' times, in order."""
         return sample_times(duration, self.interval) if self.interval else np.unique(self.times or ())
 
 
 class Fitted(Description):
-    """The fewest memory variables that add no more than `tolerance` to the waveform misfit.
+    """Asks for the fewest memory variables that add no more than `tolerance` to the waveform misfit.
 
     `variables` fixes their number. `band`, in Hz, is fitted evenly in place of the wavelets' spectra.
     """
@@ -187,7 +187,8 @@ class Fitted(Description):
 
 
 class Laguerre(Description):
-    """The paper's rule, with M + 1 = `variables` nodes and β = `scaling`, by default the best for the run."""
+    """Describes the paper's rule, with M + 1 = `variables` nodes and β = `scaling`, by default the best for
+    the run."""
 
     variables: Annotated[Count, Field(le=4000)] = 32
     scaling: Positive | None = None
@@ -198,7 +199,8 @@ _Row = Annotated[tuple[Number, ...], Field(min_length=1, max_length=4000), Befor
 
 
 class Quadrature(Description):
-    """Your own rule: `function(gamma)` gives `(rates, weights)` with (iω)^(2γ) ≈ Σ weights iω/(iω + rates).
+    """Describes your own rule, whose `function(gamma)` gives the `(rates, weights)` of (iω)^(2γ) ≈ Σ weights
+    iω/(iω + rates).
 
     A stored case has, in place of the function, the `gammas` that it was asked for and a row of its answers
     for each.
@@ -222,7 +224,7 @@ class Quadrature(Description):
 
 
 class Solver(Description):
-    """How the equations are discretised. `time_correction` is on wherever it applies, unless set."""
+    """Says how the equations are discretised. `time_correction` is on wherever it applies, unless set."""
 
     derivative: Annotated[str, one_of("finite-difference", "spectral")] = "finite-difference"
     order: Count = 8

@@ -1,4 +1,7 @@
-"""The command line. Commands import what they need when they run, so that `--help` answers at once."""
+"""Provides the command line.
+
+Commands import what they need when they run, so that `--help` answers at once.
+"""
 
 import gc
 import io
@@ -17,9 +20,9 @@ from smoskit.parallel.launcher import launched
 __all__ = ["app", "evidence", "inverse", "launch", "main", "simulations"]
 
 SHARED = ("run", "check", "gradient", "migrate", "invert")
-"""The commands that ranks run together."""
+"""These are the commands that ranks run together."""
 GRACE = 1.0
-"""Seconds. A launcher may kill all ranks when one fails, so the others wait for the first to say why."""
+"""A launcher may kill all ranks when one fails, so the others wait so many seconds for the first to speak."""
 
 
 def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
@@ -27,7 +30,7 @@ def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__
 
 
 def main(arguments: list[str] | None = None) -> int:
-    """Exit status 0 is success, 2 is refused input, and 1 is a run that failed."""
+    """Runs a command. Its exit status is 0 for success, 2 for refused input, and 1 for a run that failed."""
     notices, logger = logging.StreamHandler(sys.stderr), logging.getLogger("smoskit")
     logger.addHandler(notices)
     logger.setLevel(logging.INFO)
@@ -50,7 +53,7 @@ def main(arguments: list[str] | None = None) -> int:
 
 
 def _silently() -> int:
-    """`main` on a rank after the first, which says all that there is to say."""
+    """Runs `main` on a rank after the first, which says all that there is to say."""
     with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
         try:
             status = main()
@@ -63,7 +66,8 @@ def _silently() -> int:
 
 
 def launch() -> int:
-    """`main` as a whole process, which spares the collector the objects that libraries leave for good."""
+    """Runs `main` as a whole process, which spares the collector the objects that libraries leave for
+    good."""
     gc.set_threshold(100_000)
     if sys.argv[1:2] == ["plot"]:  # xarray would import each of these that it finds, which takes seconds
         sys.modules.update(dict.fromkeys(("cupy", "dask", "jax", "pint")))  # type: ignore[arg-type]

@@ -1,4 +1,4 @@
-"""The application, and the flags that several commands share."""
+"""Provides the application, and the flags that several commands share."""
 
 import re
 from collections.abc import Callable
@@ -46,7 +46,7 @@ SHARED: dict[str, tuple[Any, Any, Any]] = {
     "resample": (bool, False, switch("--resample", "Bring the observed traces to the case's sample times.")),
     "memory_budget": (str | None, None, option("BYTES", "For a gradient, such as 4e9 or 4GB.")),
 }
-"""The type, the default and the help of each flag."""
+"""These are the type, the default and the help of each flag."""
 MACHINE = ("backend", "kernels", "precision", "threads", "device")
 
 

@@ -1,4 +1,4 @@
-"""The commands that show what this installation is and that it is right."""
+"""Provides the commands that show what this installation is and that it is right."""
 
 from pathlib import Path
 from typing import Annotated, Any

@@ -1,4 +1,4 @@
-"""The commands that fit a case to observed traces."""
+"""Provides the commands that fit a case to observed traces."""
 
 import sys
 from collections.abc import Callable
@@ -68,7 +68,7 @@ def _options(flags: dict[str, Any]) -> dict[str, Any]:
 
 
 class _Output:
-    """A dataset and its picture, which the first rank claims."""
+    """Holds a dataset and its picture, which the first rank claims."""
 
     def __init__(self, out: Path, stem: str, overwrite: bool, comm: Any) -> None:
         from smoskit.io.write.dataset import claim

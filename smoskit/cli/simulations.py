@@ -1,4 +1,4 @@
-"""The commands that set up, run and draw simulations."""
+"""Provides the commands that set up, run and draw simulations."""
 
 import sys
 import time

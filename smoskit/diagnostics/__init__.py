@@ -1,1 +1,1 @@
-"""What shows that an answer is right: exact solutions, convergence, verification and the paper."""
+"""Gives what shows that an answer is right: exact solutions, convergence, verification and the paper."""

@@ -1,4 +1,4 @@
-"""The error of a case, estimated by running it again more finely."""
+"""Estimates the error of a case, by running it again more finely."""
 
 from dataclasses import dataclass
 from os import PathLike
@@ -27,19 +27,19 @@ SILENT = 1e-6
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Convergence:
-    """What `converge` found. Print it."""
+    """Holds what `converge` found. Print it."""
 
     error: float
-    """The relative L2 error at the worst receiver of the case as given."""
+    """This is the relative L2 error at the worst receiver of the case as given."""
     errors: Host
-    """That of each receiver; in a survey, by shot and receiver."""
+    """These are the errors of each receiver; in a survey, by shot and receiver."""
     tolerance: float | None = None
     case: Case | None = None
-    """A case that meets the tolerance, if one was asked for and found."""
+    """This is a case that meets the tolerance, if one was asked for and found."""
     settings: dict[str, Any] | None = None
-    """The keys in which that case differs, with their values."""
+    """These are the keys in which that case differs, with their values."""
     reached: float | None = None
-    """The estimated error of that case, or else of the finest that was tried."""
+    """This is the estimated error of that case, or else of the finest that was tried."""
 
     def __repr__(self) -> str:
         place = np.unravel_index(np.nanargmax(self.errors), self.errors.shape)
@@ -60,7 +60,7 @@ class Convergence:
 def converge(
     case: Case | str | PathLike[str], tolerance: float | None = None, **options: Unpack[MachineOptions]
 ) -> Convergence:
-    """Estimate a case's error as its difference from a run with half the spacing and stricter settings.
+    """Estimates a case's error as its difference from a run with half the spacing and stricter settings.
 
     That is within a quarter of the true error wherever the scheme converges at second order or better.
     With a `tolerance`, go on refining until the error is within it.
@@ -115,7 +115,7 @@ def converge(
 
 
 def _errors(coarse: "xr.Dataset", fine: "xr.Dataset", ndim: int) -> Host:
-    """The fields of one unit count together, and the worst unit is taken."""
+    """Returns the receivers' errors. The fields of one unit count together, and the worst unit is taken."""
     worst = []
     for units in {quantity_of(str(name), ndim).units for name in fine}:
         names = [name for name in fine if fine[name].attrs["units"] == units]

@@ -1,4 +1,4 @@
-"""The exact traces of a case, where `smoskit_reference` has them."""
+"""Provides the exact traces of a case, where `smoskit_reference` has them."""
 
 import math
 from collections.abc import Callable
@@ -36,11 +36,11 @@ KNOWN = (
     "flat or tilted isotropic layers in 2-D and 3-D, with or without a free surface that is parallel to them."
 )
 Layers = list[tuple[float, Any]]
-"""The top of each, and its `reference.Material` or `reference.Crystal`."""
+"""Holds the top of each layer, and its `reference.Material` or `reference.Crystal`."""
 
 
 def exact(case: Case | str | PathLike[str]) -> "xr.Dataset":
-    """The exact traces of a case or a case file, laid out like those of `run`.
+    """Returns the exact traces of a case or a case file, laid out like those of `run`.
 
     A tilted plane goes on without end here, but in a run it turns level at the grid's edges.
     """
@@ -96,7 +96,10 @@ def _unknown(what: str, key: str) -> InputError:
 
 
 def _layers(case: Case, rock: Rock) -> Layers:
-    """Arrays count if they are made of a few flat layers, whose tops lie midway between nodes."""
+    """Returns the layers of a case.
+
+    Arrays count if they are made of a few flat layers, whose tops lie midway between nodes.
+    """
     grid, values = case.grid, np.array(np.broadcast_arrays(*(getattr(rock, key) for key in PROPERTIES)))
     columns = values.reshape(len(values), -1, values.shape[-1])
     column = columns[:, 0].astype(float)
@@ -133,7 +136,7 @@ def _materials(rock: Rock, rows: Host) -> list[reference.Material]:
 
 
 def _tilted(case: Case, rock: Rock) -> tuple[list[float], Layers]:
-    """The slopes that all surfaces share, and the layers with the z of their tops at x = y = 0."""
+    """Returns the slopes that all surfaces share, and the layers with the z of their tops at x = y = 0."""
     ground, values = case.ground, np.array(np.broadcast_arrays(*(getattr(rock, key) for key in PROPERTIES)))
     rows = values.reshape(len(values), -1).T
     if rock.tops is None:

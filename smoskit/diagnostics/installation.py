@@ -1,4 +1,4 @@
-"""What is installed, and what works."""
+"""Gives what is installed, and what works."""
 
 import platform
 from importlib.metadata import PackageNotFoundError, packages_distributions, version

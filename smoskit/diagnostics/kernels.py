@@ -1,4 +1,4 @@
-"""Each kind of kernel against the portable step on the host, and against the bandwidth of its device."""
+"""Compares each kind of kernel with the portable step on the host, and with the bandwidth of its device."""
 
 import math
 import time
@@ -24,8 +24,8 @@ GRADIENTS = {
     "gradient": (3, ["vs", "rho"]),
 }
 SHAPES = {"numpy": {2: (320, 320), 3: (32, 32, 32)}, "cupy": {2: (1536, 1536), 3: (96, 96, 96)}}
-"""The nodes that are timed. With its layers, each has a state of hundreds of megabytes on a GPU. A CPU gets
-less, to save time."""
+"""These are the nodes that are timed. With its layers, each has a state of hundreds of megabytes on a GPU. A
+CPU gets less, to save time."""
 TIMED_IN_3D = ("absorbing", "fluid", "matched layers", "uneven land", "upright, with a surface", "tilted")
 """The others are timed in 2-D alone, as their plans take long in 3-D."""
 COPIED = 2**26
@@ -33,11 +33,11 @@ COPIED = 2**26
 SECONDS = 0.1
 """Each timing is repeated for this long, so that the clock's grain does not count."""
 Trial = tuple[str, Callable[[], Any]]
-"""A name, and what finds its figures."""
+"""This is a name, and what finds its figures."""
 
 
 def agreements(machine: Machine) -> Iterator[Trial]:
-    """Each gives the difference from the portable step."""
+    """Yields trials that give the difference from the portable step."""
     host = {"backend": "numpy", "kernels": "portable", "precision": machine.precision}
 
     def of_run(make: Callable[..., sk.Case], ndim: int) -> float:
@@ -60,7 +60,7 @@ def agreements(machine: Machine) -> Iterator[Trial]:
 
 
 def _seconds(action: Callable[[], Any], wait: Callable[[], None]) -> float:
-    """The least time of several, after one that compiles."""
+    """Returns the least time of several, after one that compiles."""
     times: list[float] = []
     while len(times) < 3 or sum(times[1:]) < SECONDS:
         start = time.perf_counter()
@@ -71,7 +71,10 @@ def _seconds(action: Callable[[], Any], wait: Callable[[], None]) -> float:
 
 
 def bandwidth(machine: Machine) -> float:
-    """The bytes a second that the device reads and writes in a plain copy. On a CPU that uses one thread."""
+    """Returns the bytes a second that the device reads and writes in a plain copy.
+
+    On a CPU that uses one thread.
+    """
     device = machine.open()
     with device.selected():
         source, target = device.zeros((COPIED,)), device.zeros((COPIED,))
@@ -81,7 +84,8 @@ def bandwidth(machine: Machine) -> float:
 
 
 def speeds(machine: Machine) -> Iterator[Trial]:
-    """Each gives the cells a second; and the bytes a second, if a step read and wrote its state just once."""
+    """Yields trials that give the cells a second, and the bytes a second if a step moved its state just
+    once."""
 
     def timed(make: Callable[..., sk.Case], ndim: int) -> tuple[float, float]:
         case = make(ndim, shape=SHAPES[machine.backend][ndim]).replace(snapshots=None)

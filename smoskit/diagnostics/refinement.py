@@ -1,4 +1,4 @@
-"""The same problem, discretised more finely."""
+"""Discretises the same problem more finely."""
 
 from typing import Any
 
@@ -13,7 +13,7 @@ from smoskit.typing import Host
 
 
 def settings_of(case: Case) -> dict[str, Any]:
-    """The keys that a refinement may change."""
+    """Returns the keys that a refinement may change."""
     memory = {f"solver.memory.{key}": value for key, value in case.solver.memory.items()}
     grid = {f"grid.{key}": list(value) for key, value in case.grid.items() if isinstance(value, tuple)}
     return (
@@ -24,7 +24,8 @@ def settings_of(case: Case) -> dict[str, Any]:
 
 
 def stricter(case: Case, plan: Summary) -> Case:
-    """On the same grid, with a quarter or less of the errors of the memory rule, the step and the edges.
+    """Returns the case on the same grid, with a quarter or less of the errors of the memory rule, the step
+    and the edges.
 
     A rule of the user's own stays as it is.
     """
@@ -45,7 +46,7 @@ def stricter(case: Case, plan: Summary) -> Case:
 
 
 def finer_grid(case: Case) -> Case:
-    """With half the spacing.
+    """Returns the case with half the spacing.
 
     A node of an array stands for the cell around it, so that cell is split, and no interface moves. Where the
     first node must stay, on a wall and along a periodic axis, that takes three parts.

@@ -1,4 +1,4 @@
-"""What `smoskit verify` prints, and the report that it can write."""
+"""Gives what `smoskit verify` prints, and the report that it can write."""
 
 import traceback
 from collections.abc import Callable, Iterable, Iterator
@@ -15,7 +15,7 @@ MARK = "smoskit verification report"
 
 
 class _Report:
-    """Each line is saved as it is printed, so that even a crash of the device leaves something to send."""
+    """Saves each line as it is printed, so that even a crash of the device leaves something to send."""
 
     def __init__(self, path: Path | None) -> None:
         self._path, self.results = path, list[bool]()
@@ -44,8 +44,7 @@ class _Report:
             self.say(f"{'ok' if error <= limit else 'FAIL':<6}{name:<58}{error:>9.1e}{limit:>9.1e}")
 
     def tried(self, name: str, action: Callable[[], Any]) -> Any:
-        """A failure is written down, with its places in the code but no paths, and the others are still
-        tried."""
+        """Tries one check. A failure is written down, with its places in the code but no paths."""
         try:
             with quietly():
                 return action()
@@ -60,7 +59,10 @@ class _Report:
 
 
 def verify(machine: Machine, path: Path | None) -> bool:
-    """Whether all is within its limits. With a `path`, every kind of kernel is also checked and timed."""
+    """Says whether all is within its limits.
+
+    With a `path`, every kind of kernel is also checked and timed.
+    """
     machine.open()
     report = _Report(path)
     report.say(f"{machine.backend}, {machine.kernels} kernels, {machine.precision} precision")

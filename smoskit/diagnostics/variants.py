@@ -1,5 +1,7 @@
-"""Short cases that together use every kind of kernel. On each, all kernels must give the portable step's
-answer."""
+"""Provides short cases that together use every kind of kernel.
+
+On each, all kernels must give the portable step's answer.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -20,7 +22,7 @@ Shape = tuple[int, ...]
 def random_medium(
     shape: Shape, seed: int, water: str | None = None, lossy: bool = True, contrast: float = 2.0
 ) -> sk.Medium:
-    """Passive, and different in every cell. `water` is "flat", "uneven" or "all"."""
+    """Returns a medium that is passive, and different in every cell. `water` is "flat", "uneven" or "all"."""
     between = partial(np.random.default_rng(seed).uniform, size=shape)
     vp, qs, index = between(2000, 4000), between(15, 60), np.indices(shape)
     wet = index[-1] < {None: 0, "flat": 7, "uneven": 4 + index[0] % 7, "all": shape[-1]}[water]
@@ -43,7 +45,10 @@ def busy(
     shape: Shape | None = None,
     **solver: Any,
 ) -> sk.Case:
-    """A few steps that use every kind of source and field. `edges` has "periodic", "surface" or "walls"."""
+    """Returns a few steps that use every kind of source and field.
+
+    `edges` has "periodic", "surface" or "walls".
+    """
     shape, fields = shape or SHAPES[ndim], list(quantities(ndim))
     grid, wavelet = sk.Grid(shape, (10, 12, 9)[:ndim]), sk.Gaussian(0.01, 0.012)
     end, generator = np.array(grid.end), np.random.default_rng(ndim)
@@ -75,7 +80,8 @@ def busy(
 
 
 def hilly(ndim: int, kind: str, periodic: bool = False, steps: int = 12, **others: Any) -> sk.Case:
-    """`busy` on uneven ground: "land", "sea", "sound" (all fluid), "lake" (with a shore) or "strata"."""
+    """Returns `busy` on uneven ground: "land", "sea", "sound" (all fluid), "lake" (with a shore) or
+    "strata"."""
     edges, water = "periodic surface" if periodic else "surface", "all" if kind == "sound" else None
     case = busy(ndim, edges, water, steps=steps, initial=True, **others)
     lateral = case.grid.shape[:-1]
@@ -103,7 +109,7 @@ def hilly(ndim: int, kind: str, periodic: bool = False, steps: int = 12, **other
 
 
 def anisotropic(case: sk.Case, tilted: bool = True) -> sk.Case:
-    """`busy` or `hilly`, with a different anisotropy in each solid cell or layer."""
+    """Returns `busy` or `hilly`, with a different anisotropy in each solid cell or layer."""
     generator, medium = np.random.default_rng(5), case.medium
     ranges = {
         "epsilon": (0.1, 0.3),
@@ -144,7 +150,7 @@ VARIED: dict[str, dict[str, Any]] = {
     },
     "Yoshida": {"splitting": "yoshida", "edges": "surface", "memory": sk.Fitted(variables=2)},
 }
-"""The keys for `busy`."""
+"""These are the keys for `busy`."""
 ANISOTROPIC = {
     "upright, with a surface": _leaning(busy, tilted=False, edges="surface", water="flat"),
     "tilted": _leaning(busy, water="uneven"),
@@ -158,7 +164,7 @@ ANISOTROPIC = {
 
 
 def _matched(ndim: int, **others: Any) -> sk.Case:
-    """Only a uniform medium and a wavelet without a static part get matched layers."""
+    """Returns a case with matched layers, which need a uniform medium and a wavelet without a static part."""
     case = busy(ndim, **others)
     source = case.sources[0].replace(wavelet=sk.Ricker(30, 0.01))
     return case.replace(medium=sk.Medium(**ROCK, reference_frequency=10), sources=source)
@@ -175,7 +181,7 @@ VARIANTS: dict[str, tuple[Callable[..., sk.Case], tuple[int, ...]]] = (
 
 
 def difference(one: sk.Result, other: sk.Result) -> float:
-    """The worst relative difference between two results, over their traces, snapshots and maps.
+    """Returns the worst relative difference between two results, over their traces, snapshots and maps.
 
     Each field is measured against the largest of its kind. A rotation is measured against the strain, as in a
     fluid it is only rounding. Snapshots may be NaN only in the air.

@@ -1,4 +1,4 @@
-"""The comparisons behind `smoskit verify`: this installation against `smoskit_reference`."""
+"""Provides the comparisons behind `smoskit verify`: this installation against `smoskit_reference`."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -19,7 +19,7 @@ from smoskit.diagnostics.paper.bench import peak_error
 from smoskit.typing import Host
 
 Comparison = tuple[str, float, float]
-"""What is compared, its error and its limit."""
+"""Holds what is compared, its error and its limit."""
 
 ROCK = {"vp": 3200.0, "vs": 1850.0, "rho": 2500.0, "qp": 40.0, "qs": 20.0}
 SHALE = ROCK | {"epsilon": 0.25, "delta": 0.08, "gamma": 0.15}
@@ -28,7 +28,7 @@ WAVELET, INTERVAL, REFERENCE_FREQUENCY = sk.Ricker(8), 0.004, 10.0
 
 
 def misfit(traces: Any, exact: Any, names: Sequence[str]) -> float:
-    """The relative L2 difference over some fields of one receiver, at the worst receiver."""
+    """Returns the relative L2 difference over some fields of one receiver, at the worst receiver."""
     got, wanted = (np.array([np.asarray(given[name]) for name in names]) for given in (traces, exact))
     return float(np.sqrt(((got - wanted) ** 2).sum(axis=(0, 2)) / (wanted**2).sum(axis=(0, 2))).max())
 
@@ -97,7 +97,10 @@ def _memory_rules(machine: Machine) -> Iterator[Comparison]:
 
 
 def tilted_case(columns: tuple[int, ...], spacing: float, dip: float, sea: bool) -> sk.Case:
-    """Rock under a plane that dips along neither axis. It ends before the echo of the plane's edges."""
+    """Returns rock under a plane that dips along neither axis.
+
+    It ends before the echo of the plane's edges.
+    """
     lateral = len(columns)
     slopes = np.tan(np.radians(dip)) * np.array([[1.0], [0.8, 0.6]][lateral - 1])
     half = spacing * (np.array(columns) - 1) / 2
@@ -123,7 +126,7 @@ def tilted_case(columns: tuple[int, ...], spacing: float, dip: float, sea: bool)
 
 
 def seismogram_cases() -> dict[str, tuple[sk.Case, float]]:
-    """Each with its limit on the misfit."""
+    """Returns the cases, each with its limit on the misfit."""
 
     def case(
         grid: sk.Grid,
@@ -213,7 +216,8 @@ def _seismograms(machine: Machine) -> Iterator[Comparison]:
 
 
 def gradient_errors(**options: Any) -> tuple[float, float]:
-    """Against the exact change of the traces with a uniform change; and of the adjoint, as a transpose."""
+    """Compares derivatives with the exact change of the traces, and checks that the adjoint is a
+    transpose."""
     case, _ = seismogram_cases()["force in 2-D"]
     changes = {"vs": 2.0, "rho": 5.0, "inverse_qp": 4e-4, "inverse_qs": 2e-4}
 

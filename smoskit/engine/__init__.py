@@ -1,1 +1,1 @@
-"""Running a plan: the time loop, and what it turns into traces and snapshots."""
+"""Runs a plan through the time loop, and turns its records into traces and snapshots."""

@@ -28,12 +28,13 @@ except ImportError:
     raise missing_extra("--workers and --scheduler need Dask", "dask") from None
 
 CONNECT_SECONDS = 10
-"""After which a scheduler's address is taken to be wrong."""
+"""After so many seconds, a scheduler's address is taken to be wrong."""
 Frames = list[tuple[str, int, Host]]
 
 
 class SharedPlan:
-    """The result of a task, which Dask sends in pieces of any size, and again to workers that join later."""
+    """Holds the result of a task, which Dask sends in pieces of any size, and again to workers that join
+    later."""
 
     def __init__(self, plan: Any) -> None:
         self.plan = plan
@@ -47,7 +48,10 @@ def _given(shared: SharedPlan) -> SharedPlan:
 
 
 def _threads(shares: dict[str, float]) -> int:
-    """On a worker. `shares` has the part of each worker's cores that one of its shots may use."""
+    """Returns the threads of a shot on a worker.
+
+    `shares` has the part of each worker's cores that one of its shots may use.
+    """
     worker = distributed.get_worker()
     share = shares.get(worker.address, 1 / worker.state.nthreads)
     return max(1, min(int(share * len(allowed_cores()) + 1e-6), usable_cores(by_variables=False)))
@@ -110,8 +114,11 @@ def connect(workers: int | None, scheduler: str | None) -> Iterator["distributed
         yield stack.enter_context(client)
 
 
-class _Flight:
-    """The shots that are on the cluster. They are few at a time, so memory does not grow with the survey."""
+class _ShotQueue:
+    """Holds the shots that are on the cluster.
+
+    They are few at a time, so memory does not grow with the survey.
+    """
 
     def __init__(self, client: "distributed.Client", shared: SharedPlan) -> None:
         self._client, self._name = client, f"smoskit-{uuid.uuid4().hex}"
@@ -121,7 +128,7 @@ class _Flight:
         self.running: dict[int, distributed.Future] = {}
 
     def fill(self, waiting: deque[int], task: Callable[..., Any], arguments: Callable[[int], Any]) -> None:
-        """Send off waiting shots, until each thread of a worker has one to run and one in store."""
+        """Sends off waiting shots, until each thread of a worker has one to run and one in store."""
         if (present := self._client.nthreads()) != self._slots:
             self._slots, self._shares = present, _shares(self._client, present)
         while waiting and len(self.running) < 2 * max(sum(self._slots.values()), 1):
@@ -150,27 +157,27 @@ def in_order(
     numbers: range,
     arguments: Callable[[int], Any],
 ) -> Iterator[Any]:
-    """`task(shots, threads, number, *arguments(number))` for each shot."""
+    """Yields `task(shots, threads, number, *arguments(number))` for each shot."""
     waiting = deque(numbers)
     try:
-        with closing(_Flight(client, SharedPlan(shots))) as flight:
+        with closing(_ShotQueue(client, SharedPlan(shots))) as queue:
             for number in numbers:
-                flight.fill(waiting, task, arguments)
-                yield flight.running.pop(number).result()
+                queue.fill(waiting, task, arguments)
+                yield queue.running.pop(number).result()
     except (distributed.KilledWorker, distributed.comm.CommClosedError, distributed.CancelledError) as error:
         raise RunError(f"The cluster lost a shot, most likely for lack of memory ({error}).") from None
 
 
 def run_on_cluster(job: Job, client: "distributed.Client") -> None:
-    """Each shot is stored as soon as it is done."""
+    """Runs the shots on a cluster, and stores each as soon as it is done."""
     waiting = deque(job.missing)
     try:
-        with closing(_Flight(client, SharedPlan(job.plan))) as flight:
-            while waiting or flight.running:
-                flight.fill(waiting, partial(_run_shot, job.machine), lambda _: ())
+        with closing(_ShotQueue(client, SharedPlan(job.plan))) as queue:
+            while waiting or queue.running:
+                queue.fill(waiting, partial(_run_shot, job.machine), lambda _: ())
                 job.stop.wait(0.02)
-                for number in [number for number, future in flight.running.items() if future.done()]:
-                    traces, frames = flight.running.pop(number).result()
+                for number in [number for number, future in queue.running.items() if future.done()]:
+                    traces, frames = queue.running.pop(number).result()
                     for frame in frames:
                         job.store_frame(number, *frame)
                     job.finish_shot(number, traces)

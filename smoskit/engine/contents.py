@@ -1,4 +1,4 @@
-"""The dimensions, coordinates and attributes of a run's traces and snapshots."""
+"""Provides the dimensions, coordinates and attributes of a run's traces and snapshots."""
 
 import math
 from importlib.metadata import version
@@ -25,25 +25,26 @@ BLANKS = dict.fromkeys(("x", "y", "z", "latitude", "longitude", "distance"), np.
     "name": "",
     "network": "",
 }
-"""The coordinates that receivers may have, and what stands for those that a shot lacks."""
+"""These are the coordinates that receivers may have, and what stands for those that a shot lacks."""
 LARGEST_BACKGROUND = 4_000_000
-"""Nodes. Every rank holds all of it."""
+"""The background has at most so many nodes. Every rank holds all of it."""
 
 
 def axis_notes(name: str) -> dict[str, str]:
-    """The attributes of a coordinate along x, y or z."""
+    """Returns the attributes of a coordinate along x, y or z."""
     return {"units": "m"} | ({"positive": "down"} if name == "z" else {})
 
 
 def _first(sources: Sources) -> Source:
-    """The one that stands for its shot. On a fault, it is where the slip begins."""
+    """Returns the source that stands for its shot. On a fault, it is where the slip begins."""
     if all(isinstance(source.wavelet, Slip) for source in sources):
         return min(sources, key=lambda source: getattr(source.wavelet, "delay", 0.0))
     return sources[0]
 
 
 def geometry(case: Case) -> list[tuple[Host, Host]]:
-    """For each shot, the position of its first source, or the origin if it has none, and of its receivers."""
+    """Returns, for each shot, the position of its first source, or the origin if it has none, and of its
+    receivers."""
     nowhere = np.zeros((0, case.grid.ndim))
     return [
         (
@@ -55,7 +56,7 @@ def geometry(case: Case) -> list[tuple[Host, Host]]:
 
 
 def contents_of(plan: Plan, given: Case, machine: Machine) -> dict[str, Contents]:
-    """`given` is the case as the user wrote it, with the names of its files."""
+    """Lays out the results. `given` is the case as the user wrote it, with the names of its files."""
     case, grid = plan.case, plan.case.grid
     attributes = {
         "format_version": FORMAT_VERSION,
@@ -93,8 +94,10 @@ def contents_of(plan: Plan, given: Case, machine: Machine) -> dict[str, Contents
 
 
 def _background(case: Case) -> dict[str, Any]:
-    """The speed of P, for snapshots to be drawn over. In 3-D it is that of a section through the first
-    source."""
+    """Returns the speed of P, for snapshots to be drawn over.
+
+    In 3-D it is that of a section through the first source.
+    """
     grid, notes = case.grid, dict[str, Any](units="m/s")
     lines = {name: grid.nodes(axis) for axis, name in enumerate(grid.axes)}
     if grid.ndim == 3:
@@ -109,7 +112,7 @@ def _background(case: Case) -> dict[str, Any]:
 
 
 def _surfaces(case: Case) -> dict[str, Host]:
-    """The z of uneven ground and of its sea floor, for pictures."""
+    """Returns the z of uneven ground and of its sea floor, for pictures."""
     ground = case.ground
     if ground.is_flat:
         return {}
@@ -121,7 +124,7 @@ def _surfaces(case: Case) -> dict[str, Host]:
 
 
 def levels(case: Case, points: Host) -> Host:
-    """For each point: the z of uneven ground, or else 0; and the depth of the water."""
+    """Returns, for each point: the z of uneven ground, or else 0; and the depth of the water."""
     surface, floor = case.ground.surface.at(points), case.ground.floor_at(points)
     return np.column_stack(
         [surface * case.ground.has_topography, 0 * surface if floor is None else floor - surface]
@@ -157,7 +160,7 @@ def _notes(key: str) -> dict[str, str]:
 
 
 def _places(case: Case, points: Host) -> dict[str, Any]:
-    """On the grid; and on the map, if that is tied to it."""
+    """Returns places on the grid; and on the map, if the grid is tied to that."""
     places = dict(zip(case.grid.axes, points.T, strict=True))
     if case.grid.centre:
         places["latitude"], places["longitude"], _ = on_map(case.grid.centre, places["x"], places["y"])
@@ -180,8 +183,7 @@ def _described(
     coordinates: dict[str, Any],
     attributes: dict[str, Any],
 ) -> Contents:
-    """With what all results share: the title, the shots of a survey, and the places and times of the
-    sources."""
+    """Adds what all results share: the title, the shots of a survey, and the sources' places and times."""
     sources = np.array([source for source, _ in geometry(case)])
     lead = {"shot": len(sources)} if case.is_survey else {}
     shared: dict[str, Any] = {"shot": (np.arange(len(sources)), {})} if lead else {}
@@ -189,6 +191,8 @@ def _described(
         shared |= {f"source_{key}": (values, _notes(key)) for key, values in _places(case, sources).items()}
         if any(epochs := [sources[0].epoch for sources, _ in case.firings]):
             shared["start_time"] = (np.array([epoch or NO_EPOCH for epoch in epochs]), {})
+        if all(origins := [sources[0].notes.get("origin_time") for sources, _ in case.firings]):
+            shared["origin_time"] = (np.array(origins), {})
     shared = {
         key: (tuple(lead), values.reshape(tuple(lead.values())), notes)
         for key, (values, notes) in shared.items()

@@ -1,4 +1,4 @@
-"""The entry points that run a case: `simulate` and `run`."""
+"""Provides the entry points that run a case: `simulate` and `run`."""
 
 from collections.abc import Mapping, Sequence
 from os import PathLike
@@ -39,7 +39,7 @@ def simulate(
     title: str | None = None,
     **options: Unpack[Options],
 ) -> Result:
-    """Build a `Case` from its tables, given as objects or as dictionaries, and `run` it with the options."""
+    """Builds a `Case` from its tables, given as objects or as dictionaries, and runs it with the options."""
     tables = {
         "grid": grid,
         "medium": medium,
@@ -60,7 +60,7 @@ def simulate(
 
 
 def run(case: Case | str | PathLike[str], **options: Unpack[Options]) -> Result:
-    """Run a case or a case file. The options are the flags of `smoskit run`.
+    """Runs a case or a case file. The options are the flags of `smoskit run`.
 
     Without `out` the results are held in memory. With it they are streamed to that folder, with checkpoints.
     Raises `InputError` before the run if it cannot be done, and `RunError` if it fails on the way.

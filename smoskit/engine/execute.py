@@ -1,4 +1,4 @@
-"""A whole run, from its options to its stored results."""
+"""Carries out a whole run, from its options to its stored results."""
 
 from collections.abc import Mapping
 from contextlib import ExitStack
@@ -25,7 +25,7 @@ from smoskit.parallel.process_group import ProcessGroup, group_of
 
 
 class Handling(Description):
-    """The options that are not the machine's."""
+    """Holds the options that are not the machine's."""
 
     out: Path | None = None
     overwrite: bool = False

@@ -1,4 +1,4 @@
-"""The traces in the formats that a case asks for, beside NetCDF."""
+"""Writes the traces in the formats that a case asks for, beside NetCDF."""
 
 from functools import partial
 
@@ -12,7 +12,7 @@ from smoskit.typing import Host
 
 
 def refuse_unfit(plan: Plan) -> None:
-    """Before the run: what a format cannot hold, or a library that is missing."""
+    """Refuses before the run what a format cannot hold, or a library that is missing."""
     case, formats = plan.case, set(plan.case.output.formats)
     if formats & SUFFIXES.keys():
         microseconds(plan.sample_interval, len(plan.times))

@@ -1,4 +1,4 @@
-"""From whole fields in the state to those that users ask for, in SI units and on their own grid."""
+"""Turns whole fields in the state into those that users ask for, in SI units and on their own grid."""
 
 from dataclasses import replace
 from functools import cache

@@ -8,7 +8,10 @@ from contextlib import contextmanager
 
 @contextmanager
 def deferred_signals() -> Iterator[threading.Event]:
-    """The event is set by the first signal. A second one interrupts at once."""
+    """Defers signals in a block, and yields an event that the first one sets.
+
+    A second one interrupts at once.
+    """
     asked = threading.Event()
 
     def note(number: int, frame: object) -> None:

@@ -20,11 +20,11 @@ from smoskit.plan.plan import Plan
 from smoskit.typing import Host
 
 ATTENTION = 2.0
-"""Seconds. The steps between two looks at the clock and at signals take no longer, if they can."""
+"""The steps between two looks at the clock and at signals take no more seconds, if they can."""
 
 
 class Job:
-    """`report` is told the number of steps done in all shots together."""
+    """Runs the shots of a plan, and tells `report` the number of steps done in all of them together."""
 
     def __init__(
         self,
@@ -65,7 +65,7 @@ class Job:
         return loop.results()
 
     def _watch(self, loop: TimeLoop, checkpoint_every: float) -> None:
-        """Take the remaining steps in strides, and look at the clock and at signals after each."""
+        """Takes the remaining steps in strides, and looks at the clock and at signals after each."""
         steps, saved_at, stride = self.plan.steps, time.monotonic(), 1
         while loop.completed < steps:
             start = time.monotonic()
@@ -93,7 +93,7 @@ class Job:
         self.stores["snapshots"].write(name, (*self._index(shot), number), values)
 
     def finish_shot(self, number: int, results: dict[str, Host]) -> None:
-        """`results` has the traces and the maps."""
+        """Stores the `results` of a shot, which are its traces and its maps."""
         traces = {name: results[name] for name in self.plan.case.recorded}
         self._store_traces(number, traces)
         for name in results.keys() - traces.keys() if self._group.leads or not self._folder else ():
@@ -115,7 +115,7 @@ class Job:
         self._folder.publish()
 
     def mark_unfinished(self) -> None:
-        """Let what was never computed read as NaN in the partial files."""
+        """Lets what was never computed read as NaN in the partial files."""
         for name, store in self._folder.stores.items() if self._folder and self._group.leads else ():
             with suppress(OSError):
                 store.blank_the_rest(self.plan.case.is_survey + (name == "snapshots"))
@@ -124,7 +124,7 @@ class Job:
         return (shot,) if self.plan.case.is_survey else ()
 
     def _store_traces(self, shot: int, traces: dict[str, Host]) -> None:
-        """Receivers that a shot lacks, and samples that it never reached, are NaN."""
+        """Stores traces. Receivers that a shot lacks, and samples that it never reached, are NaN."""
         store = self.stores["traces"]
         for name, values in traces.items() if self._group.leads or not self._folder else ():
             lacking = [

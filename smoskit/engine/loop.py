@@ -1,4 +1,4 @@
-"""The time loop."""
+"""Runs the time loop."""
 
 from dataclasses import replace
 from itertools import chain
@@ -21,13 +21,13 @@ from smoskit.plan.plan import Plan
 from smoskit.typing import Host
 
 HEALTH_INTERVAL = 256
-"""Steps between checks for a blow-up. On a GPU each check waits for the device."""
+"""The state is checked for a blow-up after so many steps. On a GPU each check waits for the device."""
 BLOWN_UP = 1e9
 """No stable run makes the state larger than this times all that the sources have put in."""
 
 
 class TimeLoop:
-    """One shot of a plan on its way. `completed` counts the steps taken. It needs to `start` or `restore`."""
+    """Steps one shot of a plan. `completed` counts the steps taken. It needs to `start` or `restore`."""
 
     def __init__(
         self, plan: Plan, number: int, machine: Machine, sink: FrameSink, scale: float | None = None
@@ -41,7 +41,7 @@ class TimeLoop:
         self.completed = self.healthy = 0
 
     def start(self) -> None:
-        """Set the state at t = 0."""
+        """Sets the state at t = 0."""
         stepper, layout = self.stepper, self.stepper.layout
         if initial := self.initial:
             for name, values in initial.fields.items():
@@ -56,7 +56,7 @@ class TimeLoop:
         self._records.take(stepper, 0, 1)
 
     def step(self, count: int = 1) -> None:
-        """The stepper is left to itself for as long as nothing needs looking at."""
+        """Takes steps, and leaves the stepper to itself for as long as nothing needs looking at."""
         end = self.completed + count
         self.extend_to(end)
         while self.completed < end:
@@ -78,7 +78,7 @@ class TimeLoop:
         self.step(max(self.plan.steps - self.completed, 0))
 
     def extend_to(self, steps: int) -> None:
-        """To go on past the planned end, the sources' series and the records are made longer."""
+        """Makes the sources' series and the records longer, to go on past the planned end."""
         old, scale = self.stepper, self.shot.scale
         if steps > old.acquisition.steps:
             self.shot = plan_shot(replace(self.plan, steps=2 * steps), self._number, scale)
@@ -100,12 +100,13 @@ class TimeLoop:
         self.healthy = self.completed
 
     def traces(self, steps: int | None = None) -> dict[str, Host]:
-        """Each recorded field as `(receiver, time)`; or only the samples that so many `steps` settle."""
+        """Returns each recorded field as `(receiver, time)`; or only the samples that so many `steps`
+        settle."""
         rows = self._records.of_receivers(self.stepper)
         return traces_of(self.plan, self.shot, rows, self.initial, steps, self._machine.cores)
 
     def results(self) -> dict[str, Host]:
-        """The traces and the maps, by their names."""
+        """Returns the traces and the maps, by their names."""
         if self._number == 0:
             self._records.review_maps()
         return self.traces() | self._records.maps()

@@ -1,4 +1,4 @@
-"""The options of the functions that plan or run a case."""
+"""Provides the options of the functions that plan or run a case."""
 
 from os import PathLike
 from typing import Any, TypedDict

@@ -1,13 +1,13 @@
-"""From a case to a plan that is known to fit this machine."""
+"""Turns a case into a plan that is known to fit this machine."""
 
 import math
 from pathlib import Path
 
 from smoskit.acquisition.initial import refuse_shear_in_fluid
 from smoskit.advice.resolution import with_order_for_gas
-from smoskit.advice.resources import Needs, NoRoom, estimate, require_disk, require_memory
+from smoskit.advice.resources import Needs, OutOfMemory, estimate, require_disk, require_memory
 from smoskit.advice.review import review_case, review_plan
-from smoskit.backends.host import available_memory, housemates, return_freed_memory
+from smoskit.backends.host import available_memory, ranks_on_host, return_freed_memory
 from smoskit.backends.machine import Machine
 from smoskit.case.capabilities import refuse_conflicts
 from smoskit.case.case import Case
@@ -66,7 +66,7 @@ def foresee(case: Case, machine: Machine, tiles: Tiles) -> tuple[Plan, Needs, bo
     try:
         if tiles.counts == case.tiles.counts:
             space.require(needs, plan)
-    except NoRoom as error:
+    except OutOfMemory as error:
         warn(f"{error} Or run it on a larger machine, or on several with --mpi.")
     if not is_rough:
         review_plan(plan)
@@ -116,12 +116,12 @@ def _planned(case: Case, machine: Machine, saved: Progress | None) -> Plan:
 
 
 class FreeSpace:
-    """The memory and the disk that were free before the case's files were read."""
+    """Holds the memory and the disk that were free before the case's files were read."""
 
     def __init__(
         self, case: Case, machine: Machine, out: Path | None, keep_results: bool, workers: int
     ) -> None:
-        self.free = available_memory() / len(housemates(case.tiles.group))
+        self.free = available_memory() / len(ranks_on_host(case.tiles.group))
         self._on_device = machine.open().free_bytes() if workers else None
         self._out, self._keep_results, self._workers = out, keep_results, workers
 

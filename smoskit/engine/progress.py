@@ -1,4 +1,4 @@
-"""The progress bar."""
+"""Draws the progress bar."""
 
 import time
 from collections.abc import Callable, Iterator

@@ -1,4 +1,4 @@
-"""What the receivers and the maps' points have recorded in one shot."""
+"""Gives what the receivers and the maps' points have recorded in one shot."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -16,7 +16,7 @@ FEW = 16
 
 
 class Records:
-    """Has a row for the start and for each step.
+    """Holds a row for the start and for each step.
 
     Without maps the stepper holds them all. With maps it holds only the latest, which are taken from it:
     the receivers' columns are kept, and the others go into the maps.
@@ -31,7 +31,7 @@ class Records:
         self._kept: list[Host] = []
         self._maps_acceleration = bool(plan.case.maps and {"pga", "pga_z"} & set(plan.case.maps.record))
         self._of_few_points: list[Host] = []
-        """Every step of a few of the maps' points, in which noise would show."""
+        """This holds every step of a few of the maps' points, in which noise would show."""
 
     def take(self, stepper: Stepper, first: int, stop: int) -> None:
         """Takes note that the stepper has written these rows."""

@@ -1,4 +1,4 @@
-"""What a run returns."""
+"""Gives what a run returns."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -21,19 +21,19 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """Traces and snapshots, each an `xarray.Dataset` with a variable for each field."""
+    """Holds traces and snapshots, each an `xarray.Dataset` with a variable for each field."""
 
     traces: "xr.Dataset"
-    """With dimensions `(receiver, time)`, after `shot` in a survey."""
+    """These have the dimensions `(receiver, time)`, after `shot` in a survey."""
     snapshots: "xr.Dataset | None"
-    """With dimensions `time` and the grid's axes, or None if the case took none."""
+    """These have the dimensions `time` and the grid's axes, and are None if the case took none."""
     folder: Path | None = None
-    """Where they are stored, if anywhere."""
+    """This is where they are stored, if anywhere."""
     maps: "xr.Dataset | None" = None
-    """With a variable for each map, or None if the case made none."""
+    """These have a variable for each map, and are None if the case made none."""
 
     def rotated(self) -> "xr.Dataset":
-        """The traces, with radial and transverse motion, such as `vr` and `vt`, in place of x and y.
+        """Returns the traces, with radial and transverse motion, such as `vr` and `vt`, in place of x and y.
 
         Radial points away from the source. Transverse is 90° clockwise from it, seen from above.
         """
@@ -53,13 +53,16 @@ class Result:
         return traces
 
     def to_obspy(self, shot: int | None = None) -> Any:
-        """The traces as an ObsPy `Stream`, with north, east and up components. By default of every shot."""
+        """Returns the traces as an ObsPy `Stream`, with north, east and up components.
+
+        By default of every shot.
+        """
         shots = range(self.traces.sizes.get("shot", 1)) if shot is None else [shot]
         first, *others = (to_stream(self.traces, shot) for shot in shots)
         return first.extend([trace for stream in others for trace in stream])
 
     def to_dascore(self, field: str | None = None, shot: int = 0) -> Any:
-        """One field along a fibre, by default the first, as a DASCore `Patch`."""
+        """Returns one field along a fibre, by default the first, as a DASCore `Patch`."""
         return to_patch(self.traces, field, shot)
 
     @property
@@ -91,7 +94,7 @@ class Result:
 
 
 def load_result(folder: str | PathLike[str]) -> Result:
-    """Open the output of a finished run. Snapshots and surveys are read from the disk as they are used."""
+    """Opens the output of a finished run. Snapshots and surveys are read from the disk as they are used."""
     path = Path(folder)
     if not (path / "traces.nc").is_file():
         unfinished = " The run is unfinished: go on with --resume." * (path / "traces.partial.nc").exists()

@@ -1,4 +1,4 @@
-"""One shot that the user steps and looks into."""
+"""Provides one shot that the user steps and looks into."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 
 
 class Simulation:
-    """One shot, to be stepped. It takes a case or a case file, and the options of `check`."""
+    """Steps one shot on request. It takes a case or a case file, and the options of `check`."""
 
     def __init__(self, case: Case | str | PathLike[str], **options: Unpack[MachineOptions]) -> None:
         given, machine = as_case(case), Machine(**options)
@@ -50,23 +50,24 @@ class Simulation:
 
     @property
     def time_step(self) -> float:
-        """In seconds."""
+        """Returns the step, in seconds."""
         return self._plan.scheme.step
 
     @property
     def time(self) -> float:
-        """The seconds that have been stepped."""
+        """Returns the seconds that have been stepped."""
         return self._loop.completed * self.time_step
 
     def step(self, count: int = 1) -> None:
-        """Advance, beyond the case's duration if need be."""
+        """Advances, beyond the case's duration if need be."""
         if isinstance(count, bool) or not isinstance(count, int | np.integer) or count < 0:
             raise InputError(f"is {count!r}, but must be a whole number of steps, 0 or more.", "count")
         with self._selected():
             self._loop.step(int(count))
 
     def field(self, name: str) -> "xr.DataArray":
-        """Any field that receivers can record, on the user's grid, now and with no time correction."""
+        """Returns any field that receivers can record, on the user's grid, now and with no time
+        correction."""
         import xarray as xr
 
         grid, loop = self._plan.case.grid, self._loop
@@ -86,7 +87,8 @@ class Simulation:
         return xr.DataArray(values, places | now, tuple(grid.axes), name, {"units": quantity.units})
 
     def energy(self) -> float:
-        """The discrete energy, memory and absorbing layers included: in J, J/m in 2-D and J/m² in 1-D."""
+        """Returns the discrete energy, memory and absorbing layers included: in J, J/m in 2-D and J/m² in
+        1-D."""
         plan = self._plan
         energy = Energy(plan.scheme)
         with self._selected():
@@ -94,7 +96,7 @@ class Simulation:
         return total * plan.unit_volume * self._loop.shot.scale**2 / plan.units.modulus
 
     def run(self) -> Result:
-        """Take the remaining steps."""
+        """Takes the remaining steps."""
         with self._selected():
             self._loop.finish()
             traces = self._loop.results()
@@ -105,7 +107,8 @@ class Simulation:
         return Result(held["traces"], held.get("snapshots"), maps=held.get("maps"))
 
     def _velocity(self) -> tuple[Velocity, Velocity]:
-        """Now, which is part of the way through the next kick; and what a kick of a whole step would add."""
+        """Returns the velocity now, which is part of the way through a kick; and what a whole kick would
+        add."""
         loop, splitting = self._loop, self._plan.scheme.splitting
         loop.extend_to(loop.completed + 1)
         before = self._read_velocity()
@@ -119,7 +122,8 @@ class Simulation:
         return [old + splitting.closing_kick * change for old, change in zip(before, rate, strict=True)], rate
 
     def _squared(self, velocity: Velocity) -> Velocity:
-        """θ² of `Energy`: minus what a kick makes of the stress that a drift makes of this velocity."""
+        """Returns θ² of `Energy`: minus what a kick makes of the stress that a drift makes of this
+        velocity."""
         stepper = self._loop.stepper
         with self._trial() as saved:
             stepper.load({name: 0 * values for name, values in saved.items()})

@@ -20,7 +20,10 @@ FrameSink = Callable[[str, int, Host], None]
 
 
 class SnapshotRecorder:
-    """At step n it sees the stress of that step, and the velocity after the step's first kick."""
+    """Sums the snapshots.
+
+    At step n it sees the stress of that step, and the velocity after its first kick.
+    """
 
     def __init__(self, plan: Plan, shot: ShotPlan, initial: InitialState | None, sink: FrameSink) -> None:
         self._plan, self._sink = plan, sink
@@ -64,7 +67,7 @@ class SnapshotRecorder:
                     self._sink(name, number, self.builder.frame(quantity, sums, self._times[number]))
 
     def saved(self, device: Device) -> Iterator[tuple[str, Host]]:
-        """The sums that are under way."""
+        """Returns the sums that are under way."""
         for (name, number), sums in self._sums.items():
             yield f"snapshot_{name}_{number}", np.array(list(map(device.download, sums)))
 

@@ -1,4 +1,4 @@
-"""From the records of each step to traces at the user's sample times."""
+"""Turns the records of each step into traces at the user's sample times."""
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -18,7 +18,7 @@ from smoskit.stepping.time_correction import EARLY, Unwarp
 from smoskit.typing import Host
 
 BLOCK = 2**18
-"""Samples to transform at a time: few enough to stay in cache."""
+"""So many samples are transformed at a time, which are few enough to stay in cache."""
 
 
 def traces_of(
@@ -29,9 +29,12 @@ def traces_of(
     steps: int | None,
     threads: int,
 ) -> dict[str, Host]:
-    """Each recorded field as `(receiver, time)`. Given `steps`, only the samples that so many settle."""
+    """Returns each recorded field as `(receiver, time)`.
+
+    Given `steps`, only the samples that so many settle.
+    """
     parts = _by_field(shot, rows[: 1 + (plan.steps if steps is None else steps)])
-    times = plan.times if steps is None else settled_times(plan, steps)
+    times = plan.times if steps is None else final_times(plan, steps)
     traces = {}
     for name in plan.case.recorded:
         quantity, records = quantity_of(name, plan.case.grid.ndim), parts[name]
@@ -63,20 +66,23 @@ def _initial_strain(plan: Plan, shot: ShotPlan, initial: InitialState, a: int, b
 
 
 def by_blocks(function: Callable[[Host], Host], columns: Host, threads: int) -> Host:
-    """A function of each column alone."""
+    """Applies a function of each column alone, to a few columns at a time."""
     width = max(8, BLOCK // len(columns))
     with ThreadPoolExecutor(threads) as pool:
         blocks = pool.map(function, np.split(columns, range(width, columns.shape[1], width), axis=1))
         return np.concatenate([block.T for block in blocks]).T
 
 
-def settled_times(plan: Plan, steps: int) -> Host:
+def final_times(plan: Plan, steps: int) -> Host:
     margin = plan.steps - plan.case.time.duration / plan.scheme.step
     return plan.times[plan.times <= (steps - margin) * plan.scheme.step]
 
 
 class Resampler:
-    """Row n + 1 of the records holds the stress at step n, and the velocity at that step plus its lead."""
+    """Turns records into samples.
+
+    Row n + 1 of the records holds the stress at step n, and the velocity at that step plus its lead.
+    """
 
     def __init__(self, plan: Plan, quantity: Quantity, rows: int, times: Host) -> None:
         step, lead, correction = plan.scheme.step, plan.scheme.splitting.velocity_lead, plan.correction
@@ -110,7 +116,7 @@ class Resampler:
         return samples
 
     def transposed(self, samples: Host) -> Host:
-        """For Strang's splitting, with no initial values."""
+        """Applies the transpose, for Strang's splitting with no initial values."""
         if self._unwarp is None:
             from scipy.sparse.linalg import splu
 

@@ -1,5 +1,6 @@
-"""The demo: a generated marine model with a gas cloud of low Q, run with and without loss."""
+"""Runs the demo, a generated marine model with a gas cloud of low Q, with and without loss."""
 
+import tomllib
 from pathlib import Path
 from typing import Unpack
 
@@ -9,6 +10,7 @@ from matplotlib.figure import Figure
 
 from smoskit import examples
 from smoskit.backends.machine import Machine
+from smoskit.case.grid import Grid
 from smoskit.engine.entry import run
 from smoskit.engine.options import MachineOptions
 from smoskit.engine.result import Result
@@ -19,12 +21,11 @@ from smoskit.plot.drawing import Picture, clip_level, draw_field
 from smoskit.plot.results import save
 from smoskit.plot.traces import draw_gather, gained
 
-X, Z = 10.0 * np.arange(361), 10.0 * np.arange(161)
-"""The grid of demo.toml."""
+X, Z = map(Grid(**tomllib.loads(examples.texts()["demo"])["grid"]).nodes, (0, 1))
 
 
 def model() -> dict[str, np.ndarray]:
-    """Water over sediments folded into an anticline, with gas above its crest."""
+    """Returns water over sediments folded into an anticline, with gas above its crest."""
     x, z = np.meshgrid(X, Z, indexing="ij")
     fold = z + 200 * np.exp(-(((x - 2200) / 650) ** 2)) * np.clip((z - 250) / 700, 0, 1) - 0.03 * (x - 1800)
     bed = np.searchsorted([450, 680, 900, 1120, 1380], fold)

@@ -1,1 +1,1 @@
-"""The blocks of the computing grid, and the medium averaged onto them."""
+"""Provides the blocks of the computing grid, and the medium averaged onto them."""

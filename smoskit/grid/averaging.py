@@ -1,4 +1,4 @@
-"""Density and complex moduli on the staggered points, as averages over their cells.
+"""Finds density and complex moduli on the staggered points, as averages over their cells.
 
 Density is averaged arithmetically, and a modulus across an interface harmonically. A shear point on a sea
 floor is free. One in the inner corner of a step is not, as all the velocities around it belong to the rock.
@@ -160,7 +160,10 @@ class NodeAverages(Averages):
         return self._across(self._shears[self._mode(stagger) - self._depth - 1], stagger)
 
     def stiffness(self, frequency: float, part: slice) -> Matrix:
-        """On level ground nearly every cell lies within one node's, so a plain mean will do."""
+        """Averages the stiffness.
+
+        On level ground nearly every cell lies within one node's, so a mean will do.
+        """
         matrix = self._rock.elasticity.at(frequency, self._nodes(part))
         mean = partial(self.mean, stagger=(), part=part)
         if self._is_level:
@@ -219,7 +222,7 @@ class LayerAverages(Averages):
         self.uniform_rows = self._is_flat or not self._mesh.horizons.strayed
 
     def s_modulus(self, stagger: Stagger = ()) -> Host:
-        """Along the layers the mean is arithmetic, and at the nodes it is the one that keeps C₁₃."""
+        """Takes an arithmetic mean along the layers, and at the nodes the one that keeps C₁₃."""
         if self._depth in stagger:
             return self._harmonic(self._shear, stagger) * self._holds_shear(stagger)
         if stagger:
@@ -246,7 +249,7 @@ class LayerAverages(Averages):
         )
 
     def _holds_shear(self, stagger: Stagger) -> Host:
-        """A flat fluid layer frees the shear across it however thin it is.
+        """Says which points hold shear. A flat fluid layer frees the shear across it however thin it is.
 
         A curved one may stray into a cell.
         """

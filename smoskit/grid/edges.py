@@ -1,4 +1,4 @@
-"""The kind and the thickness of the absorbing layers that a case needs."""
+"""Chooses the kind and the thickness of the absorbing layers that a case needs."""
 
 import math
 from collections.abc import Iterator
@@ -21,27 +21,29 @@ CELLS_A_COUPLING = 6
 """The coupling of a tilted medium fades as a wave shrinks on the grid, and a strong one reflects unless that
 is slow. With so many more cells, crystals of mica echo under 0.5%."""
 THINNEST_SPONGE = 20
-"""Cells. A thinner one echoes tens of per cent, so none is made."""
+"""A sponge has at least so many cells. A thinner one echoes tens of per cent, so none is made."""
 BROAD = 40
 """A band with a wider ratio than this is that of a step or a pulse, and reaches down to static fields."""
 THICKEST = 200
-"""Cells. A ray that runs along an edge would ask for a layer without end."""
+"""No layer has more cells. A ray that runs along an edge would ask for a layer without end."""
 SHRUNK = 8
-"""The radians a cell to which a sponge would shrink the longest wave. The drag takes it well before."""
+"""This is the radians a cell to which a sponge would shrink the longest wave. The drag takes it well
+before."""
 NEPERS, NEPERS_A_CELL = 4, 0.8
-"""The strength of a matched layer. A thicker one may absorb more, as its damping then still rises gently
-from cell to cell."""
+"""This is the strength of a matched layer. A thicker one may absorb more, as its damping then still rises
+gently from cell to cell."""
 
 
 class Edges(NamedTuple):
     sponge: bool
-    """Whether the layers are stretched, with a sponge; or else perfectly matched."""
+    """Says whether the layers are stretched, with a sponge; or else perfectly matched."""
     cells: tuple[tuple[int, int], ...]
-    """Before and after the user's nodes, for each axis."""
+    """These are the absorbing cells before and after the user's nodes, for each axis."""
     longest: float = np.inf
-    """In metres: the last cell of a sponge. With less stretch the layer is gentler, and reflects less."""
+    """The last cell of a sponge is so many metres long. With less stretch the layer is gentler, and reflects
+    less."""
     highest: float = np.inf
-    """In radians a second: the frequency for which a sponge's drag is made."""
+    """A sponge's drag is made for this frequency, in radians a second."""
 
     @classmethod
     def even(cls, case: Case, sponge: bool = False) -> "Edges":
@@ -59,12 +61,13 @@ class Edges(NamedTuple):
 
 
 def rounded_up(speed: float) -> float:
-    """To an eighth of an octave, so that a small change of the medium leaves its layers as they are."""
+    """Rounds up to an eighth of an octave, so that a small change of the medium leaves its layers as they
+    are."""
     return float(2 ** (math.ceil(8 * math.log2(speed)) / 8))
 
 
 def absorption(cells: int) -> float:
-    """The nepers that a matched layer takes from a wave that goes straight in and out."""
+    """Returns the nepers that a matched layer takes from a wave that goes straight in and out."""
     return NEPERS + NEPERS_A_CELL * cells
 
 
@@ -83,7 +86,10 @@ def _suits_pmls(case: Case, rock: Rock, band: Band) -> bool:
 
 
 def choose_edges(case: Case, rock: Rock, band: Band, spectra: Band) -> Edges:
-    """A sponge is made for the wavelets' `spectra`, which stay if a source and a receiver swap."""
+    """Chooses the layers.
+
+    A sponge is made for the wavelets' `spectra`, which stay if a source and a receiver swap.
+    """
     sponge = case.absorbs and not _suits_pmls(case, rock, band)
     speed = rounded_up(float(rock.vp.max()))
     edges = _thickened(case, sponge, band, speed) if case.boundary.is_automatic else Edges.even(case, sponge)
@@ -95,7 +101,7 @@ def choose_edges(case: Case, rock: Rock, band: Band, spectra: Band) -> Edges:
 
 
 def _least_cosine(wavenumber: float, along: float) -> float:
-    """However closely a path grazes an edge, diffraction spreads the wave over some angle."""
+    """Returns the least cosine of a ray at an edge, as diffraction spreads even a grazing wave."""
     return float(min((wavenumber * along + 1e-9) ** -0.5, 1))
 
 
@@ -122,7 +128,7 @@ def _thickened(case: Case, sponge: bool, band: Band, speed: float) -> Edges:
 
 
 def _echo_paths(case: Case, reach: float) -> Iterator[tuple[int, int, float, float]]:
-    """For each edge of each shot, its most grazing echo: how far it goes across the edge, and along it.
+    """Yields the most grazing echo at each edge of each shot: how far it goes across the edge, and along it.
 
     Snapshots count only where there are no receivers, as asking for them must not change the traces.
     """

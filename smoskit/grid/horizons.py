@@ -14,9 +14,9 @@ from smoskit.parallel.tiled import whole
 from smoskit.typing import Host
 
 STEEPEST, SHARPEST = math.tan(math.radians(60)), 1.7
-"""The slope that rows can follow, and its change from one cell to the next."""
+"""These are the slope that rows can follow, and its change from one cell to the next."""
 FEWEST_CELLS = 4
-"""Between two horizons."""
+"""At least so many cells lie between two horizons."""
 FAINT, MOST = 0.01, 16
 """No contact with less contrast is followed, and no more contacts than these."""
 STANDS_OUT = 1.5
@@ -36,11 +36,11 @@ class Contact(NamedTuple):
     key: str
     relief: Relief
     number: int
-    """Of the layer below it. In a gridded medium the contacts are counted from 1."""
+    """This is the number of the layer below it. In a gridded medium the contacts are counted from 1."""
     contrast: float
-    """1 between a fluid and a solid."""
+    """This is 1 between a fluid and a solid."""
     share: float
-    """Of the jump in velocity that the upper side takes: the softer side takes more, and a fluid all.
+    """The upper side takes this share of the jump in velocity. The softer side takes more, and a fluid all.
     It is NaN if no one side is the fluid."""
 
     @property
@@ -56,7 +56,7 @@ class Horizons(NamedTuple):
     followed: list[Contact]
     """They go from the top down, and include any wall at the top or the bottom of the grid."""
     strayed: list[tuple[Contact, str]]
-    """The contacts that are not followed throughout, each with the reason."""
+    """These contacts are not followed throughout, each for its reason."""
 
     @property
     def are_flat(self) -> bool:
@@ -88,12 +88,12 @@ class Horizons(NamedTuple):
 
 
 def cells_between(upper: Relief, lower: Relief) -> int:
-    """So that none is higher than the grid's spacing."""
+    """Returns the cells between two surfaces, so that none is higher than the grid's spacing."""
     return max(math.ceil((lower.heights - upper.heights).max() / upper.grid.spacing[-1] - 1e-6), FEWEST_CELLS)
 
 
 def too_rugged(relief: Relief) -> str | None:
-    """Why rows cannot follow a surface, if they cannot."""
+    """Says why rows cannot follow a surface, if they cannot."""
     if (slope := relief.slopes.max()) > STEEPEST:
         angles = np.degrees(np.arctan([slope, STEEPEST]))
         return (
@@ -185,14 +185,20 @@ def _flat_contacts(case: Case, rock: Rock) -> list[Contact]:
 
 
 def _upper_share(rho: Host, vp: Host, vs: Host) -> float:
-    """Between like sides it is rounded, so that a small change of the medium leaves it as it is."""
+    """Returns the upper side's share.
+
+    Between like sides it is rounded, so that a small change leaves it be.
+    """
     stiffness = rho * vp * (vs if vs.any() else vp)
     share = float(stiffness[1] / stiffness.sum())
     return min(max(round(SHARES * share), 1), SHARES - 1) / SHARES if stiffness.all() else share
 
 
 def _outside(case: Case, relief: Relief) -> str | None:
-    """Under a free surface, one that rises out of the grid meets that first."""
+    """Says why a contact lies outside the grid, if it does.
+
+    Under a free surface, one that rises out of the grid meets that first.
+    """
     grid = case.grid
     beyond = np.maximum(
         relief.heights - grid.end[-1], (grid.origin[-1] - relief.heights) * (not case.walls[-1][0])
@@ -201,7 +207,7 @@ def _outside(case: Case, relief: Relief) -> str | None:
 
 
 def _lowest_cell(rock: Rock, first: int, stop: int | None, share: float) -> float:
-    """In spacings, among some layers."""
+    """Returns the height of the lowest cell among some layers, in spacings."""
     if rock.tops is not None:
         return share * float(rock.vp[first:stop].max() / rock.vp.max())
     water = np.where(rock.vs == 0, rock.vp, 0).max()
@@ -228,7 +234,7 @@ def _crowded(rock: Rock, followed: list[Contact], contact: Contact) -> str | Non
 
 
 def _kept_apart(rock: Rock, followed: list[Contact], contact: Contact) -> list[Contact]:
-    """Any horizon that leaves the contact only where that comes too near another, as at a shore."""
+    """Returns any horizon that leaves the contact only where that comes too near another, as at a shore."""
     heights = contact.relief.heights
     for other in (other for other in _neighbours(followed, contact) if other is not contact):
         way = 1 if other.number < contact.number else -1

@@ -12,7 +12,7 @@ from smoskit.case.medium import voigt
 from smoskit.typing import Host
 
 STRONG = 0.1
-"""The least contrast worth a closure.
+"""This is the least contrast worth a closure.
 
 Contrast is (a − b)/(a + b) of density or a modulus, and 1 at a sea floor.
 """
@@ -21,7 +21,7 @@ MARKED = 0.3
 GAP = 2.5
 """In arrays, and among more than MOST layers, closed interfaces lie at least this many cells apart."""
 MOST = 32
-"""Closed interfaces. Each adds rows that take longer, and many thin layers are served as well by
+"""No more interfaces get joints. Each adds rows that take longer, and many thin layers are served as well by
 averaging."""
 STANDS_OUT = 3
 """An interface has this many times the contrast of all else within GAP cells."""
@@ -30,11 +30,11 @@ MOST_TRIED = 50 * MOST
 COLUMNS = 2000
 """Of an array, no more than these are looked at to find the typical one."""
 THINNEST = 0.1
-"""Cells. A solid layer that is thinner is served as well by averaging, and does not then shorten the step."""
+"""A solid layer of fewer cells is averaged, as rows of its own would shorten the step too much."""
 
 
 def contrasts(case: Case, vp: Any, vs: Any, rho: Any) -> Host:
-    """Between neighbours along the last axis."""
+    """Returns the contrasts between neighbours along the last axis."""
     vp, vs, rho = (
         np.asarray(values, float) for values in np.broadcast_arrays(vp, vs * (case.grid.ndim > 1), rho)
     )
@@ -45,7 +45,7 @@ def contrasts(case: Case, vp: Any, vs: Any, rho: Any) -> Host:
 
 
 def anisotropic_contrasts(case: Case, index: Any) -> Host | float:
-    """Likewise for the stiffness of some cells or layers, whose entries count against their diagonal's."""
+    """Returns the contrasts of the stiffness of some cells or layers, each entry against its diagonal's."""
     if not case.elasticity.is_anisotropic:
         return 0.0
     matrix, sizes = case.elasticity.in_columns(index), []
@@ -57,12 +57,12 @@ def anisotropic_contrasts(case: Case, index: Any) -> Host | float:
 
 class Candidates(NamedTuple):
     depths: Host
-    """In the user's node numbers."""
+    """These are in the user's node numbers."""
     contrasts: Host
 
     @classmethod
     def of(cls, case: Case) -> "Candidates":
-        """In an array, an interface counts if half of the columns have it."""
+        """Finds the interfaces of a case. In an array, one counts if half of the columns have it."""
         grid, layers = case.grid, layers_on_grid(case)
         if case.medium.files or case.periodic[-1] or not (layers or max(case.elasticity.shape) > 1):
             return cls(np.zeros(0), np.zeros(0))
@@ -79,11 +79,14 @@ class Candidates(NamedTuple):
         return cls(depths, np.quantile(sizes, 0.5, axis=0, method="higher"))
 
     def strongest(self, allowed: Host) -> list[float]:
-        """The depths of those that are closed. The rest are left to averaging."""
+        """Returns the depths of those that are closed. The rest are left to averaging."""
         depths, sizes = self
 
         def is_distinct(index: int) -> bool:
-            """A sea floor always is. Rock that changes as much next door is a gradient or a scatterer."""
+            """Says whether an interface stands out, as a sea floor always does.
+
+            Rock that changes as much next door is a gradient or a scatterer.
+            """
             near = slice(*np.searchsorted(depths, depths[index] + np.array([-GAP, GAP])))
             return bool(sizes[index] == 1 or np.count_nonzero(sizes[near] > sizes[index] / STANDS_OUT) == 1)
 

@@ -1,4 +1,4 @@
-"""The medium in the step's own units and layout."""
+"""Provides the medium in the step's own units and layout."""
 
 from dataclasses import dataclass
 

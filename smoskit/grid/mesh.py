@@ -1,4 +1,4 @@
-"""The computed cells, and where they lie in metres."""
+"""Provides the computed cells, and where they lie in metres."""
 
 from dataclasses import dataclass, field
 from functools import cached_property, reduce

@@ -1,4 +1,4 @@
-"""The geometry of a mesh, with the heights of its cells and the rises of its rows on uneven ground.
+"""Provides the geometry of a mesh, with the heights of its cells and the rises of its rows on uneven ground.
 
 Both are linear in the horizons. So each is a sum of products of a table over the columns and one along depth,
 which cost the step no traffic.

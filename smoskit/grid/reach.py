@@ -1,4 +1,4 @@
-"""Which places the waves of a case can get to in time to matter."""
+"""Says which places the waves of a case can get to in time to matter."""
 
 import numpy as np
 

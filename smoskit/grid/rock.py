@@ -1,4 +1,4 @@
-"""The medium's values as the solver reads them, and the figures that summarise them."""
+"""Provides the medium's values as the solver reads them, and the figures that summarise them."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -35,11 +35,11 @@ class Rock:
     qs: Host
     reference_frequency: float
     tops: Host | None
-    """The mean depth of each layer's top, if there are layers."""
+    """This is the mean depth of each layer's top, if there are layers."""
     ground: Ground
     elasticity: Elasticity
     power: float | None = None
-    """Of frequency, by which absorption grows; or None for constant Q."""
+    """Absorption grows by this power of frequency. It is None for constant Q."""
 
     @classmethod
     def of(cls, case: Case) -> "Rock":
@@ -66,7 +66,7 @@ class Rock:
         )
 
     def at(self, frequency: float) -> "Rock":
-        """The same rock. If its Q depends on frequency, its values are now those at this one."""
+        """Returns the same rock. If its Q depends on frequency, its values are now those at this one."""
         if self.power is None:
             return self
         (vp, qp), (vs, qs) = (self._moved(kind, frequency) for kind in "PS")
@@ -84,7 +84,7 @@ class Rock:
 
     @property
     def is_plain(self) -> bool:
-        """Whether it is the same in every cell and direction."""
+        """Says whether it is the same in every cell and direction."""
         if self.elasticity.is_anisotropic or self.elasticity.allowance.varies:
             return False
         return not any(np.ptp(values) for values in (self.vp, self.vs, self.rho)) and all(
@@ -92,7 +92,7 @@ class Rock:
         )
 
     def at_nodes(self, values: Host) -> Host:
-        """A property, or anything shaped like one, so that it broadcasts against the grid."""
+        """Returns a property, or anything shaped like one, so that it broadcasts against the grid."""
         return values if self.tops is None else self.ground.at_nodes(np.broadcast_to(values, self.tops.shape))
 
     def is_fluid_at(self, points: Host, grid: Grid) -> Host:
@@ -111,12 +111,12 @@ class Rock:
 
     @cached_property
     def qs_range(self) -> tuple[float, float] | None:
-        """Among the solid cells, if there are any."""
+        """Returns the range of Qs among the solid cells, if there are any."""
         return extremes(self.qs, self.vs > 0)
 
     @property
     def gammas(self) -> tuple[float, float]:
-        """The smallest and the largest γ."""
+        """Returns the smallest and the largest γ."""
         if self.elasticity.allowance.gammas:
             return self.elasticity.allowance.gammas
         if self.elasticity.is_anisotropic:
@@ -125,13 +125,13 @@ class Rock:
         return float(exponent(max(qualities))), float(exponent(min(qualities)))
 
     def wave(self, kind: str) -> tuple[Host, Host]:
-        """The speed and γ of "P" or "S"."""
+        """Returns the speed and γ of "P" or "S"."""
         if kind == "P":
             return self.vp, exponent(self.qp.astype(float))
         return self.vs, np.where(self.vs > 0, exponent(self.qs.astype(float)), 0)
 
     def modulus(self, kind: str, frequency: float) -> Host:
-        """The complex modulus of "P" or "S"."""
+        """Returns the complex modulus of "P" or "S"."""
         speed, gamma = (rock := self.at(frequency)).wave(kind)
         size = magnitude(self.rho, speed.astype(float), gamma, frequency / rock.reference_frequency)
         return size * relative_modulus(gamma, 1.0)
@@ -164,7 +164,7 @@ class Rock:
         return float(own[0].max()), float(own[1].min())
 
     def largest_passive_qp(self, ndim: int) -> Host:
-        """Beyond this, vp²/Qp < (2 − 2/d) vs²/Qs, and the bulk modulus gains energy."""
+        """Returns the Qp beyond which vp²/Qp < (2 − 2/d) vs²/Qs, so that the bulk modulus gains energy."""
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.where(self.vs > 0, self.qs * (self.vp / self.vs) ** 2 / (2 - 2 / ndim), np.inf)
 

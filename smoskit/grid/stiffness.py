@@ -1,4 +1,4 @@
-"""An anisotropic medium at the nodes, in the step's own units and layout."""
+"""Provides an anisotropic medium at the nodes, in the step's own units and layout."""
 
 from functools import partial
 from itertools import combinations_with_replacement

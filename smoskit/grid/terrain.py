@@ -1,4 +1,4 @@
-"""Rows that follow uneven ground.
+"""Makes rows that follow uneven ground.
 
 The blocks are laid out with each horizon at its mean depth, its *level*. The terrain then moves every column
 up or down, linearly between two horizons, and as a whole beyond the first and the last. So under a hill alone

@@ -1,4 +1,4 @@
-"""The nodes from which a rank makes the coefficients of its own cells."""
+"""Provides the nodes from which a rank makes the coefficients of its own cells."""
 
 import copy
 from dataclasses import replace

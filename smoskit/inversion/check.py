@@ -1,4 +1,4 @@
-"""The plan of a case, and of a gradient of it."""
+"""Provides the plan of a case, and of a gradient of it."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -7,7 +7,7 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from smoskit.advice.resources import NoRoom
+from smoskit.advice.resources import OutOfMemory
 from smoskit.advice.summary import GradientCost, Summary, summarise
 from smoskit.backends.machine import Machine
 from smoskit.case.base import Count, Description
@@ -32,7 +32,7 @@ def check(
     comm: Any = None,
     **options: Unpack[MachineOptions],
 ) -> Summary:
-    """Validate a case or a case file, and return its plan without running it.
+    """Validates a case or a case file, and returns its plan without running it.
 
     With `parameters`, it also says what a gradient by them will take. With a number of `ranks`, it says how
     they would share a shot. With `comm`, the ranks of that communicator plan it together.
@@ -55,7 +55,7 @@ def check(
             survey = Survey(
                 shared, parameters, {**options, "memory_budget": memory_budget, "comm": comm}, warns=False
             )
-        except NoRoom as error:
+        except OutOfMemory as error:
             warn(f"A gradient cannot be planned on this machine. {error}")
             return summary
     storage, runs = survey.storage, 1 + bool(survey.shots.own_plan) + survey.storage.runs

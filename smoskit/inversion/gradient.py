@@ -1,4 +1,4 @@
-"""The misfit of a case, its gradient, and the wavelets that lower it most."""
+"""Provides the misfit of a case, its gradient, and the wavelets that lower it most."""
 
 from collections.abc import Iterable, Mapping
 from functools import partial
@@ -42,7 +42,8 @@ def gradient(
     misfit: str | Measure = "l2",
     **options: Unpack[FitOptions],
 ) -> tuple[float, "xr.Dataset"]:
-    """The misfit between a case's traces and `observed` ones, and its derivative by each parameter."""
+    """Returns the misfit between a case's traces and `observed` ones, and its derivative by each
+    parameter."""
     survey, value, values = _in_parts(case, observed, parameters, {**options, "misfit": misfit})
     return value, survey.parameters.dataset(values, survey.plan.times).assign_attrs(misfit=value)
 
@@ -54,7 +55,10 @@ def write_gradient(
     path: Path,
     options: Mapping[str, Any],
 ) -> float:
-    """As `gradient`, but into a NetCDF file, in which each rank writes its own part. Returns the misfit."""
+    """Is like `gradient`, but writes a NetCDF file, in which each rank writes its own part.
+
+    Returns the misfit.
+    """
     with (group := group_of(options.get("comm"))).together(), locked(path.parent, group):
         survey, value, values = _in_parts(case, observed, parameters, options)
         tiled = {name: array for name, array in values.items() if isinstance(array, Tiled)}
@@ -71,7 +75,7 @@ def _in_parts(
     parameters: str | Iterable[str],
     options: Mapping[str, Any],
 ) -> tuple[Survey, float, Values]:
-    """No rank holds more than its own part of the model or of the gradient."""
+    """Finds a gradient of which no rank holds more than its own part, as of the model."""
     fitting, rest = Fitting.take(options)
     survey = Survey(as_case(case).shared_by(group_of(options.get("comm"))), parameters, rest)
     compared = comparisons(survey, observed, fitting)
@@ -82,7 +86,7 @@ def _in_parts(
 
 @as_a_group
 def estimate_wavelet(case: Case | str | PathLike[str], observed: Any, **options: Unpack[FitOptions]) -> Case:
-    """The case with the wavelets of each shot filtered to fit the `observed` traces best, by least
+    """Returns the case with the wavelets of each shot filtered to fit the `observed` traces best, by least
     squares."""
     fitting, rest = Fitting.take(options)
     with Survey(case, WAVELET, rest) as survey:
@@ -95,8 +99,10 @@ def estimate_wavelet(case: Case | str | PathLike[str], observed: Any, **options:
 
 
 def best_wavelets(survey: Survey, compared: list[Comparison]) -> Host:
-    """For each source of each shot in turn. A shot gets the filter that turns its traces into the
-    observed."""
+    """Returns the best wavelet for each source of each shot in turn.
+
+    A shot gets the filter that turns its traces into the observed.
+    """
     times, found = survey.plan.times, []
     reach = min(round(PERIODS / survey.plan.band.centre / times[1]), len(times) - 1)
     shots = zip(survey.plan.case.firings, survey.traces(), compared, strict=True)

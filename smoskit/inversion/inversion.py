@@ -1,4 +1,4 @@
-"""Waveform inversion, by SciPy's L-BFGS-B."""
+"""Inverts waveforms, by SciPy's L-BFGS-B."""
 
 import logging
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -19,7 +19,7 @@ from smoskit.engine.progress import progress_bar
 from smoskit.errors import InputError, RunError, quietly, warn, within
 from smoskit.grid.rock import Rock
 from smoskit.inversion.gradient import best_wavelets
-from smoskit.inversion.journal import Entry, Journal, Keeping, Question, digest
+from smoskit.inversion.journal import Entry, Journal, JournalOptions, Question, digest
 from smoskit.inversion.misfits import (
     UNLIKE,
     Comparison,
@@ -39,23 +39,23 @@ if TYPE_CHECKING:
 FIRST_STEP = 0.02
 """The misfit is scaled so that the first trial of a band changes no speed by more than about this share."""
 TRIALS = 6
-"""Of a line search."""
+"""A line search has at most so many trials."""
 UNLIKE_BY_LOSS = 10.0
 """Where loss is sought, the data may be this many times smaller or larger than the traces of the start."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Inversion:
-    """What `invert` found."""
+    """Holds what `invert` found."""
 
     model: "xr.Dataset"
-    """A variable for each parameter."""
+    """This has a variable for each parameter."""
     case: Case
-    """With that model, and with any wavelets that were estimated."""
+    """This has that model, and any wavelets that were estimated."""
     misfits: Host
-    """At the start of each band, and after each of its iterations."""
+    """These are the misfits at the start of each band, and after each of its iterations."""
     band_of: Host
-    """The number of the band to which each misfit belongs."""
+    """This is the number of the band to which each misfit belongs."""
     start: "xr.Dataset"
 
     def __repr__(self) -> str:
@@ -88,12 +88,15 @@ def invert(
     estimate_wavelet: bool = False,
     **options: Unpack[InversionOptions],
 ) -> Inversion:
-    """Change some parameters of a case's medium until its traces fit the `observed` ones.
+    """Changes some parameters of a case's medium until its traces fit the `observed` ones.
 
     Each of the `bands` gets the `iterations`. A band is a highest frequency in Hz, or a lowest and a highest.
     """
     fitting, rest = Fitting.take({**options, "misfit": misfit})
-    course, keeping = _Course(iterations, estimate_wavelet, rest.pop("progress", False)), Keeping.take(rest)
+    course, keeping = (
+        _Course(iterations, estimate_wavelet, rest.pop("progress", False)),
+        JournalOptions.take(rest),
+    )
     own = Parameters(as_case(case), parameters)
     if WAVELET in own.names:
         raise InputError("a wavelet is not inverted for. Give estimate_wavelet in its place.", "parameters")
@@ -138,7 +141,7 @@ class _Search:
         self._survey, self._unknowns, self._journal = survey, unknowns, journal
         self.vector = np.zeros(unknowns.size)
         self.misfits: list[list[float]] = []
-        """For each band."""
+        """These are listed for each band."""
         self._wavelets, self._unfitted = "", survey.parameters.read
 
     def result(self, given: Case) -> Inversion:
@@ -182,7 +185,7 @@ class _Search:
             return {"misfit": np.array(value), **gradient}
 
         entry = self._journal.recall(self._question(vector, stage), compute)
-        return float(entry["misfit"]), self._unknowns.slopes(vector, entry)
+        return float(entry["misfit"]), self._unknowns.gradient(vector, entry)
 
     def _compare_sizes(self, stage: list[Comparison]) -> None:
         if not all(comparison.ignores_scale for comparison in stage):
@@ -207,8 +210,8 @@ class _Search:
         scale = 1 / (change * unit**2)
 
         def objective(scaled: Host) -> tuple[float, Host]:
-            value, slopes = self._evaluate(start + unit * scaled, stage) if scaled.any() else first
-            return scale * value, scale * unit * slopes
+            value, derivatives = self._evaluate(start + unit * scaled, stage) if scaled.any() else first
+            return scale * value, scale * unit * derivatives
 
         def done(intermediate_result: Any) -> None:
             misfits.append(intermediate_result.fun / scale)

@@ -1,4 +1,4 @@
-"""What an inversion or a migration has computed, kept on disk so that it can be taken up again.
+"""Keeps what an inversion or a migration has computed on disk, so that it can be taken up again.
 
 The optimiser has a state that cannot be saved. But it is deterministic, so giving it the same misfits and
 gradients again brings it to the same place, without a wave being run.
@@ -25,7 +25,7 @@ from smoskit.io.write.lock import locked
 from smoskit.typing import Host
 
 FORMAT_VERSION = 2
-"""Format 1 has no settings, no probe and no moments."""
+"""The settings, the probe and the moments of an entry are optional, as format 1 has none."""
 FOLDERS = {"an inversion": "journal", "a migration": "image.journal"}
 Entry = dict[str, Any]
 
@@ -38,12 +38,12 @@ def digest(*parts: object) -> str:
 
 
 class Question(NamedTuple):
-    """What an entry answers."""
+    """Holds what an entry answers."""
 
     exact: str
-    """The digest of all that the answer depends on."""
+    """This is the digest of all that the answer depends on."""
     topic: str = ""
-    """The digest of all but the model."""
+    """This is the digest of all but the model."""
     moments: tuple[float, ...] = ()
     """They tell the model but for its last bits, in which the optimiser differs from machine to machine."""
 
@@ -65,8 +65,8 @@ class Question(NamedTuple):
         )
 
 
-class Keeping(Description):
-    """The options that say where the work is kept."""
+class JournalOptions(Description):
+    """Holds the options that say where the work is kept."""
 
     out: Path | None = None
     resume: bool = False
@@ -77,7 +77,7 @@ class Keeping(Description):
             raise InputError("is needed to resume. Name a folder.", "out")
 
     @classmethod
-    def take(cls, options: dict[str, Any]) -> "Keeping":
+    def take(cls, options: dict[str, Any]) -> "JournalOptions":
         """Removes its keys from the options."""
         return cls(**{key: options.pop(key) for key in cls.model_fields if key in options})
 
@@ -85,7 +85,7 @@ class Keeping(Description):
 class Journal:
     """Keeps the results of some work in order. With no folder it keeps nothing."""
 
-    def __init__(self, work: str, survey: Survey, keeping: Keeping) -> None:
+    def __init__(self, work: str, survey: Survey, keeping: JournalOptions) -> None:
         self._work, self._survey, self._keeping, self._group = work, survey, keeping, survey.group
         self._folder, self._count = keeping.out and keeping.out / FOLDERS[work], 0
         self._stamp: Entry = {}
@@ -141,7 +141,7 @@ class Journal:
             return ""
         if str(entry["identity"]) != self._stamp["identity"]:
             return "case, data, weights or misfit differ"
-        if entry["format_version"] == 1:
+        if "settings" not in entry:
             return ""
         old, new = entry["probe"], self._stamp["probe"]
         if old.shape != new.shape or not np.allclose(old, new, rtol=1e-6, atol=0):
@@ -183,7 +183,7 @@ class Journal:
                 np.savez(file, format_version=FORMAT_VERSION, **asked, **self._stamp, **entry)
 
     def recall(self, question: Question, compute: Callable[[], Entry]) -> Entry:
-        """The next entry, if it answers this question; or else a new one."""
+        """Returns the next entry, if it answers this question; or else a new one."""
         if (entry := self._next(question)) is None:
             self._write(question, entry := compute())
         return entry

@@ -1,4 +1,4 @@
-"""A case as a function of its parameters, for the libraries that differentiate programs."""
+"""Provides a case as a function of its parameters, for the libraries that differentiate programs."""
 
 from collections.abc import Mapping
 from os import PathLike
@@ -21,13 +21,13 @@ _LAST: list[tuple[Any, Values, Survey]] = []
 
 
 def split_options(given: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The parameters, and the options."""
+    """Returns the parameters, and the options."""
     options = {key: value for key, value in given.items() if key in GradientOptions.__annotations__}
     return {key: value for key, value in given.items() if key not in options}, options
 
 
 class Layer:
-    """At some values of the parameters. A single number stands for every node or layer."""
+    """Holds a case at some values of the parameters. A single number stands for every node or layer."""
 
     def __init__(
         self, case: Case | str | PathLike[str], given: Mapping[str, Host], options: Mapping[str, Any]
@@ -62,14 +62,14 @@ class Layer:
         self.fields = self._survey.plan.case.recorded
 
     def traces(self) -> list[Host]:
-        """Of each field. Receivers that a shot lacks are 0."""
+        """Returns the traces of each field. Receivers that a shot lacks are 0."""
         with self._survey as survey:
             shots = survey.traces()
         return [survey.padded([shot[name] for shot in shots]) for name in self.fields]
 
-    def transposed(self, slopes: list[Host]) -> list[Host]:
+    def transposed(self, cotangents: list[Host]) -> list[Host]:
         with self._survey as survey:
-            values = survey.transposed(survey.split(dict(zip(self.fields, slopes, strict=True))))
+            values = survey.transposed(survey.split(dict(zip(self.fields, cotangents, strict=True))))
         return [
             values[name] if np.ndim(array) else np.array(values[name].sum())
             for name, array in self._given.items()

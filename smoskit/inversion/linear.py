@@ -1,4 +1,4 @@
-"""The derivative of the traces, as a linear operator."""
+"""Provides the derivative of the traces, as a linear operator."""
 
 import math
 from collections.abc import Callable, Iterable, Mapping
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 
 class Linearization:
-    """Born's operator about a case, and its transpose under plain sums."""
+    """Applies Born's operator about a case, and its transpose under plain sums."""
 
     def __init__(self, survey: Survey) -> None:
         self._survey, self._parameters = survey, survey.parameters
@@ -41,7 +41,7 @@ class Linearization:
             return survey.dataset(survey.traces())
 
     def forward(self, changes: Mapping[Any, Any]) -> "xr.Dataset":
-        """The change of the traces. A parameter that is left out does not change."""
+        """Returns the change of the traces. A parameter that is left out does not change."""
         for name in changes:
             if name not in self._shapes:
                 raise InputError(
@@ -55,7 +55,7 @@ class Linearization:
             return survey.dataset(survey.scattered(own))
 
     def adjoint(self, dataset: Any) -> "xr.Dataset":
-        """A variable for each parameter, from anything that can be `observed`. NaN counts as 0."""
+        """Returns a variable for each parameter, from anything that can be `observed`. NaN counts as 0."""
         traces = observed_traces(self._survey.plan, dataset, resample=False, key="dataset")
         with self._survey as survey:
             values = survey.transposed(
@@ -65,7 +65,7 @@ class Linearization:
 
     @cached_property
     def operator(self) -> "LinearOperator":
-        """On flat vectors: the parameters one after another, and likewise the recorded fields."""
+        """Returns the operator on flat vectors: the parameters one after another, and likewise the fields."""
         from scipy.sparse.linalg import LinearOperator
 
         survey, names = self._survey, self._survey.plan.case.recorded
@@ -107,7 +107,7 @@ def _on_any_vector(product: Callable[[Host], Host]) -> Callable[[Host], Host]:
 def linearize(
     case: Case | str | PathLike[str], parameters: str | Iterable[str], **options: Unpack[GradientOptions]
 ) -> Linearization:
-    """The derivative of a case's traces by some parameters, each varied with the others held."""
+    """Returns the derivative of a case's traces by some parameters, each varied with the others held."""
     survey = Survey(case, parameters, options)
     survey.parameters.warn_of_fixed_sources()
     return Linearization(survey)

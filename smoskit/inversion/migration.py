@@ -24,7 +24,7 @@ from smoskit.engine.execute import as_case
 from smoskit.engine.options import InversionOptions
 from smoskit.errors import InputError
 from smoskit.grid.rock import Rock
-from smoskit.inversion.journal import Entry, Journal, Keeping, Question, digest
+from smoskit.inversion.journal import Entry, Journal, JournalOptions, Question, digest
 from smoskit.inversion.misfits import Comparison, Fitting, comparisons, warn_of_scale
 from smoskit.io.write.dataset import write_dataset
 from smoskit.parallel.tiled import whole
@@ -34,7 +34,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 MOST_GAIN = 30.0
-"""Beyond it, what is left of a wave is mostly noise."""
+"""Beyond this gain, what is left of a wave is mostly noise."""
 DETAIL, SMOOTHING = 0.125, 0.5
 """The strength of an image is that of its detail below the first σ, over the second. Both are in wavelengths
 at the centre of the band. What is smoother comes from waves that were not reflected."""
@@ -59,12 +59,13 @@ def migrate(
     subtract: bool = True,
     **options: Unpack[InversionOptions],
 ) -> "xr.DataArray":
-    """An image that is proportional to the relative change of `vp`. With `iterations`, it is that change.
+    """Returns an image that is proportional to the relative change of `vp`. With `iterations`, it is that
+    change.
 
     The case's own traces are subtracted first. Without `compensate`, the waves that migrate have no loss.
     """
     choices, (fitting, rest) = _Choices(compensate, iterations, subtract), Fitting.take(options)
-    keeping = Keeping.take(rest)
+    keeping = JournalOptions.take(rest)
     survey = Survey(as_case(case), "vp", rest)
     compared, journal = comparisons(survey, observed, fitting), Journal("a migration", survey, keeping)
     settings = {"compensate": choices.compensate, "subtract": choices.subtract, "band": fitting.band}
@@ -121,7 +122,7 @@ def _recalled(
 
 
 def _on_nodes(parameters: Parameters) -> Case:
-    """An image needs a value at each node, so layers become arrays.
+    """Turns layers into arrays, as an image needs a value at each node.
 
     A node has the average of the layers in its cell, so that each top stays where it is. Fluids and solids
     are not mixed: the sea floor is given as a surface.
@@ -129,7 +130,7 @@ def _on_nodes(parameters: Parameters) -> Case:
     case = parameters.read
     if not case.medium.layers:
         return case
-    ground, settled, grid = case.ground, parameters.placed(), case.grid
+    ground, placed, grid = case.ground, parameters.placed(), case.grid
     layers = {
         key: parameters.in_plan(np.broadcast_to(value, parameters.shape))
         for key, value in case.medium.values().items()
@@ -154,11 +155,11 @@ def _on_nodes(parameters: Parameters) -> Case:
             modulus * mean(compliances * np.nan_to_num(inverse(layers[quality]), posinf=0))
         )
     floor = ground.floor_at(ground.columns) if ground.layers[0].is_fluid and grid.ndim > 1 else None
-    return settled.replace(medium=case.medium.replace(layers=None, sea_floor=floor, **values | means))
+    return placed.replace(medium=case.medium.replace(layers=None, sea_floor=floor, **values | means))
 
 
 def _lossless(case: Case, frequency: float) -> Case:
-    """With the speeds that the lossy medium has at a frequency."""
+    """Returns the case without loss, and with the speeds that the lossy medium has at a frequency."""
     medium, values = case.medium, case.medium.values()
     ratio = frequency / (medium.reference_frequency or frequency)
     with np.errstate(invalid="ignore"):
@@ -170,7 +171,7 @@ def _lossless(case: Case, frequency: float) -> Case:
 
 
 class _Imager:
-    """From the relative change of vp to the prepared traces, and back."""
+    """Turns the relative change of vp into the prepared traces, and back."""
 
     def __init__(
         self, case: Case, compared: list[Comparison], journal: Journal, options: Mapping[str, Any]
@@ -231,7 +232,7 @@ def _least_squares(imager: _Imager, data: list[Traces], iterations: int) -> Host
 
 
 def _gain(bright: Host, dim: Host, wavelength: Host, band: Band) -> Host:
-    """The wavelength is in cells along each axis."""
+    """Returns the gain that makes up for loss. The wavelength is in cells along each axis."""
     from scipy.ndimage import gaussian_filter
 
     def strength(image: Host) -> Host:

@@ -1,4 +1,4 @@
-"""How far modelled traces are from observed ones, and the derivative of that by each sample."""
+"""Measures how far modelled traces are from observed ones, and the derivative of that by each sample."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -20,16 +20,17 @@ from smoskit.inversion.observed import observed_traces, with_dead_traces
 from smoskit.typing import Host
 
 Measure = Callable[[Host, Host], tuple[float, Host]]
-"""From the modelled and the observed traces of one field of one shot, as `(receiver, time)`."""
+"""Compares the modelled and the observed traces of one field of one shot, as `(receiver, time)`."""
 FLOOR = 1e-3
 """An envelope, or the size of a trace, is kept above this share of the largest that is observed in its shot.
 Where there is no wave, neither has a direction to change in."""
 POLES = 8
-"""Of each edge of the band-pass, which has no phase."""
+"""Each edge of the band-pass, which has no phase, has so many poles."""
 TAPER = 0.5
 """A mute fades in over this many periods of the band's centre."""
 NOTHING = 1e-8
-"""The share of the energy that the absorbing edges return. A window that leaves less holds no true wave."""
+"""This is the share of the energy that the absorbing edges return. A window that leaves less holds no true
+wave."""
 UNLIKE = 4.0
 """A wrong medium changes the size of a whole survey's traces by less than this factor, unless by its loss."""
 
@@ -40,7 +41,7 @@ def _l2(modelled: Host, observed: Host) -> tuple[float, Host]:
 
 
 def _correlation(modelled: Host, observed: Host) -> tuple[float, Host]:
-    """Σ (1 − the cosine between two traces), over those that were observed."""
+    """Returns Σ (1 − the cosine between two traces), over those that were observed."""
     sizes = np.linalg.norm(observed, axis=1, keepdims=True)
     own = np.maximum(np.linalg.norm(modelled, axis=1, keepdims=True), 1e-300)
     own = np.maximum(own, FLOOR**2 * own.max())
@@ -50,7 +51,7 @@ def _correlation(modelled: Host, observed: Host) -> tuple[float, Host]:
 
 
 def _filtered(traces: Host, gain: Callable[[Host], Host]) -> Host:
-    """By a function of cycles a sample. Padding keeps the ends apart."""
+    """Filters traces by a function of cycles a sample. Padding keeps the ends apart."""
     size = fft.next_fast_len(2 * traces.shape[1], real=True)
     return np.asarray(
         fft.irfft(fft.rfft(traces, size) * gain(fft.rfftfreq(size)), size)[:, : traces.shape[1]]
@@ -64,7 +65,7 @@ def _gain(low: float, high: float, cycles: Host) -> Host:
 
 def _envelope(modelled: Host, observed: Host) -> tuple[float, Host]:
     def turned(traces: Host) -> Host:
-        """Hilbert's transform, which is minus its own transpose."""
+        """Applies Hilbert's transform, which is minus its own transpose."""
         return _filtered(traces, lambda cycles: -1j * ((cycles > 0) & (cycles < 0.5)))
 
     floor, own = (FLOOR * np.abs(observed).max()) ** 2 + 1e-300, turned(modelled)
@@ -83,7 +84,7 @@ def _measure(value: Any) -> Any:
 
 
 class Fitting(Description):
-    """The options that say how traces are compared."""
+    """Holds the options that say how traces are compared."""
 
     misfit: Annotated[Any, PlainValidator(_measure)] = "l2"
     weights: Any = None
@@ -97,20 +98,23 @@ class Fitting(Description):
 
     @classmethod
     def take(cls, options: Mapping[str, Any]) -> tuple["Fitting", dict[str, Any]]:
-        """And the options that are left."""
+        """Returns the fitting that some options ask for, and the options that are left."""
         own = {key: option for key, option in options.items() if key in cls.model_fields}
         return cls(**own), {key: option for key, option in options.items() if key not in own}
 
 
 @dataclass(frozen=True)
 class Comparison:
-    """Of one shot. Both sides lose what was not observed, are filtered, and are then weighted."""
+    """Compares the traces of one shot.
+
+    Both sides lose what was not observed, are filtered, and are then weighted.
+    """
 
     observed: Traces
     weights: Traces
     measure: Measure
     band: tuple[float, float] | None
-    """In cycles a sample."""
+    """This is in cycles a sample."""
 
     def passed(self, traces: Host) -> Host:
         return traces if self.band is None else _filtered(traces, partial(_gain, *self.band))
@@ -129,7 +133,7 @@ class Comparison:
 
     @property
     def is_live(self) -> bool:
-        """Whether any sample was observed and has a weight."""
+        """Says whether any sample was observed and has a weight."""
         return any(self._in_use(name).any() for name in self.observed)
 
     def transposed(self, name: str, traces: Host) -> Host:
@@ -137,20 +141,26 @@ class Comparison:
 
     @cached_property
     def probe(self) -> Host:
-        """Tells misfits apart, by their value and slope for seeded residuals of sizes over several
+        """Tells misfits apart, by their value and derivative for seeded residuals of sizes over several
         decades."""
         random, trial = np.random.default_rng(0), {}
         for name, traces in self.observed.items():
             size = np.abs(own := np.nan_to_num(traces)).max() or 1.0
             trial[name] = own + size * random.normal(size=own.shape) * 10 ** random.uniform(-4, 0, own.shape)
-        value, slopes = self(trial)
+        value, derivatives = self(trial)
         return np.array(
-            [value, sum(float((slope * random.normal(size=slope.shape)).sum()) for slope in slopes.values())]
+            [
+                value,
+                sum(
+                    float((derivative * random.normal(size=derivative.shape)).sum())
+                    for derivative in derivatives.values()
+                ),
+            ]
         )
 
     @property
     def ignores_scale(self) -> bool:
-        """Whether the misfit stays the same when traces like the observed ones are doubled."""
+        """Says whether the misfit stays the same when traces like the observed ones are doubled."""
         late = {name: np.roll(np.nan_to_num(traces), 1, axis=1) for name, traces in self.observed.items()}
         return math.isclose(
             self(late)[0], self({name: 2 * traces for name, traces in late.items()})[0], rel_tol=1e-3
@@ -159,12 +169,16 @@ class Comparison:
     def __call__(self, modelled: Traces) -> tuple[float, Traces]:
         total, residuals = 0.0, {}
         for name, observed in self.observed.items():
-            value, slopes = self.measure(self.prepared(name, modelled[name]), self.prepared(name, observed))
-            if np.shape(slopes) != observed.shape or not (np.isfinite(value) and np.isfinite(slopes).all()):
+            value, derivatives = self.measure(
+                self.prepared(name, modelled[name]), self.prepared(name, observed)
+            )
+            if np.shape(derivatives) != observed.shape or not (
+                np.isfinite(value) and np.isfinite(derivatives).all()
+            ):
                 raise RunError(
                     f"The misfit must give a finite number, and finite derivatives of shape {observed.shape}."
                 )
-            total, residuals[name] = total + float(value), self.transposed(name, np.asarray(slopes))
+            total, residuals[name] = total + float(value), self.transposed(name, np.asarray(derivatives))
         return total, residuals
 
 
@@ -246,7 +260,10 @@ def in_cycles(survey: Survey, band: tuple[float, float], key: str = "band") -> t
 
 
 def _weights(survey: Survey, given: Any, name: str) -> Host:
-    """One number or array for all fields, or a table of them by field. Labelled dimensions are matched."""
+    """Reads weights, which are one number or array for all fields, or a table of them by field.
+
+    Labelled dimensions are matched.
+    """
     recorded, shape = survey.plan.case.recorded, survey.field_shape
     if isinstance(given, Mapping):
         if unknown := [key for key in given if key not in recorded]:

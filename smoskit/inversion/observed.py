@@ -1,4 +1,4 @@
-"""Observed traces, from wherever they are kept, checked against the case that is to fit them."""
+"""Reads observed traces from wherever they are kept, and checks them against the case."""
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
@@ -31,11 +31,11 @@ from smoskit.tables.text import reading
 from smoskit.typing import Host
 
 NEAR = 0.1
-"""Cells. A receiver or a source further than this from the case's is another one."""
+"""A receiver or a source more than so many cells from the case's is another one."""
 
 
 def observed_traces(plan: Plan, observed: Any, resample: bool, key: str = "observed") -> list[Traces]:
-    """For each shot. Samples that are missing are NaN."""
+    """Returns the observed traces of each shot. Samples that are missing are NaN."""
     case = plan.case
     with within(key):
         axes = "xyz" if case.grid.ndim > 1 else case.grid.axes
@@ -49,8 +49,7 @@ def observed_traces(plan: Plan, observed: Any, resample: bool, key: str = "obser
 
 
 def with_dead_traces(traces: list[Traces]) -> list[Traces]:
-    """Infinite samples become missing too. So do traces of zeros, unless a whole field is meant to be
-    zero."""
+    """Marks as missing any infinite samples, and traces of zeros unless a whole field is meant to be 0."""
     live = {name for shot in traces for name, array in shot.items() if np.nan_to_num(array).any()}
 
     def known(name: str, values: Host) -> Host:
@@ -74,7 +73,10 @@ def observed_fields(
     align: Callable[[Any], Any] = lambda dataset: dataset,
     stations: Path | None = None,
 ) -> dict[str, Gathers]:
-    """`align` is applied to a dataset. The file of `stations` may say which way its channels point."""
+    """Returns the observed traces by field, after `align` is applied to a dataset.
+
+    The file of `stations` may say which way its channels point.
+    """
     if isinstance(observed, Result):
         observed = observed.traces
     if is_file := isinstance(observed, str | PathLike):
@@ -128,7 +130,10 @@ def _opened(path: Path, stations: Path | None) -> Any:
 
 
 def by_names(dataset: Any, names: Sequence[str], networks: Sequence[str] | None, epoch: str | None) -> Any:
-    """One shot's stations in the order of these names, with times from this epoch. Missing ones are NaN."""
+    """Returns one shot's stations in the order of these names, with times from this epoch.
+
+    Missing ones are NaN.
+    """
     if "shot" in dataset.dims:
         return dataset
     rows = np.array(rows_of(dataset, names, networks), int)

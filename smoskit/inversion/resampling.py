@@ -1,4 +1,4 @@
-"""Observed traces at the times of a case."""
+"""Resamples observed traces at the times of a case."""
 
 import numpy as np
 
@@ -8,7 +8,8 @@ from smoskit.typing import Host
 SAME_TIME = 1e-3
 """Two times within this share of a sample are the same, as headers round them."""
 SINC_RADIUS, SINC_WINDOW = 12, 8
-"""The samples to each side and the Kaiser β of the sinc that resamples. Its side lobes are down 80 dB."""
+"""These are the samples to each side and the Kaiser β of the sinc that resamples. Its side lobes are down 80
+dB."""
 
 
 def on_times(values: Host, own: Host | None, times: Host, resample: bool) -> Host:
@@ -33,8 +34,10 @@ def on_times(values: Host, own: Host | None, times: Host, resample: bool) -> Hos
 
 
 def _resampled(values: Host, places: Host, coarser: float) -> Host:
-    """By a windowed sinc, which is stretched so that nothing aliases. A gap spoils only the samples it
-    touches."""
+    """Resamples by a windowed sinc, which is stretched so that nothing aliases.
+
+    A gap spoils only the samples it touches.
+    """
     from scipy import sparse, special
 
     radius, last = SINC_RADIUS * coarser, values.shape[1] - 1

@@ -1,4 +1,4 @@
-"""The vector on which an optimiser works, and the model that it stands for."""
+"""Provides the vector on which an optimiser works, and the model that it stands for."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -25,7 +25,7 @@ USUAL = {
     "delta": (-0.15, 0.3),
     "gamma": (-0.1, 0.4),
 }
-"""The other default bounds, which are widened to hold the start."""
+"""These are the other default bounds, which are widened to hold the start."""
 LOSS_UNIT = 0.3
 """A change of 1/Q by so much counts like a doubling of a speed. One of 2 would change a wave as much, but
 that makes early steps take errors of speed for loss."""
@@ -38,7 +38,7 @@ DENSER = 1.1
 
 
 class Unknowns:
-    """model = start + mask × scale × smooth(vector), cut to the bounds."""
+    """Gives model = start + mask × scale × smooth(vector), cut to the bounds."""
 
     def __init__(self, parameters: Parameters, bounds: Any, mask: Any, smoothing: Any) -> None:
         self._parameters, self.start, case = parameters, parameters.values(), parameters.read
@@ -79,7 +79,7 @@ class Unknowns:
         }
 
     def _own(self, given: Any, name: str, key: str, default: Any = None) -> Any:
-        """An option is one value for all parameters, or a table by parameter."""
+        """Returns a parameter's own option, from one value for all or from a table by parameter."""
         if not isinstance(given, Mapping):
             return default if given is None else given
         if unknown := [key for key in given if key not in self.start]:
@@ -89,7 +89,7 @@ class Unknowns:
         return given.get(name, default)
 
     def _checked_smoothing(self, smoothing: Any) -> dict[str, Host]:
-        """In cells, along each axis."""
+        """Returns the smoothing in cells, along each axis."""
         sigmas, grid = {}, self._parameters.read.grid
         for name in self.start:
             try:
@@ -137,7 +137,8 @@ class Unknowns:
         return np.where(free, low, -np.inf), np.where(free, high, np.inf)
 
     def allowance(self, gammas: tuple[float, float], fastest: float) -> Allowance:
-        """For every model within the bounds, given the start's range of γ and its fastest speed."""
+        """Returns the allowance for every model within the bounds, given the start's range of γ and its
+        fastest speed."""
         ends = {
             name: [float(bound[self._masks[name] > 0].max()) for bound in (-low, high)]
             for name, (low, high) in self._bounds.items()
@@ -151,7 +152,7 @@ class Unknowns:
         return Allowance(True, bool(ends.keys() & set(THOMSEN)), own, float(speed))
 
     def weigh(self, reach: Host) -> None:
-        """Cells that the waves reach less strongly take longer steps."""
+        """Gives longer steps to the cells that the waves reach less strongly."""
         self._scales = {
             name: mask * self._units[name] * reach / reach[mask > 0].mean()
             for name, mask in self._masks.items()
@@ -162,8 +163,10 @@ class Unknowns:
         return sum(array.size for array in self.start.values())
 
     def box(self) -> Host:
-        """The bounds on the vector, as two rows. They are those of the model itself if there is no
-        smoothing."""
+        """Returns the bounds on the vector, as two rows.
+
+        They are those of the model itself if there is no smoothing.
+        """
         rows = []
         for name, ends in self._bounds.items():
             free = self._scales[name] > 0
@@ -178,7 +181,7 @@ class Unknowns:
         return np.hstack([row.reshape(2, -1) for row in rows])
 
     def _smooth(self, name: str, values: Host) -> Host:
-        """With mirrored edges it is its own transpose."""
+        """Smooths with mirrored edges, so that it is its own transpose."""
         from scipy.ndimage import gaussian_filter
 
         return (
@@ -188,7 +191,7 @@ class Unknowns:
         )
 
     def largest_change(self, vector: Host) -> float:
-        """That a step of this vector makes, in the units of the parameters."""
+        """Returns the largest change that a step of this vector makes, in the units of the parameters."""
         parts = zip(self._steps(vector).items(), self._units.values(), strict=True)
         return max(float(np.abs(step / np.where(unit, unit, 1)).max()) for (_, step), unit in parts)
 
@@ -211,8 +214,8 @@ class Unknowns:
             values["vp"] = np.where(self._masks["vp"] > 0, np.maximum(speeds["vp"], lowest), speeds["vp"])
         return values
 
-    def slopes(self, vector: Host, gradient: Values) -> Host:
-        """The gradient by the vector. A value that has been cut does not follow it."""
+    def gradient(self, vector: Host, gradient: Values) -> Host:
+        """Returns the gradient by the vector. A value that has been cut does not follow it."""
         model, parts = self.model(vector), []
         for name, uncut in self._uncut(vector).items():
             follows = np.isclose(model[name], uncut, rtol=1e-12, atol=1e-15)

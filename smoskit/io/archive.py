@@ -11,17 +11,17 @@ import numpy as np
 from smoskit.typing import Host
 
 CHUNK = 2**23
-"""Bytes that are read at a time."""
+"""So many bytes are read at a time."""
 
 
 def header_of(member: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
-    """The shape, whether it is in Fortran's order, and the type."""
+    """Returns the shape, whether it is in Fortran's order, and the type."""
     old = np.lib.format.read_magic(member) == (1, 0)
     return (np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0)(member)
 
 
 def read_part(path: Path, name: str, lines: Sequence[Host | None]) -> Host:
-    """All combinations of some indices along the first axes. None stands for a whole axis.
+    """Reads all combinations of some indices along the first axes. None stands for a whole axis.
 
     The array is read to its end, where its checksum is tested.
     """

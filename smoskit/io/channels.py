@@ -1,10 +1,10 @@
-"""The SEED codes of fields: a letter for the instrument, and one for the direction."""
+"""Provides the SEED codes of fields: a letter for the instrument, and one for the direction."""
 
 from smoskit.case.acquisition.fields import NAMES
 
 BANDS = {5000: "J", 1000: "F", 250: "C", 80: "H", 10: "B", 1.001: "M", 0.5: "L", 0.1: "V", 0.01: "U"}
 BANDS |= {1e-3: "W", 1e-4: "R", 1e-5: "P", 1e-6: "T", 0: "Q"}
-"""The first letter of a channel, by the least number of samples a second."""
+"""These give the first letter of a channel, by the least number of samples a second."""
 _VOIGT = dict(zip(("xx", "yy", "zz", "yz", "xz", "xy"), "123456", strict=True))
 _VECTORS = {"u": "X", "v": "H", "a": "N", "rotation_": "J"}
 
@@ -23,7 +23,7 @@ assert CODES.keys() == set(NAMES)
 
 
 def field_of(channel: str) -> str:
-    """The opposite of CODES. Other seismometers and geophones measure velocity too."""
+    """Undoes CODES. Other seismometers and geophones measure velocity too."""
     code = channel[1:].replace("L", "H", 1).replace("P", "H", 1)
     return "pressure" if code[:1] == "D" else next((name for name in CODES if CODES[name] == code), channel)
 

@@ -1,1 +1,1 @@
-"""Discrete derivatives and interpolation, and the few words in which a step is written."""
+"""Provides discrete derivatives and interpolation, and the few words in which a step is written."""

@@ -1,4 +1,4 @@
-"""The step's vocabulary on arrays of any array-API library: all cells at once."""
+"""Runs the step's vocabulary on arrays of any array-API library, for all cells at once."""
 
 import itertools
 from collections.abc import Callable
@@ -6,14 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from smoskit.operators.vocabulary import Cells, Each, Field, Table, Value
+from smoskit.operators.vocabulary import Cells, Field, LoopIndex, Table, Value
 from smoskit.typing import Array, Host
 
 Box = tuple[range, ...]
 
 
 def expanded(table: Table, cells: tuple[int, ...]) -> Host:
-    """A coefficient as real numbers, with its edges continued, so that a box of cells is a slice of it."""
+    """Returns a coefficient as real numbers, with its edges continued, so that a box of cells is a slice of
+    it."""
     assert table.values is not None
     values = table.values if table.values.dtype.kind == "f" else table.values * table.unit
     values = values.reshape(table.shape)
@@ -25,7 +26,7 @@ def expanded(table: Table, cells: tuple[int, ...]) -> Host:
 
 
 class ArrayCells:
-    """A box of cells. `array` gives each table's array, with coefficients `expanded`.
+    """Holds a box of cells. `array` gives each table's array, with coefficients `expanded`.
 
     A state of less than `tiny` becomes zero, or slow denormal numbers would run ahead of every wavefront.
     """
@@ -50,7 +51,7 @@ class ArrayCells:
         return value if floor == -np.inf else self._xp.maximum(value, floor)
 
     def sum(self, count: int, term: Callable[[Any], Value]) -> Value:
-        return self._xp.sum(term(Each(0, count)), axis=0) if count else 0.0
+        return self._xp.sum(term(LoopIndex(0, count)), axis=0) if count else 0.0
 
     def where(self, zone: Table, value: Value, change: Callable[[Cells, Value], Value]) -> Value:
         xp = self._xp
@@ -62,7 +63,7 @@ class ArrayCells:
     def _index(self, field: Field) -> tuple[Any, ...]:
         if field not in self._indices:
             table, component, offset = field
-            if isinstance(component, Each):
+            if isinstance(component, LoopIndex):
                 index: list[Any] = [slice(component.start, component.start + component.count)]
             else:
                 index = [component]

@@ -1,4 +1,4 @@
-"""One axis of the grid, as a row of blocks between faces, and the operators along it.
+"""Provides one axis of the grid, as a row of blocks between faces, and the operators along it.
 
 Every axis is of this kind, whether it runs sideways or downwards. Places along it are indices: node k lies
 at k, and half node k at k + ½. No stencil reaches out of its block. Blocks feel each other, and the outside,

@@ -1,4 +1,4 @@
-"""The shape of the computed cells, as the step sees it."""
+"""Provides the shape of the computed cells, as the step sees it."""
 
 import math
 import operator

@@ -1,4 +1,4 @@
-"""Weights that give a field's value between its samples. Their transpose injects a source."""
+"""Provides weights that give a field's value between its samples. Their transpose injects a source."""
 
 import math
 from itertools import combinations_with_replacement
@@ -9,26 +9,28 @@ from scipy import sparse, special
 from smoskit.typing import Host
 
 RADIUS = 6
-"""Samples to each side. With the window below, they serve waves down to four cells long."""
+"""A window has so many samples to each side. With the window below, they serve waves down to four cells
+long."""
 OFFSETS = np.arange(1 - RADIUS, RADIUS + 1)
-"""The window of samples, from the one at or before the point."""
+"""This is the window of samples, from the one at or before the point."""
 KAISER = 8.0
-"""The β of the window on the sinc. A larger one is more exact for long waves, and less for short ones."""
+"""This is the β of the window on the sinc. A larger one is more exact for long waves, and less for short
+ones."""
 FEWEST = 5
-"""Samples in a one-sided polynomial."""
+"""A one-sided polynomial has at least so many samples."""
 ON_SAMPLE = 1e-9
-"""Cells. A point so near a sample takes that one alone."""
+"""A point within so many cells of a sample takes that one alone."""
 
 
 def split(coordinates: Host) -> tuple[Host, Host]:
-    """The sample at or before each point, and the way from it to the next."""
+    """Returns the sample at or before each point, and the way from it to the next."""
     base = np.floor(coordinates + ON_SAMPLE)
     fraction = coordinates - base
     return base.astype(np.int64), np.where(fraction < ON_SAMPLE, 0.0, fraction)
 
 
 def window_weights(fraction: Host, first: Host, last: Host) -> Host:
-    """Weights on the window of each point, which use only the offsets from `first` to `last`.
+    """Returns weights on the window of each point, which use only the offsets from `first` to `last`.
 
     A whole window gets a Kaiser-windowed sinc. A cut one gets the most nearly centred polynomial.
     """
@@ -70,21 +72,21 @@ def apply_along(matrix: sparse.sparray, values: Host, axis: int) -> Host:
 
 
 def fourier_weights(coordinates: Host, size: int, derivative: bool = False) -> Host:
-    """Trigonometric interpolation of a periodic axis, or of its derivative: a row a point."""
+    """Returns trigonometric interpolation of a periodic axis, or of its derivative: a row a point."""
     wavenumber = 2 * np.pi * np.fft.rfftfreq(size)
     phases = np.exp(-1j * np.outer(coordinates, wavenumber))
     return np.fft.irfft(phases * (-1j * wavenumber if derivative else 1), size)
 
 
 def fourier_shift(values: Host, by: float, axis: int) -> Host:
-    """The values `by` samples further along a periodic axis."""
+    """Returns the values `by` samples further along a periodic axis."""
     moved = np.moveaxis(values, axis, -1)
     phases = np.exp(2j * np.pi * np.fft.rfftfreq(moved.shape[-1]) * by)
     return np.moveaxis(np.fft.irfft(np.fft.rfft(moved) * phases, moved.shape[-1]), -1, axis)
 
 
 def scattered_weights(offsets: Host) -> Host:
-    """Weights on samples at any offsets from a point: a cubic spline that is exact for quadratics."""
+    """Returns weights on samples at any offsets from a point: a cubic spline that is exact for quadratics."""
     count, ndim = offsets.shape
     terms = [axes for degree in range(3) for axes in combinations_with_replacement(range(ndim), degree)]
     polynomials = np.array([offsets[:, axes].prod(axis=1) for axes in terms])

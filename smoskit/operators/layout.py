@@ -31,7 +31,7 @@ class Layout:
     periodic: tuple[bool, ...]
     tiles: Tiles = field(default_factory=Tiles)
     parent: "Layout | None" = None
-    """That of the whole grid, if this is one rank's `part` of it."""
+    """This is the layout of the whole grid, if this is one rank's `part` of it."""
 
     @property
     def ndim(self) -> int:
@@ -48,14 +48,17 @@ class Layout:
 
     @cached_property
     def part(self) -> "Layout":
-        """That of this rank's cells. Along an axis that is split, its ghosts come from other ranks."""
+        """Returns the layout of this rank's cells.
+
+        Along an axis that is split, its ghosts come from other ranks.
+        """
         if self.parent or not self.tiles:
             return self
         periodic = tuple(wraps and not self.tiles.splits(axis) for axis, wraps in enumerate(self.periodic))
         return replace(self, cells=tuple(map(len, self.spans)), periodic=periodic, parent=self)
 
     def in_part(self, cells: list[Host]) -> list[Host]:
-        """From indices in the whole grid to those in this rank's part, by the shorter way round."""
+        """Turns indices in the whole grid into those in this rank's part, by the shorter way round."""
         own = []
         for index, span, size, wraps in zip(
             cells, self.spans, self.whole.cells, self.whole.periodic, strict=True
@@ -65,12 +68,15 @@ class Layout:
         return own
 
     def joined(self, values: Host) -> Host:
-        """An array over the whole grid, from each rank's over its own cells."""
+        """Returns an array over the whole grid, from each rank's over its own cells."""
         result: Host = joined(values, self.whole.cells, self.tiles)
         return result
 
     def around(self, values: Host, width: int) -> Host:
-        """An array over this rank's cells, with so many more to each side. Beyond an edge they repeat it."""
+        """Returns an array over this rank's cells, with so many more to each side.
+
+        Beyond an edge they repeat it.
+        """
         whole = self.whole
 
         def line(axis: int, span: range) -> Host:
@@ -97,7 +103,8 @@ class Layout:
         return np.pad(values, [(0, 0)] * (self.ndim - 1) + [(0, self.shape[-1] - values.shape[-1])])
 
     def near(self, inside: Host, width: int, axes: tuple[int, ...] | None = None) -> Host:
-        """Whether each of this rank's cells lies within so many, along these axes or all, of one `inside`."""
+        """Says whether each of this rank's cells lies within so many, along these axes or all, of one
+        `inside`."""
         from scipy.ndimage import maximum_filter
 
         crop = tuple(slice(width, width + size) if size > 1 else slice(None) for size in inside.shape)
@@ -149,7 +156,8 @@ class Layout:
         return Table.of(values)
 
     def spread(self, field: Field) -> Host:
-        """A coefficient in the computed cells, with one entry along the axes on which it does not depend."""
+        """Returns a coefficient in the computed cells, with one entry along the axes on which it does not
+        depend."""
         table = field.table
         assert table.values is not None and isinstance(field.component, int)
         values = table.values[field.component].reshape(table.shape[1:])
@@ -159,12 +167,13 @@ class Layout:
         return values if values.dtype.kind == "f" else values.astype(np.float32) * np.float32(table.unit)
 
     def ghosts_along(self, axis: int) -> Host:
-        """The ghosts before and after a periodic axis; and, in a second row, the cells that they copy."""
+        """Returns the ghosts before and after a periodic axis; and, in a second row, the cells that they
+        copy."""
         places = np.concatenate([np.arange(-self.ghosts, 0), self.cells[axis] + np.arange(self.ghosts)])
         return self.ghosts + np.array([places, places % self.cells[axis]])
 
     def stored(self, flat_cells: Host) -> Host:
-        """Flat indices in storage, from those among the computed cells of the whole grid.
+        """Returns flat indices in storage, from those among the computed cells of the whole grid.
 
         They are −1 for the cells of other ranks.
         """
@@ -185,7 +194,7 @@ def stagger_of(axes: Iterable[int]) -> Stagger:
 
 
 def look_up(field: Field, cells: list[Host]) -> Host:
-    """A coefficient in some cells, given their indices along each axis."""
+    """Returns a coefficient in some cells, given their indices along each axis."""
     table = field.table
     assert table.values is not None and isinstance(field.component, int)
     entries = tuple(table.entries(axis, index) for axis, index in enumerate(cells))
@@ -193,17 +202,17 @@ def look_up(field: Field, cells: list[Host]) -> Host:
 
 
 def along(axis: int, part: slice, ndim: int) -> tuple[slice, ...]:
-    """An index that takes `part` of one axis, and all of the others."""
+    """Returns an index that takes `part` of one axis, and all of the others."""
     return tuple(part if other == axis else slice(None) for other in range(ndim))
 
 
 def oriented(profile: Host, axis: int, ndim: int) -> Host:
-    """A profile along one axis, shaped to broadcast against a field."""
+    """Returns a profile along one axis, shaped to broadcast against a field."""
     return profile.reshape([-1 if other == axis else 1 for other in range(ndim)])
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: type, offset: int = 0) -> Host:
-    """Zeros whose element `offset` starts a cache line."""
+    """Returns zeros whose element `offset` starts a cache line."""
     size, width = math.prod(shape), np.dtype(dtype).itemsize
     raw: Host = np.zeros(size + 64 // width, dtype)
     start = -(raw.ctypes.data // width + offset) % (64 // width)

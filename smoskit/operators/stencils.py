@@ -1,4 +1,7 @@
-"""The plain staggered stencils, on a grid of unit spacing. Half node k lies half a cell beyond node k."""
+"""Provides the plain staggered stencils, on a grid of unit spacing.
+
+Half node k lies half a cell beyond node k.
+"""
 
 import math
 

@@ -1,4 +1,7 @@
-"""The step's vocabulary on symbols. Running a step on them leaves a list of statements about one cell."""
+"""Runs the step's vocabulary on symbols.
+
+Running a step on them leaves a list of statements about one cell.
+"""
 
 from collections import ChainMap
 from collections.abc import Callable, Iterator
@@ -7,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from smoskit.operators.vocabulary import Cells, Each, Field, Table, Update, Value
+from smoskit.operators.vocabulary import Cells, Field, LoopIndex, Table, Update, Value
 
 UNROLLED = 8
 """A sum of more terms than this stays a loop."""
@@ -18,7 +21,7 @@ def _operator(sign: str, swapped: bool = False) -> Callable[["Symbol", Value], V
 
 
 class Symbol:
-    """The result of a statement. If it `rests`, it is zero wherever all the state within reach is."""
+    """Holds the result of a statement. If it `rests`, it is zero wherever all the state within reach is."""
 
     __array_ufunc__ = None  # NumPy's numbers then leave the arithmetic to this class
 
@@ -38,7 +41,7 @@ class Symbol:
 
 
 class Statement(NamedTuple):
-    """The operands of each kind. A value is a `Symbol` or a float.
+    """Holds the operands of each kind. A value is a `Symbol` or a float.
 
     `read`: a field. `write`: a field and a value. `+ - * / max`: two values.
     `where`: a zone's field, the value outside it and the value that the `body` leaves.
@@ -60,14 +63,15 @@ def _operand(value: Value) -> Value:
 
 
 class Trace:
-    """The record of an update. What is computed twice is recorded once."""
+    """Holds the record of an update. What is computed twice is recorded once."""
 
     def __init__(self, update: Update) -> None:
         self.statements: list[Statement] = []
         self.reads: dict[Field, None] = {}
         self.writes: dict[Field, None] = {}
         self.rests = True
-        """Whether it leaves a state of zero at zero, so that cells ahead of every wave can be skipped."""
+        """Says whether it leaves a state of zero at zero, so that cells ahead of every wave can be
+        skipped."""
         self._known: ChainMap[Any, Symbol] = ChainMap()
         self._count = 0
         update(self)
@@ -80,7 +84,7 @@ class Trace:
 
     @property
     def reach(self) -> list[int]:
-        """How far along each axis it reads the state."""
+        """Says how far along each axis it reads the state."""
         offsets = [field.offset for field in (*self.reads, *self.writes) if field.table.values is None]
         return list(map(int, np.abs(offsets).max(axis=0)))
 
@@ -114,7 +118,7 @@ class Trace:
         if count <= UNROLLED:
             return sum(map(term, range(count)))
         with self._nested() as body:
-            value = _operand(term(Each(0, count)))
+            value = _operand(term(LoopIndex(0, count)))
         return self._record("sum", (count, value), _rests(value), body)
 
     def where(self, zone: Table, value: Value, change: Callable[[Cells, Value], Value]) -> Value:

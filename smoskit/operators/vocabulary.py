@@ -1,4 +1,4 @@
-"""The few words in which the step is written.
+"""Provides the few words in which the step is written.
 
 A step is a function of `here: Cells`. It reads `here[field]`, does arithmetic and assigns `here[field]`.
 Given arrays, `here` is every cell at once and a read is a slice. Given symbols, the same function leaves a
@@ -15,7 +15,7 @@ import numpy as np
 from smoskit.typing import Host
 
 Value: TypeAlias = Any
-"""A number for each cell: an array, a symbol, or a Python number that serves them all."""
+"""This is a number for each cell: an array, a symbol, or a Python number that serves them all."""
 
 LANES = 16
 """Rows along the last axis are stored in whole blocks of this many cells, for SIMD and for coalescing."""
@@ -35,13 +35,13 @@ class Table:
 
     shape: tuple[int, ...]
     first: tuple[int, ...]
-    """The cell that has entry 0, along each axis. Ghost cells have negative numbers."""
+    """This is the cell that has entry 0, along each axis. Ghost cells have negative numbers."""
     values: Host | None = None
     """Those of a coefficient. State has none: it starts from zero, and the step may write it."""
     unit: float = 1.0
-    """What 1 stands for, in a table of integers."""
+    """This is what 1 stands for, in a table of integers."""
     hole: tuple[int, int, int] | None = None
-    """An axis, and the start and the stop of the cells along it that have no entries."""
+    """This is an axis, and the start and the stop of the cells along it that have no entries."""
     local: bool = False
     """Says that it is only ever read at the cell itself, so that kernels may store it as they like.
 
@@ -56,13 +56,13 @@ class Table:
 
     @classmethod
     def in_blocks(cls, shape: tuple[int, ...], first: tuple[int, ...], zeros: Callable[..., Host]) -> "Table":
-        """A local coefficient, to be filled, which lies in memory as the kernels want it."""
+        """Returns a local coefficient, to be filled, which lies in memory as the kernels want it."""
         components, *lateral, row = shape
         return cls(
             shape, first, np.moveaxis(zeros((*lateral, row // LANES, components, LANES)), -2, 0), local=True
         )
 
-    def __getitem__(self, component: "int | str | Each") -> "Field":
+    def __getitem__(self, component: "int | str | LoopIndex") -> "Field":
         return Field(
             self, self.number(component) if isinstance(component, str) else component, (0,) * len(self.first)
         )
@@ -71,7 +71,7 @@ class Table:
         return self.names.index(component) if isinstance(component, str) else component
 
     def entries(self, axis: int, cells: Host) -> Host:
-        """Where some cells are stored along an axis."""
+        """Returns where some cells are stored along an axis."""
         if self.hole and self.hole[0] == axis:
             _, start, stop = self.hole
             cells = cells - (stop - start) * (cells >= stop)
@@ -79,27 +79,31 @@ class Table:
 
 
 @dataclass(frozen=True)
-class Each:
-    """The index of `Cells.sum`: it takes `count` values from `start` on. An integer may be added to it."""
+class LoopIndex:
+    """Holds the index of `Cells.sum`: it takes `count` values from `start` on.
+
+    An integer may be added to it.
+    """
 
     start: int
     count: int
 
-    def __add__(self, other: int) -> "Each":
-        return Each(self.start + other, self.count)
+    def __add__(self, other: int) -> "LoopIndex":
+        return LoopIndex(self.start + other, self.count)
 
     __radd__ = __add__
 
 
 class Field(NamedTuple):
-    """One component of a table, at an offset from the cell."""
+    """Holds one component of a table, at an offset from the cell."""
 
     table: Table
-    component: int | Each
+    component: int | LoopIndex
     offset: tuple[int, ...]
 
     def shifted(self, axis: int, by: int) -> "Field":
-        """The table needs ghost cells that far out, unless it has one entry along the axis."""
+        """Returns the field further along an axis, where its table needs ghost cells unless it has one
+        entry."""
         by *= self.table.shape[1 + axis] > 1
         return Field(*self[:2], (*self.offset[:axis], self.offset[axis] + by, *self.offset[axis + 1 :]))
 
@@ -111,7 +115,7 @@ def weighted_sum(factors: Mapping[Any, float], values: Mapping[Any, Value]) -> V
 
 
 def zone(inside: Host) -> Table:
-    """The cells in which `Cells.where` applies, widened to whole blocks."""
+    """Returns the cells in which `Cells.where` applies, widened to whole blocks."""
     padding = [(0, 0)] * (inside.ndim - 1) + [(0, -inside.shape[-1] % LANES)]
     if inside.shape[-1] > 1:
         blocks = np.pad(inside, padding).reshape(*inside.shape[:-1], -1, LANES)
@@ -120,7 +124,7 @@ def zone(inside: Host) -> Table:
 
 
 class Cells(Protocol):
-    """The cells on which a step works."""
+    """Holds the cells on which a step works."""
 
     def __getitem__(self, field: Field) -> Value: ...
 
@@ -129,10 +133,13 @@ class Cells(Protocol):
     def maximum(self, value: Value, floor: float) -> Value: ...
 
     def sum(self, count: int, term: "Callable[[Any], Value]") -> Value:
-        """Σ term(j) for j below `count`. The terms must not depend on each other, or hold a sum or a zone."""
+        """Returns Σ term(j) for j below `count`.
+
+        The terms must not depend on each other, or hold a sum or a zone.
+        """
 
     def where(self, zone: Table, value: Value, change: "Callable[[Cells, Value], Value]") -> Value:
-        """`change(here, value)` in a zone, and `value` elsewhere.
+        """Returns `change(here, value)` in a zone, and `value` elsewhere.
 
         `change` uses no other `Value` from outside. It may also be applied between the parts of a zone that
         varies along several axes, so there it must change nothing.

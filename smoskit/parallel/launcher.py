@@ -1,4 +1,4 @@
-"""What a launcher such as mpiexec tells the processes that it starts. Reading that needs no MPI."""
+"""Gives what a launcher such as mpiexec tells the processes that it starts. Reading that needs no MPI."""
 
 import os
 from typing import Any
@@ -12,7 +12,8 @@ VARIABLES = (
     ("PMIX_RANK", "SLURM_STEP_NUM_TASKS"),
     ("SLURM_PROCID", "SLURM_STEP_NUM_TASKS"),
 )
-"""The rank and the size. The last are of `srun` with no process manager; a batch script lacks that size."""
+"""These hold the rank and the size. The last are of `srun` with no process manager; a batch script lacks that
+size."""
 
 
 def launched() -> tuple[int, int]:
@@ -25,7 +26,7 @@ def launched() -> tuple[int, int]:
 
 
 def communicator(mpi: bool | None) -> Any:
-    """For a command with --mpi, with --no-mpi, or with neither."""
+    """Returns the communicator for a command with --mpi, with --no-mpi, or with neither."""
     size = launched()[1]
     if mpi is None and size > 1:
         raise InputError(

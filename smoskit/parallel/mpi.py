@@ -1,4 +1,4 @@
-"""A group of MPI ranks, in which a failure of one never leaves the others waiting.
+"""Provides a group of MPI ranks, in which a failure of one never leaves the others waiting.
 
 MPI's own collective calls cannot be broken off. So everything is made of single messages, and each wait also
 looks for the alarm that a failing rank sends to all.
@@ -21,25 +21,26 @@ from smoskit.parallel.process_group import Messages, ProcessGroup
 
 T = TypeVar("T")
 VALUE, ALARM, VERDICT, BUFFER = range(4)
-"""The tags of messages. Those of buffers count on from the last."""
+"""These are the tags of messages. Those of buffers count on from the last."""
 EAGER, NAP = 0.02, 2e-4
-"""Seconds for which a waiting rank only gives way to others; and for which it then sleeps at a time."""
+"""A waiting rank only gives way to others for so many seconds, and then sleeps for so many at a time."""
 LONGEST = 2**30
-"""Bytes in a message, as MPI counts in 32 bits before version 4. A shorter one ends a value."""
+"""A message has at most so many bytes, as MPI counts in 32 bits before version 4. A shorter one ends a
+value."""
 _KEY = MPI.Comm.Create_keyval(delete_fn=lambda comm, key, group: group.comm.Free())
-_give_way = getattr(os, "sched_yield", lambda: time.sleep(0))
+_yield_address = getattr(os, "sched_yield", lambda: time.sleep(0))
 
 
-class _Alarmed(BaseException):
-    """Another rank has failed. Handlers of ordinary errors let it pass."""
+class _OtherRankFailed(BaseException):
+    """Says that another rank has failed. Handlers of ordinary errors let it pass."""
 
 
 class _Verdict(NamedTuple):
     depth: int
-    """Of the outermost `together` block that any rank is leaving."""
+    """This is the depth of the outermost `together` block that any rank is leaving."""
     rank: int
     error: BaseException | None
-    """That of the first rank that has one."""
+    """This is the error of the first rank that has one."""
 
     def joined(self, other: "_Verdict") -> "_Verdict":
         return (other if self.error is None else self)._replace(depth=min(self.depth, other.depth))
@@ -75,7 +76,7 @@ class MpiGroup(ProcessGroup):
         return comm.Get_attr(_KEY)  # type: ignore[return-value]
 
     def combine(self, value: Any, function: Callable[[Any, Any], Any], tag: int = VALUE) -> Any:
-        """Up a binomial tree to the leader, and down again."""
+        """Combines values up a binomial tree to the leader, and sends the result down again."""
         step = 1
         while step < self.size and not self.rank & step:
             if self.rank + step < self.size:
@@ -119,7 +120,7 @@ class MpiGroup(ProcessGroup):
             except _Leaving as leaving:
                 verdict = leaving.args[0]
             except BaseException as error:
-                own = None if isinstance(error, _Alarmed) else error
+                own = None if isinstance(error, _OtherRankFailed) else error
                 verdict = self._agree(own)
             else:
                 verdict = self._agree(None)
@@ -142,7 +143,7 @@ class MpiGroup(ProcessGroup):
         return verdict
 
     def _portable(self, error: BaseException) -> BaseException:
-        """A copy that can be sent. A fault of the program takes its traceback along."""
+        """Returns a copy that can be sent. A fault of the program takes its traceback along."""
         try:
             copy: BaseException = pickle.loads(pickle.dumps(error))
         except Exception:
@@ -152,7 +153,7 @@ class MpiGroup(ProcessGroup):
         return copy
 
     def _clear(self) -> None:
-        """Take in every message that is still on its way, so that the group can be used again."""
+        """Takes in every message that is still on its way, so that the group can be used again."""
         for request in filter(None, self._receiving):
             request.Cancel()
         MPI.Request.Waitall(self._receiving)
@@ -192,10 +193,10 @@ class MpiGroup(ProcessGroup):
         return pickle.loads(data)
 
     def _until(self, attempt: Callable[[], Any], alert: bool = True) -> Any:
-        """The first result that is true. An `alert` wait is broken off by an alarm."""
+        """Returns the first result that is true. An `alert` wait is broken off by an alarm."""
         start = time.monotonic()
         while not (result := attempt()):
             if alert and self.comm.Iprobe(tag=ALARM):
-                raise _Alarmed
-            _give_way() if time.monotonic() - start < EAGER else time.sleep(NAP)
+                raise _OtherRankFailed
+            _yield_address() if time.monotonic() - start < EAGER else time.sleep(NAP)
         return result

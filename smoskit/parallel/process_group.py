@@ -1,4 +1,4 @@
-"""The processes that run a case together, which are called its ranks.
+"""Provides the processes that run a case together, which are called its ranks.
 
 All ranks run the same code and make the same calls of their group, in the same order. So whatever decides
 which way the code goes must be a value that they have agreed on.
@@ -16,7 +16,7 @@ from smoskit.typing import Array
 
 T = TypeVar("T")
 Messages = list[tuple[int, int, Array]]
-"""For each: the other rank, a number that tells it from other messages of the same two, and its buffer."""
+"""Each has the other rank, a number that tells it from other messages of the same two, and its buffer."""
 
 
 class ProcessGroup:
@@ -27,23 +27,23 @@ class ProcessGroup:
 
     @property
     def leads(self) -> bool:
-        """The first rank warns, and writes what is not split."""
+        """Says whether this is the first rank, which warns and writes what is not split."""
         return self.rank == 0
 
     def combine(self, value: Any, function: Callable[[Any, Any], Any]) -> Any:
-        """Every rank gets the values of all, reduced in the order of the ranks."""
+        """Gives every rank the values of all, reduced in the order of the ranks."""
         return value
 
     def swap(self, parcels: Mapping[int, T], senders: Iterable[int]) -> dict[int, T]:
-        """Send each parcel to its rank, and get one from each of the `senders`."""
+        """Sends each parcel to its rank, and gets one from each of the `senders`."""
         return dict(parcels)
 
     def post(self, outgoing: Messages, incoming: Messages) -> Callable[[], None]:
-        """Start to send and to fill some buffers. Returns a function that waits for that to end."""
+        """Starts to send and to fill some buffers. Returns a function that waits for that to end."""
         raise NotImplementedError
 
     def together(self) -> AbstractContextManager[Any]:
-        """A block that all ranks leave in the same way: if one raises an error, all raise it."""
+        """Opens a block that all ranks leave in the same way: if one raises an error, all raise it."""
         return nullcontext()
 
     def gather(self, value: T) -> list[T]:
@@ -63,14 +63,14 @@ class ProcessGroup:
 
     @contextmanager
     def in_turn(self) -> Iterator[None]:
-        """A block that the ranks go through one after another."""
+        """Opens a block that the ranks go through one after another."""
         self.swap({}, [self.rank - 1] * (self.rank > 0))
         yield
         self.swap({self.rank + 1: None} if self.rank + 1 < self.size else {}, [])
         self.gather("done")
 
     def once(self, function: Callable[[], T]) -> T:
-        """The leader calls the function, and all get its result."""
+        """Calls the function on the leader, and gives its result to all."""
         result: T = self.combine(function() if self.leads else None, lambda first, _: first)
         return result
 
@@ -88,7 +88,7 @@ def mpi_library() -> Any:
 
 
 def group_of(comm: Any) -> ProcessGroup:
-    """That of a communicator of mpi4py, or of none."""
+    """Returns the group of a communicator of mpi4py, or of none."""
     if comm is None:
         return ALONE
     if not isinstance(comm, mpi_library().Intracomm) or not comm:

@@ -1,4 +1,4 @@
-"""Arrays of which each rank holds only its own tile, but which behave as the whole would.
+"""Provides arrays of which each rank holds only its own tile, but which behave as the whole would.
 
 So the code that checks and summarises a model is the same for one process and for many. Arithmetic stays on
 the rank, and a reduction gives all ranks the same answer. Only what that code uses is implemented. Anything
@@ -21,7 +21,7 @@ from smoskit.parallel.tiles import Tiles
 from smoskit.typing import Host
 
 Lines = Sequence[Sequence[Host]]
-"""For each lateral axis and each place along it, the indices that the tiles there want."""
+"""Holds, for each lateral axis and each place along it, the indices that the tiles there want."""
 SLAB = 2**22
 """Numbers that pass through the leader at a time."""
 _IN_COLUMNS = (np.where, np.clip, np.isclose, np.angle, np.take_along_axis, np.concatenate)
@@ -29,7 +29,7 @@ _IN_COLUMNS = (np.where, np.clip, np.isclose, np.angle, np.take_along_axis, np.c
 
 
 class Tiled(NDArrayOperatorsMixin):
-    """Its first axes are the `lateral` ones of a grid."""
+    """Holds one rank's tile of an array whose first axes are the `lateral` ones of a grid."""
 
     def __init__(self, own: Host, lateral: Sequence[int], tiles: Tiles) -> None:
         self.own, self.tiles, self.lateral = own, tiles, tuple(lateral[: len(tiles.counts)])
@@ -128,7 +128,10 @@ class Tiled(NDArrayOperatorsMixin):
         self.own[index] = value
 
     def __getitem__(self, index: Any) -> Any:
-        """A part of every column stays tiled. Cells or columns that are picked by number go to all ranks."""
+        """Indexes the array.
+
+        A part of every column stays tiled. Cells or columns that are picked by number go to all ranks.
+        """
         if index[0] is Ellipsis:
             return self._like(self.own[index])
         cells: Any = np.broadcast_arrays(
@@ -172,7 +175,7 @@ class Tiled(NDArrayOperatorsMixin):
 
     @cached_property
     def digest(self) -> str:
-        """The SHA-256 of the whole array's bytes, which pass through the leader a slab at a time."""
+        """Returns the SHA-256 of the whole array's bytes, which pass through the leader a slab at a time."""
         total, planes = hashlib.sha256(), max(SLAB // math.prod(self.shape[1:]), 1)
         for first in range(0, self.shape[0], planes):
             wanted = [np.arange(first, min(first + planes, self.shape[0])), *map(np.arange, self.lateral[1:])]
@@ -185,24 +188,27 @@ class Tiled(NDArrayOperatorsMixin):
 
 
 def cut(values: Any, tiles: Tiles) -> Any:
-    """An array that every rank holds, as a tiled one; unless it is the same in all columns."""
+    """Returns an array that every rank holds, as a tiled one; unless it is the same in all columns."""
     if not isinstance(values, np.ndarray) or max(values.shape[: len(tiles.counts)], default=1) == 1:
         return values
     return Tiled(values[tiles.box(values.shape)], values.shape, tiles)
 
 
 def joined(own: Host, shape: Sequence[int], tiles: Tiles) -> Any:
-    """The array of this `shape` whose tile each rank has; unless it is the same in all columns."""
+    """Returns the array of this `shape` whose tile each rank has; unless it is the same in all columns."""
     return Tiled(own, shape, tiles) if max(own.shape[: len(tiles.counts)], default=1) > 1 else own
 
 
 def tile_of(values: Any) -> Any:
-    """The opposite of `joined`."""
+    """Undoes `joined`."""
     return values.own if isinstance(values, Tiled) else values
 
 
 def whole(values: Any) -> Any:
-    """On every rank. This is for surfaces, and for results that the user wants in memory."""
+    """Returns the whole array on every rank.
+
+    This is for surfaces, and for results that the user wants in memory.
+    """
     if not isinstance(values, Tiled):
         return values
     return taken(
@@ -213,7 +219,7 @@ def whole(values: Any) -> Any:
 def _meetings(
     tiles: Tiles, lateral: Sequence[int], lines: Lines, wants: bool
 ) -> Iterator[tuple[int, Any, Any]]:
-    """Each rank that has what this one `wants`, or else that wants what this one has.
+    """Yields each rank that has what this one `wants`, or else that wants what this one has.
 
     With it come the places of those columns: among the wanted ones, and in the tile that has them.
     """
@@ -231,7 +237,8 @@ def _meetings(
 
 
 def taken(values: Tiled, lines: Lines, rows: Callable[[int], slice] = lambda rank: slice(None)) -> Host:
-    """The columns that this rank wants, from whichever ranks have them; and in those its own `rows`."""
+    """Returns the columns that this rank wants, from whichever ranks have them; and in those its own
+    `rows`."""
     tiles, meetings = values.tiles, partial(_meetings, values.tiles, values.lateral, lines)
 
     def part(rank: int) -> Host:
@@ -247,7 +254,7 @@ def taken(values: Tiled, lines: Lines, rows: Callable[[int], slice] = lambda ran
 
 
 def returned(values: Host, lines: Lines, shape: tuple[int, ...], tiles: Tiles) -> Tiled:
-    """The transpose of `taken`: each column is added to the one of an array of this `shape` that it was."""
+    """Transposes `taken`: each column is added to the one of an array of this `shape` that it was."""
     meetings = partial(_meetings, tiles, shape[:-1], lines)
     places = {rank: held for rank, _, held in meetings(wants=False)}
     parcels = tiles.group.swap({rank: values[wanted] for rank, wanted, _ in meetings(wants=True)}, places)
@@ -258,7 +265,7 @@ def returned(values: Host, lines: Lines, shape: tuple[int, ...], tiles: Tiles) -
 
 
 def extremes(values: Any, where: Any) -> tuple[float, float] | None:
-    """The least and the greatest of the values in some cells, if there are any such."""
+    """Returns the least and the greatest of the values in some cells, if there are any such."""
     if not np.any(where):
         return None
     return float(np.where(where, values, np.inf).min()), float(np.where(where, values, -np.inf).max())

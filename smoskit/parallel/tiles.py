@@ -1,4 +1,4 @@
-"""How a grid is divided among the ranks: sideways only, so that each has whole columns."""
+"""Says how a grid is divided among the ranks: sideways only, so that each has whole columns."""
 
 import math
 from dataclasses import dataclass
@@ -12,19 +12,20 @@ from smoskit.errors import InputError
 from smoskit.parallel.process_group import ALONE, ProcessGroup
 
 NARROWEST = 2
-"""Nodes of a tile. An array with one entry along an axis stands for all that is uniform along it."""
+"""A tile has at least so many nodes. An array with one entry along an axis stands for all that is uniform
+along it."""
 
 
 @dataclass(frozen=True)
 class Tiles:
-    """Each lateral axis of any array is cut into `counts` nearly equal spans. With none, it is not split."""
+    """Cuts each lateral axis of any array into `counts` nearly equal spans. With none, it is not split."""
 
     counts: tuple[int, ...] = ()
     group: ProcessGroup = ALONE
 
     @classmethod
     def chosen(cls, shape: tuple[int, ...], ranks: int, group: ProcessGroup = ALONE) -> Self:
-        """The split in which a rank has the fewest cells to exchange."""
+        """Returns the split in which a rank has the fewest cells to exchange."""
         if ranks == 1:
             return cls()
         lateral = np.array(shape[:-1])
@@ -47,7 +48,7 @@ class Tiles:
 
     @cached_property
     def place(self) -> tuple[int, ...]:
-        """Of this rank's tile, along each lateral axis."""
+        """Returns the place of this rank's tile, along each lateral axis."""
         return tuple(map(int, np.unravel_index(self.group.rank, self.counts))) if self else ()
 
     def rank_at(self, place: tuple[int, ...]) -> int:
@@ -57,7 +58,7 @@ class Tiles:
         return axis < len(self.counts) and self.counts[axis] > 1
 
     def spans(self, axis: int, size: int) -> list[range]:
-        """Of all tiles along an axis."""
+        """Returns the spans of all tiles along an axis."""
         count = self.counts[axis] if self.splits(axis) else 1
         return [range(*ends) for ends in pairwise(size * part // count for part in range(count + 1))]
 
@@ -66,7 +67,7 @@ class Tiles:
         return self.spans(axis, size)[self.place[axis]] if self.splits(axis) else range(size)
 
     def largest(self, shape: tuple[int, ...]) -> tuple[int, ...]:
-        """The shape of the largest tile of an array."""
+        """Returns the shape of the largest tile of an array."""
         return tuple(max(map(len, self.spans(*along))) for along in enumerate(shape))
 
     def box(self, shape: tuple[int, ...]) -> tuple[slice, ...]:

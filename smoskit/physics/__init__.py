@@ -1,4 +1,4 @@
-"""The media. Each file declares the fields, the strain and the law of one."""
+"""Lists the media. Each file declares the fields, the strain and the law of one."""
 
 from smoskit.physics.fluid import Fluid
 from smoskit.physics.isotropic import Isotropic
@@ -7,7 +7,7 @@ from smoskit.physics.upright import Upright
 from smoskit.stepping.physics import Physics, Traits
 
 MEDIA: list[type[Physics]] = [Fluid, Tilted, Upright, Isotropic]
-"""A case gets the first that suits it."""
+"""A case gets the first of these that suits it."""
 
 
 def physics_for(ndim: int, traits: Traits) -> Physics:

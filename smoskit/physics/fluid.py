@@ -1,4 +1,4 @@
-"""A medium without shear, which has one stress: σ = M div u."""
+"""Declares a medium without shear, which has one stress: σ = M div u."""
 
 from operator import methodcaller
 

@@ -1,4 +1,4 @@
-"""An isotropic solid: σ = K (div u) I + 2μ dev ε, where K = M − (2 − 2/d) μ on a grid of d axes."""
+"""Declares an isotropic solid: σ = K (div u) I + 2μ dev ε, where K = M − (2 − 2/d) μ on a grid of d axes."""
 
 from operator import methodcaller
 

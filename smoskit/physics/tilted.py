@@ -1,4 +1,4 @@
-"""A solid whose stiffness couples strains that lie at different places.
+"""Declares a solid whose stiffness couples strains that lie at different places.
 
 Each shear strain is scaled by the root of its modulus, to g, and moved to the nodes by P, one axis at a
 time. There the whole stiffness C acts, scaled so that its shears have the modulus 1. The energy is

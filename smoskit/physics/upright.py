@@ -1,4 +1,7 @@
-"""An anisotropic solid whose axes are the grid's. A matrix couples its stretches, and each shear is alone."""
+"""Declares an anisotropic solid whose axes are the grid's.
+
+A matrix couples its stretches, and each shear is alone.
+"""
 
 from operator import methodcaller
 

@@ -1,1 +1,1 @@
-"""From a description to a checked, discrete plan. All of this runs on the host."""
+"""Turns a description into a checked, discrete plan. All of this runs on the host."""

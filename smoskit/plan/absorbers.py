@@ -1,4 +1,4 @@
-"""How strongly the absorbing layers of each axis act."""
+"""Says how strongly the absorbing layers of each axis act."""
 
 from typing import NamedTuple
 
@@ -13,8 +13,8 @@ from smoskit.stepping.absorbing import Absorber, depths_in
 from smoskit.typing import Host
 
 LEAST, NEEDED, MOST = 0.2, 1.3, 1.8
-"""A sponge's drag in a step, as multiples of the cells that a wave crosses in it: at the start of a layer;
-the least that will do at its end; and the most, beyond which it would only reflect."""
+"""These give a sponge's drag in a step, as multiples of the cells that a wave crosses in it: at the start of
+a layer; the least that will do at its end; and the most, beyond which it would only reflect."""
 SHIFT = 1.05
 """The frequency shift of a matched layer falls with depth towards this, beyond its end, and so never reaches
 0. With no shift, a static field would grow there."""

@@ -1,4 +1,4 @@
-"""The memory rules that do not depend on the step: the paper's, and the user's own."""
+"""Provides the memory rules that do not depend on the step: the paper's, and the user's own."""
 
 from collections.abc import Callable
 from typing import Any
@@ -19,7 +19,7 @@ from smoskit.typing import Host
 
 KEY = "solver.memory"
 LOSSES = (1 - np.cos(np.linspace(0, np.pi, DEGREE + 1))) / 2
-"""Where a user's rule is asked for its weights, if Q varies."""
+"""If Q varies, a user's rule is asked for its weights at these losses."""
 
 
 def _variation(rock: Rock) -> str | None:
@@ -37,7 +37,7 @@ def _gammas(rock: Rock) -> list[float]:
 
 
 def with_numbers(case: Case) -> Case:
-    """The case with what its quadrature's function gives in place of the function."""
+    """Returns the case with what its quadrature's function gives in place of the function."""
     memory = case.solver.memory
     if not isinstance(memory, Quadrature) or memory.function is None:
         return case
@@ -68,7 +68,7 @@ def _answer(function: Callable[[float], Any], gamma: float) -> Host:
 
 
 def fixed_rule(case: Case, memory: Laguerre | Quadrature, rock: Rock, band: Band) -> tuple[MemoryRule, float]:
-    """With the misfit that it adds."""
+    """Returns the rule, with the misfit that it adds."""
     gammas, variation = _gammas(rock), _variation(rock)
     if isinstance(memory, Laguerre):
         if variation:
@@ -101,7 +101,7 @@ def _terms(memory: Quadrature, gamma: float, centre: float) -> tuple[Host, Host]
 
 
 def _varying_rule(terms: list[tuple[Host, Host]], variation: str) -> MemoryRule:
-    """Each weight is the polynomial through its samples."""
+    """Returns a rule in which each weight is the polynomial through its samples."""
     shared = terms[-1][0][terms[-1][0] > 0]
     samples = np.zeros((len(terms), 1 + len(shared)))
     for sample, (rates, weights) in zip(samples, terms, strict=True):

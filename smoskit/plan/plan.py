@@ -1,4 +1,4 @@
-"""The plan: all that is decided before the first step, and that the shots of a survey share."""
+"""Provides the plan: all that is decided before the first step, and that the shots of a survey share."""
 
 import math
 from contextlib import suppress

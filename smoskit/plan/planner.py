@@ -1,4 +1,5 @@
-"""The choices that shape a run's state: made afresh, or taken from the checkpoint of a run that resumes."""
+"""Provides the choices that shape a run's state: made afresh, or taken from the checkpoint of a run that
+resumes."""
 
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any

@@ -1,4 +1,4 @@
-"""Which frequencies a case calls for."""
+"""Says which frequencies a case calls for."""
 
 from collections.abc import Callable
 from functools import lru_cache, partial
@@ -20,7 +20,7 @@ from smoskit.parallel.tiled import Tiled, cut, joined, taken, tile_of
 from smoskit.typing import Host
 
 MOST_PERIODS = 1e12
-"""More can only come from a mistake of units, and would overflow the fit."""
+"""More periods can only come from a mistake of units, and would overflow the fit."""
 MOST_SPECTRA = 6
 """With more distinct wavelets than this, an even selection by frequency stands for them."""
 STRONG = 0.01
@@ -33,12 +33,14 @@ age."""
 class Spectrum(NamedTuple):
     high: float
     amplitude: Callable[[Host], Host]
-    """At any frequencies, to within a constant factor."""
+    """Gives the amplitude at any frequencies, to within a constant factor."""
 
 
 def wavelets_of(case: Case, silent: bool = False) -> dict[Wavelet, str]:
-    """The distinct wavelets, each with the key of its first use. Those of `silent` sources count only if
-    asked for."""
+    """Returns the distinct wavelets, each with the key of its first use.
+
+    Those of `silent` sources count only if asked for.
+    """
     wavelets: dict[Wavelet, str] = {}
     for key, source in case.keyed_sources():
         if silent or source.amplitude:
@@ -52,7 +54,7 @@ def _joined(frequencies: Host, amplitudes: Host) -> Callable[[Host], Host]:
 
 @lru_cache(maxsize=4096)
 def _spectrum_of(wavelet: Wavelet, duration: float) -> Spectrum | None:
-    """Of what a wavelet does during the run, if anything.
+    """Returns the spectrum of what a wavelet does during the run, if anything.
 
     Waves come from its changes, so a slow part must not hide a quick one: the spectrum is that of its rate.
     """
@@ -77,7 +79,10 @@ def _spectrum_of(wavelet: Wavelet, duration: float) -> Spectrum | None:
 
 
 def spectra_of(case: Case) -> list[Spectrum]:
-    """Of the wavelets. Silent ones count only if all are, and only to give the run a step."""
+    """Returns the spectra of the wavelets.
+
+    Silent ones count only if all are, and only to give the run a step.
+    """
     for silent in (False, True):
         if found := [
             spectrum
@@ -89,12 +94,12 @@ def spectra_of(case: Case) -> list[Spectrum]:
 
 
 def highest_frequency(case: Case) -> float | None:
-    """Of the wavelets, if there are any."""
+    """Returns the highest frequency of the wavelets, if there are any."""
     return max((spectrum.high for spectrum in spectra_of(case)), default=None)
 
 
 def initial_spectra(case: Case, rock: Rock) -> list[Spectrum]:
-    """Of the waves that each initial field starts: its wavenumbers, at the fastest speed where it is
+    """Returns the spectrum of the waves that each initial field starts, at its fastest speed where it is
     strong."""
     grid, spectra = case.grid, []
     speeds = rock.at_nodes(rock.vp)
@@ -166,7 +171,8 @@ def _energies(case: Case, values: Host, speed: float) -> tuple[Host, Host]:
 
 
 def _powers(case: Case) -> set[float]:
-    """The extreme powers of frequency by which recorded fields differ from the wavelet, near and far."""
+    """Returns the extreme powers of frequency by which recorded fields differ from the wavelet, near and
+    far."""
     fields = [quantity_of(name, case.grid.ndim) for name in case.recorded + case.pictured]
     fields += [Quantity(KINDS[name], ()) for name in (case.maps.record if case.maps else ())]
     field_powers = {float(field.order) for field in fields}
@@ -180,7 +186,8 @@ def _powers(case: Case) -> set[float]:
 
 
 def signals(case: Case, wavelets: list[Spectrum], initial: list[Spectrum], heard: bool = True) -> Band | None:
-    """The waves that the receivers are to expect, if any; or, if not `heard`, the spectra as they are."""
+    """Returns the waves that the receivers are to expect, if any; or, if not `heard`, the spectra as they
+    are."""
     if not wavelets + initial:
         return None
     high = max(spectrum.high for spectrum in wavelets + initial)
@@ -198,7 +205,7 @@ def signals(case: Case, wavelets: list[Spectrum], initial: list[Spectrum], heard
 
 
 def choose_band(case: Case, rock: Rock, wavelets: list[Spectrum]) -> Band:
-    """The one in which the memory rule is to be right."""
+    """Returns the band in which the memory rule is to be right."""
     duration, memory = case.time.duration, case.solver.memory
     high = max((wavelet.high for wavelet in wavelets), default=0.0)
     if high * duration > MOST_PERIODS:

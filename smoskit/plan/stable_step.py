@@ -1,4 +1,4 @@
-"""The largest stable step, which is found from the step itself.
+"""Finds the largest stable step from the step itself.
 
 Lanczos's method finds the largest eigenvalue of a drift and a kick, with the drag of the sponges. If all
 columns are alike, a few of them stand for the grid.

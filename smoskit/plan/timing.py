@@ -1,4 +1,4 @@
-"""The time step and the memory rule, which depend on each other."""
+"""Chooses the time step and the memory rule, which depend on each other."""
 
 import math
 from dataclasses import asdict, dataclass
@@ -25,19 +25,20 @@ SAFETY = 0.95
 ACCEPTED = 0.98
 """It is kept if it turns out below this share of the true one, which spares fitting the rule again."""
 RESOLVED = PASS / 1.5
-"""The largest ωΔt at the wavelets' highest frequency. Their tails then lie within the correction's band."""
+"""This is the largest ωΔt at the wavelets' highest frequency. Their tails then lie within the correction's
+band."""
 MIXED = 0.2
-"""The largest typical ωΔt if both velocity and stress are given at t = 0, whose corrections differ by
+"""This is the largest typical ωΔt if both velocity and stress are given at t = 0, whose corrections differ by
 ω²Δt²/8."""
 FEWEST_STEPS = 16
-"""In a run, so that its traces can be interpolated however slow the wavelet is."""
+"""A run has at least so many steps, so that its traces can be interpolated however slow the wavelet is."""
 WITHIN_A_STEP = 7
 """A term whose rate times the step is this decays within one step, and a faster one would act the same."""
 ABOVE_BAND, ABOVE_BAND_YOSHIDA = 200, 30
-"""Without the time correction, the fastest rate over the band's highest frequency. Yoshida's backward substep
-cannot bear fast rates, so it gets slower ones."""
+"""Without the time correction, the fastest rate is so many times the band's highest frequency. Yoshida's
+backward substep cannot bear fast rates, so it gets slower ones."""
 BEARABLE = 0.75
-"""The share of the fastest decay that a splitting can bear, to which automatic choices keep."""
+"""This is the share of the fastest decay that a splitting can bear, to which automatic choices keep."""
 SHORTENINGS, WORTHWHILE = 8, 0.85
 """The step is shortened up to so many times for the memory rule's sake, while that cuts its misfit to this
 share."""
@@ -88,7 +89,10 @@ def rough_stable_step(case: Case, rock: Rock) -> float:
 
 
 def longest_step(case: Case, rock: Rock, waves: Band | None) -> float:
-    """For the frequencies in the run. Those that are too high for the grid to carry do not count."""
+    """Returns the longest step for the frequencies in the run.
+
+    Those that are too high for the grid to carry do not count.
+    """
     longest = case.time.duration / FEWEST_STEPS
     if waves is None:
         return longest
@@ -101,7 +105,7 @@ def longest_step(case: Case, rock: Rock, waves: Band | None) -> float:
 
 
 def _dividing(case: Case, step: float) -> float:
-    """Without the correction, a step that ends on the duration spares the last sample an interpolation."""
+    """Shortens a step to end on the duration, which without the correction spares an interpolation."""
     return step if case.time_correction else case.time.duration / math.ceil(case.time.duration / step)
 
 
@@ -148,7 +152,7 @@ def _refuse_backward_growth(case: Case, rule: MemoryRule, step: float) -> None:
 
 
 class _Rules:
-    """The case's memory rule, at any step."""
+    """Gives the case's memory rule, at any step."""
 
     def __init__(self, case: Case, rock: Rock, band: Band) -> None:
         self._case, self._gammas, self._band = case, rock.gammas, band
@@ -163,7 +167,8 @@ class _Rules:
             self._fixed = self._for_any_step(memory.variables)
 
     def _for_any_step(self, variables: int) -> tuple[MemoryRule, float] | None:
-        """So that the order of the splitting shows as the step is halved."""
+        """Returns a rule that serves any step, so that the order of the splitting shows as the step is
+        halved."""
         step, bearable = self._case.time.step, SPLITTINGS[self._case.solver.splitting].fastest_decay
         fit = Fit(
             self._band,
@@ -195,7 +200,7 @@ class _Rules:
         return rule, fit.misfit(rule)
 
     def meeting_tolerance(self, step: float) -> tuple[float, MemoryRule, float]:
-        """Shorten the step while it, and not the number of variables, is what limits the rule."""
+        """Shortens the step while it, and not the number of variables, is what limits the rule."""
         case, memory = self._case, self._case.solver.memory
         rule, misfit = self.at(step)
         if self._fixed or not isinstance(memory, Fitted):
@@ -223,7 +228,7 @@ class _Rules:
 
 
 def automatic_interval(case: Case, band: Band, wavelets: list[Spectrum]) -> float:
-    """A round sample interval, with about four samples a period at the highest frequency."""
+    """Returns a round sample interval, with about four samples a period at the highest frequency."""
     longest = min(
         0.25 / max((wavelet.high for wavelet in wavelets), default=band.high), case.time.duration / 10
     )

@@ -1,4 +1,4 @@
-"""The parts that pictures are made of: grids of panels, fields, units and colour scales."""
+"""Provides the parts that pictures are made of: grids of panels, fields, units and colour scales."""
 
 import io
 import textwrap
@@ -16,7 +16,7 @@ from smoskit.typing import Host
 
 
 class Picture(Figure):
-    """A figure that a notebook can show without pyplot."""
+    """Holds a figure that a notebook can show without pyplot."""
 
     def __init__(self, width: float, height: float, layout: Any = "constrained") -> None:
         super().__init__(figsize=(width, height), dpi=110, layout=layout)
@@ -56,7 +56,7 @@ class PanelGrid(Picture):
         return axes
 
     def scale(self, axes: Axes, drawn: ScalarMappable, label: str, extend: str = "neither") -> None:
-        """A colour bar beside a panel."""
+        """Draws a colour bar beside a panel."""
         box = axes.get_position().transformed(self.transFigure - self.dpi_scale_trans)
         bar = self._add(box.x1 + 0.12, box.y0, 0.14, box.height)
         bar.set_title("", y=1.0)
@@ -67,13 +67,13 @@ class PanelGrid(Picture):
 
 
 def panel_size(across: Any, down: Any, width: float = 4.6) -> tuple[float, float]:
-    """For a section to scale, as far as a page allows."""
+    """Returns the size of a panel for a section to scale, as far as a page allows."""
     shape = float(np.clip(np.ptp(np.asarray(down)) / np.ptp(np.asarray(across)), 0.2, 2.5))
     return (width, width * shape) if shape < 0.9 else (0.9 * width / shape, 0.9 * width)
 
 
 def heading(dataset: xr.Dataset, shot: int) -> str:
-    """The case's title; and in a survey the shot's number, as every file has it."""
+    """Returns the case's title; and in a survey the shot's number, as every file has it."""
     parts = [
         str(dataset.attrs.get("title", "")),
         f"shot {shot}" * ("shot" in dataset.dims),
@@ -82,7 +82,7 @@ def heading(dataset: xr.Dataset, shot: int) -> str:
 
 
 def axis_unit(values: Any, base: str) -> tuple[float, str]:
-    """A prefix that keeps an axis's numbers short."""
+    """Returns a prefix that keeps an axis's numbers short."""
     size = float(np.nanmax(np.abs(values)))
     if base == "m" and size >= 5000:
         return 1e-3, "km"
@@ -95,13 +95,13 @@ def label_of(field: xr.DataArray) -> str:
 
 
 def clip_level(values: Any, percentile: float = 99.5) -> float:
-    """Where a symmetric colour scale saturates, so that a few strong samples do not hide the rest."""
+    """Returns where a symmetric colour scale saturates, so that a few strong samples do not hide the rest."""
     sizes = np.abs(np.nan_to_num(np.asarray(values, float))).ravel()
     return float(max(np.percentile(sizes, percentile), 1e-3 * sizes.max())) or 1.0
 
 
 def draw_image(axes: Axes, values: Host, across: Host, down: Host, **style: Any) -> AxesImage:
-    """`values[across, down]` on even axes, the second pointing down."""
+    """Draws `values[across, down]` on even axes, the second pointing down."""
     pads = [(axis[-1] - axis[0]) / max(2 * len(axis) - 2, 1) or 0.5 for axis in (across, down)]
     extent = (across[0] - pads[0], across[-1] + pads[0], down[-1] + pads[1], down[0] - pads[1])
     return axes.imshow(
@@ -113,7 +113,7 @@ def draw_image(axes: Axes, values: Host, across: Host, down: Host, **style: Any)
 
 
 def draw_field(axes: Axes, field: xr.DataArray, **style: Any) -> AxesImage:
-    """A 2-D field to scale, with its second axis downwards."""
+    """Draws a 2-D field to scale, with its second axis downwards."""
     factor, unit = length_unit(field)
     across, down = field.dims
     axes.set(xlabel=f"{across} ({unit})", ylabel=f"{down} ({unit})")
@@ -133,5 +133,5 @@ def length_unit(field: xr.DataArray) -> tuple[float, str]:
 
 
 def from_above(field: xr.DataArray, is_on_map: bool) -> xr.DataArray:
-    """A horizontal section as `draw_field` is to show it. On the map, north is up."""
+    """Returns a horizontal section as `draw_field` is to show it. On the map, north is up."""
     return field.transpose("y", "x")[:, ::-1] if is_on_map and field.dims == ("x", "y") else field

@@ -38,7 +38,7 @@ Painter = Callable[[Image.Image, Host], None]
 
 
 def animation(result: Result, path: str | PathLike[str], field: str | None = None, shot: int = 0) -> Path:
-    """Write the snapshots of one field as a GIF, on one scale."""
+    """Writes the snapshots of one field as a GIF, on one scale."""
     movie = spaced(movie_of(result, field, shot), MOST_FRAMES)
     movie = movie.load() if movie.ndim == 2 else movie
     level = level_of((movie if movie.ndim == 2 else spaced(movie, 9)).values, 95)
@@ -96,7 +96,7 @@ def _curves(box: Box, level: float) -> Painter:
 
 
 def _images(box: Box, level: float, blank: Image.Image, first: xr.DataArray) -> Painter:
-    """The air and the lines of the ground keep what the blank has there."""
+    """Yields the images of a film. The air and the lines of the ground keep what the blank has there."""
 
     def resized(values: Host) -> Host:
         image = Image.fromarray(np.ascontiguousarray(values.T, np.float32))

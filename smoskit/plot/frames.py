@@ -1,4 +1,4 @@
-"""One snapshot over its model, for pictures and animations alike."""
+"""Draws one snapshot over its model, for pictures and animations alike."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -16,11 +16,11 @@ from smoskit.typing import Host
 
 WAVES = "RdBu_r"
 DARKEST = 0.7
-"""The brightness of the fastest rock. That of the slowest is 1."""
+"""This is the brightness of the fastest rock. That of the slowest is 1."""
 
 
 def movie_of(result: Result, field: str | None, shot: int) -> xr.DataArray:
-    """One field; in 3-D, its vertical section through the source."""
+    """Returns one field; in 3-D, its vertical section through the source."""
     dataset = one_shot(result.snapshots, shot, "snapshots")
     name = field or str(next(iter(dataset)))
     if name not in dataset.data_vars:
@@ -38,7 +38,10 @@ def spaced(movie: xr.DataArray, count: int) -> xr.DataArray:
 
 
 def level_of(frames: Iterable[Host], percentile: float) -> float:
-    """A curve is shown whole. An image saturates, judged by the part that waves have reached."""
+    """Returns the level of a picture's scale.
+
+    A curve is shown whole. An image saturates, judged by the part that waves have reached.
+    """
     sizes = np.abs(np.nan_to_num(list(frames)))
     return clip_level(sizes[sizes >= 1e-3 * sizes.max()], 100 if sizes.ndim == 2 else percentile)
 

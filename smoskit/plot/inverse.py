@@ -12,7 +12,7 @@ WIDTH = 6
 
 
 def _section(field: xr.DataArray) -> xr.DataArray:
-    """In 3-D, the middle one along y."""
+    """Returns a section, which in 3-D is the middle one along y."""
     return field.isel(y=field.sizes["y"] // 2) if "y" in field.dims else field
 
 
@@ -26,7 +26,7 @@ def _height(field: xr.DataArray) -> float:
 def _draw(
     figure: Figure, axes: Axes, field: xr.DataArray, title: str, limits: tuple[float, float] | None
 ) -> None:
-    """With no limits, on a scale about zero."""
+    """Draws a section; with no limits, on a scale about zero."""
     axes.set_title(title + (f", y = {float(field.y):g} m" if "y" in field.coords else ""))
     if "z" not in field.dims:
         along = field.dims[-1]
@@ -41,7 +41,7 @@ def _draw(
 
 
 def fields(dataset: xr.Dataset | xr.DataArray) -> Figure:
-    """Each variable of a gradient, or an image."""
+    """Draws each variable of a gradient, or an image."""
     sections = [
         _section(variable)
         for variable in (dataset.values() if isinstance(dataset, xr.Dataset) else [dataset])
@@ -57,7 +57,7 @@ def fields(dataset: xr.Dataset | xr.DataArray) -> Figure:
 
 
 def inversion(result: Inversion) -> Figure:
-    """Each parameter at the start and at the end, its change, and the misfit of each band."""
+    """Draws each parameter at the start and at the end, its change, and the misfit of each band."""
     pairs = [(_section(result.start[name]), _section(result.model[name])) for name in result.model]
     heights = [_height(pairs[0][0])] * len(pairs) + [2.4]
     figure = Picture(2.7 * WIDTH, sum(heights))

@@ -1,4 +1,4 @@
-"""The picture of a case before it runs: its medium, its ground, its sources and its receivers."""
+"""Draws the picture of a case before it runs: its medium, its ground, its sources and its receivers."""
 
 from os import PathLike
 from typing import Any
@@ -27,12 +27,13 @@ UNITS = {
 }
 KEYS = ("vp", "vs", "rho", "absorption", "qp", "qs", "epsilon", "delta", "gamma", "tilt", "azimuth")
 PIXELS = 500
-"""The places along an axis at which the medium is looked up."""
+"""The medium is looked up at so many places along an axis."""
 MOST_NAMES = 40
 
 
 def model(case: Case | str | PathLike[str]) -> Figure:
-    """Each property that varies, with the ground, the sources and the receivers. The others are in the title.
+    """Draws each property that varies, with the ground, the sources and the receivers. The others are in the
+    title.
 
     In 3-D each has two sections through the first source, and a map: on a flat free surface, or else at the
     source's depth. Uneven ground has a map of its elevation.

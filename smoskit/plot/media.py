@@ -13,11 +13,12 @@ from smoskit.io.read.resolve import resolve
 from smoskit.plot.drawing import Picture
 
 PLANES = {2: [(0, 1)], 3: [(0, 2), (1, 2), (0, 1)]}
-"""The axes that point right and down in each panel."""
+"""These are the axes that point right and down in each panel."""
 
 
 def directions(case: Case | str | PathLike[str]) -> Figure:
-    """The phase speed and Q of each wave against its direction, where the medium is most anisotropic."""
+    """Draws the phase speed and Q of each wave against its direction, where the medium is most
+    anisotropic."""
     case = resolve(as_case(case))
     ndim, names, angles = case.grid.ndim, case.grid.axes, np.linspace(0, 2 * np.pi, 361)
     if ndim == 1:

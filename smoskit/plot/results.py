@@ -26,8 +26,10 @@ from smoskit.plot.traces import gathers
 
 
 def snapshots(result: Result, field: str | None = None, shot: int = 0) -> Figure:
-    """Up to six snapshots of one field, by default the first, each on its own scale. Faster rock is
-    darker."""
+    """Draws up to six snapshots of one field, by default the first, each on its own scale.
+
+    Faster rock is darker.
+    """
     movie = movie_of(result, field, shot)
     frames = spaced(movie[1:] if len(movie) > 6 else movie, 6).load()
     assert result.snapshots is not None
@@ -42,7 +44,7 @@ def snapshots(result: Result, field: str | None = None, shot: int = 0) -> Figure
 
 
 def maps(result: Result, shot: int = 0) -> Figure:
-    """Every map of one shot. One of a whole volume is cut along y, through its greatest value."""
+    """Draws every map of one shot. One of a whole volume is cut along y, through its greatest value."""
     dataset = one_shot(result.maps, shot, "maps").squeeze()
     if len(dataset.dims) == 3:
         dataset = dataset.isel(y=int(next(iter(dataset.values())).max(["x", "z"]).values.argmax()))
@@ -84,8 +86,7 @@ def save_all(
     gain: str | None = None,
     observed: Any = None,
 ) -> list[Path]:
-    """Write gathers.png and maps.png, and snapshots_FIELD.png and animation_FIELD.gif for each pictured
-    field."""
+    """Writes gathers.png and maps.png, and snapshots_FIELD.png and animation_FIELD.gif for each field."""
     folder, paths = Path(folder), []
     folder.mkdir(parents=True, exist_ok=True)
     if result.traces.data_vars:

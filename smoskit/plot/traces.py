@@ -26,9 +26,9 @@ GAINS = {
     "trace": "share of the trace's peak",
     "agc": "after AGC",
 }
-"""With the label of a scale."""
+"""Each gain has the label of its scale."""
 AGC = 0.1
-"""The window of the automatic gain control, as a share of the record."""
+"""This is the window of the automatic gain control, as a share of the record."""
 OBSERVED = "crimson"
 
 
@@ -39,8 +39,8 @@ def gathers(
     gain: str | None = None,
     observed: Any = None,
 ) -> Figure:
-    """Every field of one shot, from a result or a dataset of traces. `observed` traces are drawn over them in
-    red.
+    """Draws every field of one shot, from a result or a dataset of traces. `observed` traces are drawn over
+    them in red.
 
     The `style` is "wiggles" or "image". The `gain` is "none", "time", "trace" for each trace to its own peak,
     or "agc". By default many traces make an image gained by time, and others wiggles gained by trace.
@@ -77,7 +77,7 @@ def gathers(
 
 
 def _observed(observed: Any, traces: xr.Dataset, shot: int) -> dict[str, xr.DataArray]:
-    """Each field with its own times, as far as those are in the picture."""
+    """Returns each field with its own times, as far as those are in the picture."""
     from smoskit.inversion.observed import by_names, observed_fields
 
     def align(dataset: xr.Dataset) -> xr.Dataset:
@@ -118,7 +118,7 @@ def gained(gather: xr.DataArray, gain: str = "time") -> Host:
 
 
 def _across(gather: xr.DataArray) -> tuple[Host, str]:
-    """The first coordinate that changes in even steps; or else the receivers' numbers."""
+    """Returns the first coordinate that changes in even steps; or else the receivers' numbers."""
     for name in (name for name in ("distance", "x", "y", "z") if name in gather.coords):
         steps = np.diff(gather[name].values)
         if len(steps) and steps[0] and np.allclose(steps, steps[0], rtol=1e-3):
@@ -130,7 +130,7 @@ def _across(gather: xr.DataArray) -> tuple[Host, str]:
 def draw_gather(
     axes: Axes, gather: xr.DataArray, level: float | None = None, gain: str = "time"
 ) -> AxesImage:
-    """Traces side by side with time downwards, saturating at `level`."""
+    """Draws traces side by side with time downwards, saturating at `level`."""
     (factor, unit) = axis_unit(gather.time, "s")
     (across, label) = _across(gather)
     values = gained(gather, gain)
@@ -141,14 +141,14 @@ def draw_gather(
 
 
 def _swings(layers: list[Any], gain: str, percentile: float) -> list[Host]:
-    """On one scale, so that modelled and observed traces can be compared."""
+    """Returns traces on one scale, so that modelled and observed ones can be compared."""
     values = [gained(traces, gain) for traces, _ in layers]
     level = 1.0 if gain == "trace" else max(clip_level(traces, percentile) for traces in values)
     return [np.clip(traces / level, -2.5, 2.5) for traces in values]
 
 
 def _draw_wiggles(axes: Axes, gather: xr.DataArray, layers: list[Any], gain: str) -> None:
-    """With time downwards. A gather that is drawn alone has its positive lobes filled."""
+    """Draws wiggles with time downwards. A gather that is drawn alone has its positive lobes filled."""
     (factor, unit), (across, label) = axis_unit(gather.time, "s"), _across(gather)
     every = -(-len(across) // MOST_WIGGLES)
     gap = every * (across[1] - across[0] if len(across) > 1 else 1)

@@ -1,4 +1,4 @@
-"""Special functions in float64. `wright` and `mainardi` take arrays of any array-API library."""
+"""Provides special functions in float64. `wright` and `mainardi` take arrays of any array-API library."""
 
 from smoskit.special.laguerre import laguerre_rule
 from smoskit.special.wright_function import mainardi, wright

@@ -1,4 +1,4 @@
-"""Generalized Laguerre-Gauss rules that stay finite with thousands of nodes."""
+"""Provides generalized Laguerre-Gauss rules that stay finite with thousands of nodes."""
 
 import math
 from numbers import Integral
@@ -13,7 +13,7 @@ MOST_NODES = 20_000
 
 
 def laguerre_rule(n: int, alpha: float) -> tuple[Host, Host]:
-    """The n nodes for the weight `x^alpha exp(−x)`, and their weights times `exp(nodes)`.
+    """Returns the n nodes for the weight `x^alpha exp(−x)`, and their weights times `exp(nodes)`.
 
     The weights alone underflow beyond a few hundred nodes; the product is of moderate size.
     """
@@ -25,7 +25,7 @@ def laguerre_rule(n: int, alpha: float) -> tuple[Host, Host]:
 
 
 def rule_for_power(n: int, power: float) -> tuple[Host, Host]:
-    """`laguerre_rule` for α = power − 1, which keeps its digits when α is next to −1."""
+    """Returns `laguerre_rule` for α = power − 1, which keeps its digits when α is next to −1."""
     k = np.arange(n)
     nodes = eigvalsh_tridiagonal(2 * k + power, np.sqrt(k[1:] * (k[:-1] + power)))
     if power < 1e-6:
@@ -40,7 +40,7 @@ def rule_for_power(n: int, power: float) -> tuple[Host, Host]:
 
 
 def _recur(n: int, power: float, x: Host) -> tuple[Host, Host, Host]:
-    """pₙ and pₙ − pₙ₋₁ for pₖ = Lₖ(x)/Lₖ(0), both over 2^exponent.
+    """Returns pₙ and pₙ − pₙ₋₁ for pₖ = Lₖ(x)/Lₖ(0), both over 2^exponent.
 
     Recurring on the difference keeps the relative accuracy of the smallest nodes.
     """

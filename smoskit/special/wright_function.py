@@ -1,4 +1,5 @@
-"""The Wright function W_λ,μ(z) = Σ zⁿ / (n! Γ(λn + μ)), and the Mainardi function M_ν(x) = W_−ν,1−ν(−x).
+"""Provides the Wright function W_λ,μ(z) = Σ zⁿ / (n! Γ(λn + μ)), and the Mainardi function M_ν(x) =
+W_−ν,1−ν(−x).
 
 Each point takes the method that loses the fewest digits: the series, the integral along the path of
 steepest descent, or the integral along a parabola.
@@ -24,7 +25,7 @@ CHUNK = 2048
 
 
 def mainardi(nu: float, x: Any) -> Array:
-    """M_ν(x), for one ν with 0 ≤ ν < 1, and x ≥ 0."""
+    """Returns M_ν(x), for one ν with 0 ≤ ν < 1, and x ≥ 0."""
     nu = _parameter("nu", nu, 0.0, LARGEST_NU)
     xp, points = _points("x", x)
     if bool(xp.any(points < 0)):
@@ -33,7 +34,7 @@ def mainardi(nu: float, x: Any) -> Array:
 
 
 def wright(lam: float, mu: float, z: Any) -> Array:
-    """W_λ,μ(z), for one λ > −1, one μ, and real z.
+    """Returns W_λ,μ(z), for one λ > −1, one μ, and real z.
 
     Raises `InputError` where double precision is not enough.
     """

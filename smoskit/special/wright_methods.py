@@ -1,4 +1,5 @@
-"""Three ways to compute the Wright function. Each gives values and estimates of their relative error.
+"""Provides three ways to compute the Wright function. Each gives values and estimates of their relative
+error.
 
 The integrals are forms of W(z) = (1/2πi) ∫ exp(s + z s^(−λ)) s^(−μ) ds round the negative real axis.
 Their constants are computed on the host.
@@ -26,7 +27,7 @@ def _beside(xp: Any, like: Array, values: Host) -> Array:
 
 
 def by_series(xp: Any, lam: float, mu: float, reach: float) -> Method:
-    """For |z| up to `reach`."""
+    """Sums the series, for |z| up to `reach`."""
     n = np.arange(MOST_TERMS)
     argument = lam * n + mu
     logs = -gammaln(n + 1) - gammaln(argument)
@@ -52,7 +53,7 @@ def by_series(xp: Any, lam: float, mu: float, reach: float) -> Method:
 
 
 def by_descent(xp: Any, nu: float, mu: float) -> Method:
-    """For λ = −ν < 0 and z = −x < −SERIES_REACH, along the path s = R exp(iφ) on which the exponent is real:
+    """Integrates for λ = −ν < 0 and z = −x < −SERIES_REACH, along the path s = R exp(iφ) of real exponents:
 
     R = (x sin νφ / sin φ)^(1/(1−ν)), and the exponent is −y with y = R sin((1−ν)φ) / sin νφ.
 
@@ -77,9 +78,9 @@ def by_descent(xp: Any, nu: float, mu: float) -> Method:
     edges = np.unique(np.concatenate([low, graded[graded < low[-1]]]))
     nodes, weights = np.polynomial.legendre.leggauss(14)
     angle = (edges[:-1, None] + np.diff(edges)[:, None] * (nodes + 1) / 2).ravel()
-    slope = (nu / np.tan(nu * angle) - 1 / np.tan(angle)) / (1 - nu)
+    derivative = (nu / np.tan(nu * angle) - 1 / np.tan(angle)) / (1 - nu)
     weights = np.outer(np.diff(edges), weights / (2 * np.pi)).ravel() * (
-        slope * np.sin((1 - mu) * angle) + np.cos((1 - mu) * angle)
+        derivative * np.sin((1 - mu) * angle) + np.cos((1 - mu) * angle)
     )
 
     def method(z: Array) -> tuple[Array, Array]:
@@ -101,7 +102,7 @@ def by_descent(xp: Any, nu: float, mu: float) -> Method:
 
 
 def by_parabola(xp: Any, lam: float, mu: float) -> Method:
-    """Along s = r (1 + i sinh t)², with the r for which the integrand is smallest."""
+    """Integrates along s = r (1 + i sinh t)², with the r for which the integrand is smallest."""
 
     def terms(z: Array, radius: Array, count: int) -> Array:
         step = (

@@ -1,1 +1,1 @@
-"""The time step, which is derived from a declared physics and a grid."""
+"""Provides the time step, which is derived from a declared physics and a grid."""

@@ -1,4 +1,5 @@
-"""What all kinds of absorbing layer share: where they lie, and the words in which the step uses them."""
+"""Gives what all kinds of absorbing layer share: where they lie, and the words in which the step uses
+them."""
 
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Self

@@ -1,4 +1,4 @@
-"""The sources and the receivers of a shot, as weights on the stored fields."""
+"""Provides the sources and the receivers of a shot, as weights on the stored fields."""
 
 from dataclasses import dataclass
 

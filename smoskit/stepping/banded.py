@@ -1,4 +1,4 @@
-"""A matrix along one axis, in the words of the step."""
+"""Provides a matrix along one axis, in the words of the step."""
 
 from collections.abc import Callable
 from functools import partial

@@ -1,4 +1,4 @@
-"""From stress back to strain, on the host, for initial values and the energy."""
+"""Turns stress back into strain on the host, for initial values and the energy."""
 
 from collections.abc import Callable
 from functools import cached_property

@@ -1,4 +1,4 @@
-"""The derivatives of the fields, in any geometry. Components stay horizontal and vertical.
+"""Provides the derivatives of the fields, in any geometry. Components stay horizontal and vertical.
 
 With the height J of a cell and the rise r of a row, a velocity has the derivatives
 

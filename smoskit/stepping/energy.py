@@ -1,4 +1,4 @@
-"""The energy that the discrete scheme conserves, in the state's units.
+"""Provides the energy that the discrete scheme conserves, in the state's units.
 
 Without loss, a step is a matrix [[a, b], [−c, a]] on the velocity and stress of each mode of frequency θ, and
 so conserves (c v² + b σ²)/2θ. Both c/θ and b/θ are polynomials in θ² that start from 1: the true energy, and

@@ -1,4 +1,4 @@
-"""The exchange of ghost cells between the ranks that share a grid, behind the work inside.
+"""Provides the exchange of ghost cells between the ranks that share a grid, behind the work inside.
 
 A pass reads a few cells to each side. So the *inside* of a tile, which is that far from other ranks, is
 updated while the ghosts are on their way, and the *rim* once they have come.
@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 
 
 class Slab(NamedTuple):
-    """Cells that go to another rank, or ghosts that come from it."""
+    """Describes cells that go to another rank, or ghosts that come from it."""
 
     rank: int
     tag: int
@@ -78,7 +78,10 @@ def traffic(scheme: Scheme, tiles: Tiles) -> int:
 
 
 def _slabs(layout: Layout, reach: int, incoming: bool) -> Iterator[Slab]:
-    """A tile may be narrower than the reach, and its ghosts then come from several ranks."""
+    """Returns the slabs to exchange.
+
+    A tile may be narrower than the reach, and its ghosts then come from several ranks.
+    """
     tiles, whole = layout.tiles, layout.whole
     for axis, side in product(filter(tiles.splits, range(layout.ndim)), (0, 1)):
         size, mine = whole.cells[axis], tiles.place[axis]
@@ -109,11 +112,11 @@ class Halo:
         self._buffer, self._stages = cache(self._new_buffer), cache(self._boxes)
 
     def advance(self, program: Program, first: int, count: int) -> None:
-        """As `Stepper.advance`. All ghosts have arrived when it returns."""
+        """Is like `Stepper.advance`. All ghosts have arrived when it returns."""
         stepper, stop = self._stepper, first + count
 
         def arrive() -> None:
-            """None are on their way at first."""
+            """Waits for the ghosts that are on their way, of which there are none at first."""
 
         for start in range(first, stop, stepper.passes_at_once):
             passes = range(start, min(start + stepper.passes_at_once, stop))
@@ -128,7 +131,7 @@ class Halo:
         arrive()
 
     def _boxes(self, passes: int) -> list[tuple[tuple[Box, ...], list[Box]]]:
-        """For each of one or two passes: what is done inside while it waits, and then its rim.
+        """Returns, for each of one or two passes: what is done inside while it waits, and then its rim.
 
         Two passes go through the cache together, the second a reach further from the other ranks. Each of
         their exchanges is hidden behind half of that work.
@@ -149,7 +152,7 @@ class Halo:
         return list(zip(halves, map(self._rim, insides), strict=True))
 
     def _inside(self, distance: int) -> Box:
-        """The cells that lie at least so far from those of other ranks."""
+        """Returns the cells that lie at least so far from those of other ranks."""
         box = []
         for axis, cells in enumerate(self._layout.cells):
             starts = [slab.cells.start for slab in self._incoming if slab.axis == axis]
@@ -180,7 +183,7 @@ class Halo:
         )
 
     def _rows(self, slab: Slab) -> tuple[slice, ...]:
-        """Its index in a component of the fields."""
+        """Returns a slab's index in a component of the fields."""
         ghosts = self._layout.ghosts
         return (
             *(slice(span.start + ghosts, span.stop + ghosts) for span in self._box(slab)[:-1]),

@@ -1,4 +1,4 @@
-"""Where a step lets others look at its strains and add to its stresses. Gradients are built on this."""
+"""Says where a step lets others look at its strains and add to its stresses. Gradients are built on this."""
 
 from smoskit.operators.vocabulary import Cells, Update, Value
 from smoskit.stepping.absorbing import Layers

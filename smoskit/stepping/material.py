@@ -1,4 +1,4 @@
-"""The medium on the staggered points, relative to a typical density and modulus."""
+"""Provides the medium on the staggered points, relative to a typical density and modulus."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace

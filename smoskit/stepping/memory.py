@@ -1,4 +1,4 @@
-"""The memory variables: from a rate of strain to a change of stress."""
+"""Provides the memory variables: from a rate of strain to a change of stress."""
 
 from typing import Any
 

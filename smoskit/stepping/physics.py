@@ -1,4 +1,4 @@
-"""The words in which a medium declares its equations.
+"""Provides the words in which a medium declares its equations.
 
 A medium names its velocities and its stresses, says which derivatives of the velocities strain each stress,
 and gives the law of each mode of strain. With the strain rates e = G v and the modes m = B e, its equations

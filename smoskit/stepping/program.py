@@ -1,4 +1,4 @@
-"""A splitting scheme as a cycle of passes over the grid."""
+"""Provides a splitting scheme as a cycle of passes over the grid."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial

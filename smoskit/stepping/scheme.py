@@ -1,4 +1,4 @@
-"""Everything that a step needs, computed once on the host.
+"""Holds everything that a step needs, computed once on the host.
 
 The state is in scaled units, so that single precision serves from the laboratory to the crust: time in
 steps, density and moduli relative to typical ones, and velocity times a typical impedance.

@@ -1,4 +1,4 @@
-"""Fourier derivatives, against the array API. They are library calls between the kernels."""
+"""Provides Fourier derivatives, against the array API. They are library calls between the kernels."""
 
 import math
 from collections.abc import Callable

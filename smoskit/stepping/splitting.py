@@ -1,4 +1,7 @@
-"""Splitting schemes, as data. A *kick* advances velocity; a *drift* advances memory and stress."""
+"""Describes the splitting schemes as data.
+
+A *kick* advances velocity; a *drift* advances memory and stress.
+"""
 
 from dataclasses import dataclass
 
@@ -9,7 +12,7 @@ from smoskit.typing import Host
 
 @dataclass(frozen=True)
 class Splitting:
-    """One step is a kick and then a drift for each stage, by these fractions of the step.
+    """Describes a step that is a kick and then a drift for each stage, by these fractions of the step.
 
     The kick that ends a step is taken at the start of the next, and fields are recorded after it.
     """
@@ -17,26 +20,26 @@ class Splitting:
     kicks: tuple[float, ...]
     drifts: tuple[float, ...]
     closing_kick: float
-    """The part of the first kick that belongs to the step before. A run starts by taking it back."""
+    """This is the part of the first kick that belongs to the step before. A run starts by taking it back."""
     limit: float
-    """The largest stable ωΔt."""
+    """This is the largest stable ωΔt."""
     fastest_decay: float = np.inf
-    """The largest sΔt of a memory variable that a backward drift can bear."""
+    """This is the largest sΔt of a memory variable that a backward drift can bear."""
     strongest_damping: float = np.inf
-    """The same for the dΔt of an absorbing layer."""
+    """This is the same for the dΔt of an absorbing layer."""
 
     @property
     def velocity_lead(self) -> float:
-        """How many steps the recorded velocity is ahead of the recorded stress."""
+        """Says how many steps the recorded velocity is ahead of the recorded stress."""
         return self.kicks[0] - self.closing_kick
 
     @property
     def fractions(self) -> set[float]:
-        """Every length of substep that a run takes."""
+        """Returns every length of substep that a run takes."""
         return {*self.kicks, *self.drifts, -self.closing_kick} - {0.0}
 
     def stage_times(self, steps: int) -> Host:
-        """The time of the stress, in steps, at each kick and after the last drift."""
+        """Returns the time of the stress, in steps, at each kick and after the last drift."""
         within = np.cumsum([0, *self.drifts[:-1]])
         return np.append(np.add.outer(np.arange(steps), within), steps)
 

@@ -1,4 +1,4 @@
-"""The tables that change during a run."""
+"""Provides the tables that change during a run."""
 
 from dataclasses import dataclass
 

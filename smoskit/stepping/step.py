@@ -1,4 +1,7 @@
-"""The SMOS step, for any medium and any number of axes. Every backend runs it, or kernels printed from it."""
+"""Provides the SMOS step, for any medium and any number of axes.
+
+Every backend runs it, or kernels printed from it.
+"""
 
 from collections.abc import Iterable
 from functools import cached_property

@@ -1,4 +1,4 @@
-"""What it takes to run the step: a device to hold the tables, and a stepper to apply the passes."""
+"""Gives what it takes to run the step: a device to hold the tables, and a stepper to apply the passes."""
 
 import itertools
 import weakref
@@ -21,12 +21,12 @@ from smoskit.typing import Array, Host
 
 
 class Device(Protocol):
-    """Where arrays live."""
+    """Says where arrays live."""
 
     xp: Any
 
     def upload(self, values: Host) -> Array:
-        """A host array on the device, with real and complex numbers in the run's precision."""
+        """Puts a host array on the device, with real and complex numbers in the run's precision."""
 
     def download(self, array: Array) -> Host: ...
 
@@ -39,7 +39,7 @@ class Stepper(ABC):
     """Holds the state of one shot on a device, and advances it."""
 
     passes_at_once = 1
-    """The most that `update` takes."""
+    """This is the most that `update` takes."""
 
     def __init__(self, scheme: Scheme, acquisition: Acquisition, device: Device, fft: Any = None) -> None:
         self.scheme, self.acquisition, self.layout = scheme, acquisition, scheme.layout
@@ -52,7 +52,7 @@ class Stepper(ABC):
         ends = np.cumsum([0, *map(len, acquisition.receivers)]).tolist()
         self.columns = [slice(*pair) for pair in itertools.pairwise(ends)]
         self.records = device.zeros((acquisition.rows or acquisition.steps + 1, ends[-1]))
-        """A row for the start and for each step, and some `columns` for each recorded field."""
+        """These have a row for the start and for each step, and some `columns` for each recorded field."""
         self._fourier = [
             (columns, [(name, list(map(device.upload, weights))) for name, weights in sampling.terms])
             for columns, sampling in zip(self.columns, acquisition.receivers, strict=True)
@@ -61,17 +61,17 @@ class Stepper(ABC):
         self._halo = Halo(weakref.proxy(self)) if self.layout.parent else None
 
     def hooked(self, hook: StepHook) -> Program:
-        """The step, with a hook."""
+        """Returns the step, with a hook."""
         return Programs(self.scheme, self.state, self.derivatives, hook).step
 
     def array(self, table: Table) -> Array:
-        """A table on the device, where it is put when it is first asked for."""
+        """Returns a table on the device, where it is put when it is first asked for."""
         if table not in self._arrays:
             self._arrays[table] = self.place(table)
         return self._arrays[table]
 
     def get(self, table: Table, component: int) -> Host:
-        """A copy of one component of the state, as the table describes it."""
+        """Returns a copy of one component of the state, as the table describes it."""
         return np.array(self.device.download(self.array(table)[component, ...]))
 
     def put(self, table: Table, component: int, values: Host) -> None:
@@ -88,12 +88,12 @@ class Stepper(ABC):
         self.put(self.state.fields, self.state.fields.number(name), stored)
 
     def saved(self, only: tuple[str, ...] = ()) -> Iterator[tuple[str, Host]]:
-        """The state by component; or `only` the tables whose names start so."""
+        """Returns the state by component; or `only` the tables whose names start so."""
         for name, table, component in self._components(only):
             yield name, self.get(table, component)
 
     def load(self, saved: Mapping[str, Host], only: tuple[str, ...] = ()) -> None:
-        """The opposite of `saved`. One component at a time passes through the device's spare memory."""
+        """Undoes `saved`. One component at a time passes through the device's spare memory."""
         for name, table, component in self._components(only):
             self.put(table, component, saved[name])
 
@@ -106,7 +106,7 @@ class Stepper(ABC):
                 yield f"{name}_{table.names[component] if table.names else component}", table, component
 
     def advance(self, program: Program, first: int, count: int) -> None:
-        """Run `count` passes from the number `first` on, going round and round the program."""
+        """Runs `count` passes from the number `first` on, going round and round the program."""
         if not self.scheme.geometry.spectral:
             (self._halo.advance if self._halo else self.run)(program, first, count)
             return
@@ -121,7 +121,7 @@ class Stepper(ABC):
                     )
 
     def _weighted_sum(self, name: str, weights: list[Array]) -> Array:
-        """Σ f[i, j, …] w₀[i, r] w₁[j, r] … for each receiver r."""
+        """Returns Σ f[i, j, …] w₀[i, r] w₁[j, r] … for each receiver r."""
         values = self.fields[self.state.fields.number(name), *self.layout.interior] @ weights[-1]
         for factor in reversed(weights[:-1]):
             values = self.xp.sum(values * factor, axis=-2)
@@ -129,21 +129,21 @@ class Stepper(ABC):
 
     @abstractmethod
     def place(self, table: Table) -> Array:
-        """Make a table's array."""
+        """Makes a table's array."""
 
     def run(self, program: Program, first: int, count: int) -> None:
-        """As `advance`, but for all that needs Fourier transforms or other ranks."""
+        """Is like `advance`, but leaves out all that needs Fourier transforms or other ranks."""
         for number in range(first, first + count):
             self.update(program, number, (tuple(map(range, self.layout.cells)),))
             self.finish(program, number)
 
     @abstractmethod
     def update(self, program: Program, first: int, boxes: tuple[Box, ...]) -> None:
-        """Apply the updates of the passes from the number `first` on, each in its own box."""
+        """Applies the updates of the passes from the number `first` on, each in its own box."""
 
     @abstractmethod
     def finish(self, program: Program, number: int) -> None:
-        """Do the rest of a pass, once all cells have had its updates."""
+        """Does the rest of a pass, once all cells have had its updates."""
 
     def receive(self, box: Box, values: Array) -> None:  # noqa: B027
-        """Take note that another rank has put these values into a box of ghosts."""
+        """Takes note that another rank has put these values into a box of ghosts."""

@@ -21,36 +21,37 @@ from smoskit.typing import Host
 PASS, STOP = 1.3, 1.7
 """Frequencies Ω up to PASS are kept whole, and from STOP on dropped: towards 2 the warp has no inverse."""
 WIDTH = 12
-"""Of the kernel that interpolates spectra. It is good to about 1e-10."""
+"""The kernel that interpolates spectra is so wide. It is good to about 1e-10."""
 EARLY = 128
-"""Steps. Records that jump at t = 0 would ring for this long in a transform, so they get one-sided
-weights."""
+"""Records that jump at t = 0 would ring for so many steps in a transform, so they get one-sided weights."""
 SHARPNESS, TAIL = 4.6, 20.0
 """A snapshot's weights fade over a range of Ω to within 1e-3, and so reach TAIL steps over that range
 further."""
 FADES, LAST_FADE = (0.05, 0.1, 0.2, 0.4, 0.8), 1.85
-"""The ranges of Ω that are tried for that, and where they must end. Towards 2, waves arrive ever later."""
+"""These are the ranges of Ω that are tried for that, and where they must end. Towards 2, waves arrive ever
+later."""
 SHAPE = 2.34
-"""The Kaiser-Bessel β over WIDTH that is best for a transform twice as long as the series."""
+"""This is the Kaiser-Bessel β over WIDTH that is best for a transform twice as long as the series."""
 
 
 class Correction(NamedTuple):
     top: float
-    """The Ω above which the run has next to no energy."""
+    """This is the Ω above which the run has next to no energy."""
     tilt: float
-    """The power of cos(ω/2) that the way back divides by: 1 for initial stress, and ½ if there is velocity
-    too."""
+    """This is the power of cos(ω/2) that the way back divides by: 1 for initial stress, and ½ if there is
+    velocity too."""
     abrupt: bool
-    """Whether the records jump at t = 0."""
+    """Says whether the records jump at t = 0."""
 
     def gain(self, numerical: Host, time: Host | float) -> Host:
-        """What the way back makes of exp(iωn), at a time."""
+        """Returns what the way back makes of exp(iωn), at a time."""
         return np.asarray(
             np.cos(numerical / 2) ** (1 - self.tilt) * np.exp(2j * np.sin(numerical / 2) * time)
         )
 
     def early_weights(self, times: Host, start: float, count: int) -> Host:
-        """On `count` records from the time `start` on, a row a time: the best there are, by least squares."""
+        """Returns the best weights by least squares on `count` records from `start` on, with a row for each
+        time."""
         numerical, inverse = _one_sided(min(max(self.top, 0.5), PASS), start, count)
         wanted = self.gain(numerical, times[:, None])
         return np.asarray(np.hstack([wanted.real, wanted.imag]) @ inverse.T)
@@ -99,7 +100,7 @@ def _one_sided(top: float, start: float, count: int) -> tuple[Host, Host]:
 
 
 def overrun(steps: float) -> int:
-    """The steps to run past the end, so that the last samples do not feel it.
+    """Returns the steps to run past the end, so that the last samples do not feel it.
 
     The transform spreads a jump as an Airy function does, over a width that grows as the cube root of time.
     """
@@ -112,7 +113,7 @@ def _fade(position: Host) -> Host:
 
 
 class _Transform:
-    """Σₙ xₙ exp(−iθn) at any frequencies θ, in n log n, by interpolating an oversampled FFT."""
+    """Finds Σₙ xₙ exp(−iθn) at any frequencies θ, in n log n, by interpolating an oversampled FFT."""
 
     def __init__(self, count: int, frequencies: Host) -> None:
         self._size = fft.next_fast_len(2 * count, real=True)
@@ -130,7 +131,7 @@ class _Transform:
         self._matrix = sparse.csr_array((weights.ravel(), (rows, (bins - self._bins[0]).ravel())))
 
     def __call__(self, series: Host) -> Host:
-        """Transform each column."""
+        """Transforms each column."""
         spectrum = fft.rfft(series * self._deconvolution[:, None], self._size, axis=0)
         bins = self._bins % self._size
         mirrored = bins > self._size // 2
@@ -139,7 +140,7 @@ class _Transform:
         return np.asarray(self._matrix @ values)
 
     def transposed(self, spectra: Host) -> Host:
-        """Re Σ cₖ exp(−iθₖn), for each column of c."""
+        """Returns Re Σ cₖ exp(−iθₖn), for each column of c."""
         bins, values = self._bins % self._size, self._matrix.T @ spectra
         mirrored = bins > self._size // 2
         gathered = np.zeros((self._size // 2 + 1, spectra.shape[1]), complex)
@@ -151,12 +152,12 @@ class _Transform:
 
 
 def warp_length(steps: int) -> int:
-    """How many samples of a wavelet `warp` needs, to give `steps + 1`."""
+    """Says how many samples of a wavelet `warp` needs, to give `steps + 1`."""
     return 2 * steps + 64
 
 
 def warp(samples: Host, steps: int, tilt: float = 0.0) -> Host:
-    """What to inject at steps 0 to `steps`, for wavelets sampled at each step: a column each."""
+    """Returns what to inject at steps 0 to `steps`, for wavelets sampled at each step: a column each."""
     count = len(samples)
     faded = samples * _fade((np.arange(count) - steps) / (count - steps))[:, None]
     size = fft.next_fast_len(2 * count, real=True)

@@ -1,4 +1,4 @@
-"""A line of a text table as cells, and a cell as a number."""
+"""Reads a line of a text table as cells, and a cell as a number."""
 
 import csv
 import re
@@ -12,7 +12,7 @@ _GROUPED = {
 
 
 def number(cell: str, mark: str) -> float | None:
-    """A cell's value when `mark` is the decimal mark. The other mark may only group thousands."""
+    """Returns a cell's value when `mark` is the decimal mark. The other mark may only group thousands."""
     other = "," if mark == "." else "."
     if _GROUPED[mark].fullmatch(cell):
         cell = re.sub(rf"[ '{other}]", "", cell)
@@ -23,7 +23,10 @@ def number(cell: str, mark: str) -> float | None:
 
 
 def split(line: str, delimiter: str, mark: str) -> list[str]:
-    """Without empty cells at the end. After a number, # starts a note; in a name, it is part of it."""
+    """Splits a line, and drops the empty cells at its end.
+
+    After a number, # starts a note; in a name, it is part of it.
+    """
     if delimiter == " ":
         line = re.sub(r"\s+([(\[])", r"\1", " ".join(line.split()))
     cells = line.split(delimiter)

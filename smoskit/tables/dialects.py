@@ -18,7 +18,7 @@ _SPREADSHEET_ERROR = re.compile(r"#(?=N/A|DIV/0|VALUE!|REF!|NUM!|NAME\?|NULL!)")
 
 
 def _readings(text: str) -> list[Reading]:
-    """The table in each dialect that its last row allows, and in which it can be read."""
+    """Returns the table in each dialect that its last row allows, and in which it can be read."""
     plain = _SPREADSHEET_ERROR.sub("error ", text.translate(TYPOGRAPHY))
     lines = [
         (number, line)
@@ -56,7 +56,7 @@ def _readings(text: str) -> list[Reading]:
 
 
 def parse_table(text: str, fits: Callable[[Table], bool] = lambda table: True) -> Table:
-    """Read a table. Of the readings that `fits` accepts, those with the most numbers must agree."""
+    """Reads a table. Of the readings that `fits` accepts, those with the most numbers must agree."""
     readings = _readings(text)
     merits = [(fits(table), not table.gap, -table.texts, *table.values.shape[::-1]) for table, _ in readings]
     (first, doubts), *others = compress(readings, [merit == max(merits) for merit in merits])

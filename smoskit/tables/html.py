@@ -5,7 +5,10 @@ from html import escape
 
 
 def _text(words: str) -> str:
-    """A notebook would typeset what stands between dollar signs, unless each has an element of its own."""
+    """Escapes text.
+
+    A notebook would typeset what stands between dollar signs, unless each has its own element.
+    """
     return escape(words).replace("$", "<span>$</span>")
 
 

@@ -1,4 +1,4 @@
-"""What the name of a column or a dimension says, in a file or in memory."""
+"""Gives what the name of a column or a dimension says, in a file or in memory."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -43,19 +43,19 @@ _PLAIN = {"positive", "down", "downward", "downwards", "utm", "east", "north", "
 class Label:
     text: str = ""
     axis: str | None = None
-    """x, y, z or t."""
+    """This is x, y, z or t."""
     unit: str = ""
-    """As it is stated, known or not."""
+    """This is the unit as it is stated, known or not."""
     upward: bool = False
     angle: bool = False
     identifies: bool = False
-    """Whether its numbers only name or count the rows."""
+    """Says whether its numbers only name or count the rows."""
     compass: str = ""
     """It is "east" or "north" if the label says which way the coordinate runs on the map."""
 
     @classmethod
     def of(cls, name: object, notes: Mapping[Any, Any] | None = None) -> "Label":
-        """`notes` are the attributes of a coordinate, as the CF conventions have them."""
+        """Reads a name. `notes` are the attributes of a coordinate, as the CF conventions have them."""
         given = {str(key).lower(): str(value).strip().lower() for key, value in (notes or {}).items()}
         text, stated = str(name).strip().lower(), given.get("units", given.get("unit", ""))
         words = _words(f"{text} {stated}")
@@ -84,15 +84,15 @@ class Label:
 
     @property
     def places(self) -> bool:
-        """Whether it is a coordinate, on the grid or on the map."""
+        """Says whether it is a coordinate, on the grid or on the map."""
         return self.axis is not None or self.angle
 
     def says(self, *words: str) -> bool:
-        """Whether one of these words is in the name."""
+        """Says whether one of these words is in the name."""
         return bool({*words} & {*_words(self.text)})
 
     def factor(self, units: Mapping[str, float] = LENGTHS) -> float:
-        """To metres, with z pointing down; or to seconds."""
+        """Returns the factor to metres, with z pointing down; or to seconds."""
         if self.unit and self.unit not in units:
             si = "metres" if units is LENGTHS else "seconds"
             warn(
@@ -118,8 +118,10 @@ def _words(text: str) -> list[str]:
 
 
 def assign(labels: list[Label], axes: str) -> list[int] | None:
-    """Which label is that of each axis. Those that do not say take the remaining axes in order, if they
-    fit."""
+    """Says which label is that of each axis.
+
+    Those that do not say take the remaining axes in order, if they fit.
+    """
     found = [[index for index, label in enumerate(labels) if label.axis == axis] for axis in axes]
     if "z" in axes and len(found[-1]) > 1:  # a depth goes before an elevation
         found[-1] = [index for index in found[-1] if not labels[index].upward] or found[-1]

@@ -1,4 +1,4 @@
-"""Arrays with labelled axes, put in the grid's order: x, y and z, each rising, in metres."""
+"""Puts arrays with labelled axes in the grid's order: x, y and z, each rising, in metres."""
 
 import math
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ PROJECT = "Project them to metres, and give depth last, pointing down"
 
 @dataclass(frozen=True)
 class Axis:
-    """One axis of an array, as it is stored. Spacing and origin are in metres, where they are known."""
+    """Holds one axis of an array, as it is stored. Spacing and origin are in metres, where they are known."""
 
     label: Label
     spacing: float | None = None
@@ -24,7 +24,7 @@ class Axis:
 
     @classmethod
     def through(cls, label: Label, places: Host | None) -> "Axis":
-        """From its coordinates, in the label's unit."""
+        """Makes an axis from its coordinates, in the label's unit."""
         if places is None or places.dtype.kind not in "fiu" or len(places) < 2:
             return cls(label, falls=label.upward)
         exact, count = places.astype(float), len(places)
@@ -41,14 +41,14 @@ class Axis:
 
 
 def _roundest(value: float, slack: float) -> float:
-    """The number with the fewest digits that may have been rounded to this one."""
+    """Returns the number with the fewest digits that may have been rounded to this one."""
     return next(
         near for digits in range(1, 18) if abs((near := float(f"{value:.{digits}g}")) - value) <= slack
     )
 
 
 def letters_of(labels: list[Label]) -> str | None:
-    """The name of each axis, if any label tells."""
+    """Returns the name of each axis, if any label tells."""
     if len(labels) not in AXES or not any(label.axis for label in labels):
         return None
     # In a model every dimension is an axis, whatever it is called; and time stands for depth.
@@ -88,8 +88,10 @@ def rising(values: Host, axes: list[Axis]) -> Host:
 
 
 def gridded(labels: list[Label], places: Host, values: Host) -> tuple[Host, list[Axis]] | None:
-    """A list of points with a value each, if they are all the nodes of a grid. It is stored in their columns'
-    order."""
+    """Returns a list of points with a value each, if they are all the nodes of a grid.
+
+    It is stored in their columns' order.
+    """
     lines, indices = zip(*(np.unique(column, return_inverse=True) for column in places.T), strict=True)
     shape = tuple(map(len, lines))
     if math.prod(shape) != len(values) or len(np.unique(np.ravel_multi_index(indices, shape))) != len(values):

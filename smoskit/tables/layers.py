@@ -1,4 +1,4 @@
-"""A stack of layers from a table, with a row for each."""
+"""Reads a stack of layers from a table, with a row for each."""
 
 import re
 from collections.abc import Iterable
@@ -15,7 +15,7 @@ from smoskit.tables.text import reading
 from smoskit.tables.units import in_si
 
 LARGEST = 2**22
-"""Bytes."""
+"""No larger one is taken, in bytes."""
 ALIASES = {
     "depth": "top",
     "z": "top",
@@ -32,14 +32,17 @@ def read_layers(path: Path, keys: Iterable[str]) -> list[dict[str, Any]]:
 
 
 def _key_of(label: Label, known: list[str]) -> tuple[str, str]:
-    """And what follows it in a heading such as vp_km_s."""
+    """Returns a layer's key, and what follows it in a heading such as vp_km_s."""
     whole = re.split(r"[(\[]", label.text)[0].strip().replace(" ", "_")
     stem, _, rest = (whole, "", "") if whole in known else whole.partition("_")
     return ALIASES.get(stem, stem), rest
 
 
 def layers_in(table: Table, keys: Iterable[str]) -> list[dict[str, Any]]:
-    """The headings are `keys` of a layer. A `thickness` may stand for the tops, which then start at 0."""
+    """Reads layers from a table whose headings are `keys` of a layer.
+
+    A `thickness` may stand for the tops, which then start at 0.
+    """
     if table.gap:
         raise InputError(table.gap)
     if not table.names:

@@ -1,4 +1,7 @@
-"""The rows of a table in one dialect: which are titles, headings, units and data. None is lost in silence."""
+"""Reads the rows of a table in one dialect: which are titles, headings, units and data.
+
+None is lost in silence.
+"""
 
 import re
 from collections import Counter
@@ -24,12 +27,12 @@ class Row(NamedTuple):
     line: str
     is_comment: bool
     cells: list[str]
-    """Of a comment too, without its mark."""
+    """A comment has these too, without its mark."""
     numbers: list[float | None]
 
     @property
     def pattern(self) -> tuple[bool, ...]:
-        """Which cells are numbers, up to the last that is."""
+        """Says which cells are numbers, up to the last that is."""
         filled = [value is not None for value in self.numbers]
         return tuple(filled[: len(filled) - filled[::-1].index(True)]) if any(filled) else ()
 
@@ -80,13 +83,14 @@ def _is_units(row: Row) -> bool:
 
 
 def _is_prose(row: Row, delimiter: str) -> bool:
-    """A title, or a description of each column."""
+    """Says whether a row is a title, or a description of each column."""
     described = all(re.search(r"[^\W\d]{4}", cell) for cell in row.cells)
     return delimiter not in row.line or (described and len(set(row.cells)) == len(row.cells) > 1)
 
 
 def _headings(rows: list[Row], first: int, delimiter: str) -> tuple[int, list[str]]:
-    """The row at which the data start, and the name of each column with the unit that stands under it."""
+    """Returns the row at which the data start, and the name of each column with the unit that stands under
+    it."""
     width, fallback = len(rows[first].pattern), None
     for index in reversed(range(first)):
         row = rows[index]
@@ -132,7 +136,7 @@ def _refuse_data_in_titles(titles: list[Row], pattern: tuple[bool, ...], delimit
 
 
 def _with_names_joined(row: Row, labels: list[Label]) -> Row:
-    """Where spaces part the columns, a name or a note of several words becomes one cell."""
+    """Makes one cell of a name or a note of several words, where spaces part the columns."""
     axes = [index for index, label in enumerate(labels) if label.places]
     words = next((index for index, value in enumerate(row.numbers) if value is not None), 0)
     trailing = next((index for index, value in enumerate(row.numbers[::-1]) if value is None), 0)
@@ -229,7 +233,10 @@ def _columns(data: list[Row], names: list[str], labels: list[Label]) -> Table:
 
 
 def _refuse_summary(data: list[Row], table: Table) -> None:
-    """A station may be called Mean Creek, so a summary is known by its arithmetic too."""
+    """Refuses a row that sums up the others.
+
+    A station may be called Mean Creek, so a summary is known by its arithmetic too.
+    """
     for index in range(max(len(data) - 2, 1), len(data)):
         row, above = data[index], table.values[:index]
         if found := _SUMMARY.match(row.cells[0]):

@@ -1,4 +1,4 @@
-"""Receivers, wavelets and models from the columns of a table, in a file or in memory."""
+"""Reads receivers, wavelets and models from the columns of a table, in a file or in memory."""
 
 import re
 from collections.abc import Mapping
@@ -19,35 +19,36 @@ class Siting:
     """Holds what a table or a file says of how its points are to be placed."""
 
     geographic: bool = False
-    """Whether they begin with a latitude and a longitude."""
+    """Says whether they begin with a latitude and a longitude."""
     east_first: bool = False
-    """Whether they begin with an easting and a northing."""
+    """Says whether they begin with an easting and a northing."""
     buried: bool = False
-    """Whether the last coordinate is a depth below the local ground."""
+    """Says whether the last coordinate is a depth below the local ground."""
     upward: bool = False
-    """Whether the last coordinate pointed up before it was read."""
+    """Says whether the last coordinate pointed up before it was read."""
     elevations: Host | None = None
     """Those that stand beside the depths of buried points. They tell which points are under water."""
     afloat: Host | bool = False
-    """Whether each point may hang in the water, as a hydrophone may and a seismometer may not."""
+    """Says whether each point may hang in the water, as a hydrophone may and a seismometer may not."""
 
 
 @dataclass(frozen=True)
 class Table:
     values: Host
-    """The columns that hold numbers in every row."""
+    """These are the columns that hold numbers in every row."""
     names: tuple[str, ...] = ()
-    """Their headings, or nothing."""
+    """These are their headings, if they have any."""
     texts: int = 0
-    """The number of columns that hold text."""
+    """This is the number of columns that hold text."""
     gap: str = ""
-    """The refusal that is due if a column is needed which only some rows fill."""
+    """This is the refusal that is due if a column is needed which only some rows fill."""
     words: tuple[tuple[str, tuple[str, ...]], ...] = ()
-    """The heading and the cells, as they are written, of each column that may name the rows."""
+    """These are the heading and the cells, as they are written, of each column that may name the rows."""
 
     @classmethod
     def of(cls, value: Any) -> "Table | None":
-        """From anything with named columns: a data frame, a dataset, a record array or a dictionary."""
+        """Makes a table from anything with named columns: a data frame, a dataset, a record array or a
+        dictionary."""
         if hasattr(value, "data_vars"):
             value = {
                 _heading(name, variable): variable.values
@@ -85,7 +86,7 @@ class Table:
         return list(map(Label.of, self.names)) or [Label()] * self.values.shape[1]
 
     def stations(self) -> dict[str, tuple[str, ...]]:
-        """The `names` and the `networks` of the rows, where the table has them."""
+        """Returns the `names` and the `networks` of the rows, where the table has them."""
 
         def column(*headings: str) -> tuple[str, ...]:
             own = ((Label.of(name), cells) for name, cells in self.words if any(cells))
@@ -182,8 +183,8 @@ class Table:
         return chosen
 
     def samples(self, interval: float | None) -> tuple[Host, float | None]:
-        """Of a wavelet, with their interval: one column of samples, or one of times from 0 and one of
-        samples."""
+        """Returns a wavelet's samples and their interval, from one column of samples or one of times and one
+        more."""
         labels = self.labels
         timed = [index for index, label in enumerate(labels) if label.axis == "t" or label.unit in TIMES]
         used = [index for index, label in enumerate(labels) if not (timed and label.identifies)]
@@ -214,7 +215,8 @@ class Table:
         return column(sum(used) - clock), interval or own
 
     def model(self, name: str) -> tuple[Host, list[Axis], str] | None:
-        """If it lists the nodes of a grid with their values: the property `name`, its axes and its unit."""
+        """Returns the property `name`, its axes and its unit, if the table lists the nodes of a grid with
+        values."""
         width = self.values.shape[1]
         labels = self._with_compass() if width > 3 else self.labels
         headed = any(label.axis in ("x", "y", "z") for label in labels)
@@ -267,7 +269,7 @@ def _heading(name: object, array: Any) -> str:
 
 
 def even_interval(times: Host) -> float | None:
-    """Of times that are evenly spaced, to within the digits that people print."""
+    """Returns the interval of times that are evenly spaced, to within the digits that people print."""
     if len(times) < 2 or not np.isfinite(times).all():
         return None
     interval = float(times[-1] - times[0]) / (len(times) - 1)

@@ -1,4 +1,4 @@
-"""Text as people really save it. Every text file is decoded here."""
+"""Reads text as people really save it. Every text file is decoded here."""
 
 import codecs
 from collections.abc import Iterator
@@ -18,12 +18,12 @@ TYPOGRAPHY = str.maketrans(
     | {"\u2212": "-", "\u2013": "-", "“": '"', "”": '"', "„": '"', "‘": "'", "’": "'"}
     | {chr(ord(plain) + 0xFEE0): plain for plain in "0123456789+-.,"}  # the full-width forms
 )
-"""What word processors and spreadsheets put in place of plain characters."""
+"""This is what word processors and spreadsheets put in place of plain characters."""
 
 
 @contextmanager
 def reading(path: Path) -> Iterator[None]:
-    """Turn what goes wrong with an input file into a refusal that names it. Warnings name it too."""
+    """Turns what goes wrong with an input file into a refusal that names it. Warnings name it too."""
     token = SUBJECT.set(f"{path}: ")
     try:
         if not path.is_file():
@@ -42,7 +42,7 @@ def reading(path: Path) -> Iterator[None]:
 
 
 def decode(data: bytes) -> str:
-    """Follow a byte-order mark, or else recognise UTF-16 or UTF-8. Lines end in \\n.
+    """Follows a byte-order mark, or else recognises UTF-16 or UTF-8. Lines end in \n.
 
     Legacy code pages agree on ASCII, which is all that keys and numbers use, so any of them will do.
     """

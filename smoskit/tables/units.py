@@ -1,4 +1,4 @@
-"""The units that data may state, as multiples of the SI ones. Their names are in lower case."""
+"""Provides the units that data may state, as multiples of the SI ones. Their names are in lower case."""
 
 import math
 import re
@@ -46,7 +46,7 @@ ANGLES = (
     | _spelt({"": 1 / 3600}, ("arcsec", "arcsecond"))
     | {"°": 1.0, "arcmin": 1 / 60}
 )
-"""In degrees, which is how a case gives angles."""
+"""These are in degrees, which is how a case gives angles."""
 
 
 def _ratios(above: dict[str, float], below: dict[str, float], power: int = 1) -> dict[str, float]:
@@ -84,7 +84,7 @@ _ABSORPTIONS = {
         f"{{}}/mhz{power}/{{}}",
     )
 }
-"""In dB/cm at 1 MHz."""
+"""These are in dB/cm at 1 MHz."""
 _BY_PROPERTY = {
     "v[psxyz]": _SPEEDS,
     "rho": _DENSITIES,

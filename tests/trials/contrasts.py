@@ -1,6 +1,6 @@
 """Measures the errors at strong contrasts, on which the constants of the advice about them rest.
 
-They are those in `plan/advice/staircase.py` and `plan/advice/resolution.py`.
+They are those in `advice/staircase.py` and `grid/blocks.py`.
 """
 
 import warnings

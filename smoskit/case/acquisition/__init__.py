@@ -1,1 +1,1 @@
-"""What starts the waves, and what records them."""
+"""Describes what starts the waves, and what records them."""

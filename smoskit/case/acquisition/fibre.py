@@ -1,4 +1,4 @@
-"""A fibre-optic cable, as distributed acoustic sensing (DAS) uses it."""
+"""Describes a fibre-optic cable, as distributed acoustic sensing (DAS) uses it."""
 
 import math
 from collections.abc import Mapping
@@ -20,7 +20,8 @@ from smoskit.tables.text import reading
 from smoskit.typing import Host
 
 MOST_POINTS = 1_000_000
-"""Of a line, a fibre or an array. More are taken for a mistake of units, and refused before they are made."""
+"""A line, a fibre or an array has at most so many points. More are taken for a mistake of units, and refused
+before they are made."""
 
 
 def _as_path(value: Any) -> Host:
@@ -29,8 +30,8 @@ def _as_path(value: Any) -> Host:
 
 
 class Fibre(Sited):
-    """A cable that runs straight from each point of its `path` to the next. The path may be a table or a
-    file, in metres or in degrees.
+    """Describes a cable that runs straight from each point of its `path` to the next. The path may be a table
+    or a file, in metres or in degrees.
 
     Channel k is centred `gauge_length/2 + k · spacing` metres along it, for as long as its gauge fits.
     """
@@ -66,12 +67,12 @@ class Fibre(Sited):
 
     @cached_property
     def _ends(self) -> Host:
-        """The distance along the fibre of each point of the path."""
+        """Returns the distance along the fibre of each point of the path."""
         return np.append(0, np.cumsum(np.linalg.norm(np.diff(self.path, axis=0), axis=1)))
 
     @cached_property
     def distances(self) -> Host:
-        """Of the channels' centres."""
+        """Returns the distances of the channels' centres along the fibre."""
         count = math.floor((self._ends[-1] * (1 + 1e-9) - self.gauge_length) / self.spacing) + 1
         return self.gauge_length / 2 + self.spacing * np.arange(count)
 
@@ -79,12 +80,12 @@ class Fibre(Sited):
         return np.column_stack([np.interp(distances, self._ends, coordinate) for coordinate in self.path.T])
 
     def divided(self, longest: float) -> Host:
-        """The path with further points, so that no piece is longer than this."""
+        """Returns the path with further points, so that no piece is longer than this."""
         return self.at(np.union1d(self._ends, np.arange(longest / 2, self._ends[-1], longest).round(9)))
 
     def gauges(self) -> tuple[Host, Host, Host]:
-        """Each channel as a sum of the displacement at points: the channel, the point and the vector of a
-        term.
+        """Returns each channel as a sum of the displacement at points: the channel, the point and the vector
+        of a term.
 
         Along a straight piece, the integral of the strain is the difference of the displacement at its ends.
         So only the ends of a gauge count, and the bends within it. No derivative is needed.

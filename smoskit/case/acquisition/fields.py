@@ -1,4 +1,4 @@
-"""Names and units of the fields that can be recorded."""
+"""Gives the names and units of the fields that can be recorded."""
 
 from functools import cache
 from itertools import combinations_with_replacement
@@ -22,12 +22,12 @@ KINDS: dict[str, tuple[str, int | None, bool]] = {
     "stress": ("Pa", None, True),
     "pressure": ("Pa", None, True),
 }
-"""The unit; how often the displacement is differentiated in time, unless it is a stress; and whether in
+"""Each kind has its unit; its derivatives of the displacement in time, unless it is a stress; and in
 space."""
 
 
 class Quantity(NamedTuple):
-    """What a field's name means: `sxz` in 2-D is `Quantity("stress", (0, 1))`."""
+    """Holds what a field's name means: `sxz` in 2-D is `Quantity("stress", (0, 1))`."""
 
     kind: str
     axes: tuple[int, ...]
@@ -38,27 +38,27 @@ class Quantity(NamedTuple):
 
     @property
     def is_summed(self) -> bool:
-        """Whether it is a sum of velocities over the steps, and no part of the state."""
+        """Says whether it is a sum of velocities over the steps, and no part of the state."""
         return KINDS[self.kind][1] == 0
 
     @property
     def is_rate(self) -> bool:
-        """Whether it is made from the velocities of one moment."""
+        """Says whether it is made from the velocities of one moment."""
         return KINDS[self.kind][1] == 1
 
     @property
     def is_gradient(self) -> bool:
-        """Whether it is made from derivatives of the motion in space."""
+        """Says whether it is made from derivatives of the motion in space."""
         return KINDS[self.kind][2] and KINDS[self.kind][1] is not None
 
     @property
     def order(self) -> int:
-        """The power of frequency by which it exceeds the displacement of a wave."""
+        """Returns the power of frequency by which it exceeds the displacement of a wave."""
         return (KINDS[self.kind][1] or 0) + KINDS[self.kind][2]
 
     @property
     def sampled_as(self) -> str:
-        """The kind whose rules it follows at an interface."""
+        """Returns the kind whose rules it follows at an interface."""
         return "strain" if self.is_gradient else self.kind
 
     def derivatives(self, ndim: int) -> list[tuple[int, float, int]]:
@@ -72,12 +72,12 @@ class Quantity(NamedTuple):
 
 
 FIBRE = {"strain": Quantity("strain", ()), "strain_rate": Quantity("strain rate", ())}
-"""What only a fibre records: the stretch along it."""
+"""Only a fibre records these, which are the stretch along it."""
 
 
 @cache
 def quantities(ndim: int) -> dict[str, Quantity]:
-    """Every field of a grid with `ndim` axes."""
+    """Returns every field of a grid with `ndim` axes."""
     table = {}
     ranks = {"displacement": 1, "velocity": 1, "stress": 2, "strain": 2, "acceleration": 1}
     for letter, (kind, rank) in zip("uvsea", ranks.items(), strict=True):

@@ -15,7 +15,7 @@ from smoskit.typing import Host
 MOTIONS = {"pga": "acceleration", "pgv": "velocity", "pgd": "displacement"}
 KINDS = MOTIONS | {f"{name}_z": kind for name, kind in MOTIONS.items()}
 KINDS |= dict.fromkeys(("peak_pressure", "rms_pressure"), "pressure")
-"""The kind of field that each map is made from."""
+"""This is the kind of field that each map is made from."""
 
 
 class Maps(Description):
@@ -61,7 +61,7 @@ class Maps(Description):
         return math.prod(map(len, self.lines(grid).values()))
 
     def lines(self, grid: Grid) -> dict[str, Host]:
-        """The places along each axis. There are none along depth, if it lies on the ground."""
+        """Returns the places along each axis. There are none along depth, if it lies on the ground."""
         lines = {}
         for axis, name in enumerate(grid.axes):
             if (place := getattr(self, name)) is not None:

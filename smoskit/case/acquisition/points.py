@@ -1,4 +1,4 @@
-"""Sources, receivers and maps as plain points of the grid, and the medium at such points."""
+"""Turns sources, receivers and maps into plain points of the grid, and finds the medium at such points."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -49,7 +49,7 @@ def _speed_along_normal(array: Array, case: Case) -> float:
 
 
 def section(case: Case, lines: Sequence[Host], keys: Sequence[str]) -> dict[str, Host]:
-    """Some properties at each combination of these places along the axes. In the air they are NaN."""
+    """Returns some properties at each combination of these places along the axes. In the air they are NaN."""
     points = lateral_points(list(lines)).reshape(-1, len(lines))
     air = points[:, -1] < case.ground.surface.at(points) - 1e-6 * case.grid.spacing[-1]
     found = properties_at(case, points, keys=keys)
@@ -77,7 +77,10 @@ def map_points(case: Case) -> tuple[Host, Host]:
 
 
 def as_points(source: Source | DoubleCouple | Array, grounded: Callable[[], Case]) -> list[Source]:
-    """`grounded` gives the case with its ground, which only an array needs."""
+    """Returns sources as plain points.
+
+    `grounded` gives the case with its ground, which only an array needs.
+    """
     if isinstance(source, Array):
         points = _of_array(source, grounded())  # the first stands for the shot in its output
         return sorted(points, key=lambda other: math.dist(other.position, source.position))
@@ -85,7 +88,10 @@ def as_points(source: Source | DoubleCouple | Array, grounded: Callable[[], Case
 
 
 def _of_array(array: Array, case: Case) -> Iterator[Source]:
-    """A piston in a baffle sends the wave of a sheet of explosions that sweep twice its volume."""
+    """Returns the explosions that stand for an array.
+
+    A piston in a baffle sends the wave of a sheet of explosions that sweep twice its volume.
+    """
     here = properties_at(case, np.array([array.position]), array.datum)
     speed, is_solid = float(here["vp"][0]), bool(here["vs"][0])
     if is_solid and case.elasticity.is_anisotropic:
@@ -109,7 +115,7 @@ def _of_array(array: Array, case: Case) -> Iterator[Source]:
 
 
 def on_one_clock(sources: Sequence[Source]) -> list[Source]:
-    """A shot starts at the earliest epoch of its sources."""
+    """Delays the sources of a shot so that it starts at the earliest of their epochs."""
     start = min(
         (source.epoch for source in sources if source.epoch), key=datetime.fromisoformat, default=None
     )

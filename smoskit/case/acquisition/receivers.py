@@ -1,4 +1,4 @@
-"""Where traces are recorded, and of which fields."""
+"""Says where traces are recorded, and of which fields."""
 
 from dataclasses import replace
 from typing import Annotated, Any, ClassVar, Self
@@ -22,7 +22,7 @@ Names = Annotated[tuple[Text, ...], BeforeValidator(listed)]
 
 
 class Line(Description):
-    """`count` evenly spaced points from `start` to `stop`, both included."""
+    """Describes `count` evenly spaced points from `start` to `stop`, both included."""
 
     start: Vector
     stop: Vector
@@ -38,7 +38,7 @@ class Line(Description):
 
 
 class Receivers(Sited):
-    """Points in metres, from `positions`, a `line`, a `file` or a `fibre`.
+    """Describes points in metres, from `positions`, a `line`, a `file` or a `fibre`.
 
     `record` defaults to the velocity, and along a fibre to the strain rate. With a `datum`, the last
     coordinate is a depth below the "surface" or the "sea_floor". If they are `geographic`, positions begin
@@ -64,7 +64,7 @@ class Receivers(Sited):
     def line(
         cls, start: ArrayLike, stop: ArrayLike, count: int, record: Any = None, datum: str | None = None
     ) -> Self:
-        """`count` evenly spaced receivers from `start` to `stop`, both included."""
+        """Returns `count` evenly spaced receivers from `start` to `stop`, both included."""
         return cls(line={"start": start, "stop": stop, "count": count}, record=record, datum=datum)
 
     @classmethod
@@ -90,11 +90,11 @@ class Receivers(Sited):
 
     def _check(self) -> None:
         if (self.fibre or self).siting.geographic:
-            self._settle(geographic=True)
+            self._assign(geographic=True)
         if self.fibre and not self.geographic:
             with within("fibre"):
                 self.fibre.check_length()
-            self._settle(positions=frozen_array(self.fibre.at(self.fibre.distances)))
+            self._assign(positions=frozen_array(self.fibre.at(self.fibre.distances)))
         if self.positive and not self.file:
             raise InputError("is for a `file`. Give other positions with z pointing down.", "positive")
         if self.geographic and (self.file or self.points.shape[1] == 1):

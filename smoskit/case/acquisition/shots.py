@@ -1,4 +1,4 @@
-"""The shots of a survey."""
+"""Describes the shots of a survey."""
 
 from typing import Annotated
 
@@ -15,7 +15,7 @@ MOST_SHOTS = 100_000
 
 
 class Shot(Description):
-    """Sources that fire together. Without `receivers` of its own, a shot uses those of the case."""
+    """Describes sources that fire together. Without `receivers` of its own, a shot uses those of the case."""
 
     sources: Annotated[Sources, Field(min_length=1)]
     receivers: Receivers | None = None

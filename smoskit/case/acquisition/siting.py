@@ -39,7 +39,7 @@ class Sited(Description):
 
     def _note(self, given: dict[str, Any]) -> None:
         if isinstance(points := given.get(self.points_key), SitedPoints):
-            self._settle(_notes={self.points_key: points.siting})
+            self._assign(_notes={self.points_key: points.siting})
 
     @property
     def siting(self) -> Siting:

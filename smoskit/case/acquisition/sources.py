@@ -19,7 +19,7 @@ from smoskit.errors import InputError
 
 
 class Force(Description):
-    """The body force `amplitude · w(t) · direction/|direction| · δ(x − position)`.
+    """Describes the body force `amplitude · w(t) · direction/|direction| · δ(x − position)`.
 
     With `spread`, a Gaussian of that σ in metres and of unit integral takes the place of δ.
     With a `datum`, the last coordinate is a depth below the "surface" or the "sea_floor".
@@ -44,7 +44,8 @@ class Force(Description):
 
 
 class Moment(Description):
-    """The body force `−amplitude · w(t) · tensor · ∇δ`: the wavelet is the moment's history, not its rate.
+    """Describes the body force `−amplitude · w(t) · tensor · ∇δ`: the wavelet is the moment's history, not
+    its rate.
 
     The tensor has a row for each axis. Or it is a list of xx, yy, zz, xy, xz and yz; or a table of those, or
     of rr, tt, pp, rt, rp and tp.
@@ -78,7 +79,7 @@ class Moment(Description):
 
 
 class Explosion(Description):
-    """A moment source with the identity tensor."""
+    """Describes a moment source with the identity tensor."""
 
     position: Vector
     wavelet: Wavelet
@@ -95,7 +96,8 @@ class Explosion(Description):
 
 
 class DoubleCouple(Description):
-    """Slip on a fault, with angles in degrees as in Aki and Richards. The wavelet is the moment's history.
+    """Describes slip on a fault, with angles in degrees as in Aki and Richards. The wavelet is the moment's
+    history.
 
     Its size is a `moment` in N·m, or a `magnitude`, with moment = 10^(1.5 magnitude + 9.1).
     """
@@ -121,7 +123,7 @@ class DoubleCouple(Description):
 
     @property
     def tensor(self) -> tuple[tuple[float, ...], ...]:
-        """In N·m."""
+        """Returns the moment tensor, in N·m."""
         size = self.moment if self.magnitude is None else 10 ** (1.5 * self.magnitude + 9.1)
         tensor = within_axes(couple(*fault_axes(self.strike, self.dip, self.rake)), len(self.position))
         return tuple(map(tuple, (tensor * np.array(size)).tolist()))
@@ -132,7 +134,7 @@ class DoubleCouple(Description):
 
 
 class SourceFile(Description):
-    """The sources in a CMTSOLUTION, QuakeML or SRF `file`. See `read_sources`."""
+    """Describes the sources in a CMTSOLUTION, QuakeML or SRF `file`. See `read_sources`."""
 
     file: File
     smoothing: Annotated[Number, Field(ge=0)] = 0.0
@@ -143,7 +145,7 @@ class SourceFile(Description):
 
 
 def _with_kind(value: Any) -> Any:
-    """The name of a file stands for its sources."""
+    """Lets the name of a file stand for its sources."""
     if isinstance(value, str | PathLike):
         return SourceFile(value)
     return {"kind": "file", **value} if isinstance(value, Mapping) and "file" in value else value
@@ -157,7 +159,7 @@ def explodes(source: "Source") -> bool:
 
 
 Source = Force | Explosion | Moment
-"""What a case has once it has been read."""
+"""This is what a case has once it has been read."""
 AnySource = Source | DoubleCouple | Array | SourceFile
 _CHOSEN = chosen_by("kind", Force, Explosion, Moment, DoubleCouple, Array, SourceFile)
 Sources = Annotated[

@@ -1,4 +1,4 @@
-"""Moment tensors as seismologists give them. x is north, y is east and z is down."""
+"""Reads moment tensors as seismologists give them. x is north, y is east and z is down."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -12,11 +12,12 @@ from smoskit.typing import Host
 
 SIX = ("xx", "yy", "zz", "xy", "xz", "yz")
 SPHERICAL = {"tt": 1, "pp": 1, "rr": 1, "tp": -1, "rt": 1, "rp": -1}
-"""With r up, t south and p east: the sign that turns each into the one of SIX in its place."""
+"""With r up, t south and p east, these signs turn each into the one of SIX in its place."""
 
 
 def as_rows(value: Any, ndim: int) -> Any:
-    """A tensor from a list of SIX, or from a table of named components; or else the value as it is."""
+    """Returns a tensor from a list of SIX, or from a table of named components; or else the value as it
+    is."""
     if not isinstance(value, Mapping):
         parts = listed(value)
         if len(parts) != 6 or any(np.ndim(part) for part in parts):
@@ -34,7 +35,7 @@ def as_rows(value: Any, ndim: int) -> Any:
 
 
 def within_axes(tensor: Host, ndim: int) -> Host:
-    """The part in the x-z plane for a 2-D grid, where the rest must make no waves."""
+    """Returns the part in the x-z plane for a 2-D grid, where the rest must make no waves."""
     if ndim == 3:
         return tensor
     if ndim == 1 or np.abs(tensor[1, ::2]).max() > 1e-9 * np.abs(tensor).max():
@@ -46,7 +47,8 @@ def within_axes(tensor: Host, ndim: int) -> Host:
 
 
 def fault_axes(strike: ArrayLike, dip: ArrayLike, rake: ArrayLike) -> tuple[Host, Host]:
-    """The normal of a fault and the direction of its slip (Aki and Richards, 2002), along a new last axis."""
+    """Returns the normal of a fault and the direction of its slip (Aki and Richards, 2002), along a new last
+    axis."""
     from scipy.special import cosdg, sindg
 
     along = np.stack([cosdg(strike), sindg(strike), 0 * sindg(strike)], axis=-1)
@@ -55,13 +57,13 @@ def fault_axes(strike: ArrayLike, dip: ArrayLike, rake: ArrayLike) -> tuple[Host
 
 
 def couple(one: Host, other: Host) -> Host:
-    """ab + ba, of two vectors."""
+    """Returns ab + ba, of two vectors."""
     product = one[..., :, None] * other[..., None, :]
     return np.asarray(product + product.mT)
 
 
 def turned(tensors: Host, angles: Host) -> Host:
-    """About z, from x towards y, by some radians each."""
+    """Turns tensors about z, from x towards y, by some radians each."""
     rotations = np.tile(np.eye(3), (len(angles), 1, 1))
     rotations[:, 0, 0] = rotations[:, 1, 1] = np.cos(angles)
     rotations[:, 1, 0], rotations[:, 0, 1] = np.sin(angles), -np.sin(angles)

@@ -1,4 +1,4 @@
-"""A line or a plane of elements that fire at their own times."""
+"""Describes a line or a plane of elements that fire at their own times."""
 
 import math
 from functools import reduce
@@ -27,7 +27,7 @@ def _as_apodisation(value: Any) -> str | Host:
 
 
 class Array(Description):
-    """`count` elements, `pitch` metres apart and each of this `size`, centred on `position`.
+    """Describes `count` elements, `pitch` metres apart and each of this `size`, centred on `position`.
 
     It lies along x, and in 3-D along y too, and faces along z. `tilt` and `azimuth` turn it as they do a
     medium. Its elements are delayed to meet at a `focus`, or to send a plane wave at a `steering` angle from
@@ -91,7 +91,7 @@ class Array(Description):
 
     @property
     def frame(self) -> Host:
-        """Its own axes and then its normal, a row each."""
+        """Returns its own axes and then its normal, a row each."""
         from scipy.special import cosdg, sindg
 
         c, s, ca, sa = cosdg(self.tilt), sindg(self.tilt), cosdg(self.azimuth), sindg(self.azimuth)
@@ -102,7 +102,7 @@ class Array(Description):
         return np.asarray(lateral_points(lines).reshape(-1, len(lines)) @ self.frame[:-1])
 
     def elements(self, speed: float) -> tuple[Host, Host, Host]:
-        """The centre, the delay and the weight of each. The first to fire has no delay."""
+        """Returns the centre, the delay and the weight of each. The first to fire has no delay."""
         places = [np.arange(count) - (count - 1) / 2 for count in self._counts]
         offsets = self._offsets([place * pitch for place, pitch in zip(places, self._pitches, strict=True)])
         sines = np.sin(np.radians((*self.steering, 0, 0)[: len(places)]))

@@ -1,4 +1,4 @@
-"""Time histories of sources. Calling a wavelet gives its values at times in seconds."""
+"""Describes the time histories of sources. Calling a wavelet gives its values at times in seconds."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -20,34 +20,38 @@ BAND_EDGE = 0.033
 
 _OR_NONE = WrapValidator(lambda value, check: None if value is None else check(value))
 Delay = Annotated[Number, _OR_NONE]
-"""The time of a wavelet's peak. None stands for its default."""
+"""This is the time of a wavelet's peak. None stands for its default."""
 
 
 RATE_TAIL, FIELD_TAIL = 9e-3, 1.4e-4
-"""The shares of energy above the highest frequency: as of a `Step`'s rate, and as of a `Ricker` itself."""
+"""These are the shares of energy above the highest frequency: as of a `Step`'s rate, and as of a `Ricker`
+itself."""
 AT_REST = 4.6
 """So many σ before its centre, a Gaussian is down to 3e-5."""
 
 
 def band_edge(frequencies: Host, energies: Host, tail: float) -> float:
-    """The frequency above which lies only this share of the energy."""
+    """Returns the frequency above which lies only this share of the energy."""
     return float(frequencies[np.searchsorted(np.cumsum(energies), (1 - tail) * energies.sum())])
 
 
 def _amplitudes(samples: Host, interval: float) -> tuple[Host, Host]:
-    """The frequencies above 0, and the amplitude spectrum at them."""
+    """Returns the frequencies above 0, and the amplitude spectrum at them."""
     size = max(4 * len(samples), 4096)
     return np.fft.rfftfreq(size, interval)[1:], np.abs(np.fft.rfft(samples, size))[1:]
 
 
 class _Timed(Description):
     def shifted(self, time: float) -> Self:
-        """The same, so much later."""
+        """Returns the same wavelet, so much later."""
         return self.replace(delay=self.delay + time)  # type: ignore[attr-defined]
 
 
 class Ricker(_Timed):
-    """`(1 − 2a) exp(−a)` with `a = (π frequency (t − delay))²`. `delay` defaults to `1.5 / frequency`."""
+    """Describes `(1 − 2a) exp(−a)` with `a = (π frequency (t − delay))²`.
+
+    `delay` defaults to `1.5 / frequency`.
+    """
 
     frequency: Positive
     delay: Delay = None  # type: ignore[assignment]
@@ -55,14 +59,14 @@ class Ricker(_Timed):
 
     def _check(self) -> None:
         if self.delay is None:
-            self._settle(delay=1.5 / self.frequency)
+            self._assign(delay=1.5 / self.frequency)
 
     def __call__(self, time: ArrayLike) -> Host:
         a = (np.pi * self.frequency * (np.asarray(time) - self.delay)) ** 2
         return (1 - 2 * a) * np.exp(-a)
 
     def spectrum(self, frequencies: Host) -> Host:
-        """The amplitude spectrum, to within a constant factor."""
+        """Returns the amplitude spectrum, to within a constant factor."""
         ratio = (frequencies / self.frequency) ** 2
         return ratio * np.exp(-ratio)
 
@@ -72,17 +76,17 @@ class Ricker(_Timed):
 
 
 class _Bell(_Timed):
-    """What a Gaussian and its integral share."""
+    """Holds what a Gaussian and its integral share."""
 
     sigma: Positive
     delay: Delay = None  # type: ignore[assignment]
 
     def _check(self) -> None:
         if self.delay is None:
-            self._settle(delay=6 * self.sigma)
+            self._assign(delay=6 * self.sigma)
 
     def spectrum(self, frequencies: Host) -> Host:
-        """The amplitude spectrum, to within a constant factor."""
+        """Returns the amplitude spectrum, to within a constant factor."""
         return np.exp(-0.5 * (2 * np.pi * frequencies * self.sigma) ** 2)
 
     @property
@@ -91,7 +95,7 @@ class _Bell(_Timed):
 
 
 class Gaussian(_Bell):
-    """`exp(−(t − delay)² / 2σ²)`. `delay` defaults to `6 * sigma`."""
+    """Describes `exp(−(t − delay)² / 2σ²)`. `delay` defaults to `6 * sigma`."""
 
     kind: Literal["gaussian"] = "gaussian"
 
@@ -100,7 +104,7 @@ class Gaussian(_Bell):
 
 
 class Step(_Bell):
-    """A Gaussian's integral, rising from 0 to 1. `delay` defaults to `6 * sigma`."""
+    """Describes a Gaussian's integral, rising from 0 to 1. `delay` defaults to `6 * sigma`."""
 
     kind: Literal["step"] = "step"
 
@@ -119,11 +123,14 @@ WINDOWS: dict[str, Callable[[Host], Host]] = {
     "gaussian": lambda place: np.exp(-18 * place**2),
     "rectangular": np.ones_like,
 }
-"""From −½ to ½. The Gaussian spans 3 σ to each side."""
+"""These run from −½ to ½. The Gaussian spans 3 σ to each side."""
 
 
 class ToneBurst(_Timed):
-    """So many `cycles` of a sine, under a `window`. Its middle is at `delay`: by default it starts at 0."""
+    """Describes so many `cycles` of a sine, under a `window`.
+
+    Its middle is at `delay`: by default it starts at 0.
+    """
 
     frequency: Positive
     cycles: Annotated[Number, Field(ge=0.5, le=1e5)]
@@ -133,7 +140,7 @@ class ToneBurst(_Timed):
 
     def _check(self) -> None:
         if self.delay is None:
-            self._settle(delay=self.cycles / self.frequency / 2)
+            self._assign(delay=self.cycles / self.frequency / 2)
 
     def __call__(self, time: ArrayLike) -> Host:
         place = (np.asarray(time) - self.delay) * self.frequency / self.cycles
@@ -148,7 +155,7 @@ class ToneBurst(_Timed):
         )
 
     def spectrum(self, frequencies: Host) -> Host:
-        """The amplitude spectrum, to within a constant factor."""
+        """Returns the amplitude spectrum, to within a constant factor."""
         return np.interp(frequencies, *self._spectrum, right=0.0)
 
     @property
@@ -164,7 +171,8 @@ def unit_of(rates: Host) -> float:
 
 
 class Slip(_Timed):
-    """A history that rises from 0 to 1, at `rates` in any unit. The first of them is at the time `delay`.
+    """Describes a history that rises from 0 to 1, at `rates` in any unit. The first of them is at the time
+    `delay`.
 
     Each rate adds a `Step` of this `sigma`, which is by default half of the `sample_interval`. Rates that add
     up to 0 give a history that reaches 1 and returns.
@@ -179,12 +187,12 @@ class Slip(_Timed):
     def _check(self) -> None:
         if self.rates.ndim != 1 or not (self.rates.any() and np.isfinite(self.rates.sum())):
             raise InputError("should be a list of finite numbers that are not all 0.", "rates")
-        self._settle(sigma=self.sigma or self.sample_interval / 2)
+        self._assign(sigma=self.sigma or self.sample_interval / 2)
         if self.delay is None:
-            self._settle(delay=AT_REST * self.sigma)
+            self._assign(delay=AT_REST * self.sigma)
 
     def __call__(self, time: ArrayLike) -> Host:
-        """Only the few steps that are under way at a time need to be evaluated."""
+        """Evaluates the history. Only the few steps that are under way at a time need that."""
         from scipy.special import ndtr
 
         places = (np.atleast_1d(time) - self.delay) / self.sample_interval
@@ -202,7 +210,7 @@ class Slip(_Timed):
         return np.asarray(own * np.exp(-0.5 * (2 * np.pi * frequencies * self.sigma) ** 2))
 
     def spectrum(self, frequencies: Host) -> Host:
-        """The amplitude spectrum, to within a constant factor."""
+        """Returns the amplitude spectrum, to within a constant factor."""
         return self._of_rate(frequencies) / frequencies
 
     @cached_property
@@ -212,7 +220,8 @@ class Slip(_Timed):
 
 
 class Sampled(_Timed):
-    """Samples from t = `delay`, as `values` or in a `file`, joined by a spline and zero after the last.
+    """Describes samples from t = `delay`, as `values` or in a `file`, joined by a spline and zero after the
+    last.
 
     A file of two columns, time and value, needs no `sample_interval`.
     """
@@ -227,7 +236,7 @@ class Sampled(_Timed):
 
     @classmethod
     def _expand(cls, values: dict[str, Any]) -> dict[str, Any]:
-        """A table or a labelled array has its times with it."""
+        """Takes the times from a table or a labelled array, which has them with it."""
         given: Any = values.get("values")
         if hasattr(given, "to_xarray") and given.ndim == 1 and given.index.name:
             given = given.to_xarray()
@@ -263,7 +272,7 @@ class Sampled(_Timed):
 
     @property
     def end(self) -> float:
-        """The time of the last sample."""
+        """Returns the time of the last sample."""
         return self.delay + (len(self.values) - 1) * self._interval
 
     @property
@@ -273,11 +282,12 @@ class Sampled(_Timed):
         return self.sample_interval
 
     def _rate_spectrum(self) -> tuple[Host, Host]:
-        """The spectrum of the differences, in which a history that ends on a plateau has no false edge."""
+        """Returns the spectrum of the differences, in which a history that ends on a plateau has no false
+        edge."""
         return _amplitudes(np.diff(self.values.astype(float)), self._interval)
 
     def spectrum(self, frequencies: Host) -> Host:
-        """The amplitude spectrum, to within a constant factor."""
+        """Returns the amplitude spectrum, to within a constant factor."""
         return np.interp(frequencies, *self._rate_spectrum(), right=0.0) / frequencies
 
     @property
@@ -293,7 +303,8 @@ _PLAIN = (Ricker, Gaussian, Step, Sampled, ToneBurst, Slip)
 
 
 class Integral(Description):
-    """The integral `of` a wavelet from t = 0: the volume that a piston with that velocity sweeps."""
+    """Describes the integral `of` a wavelet from t = 0: the volume that a piston with that velocity
+    sweeps."""
 
     of: Annotated[Any, chosen_by("kind", *_PLAIN)]
     kind: Literal["integral"] = "integral"

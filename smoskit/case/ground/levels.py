@@ -1,4 +1,4 @@
-"""Where the ground, the sea floor and the layers lie, in a case whose files have been read."""
+"""Says where the ground, the sea floor and the layers lie, in a case whose files have been read."""
 
 from functools import cached_property
 from itertools import accumulate
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 def layers_on_grid(case: "Case") -> list[Layer]:
-    """The layers that the grid reaches; or all of them, until their tops have been read."""
+    """Returns the layers that the grid reaches; or all of them, until their tops have been read."""
     layers, grid = case.medium.layers or (), case.grid
     if not all(map(case.is_on_nodes, case.surfaces.values())):
         return list(layers)
@@ -32,20 +32,23 @@ def layers_on_grid(case: "Case") -> list[Layer]:
 
 
 class Ground:
-    """A layer gives way to a later one whose top rises above its own. The ground cuts them all."""
+    """Holds the surfaces of a case.
+
+    A layer gives way to a later one whose top rises above its own. The ground cuts them all.
+    """
 
     def __init__(self, case: "Case") -> None:
         self._grid, boundary, floor = case.grid, case.boundary, case.medium.sea_floor
         self.tiles = case.tiles
         self.level = Relief(case.grid.origin[-1], case.grid, case.faces)
-        """The top of the grid."""
+        """This is the top of the grid."""
         self.has_topography = boundary.topography is not None
         self.surface = self.level.through(boundary.topography) if self.has_topography else self.level
         self.layers = layers_on_grid(case)
         self.tops = [self.level.through(layer.top) for layer in self.layers[1:]]
-        """Of the layers after the first."""
+        """These are the tops of the layers after the first."""
         self.floor = None if floor is None else self.level.through(floor)
-        """That of a gridded medium."""
+        """This is the sea floor of a gridded medium."""
 
     @property
     def is_flat(self) -> bool:
@@ -53,11 +56,14 @@ class Ground:
 
     @cached_property
     def columns(self) -> Host:
-        """The lateral nodes, as points."""
+        """Returns the lateral nodes, as points."""
         return lateral_points([self._grid.nodes(axis) for axis in range(self._grid.ndim - 1)])
 
     def tops_at(self, points: Host) -> Host:
-        """Of the layers after the first, along a new first axis. Under the grid no other layer begins."""
+        """Returns the tops of the layers after the first, along a new first axis.
+
+        Under the grid no other layer begins.
+        """
         tops = np.array([top.at(points) for top in self.tops]).reshape(len(self.tops), *points.shape[:-1])
         tops[tops > self._grid.end[-1] + self._grid.spacing[-1]] = np.inf
         return np.minimum.accumulate(tops[::-1])[::-1]
@@ -71,7 +77,7 @@ class Ground:
         return np.asarray(tile_of(cut(self.columns, self.tiles)))
 
     def at_nodes(self, values: Host) -> Host:
-        """From a value for each layer to an array that broadcasts against the grid."""
+        """Turns a value for each layer into an array that broadcasts against the grid."""
         ndim = self._grid.ndim
         points = np.zeros((1,) * (ndim - 1) + (ndim,)) if self.is_flat else self.own_columns
         layers = (self.tops_at(points)[..., None] <= self._grid.nodes(-1)).sum(axis=0)
@@ -79,7 +85,7 @@ class Ground:
         return nodes
 
     def floor_at(self, points: Host) -> Host | None:
-        """The top of the first solid under the first fluid, if there is one; on land, the ground."""
+        """Returns the top of the first solid under the first fluid, if there is one; on land, the ground."""
         surface, fluid = self.surface.at(points), [layer.is_fluid for layer in self.layers]
         if self.floor:
             return np.maximum(self.floor.at(points), surface)

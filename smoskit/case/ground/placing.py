@@ -21,12 +21,15 @@ Table = TypeVar("Table", bound=Gridded)
 
 
 def placed(case: Case, unsmoothed: dict[str, Host]) -> Case:
-    """`unsmoothed` has the topography and the sea floor as given, which is where the model has them."""
+    """Fits a case to its ground.
+
+    `unsmoothed` has the topography and the sea floor as given, which is where the model has them.
+    """
     return _placed(with_ground(case, unsmoothed))
 
 
 def with_ground(case: Case, unsmoothed: dict[str, Host]) -> Case:
-    """With its medium fitted to the ground, but its sources and receivers as they are."""
+    """Returns the case with its medium fitted to the ground, but its sources and receivers as they are."""
     if case.boundary.topography is not None:
         case = _without_air(case, unsmoothed)
     if isinstance(case.medium.sea_floor, str):
@@ -41,14 +44,14 @@ def _arrays(table: Gridded) -> dict[str, Host]:
 
 
 def _taken(table: Table, nodes: Host) -> Table:
-    """Each node gets the values of another in its column."""
+    """Gives each node the values of another in its column."""
     return table.with_fields(
         {key: np.take_along_axis(array, nodes, -1) for key, array in _arrays(table).items()}
     )
 
 
 def _without_air(case: Case, unsmoothed: dict[str, Host]) -> Case:
-    """The nodes above the ground repeat the first one below it."""
+    """Makes the nodes above the ground repeat the first one below it."""
     grid = case.grid
     surface = Relief(case.boundary.topography, grid, case.faces)
     top, bottom, spacing = grid.origin[-1], grid.end[-1], grid.spacing[-1]
@@ -88,13 +91,13 @@ def _without_air(case: Case, unsmoothed: dict[str, Host]) -> Case:
 
 
 def _water_nodes(case: Case) -> Host:
-    """In each column, those above the first solid one."""
+    """Returns the nodes above the first solid one of each column."""
     fluid = cut(np.broadcast_to(case.medium.values()["vs"] == 0, case.grid.shape), case.tiles)
     return np.asarray(whole(np.logical_and.accumulate(fluid, axis=-1).sum(axis=-1)))
 
 
 def _found_floor(case: Case) -> Host | float:
-    """The least curved surface between the last fluid node and the first solid one of each column."""
+    """Returns the least curved surface between the last fluid node and the first solid one of each column."""
     grid, wet = case.grid, _water_nodes(case)
     if not wet.any() or (wet == grid.shape[-1]).all():
         reason = 'is "auto", but the medium has no fluid (vs = 0) on top of a solid. Leave it out.'
@@ -114,7 +117,8 @@ def _found_floor(case: Case) -> Host | float:
 
 
 def _parted(case: Case, unsmoothed: dict[str, Host]) -> Medium:
-    """The nodes beside the sea floor that are of the wrong kind repeat the nearest of the right kind."""
+    """Makes the nodes beside the sea floor that are of the wrong kind repeat the nearest of the right
+    kind."""
     grid, ground, wet = case.grid, case.ground, _water_nodes(case)
     assert ground.floor is not None
     given = ground.level.through(unsmoothed.get("sea_floor", ground.floor.heights))
@@ -136,7 +140,7 @@ def _parted(case: Case, unsmoothed: dict[str, Host]) -> Medium:
 
 
 def _placed(case: Case) -> Case:
-    """Every source and receiver at its true z."""
+    """Returns every source and receiver at its true z."""
     placed = [table for _, table in (*case.keyed_sources(), *case.keyed_receivers()) if table.datum]
     if not placed and case.boundary.topography is None:
         return case

@@ -1,4 +1,4 @@
-"""A surface between its nodes, and the ways in which heights are resampled and smoothed."""
+"""Describes a surface between its nodes, and the ways in which heights are resampled and smoothed."""
 
 from functools import cached_property
 from typing import Any
@@ -41,7 +41,7 @@ class Relief:
 
     @cached_property
     def finely(self) -> Host:
-        """The z at the nodes, and midway between them."""
+        """Returns the z at the nodes, and midway between them."""
         lines = [
             start + step / 2 * np.arange(2 * size)
             for start, step, size in zip(
@@ -51,7 +51,7 @@ class Relief:
         return self.at(lateral_points(lines))
 
     def differences(self, order: int) -> Host:
-        """Of the heights, at each node: the largest beside it, for each lateral axis."""
+        """Returns the largest difference of the heights beside each node, for each lateral axis."""
         parts = []
         for axis in range(self.heights.ndim):
             heights = np.moveaxis(self.heights, axis, 0)
@@ -65,16 +65,16 @@ class Relief:
 
     @cached_property
     def slopes(self) -> Host:
-        """At each node, as a tangent."""
+        """Returns the slope at each node, as a tangent."""
         return np.asarray(np.linalg.norm(self.differences(1).T / self.grid.spacing[:-1], axis=-1).T)
 
     @cached_property
     def bends(self) -> Host:
-        """By how much the slope changes at each node."""
+        """Says by how much the slope changes at each node."""
         return np.asarray((self.differences(2).T / self.grid.spacing[:-1]).max(axis=-1).T)
 
     def place_of(self, values: Host) -> str:
-        """Where some values at the nodes are largest, in words."""
+        """Returns where some values at the nodes are largest, in words."""
         node = np.unravel_index(np.argmax(values), values.shape)
         places = (
             f"{self.grid.axes[axis]} = {self.grid.nodes(axis)[at]:.10g}" for axis, at in enumerate(node)
@@ -117,17 +117,18 @@ def continued(heights: Host, axis: int, margins: list[int], faces: tuple[str, st
 
 
 def above(grid: Grid, heights: Host) -> Host:
-    """Whether each node of the grid lies above these heights."""
+    """Says whether each node of the grid lies above these heights."""
     return grid.nodes(-1) < heights[..., None]
 
 
 def lateral_points(lines: list[Host]) -> Host:
-    """All combinations of some coordinates along each lateral axis."""
+    """Returns all combinations of some coordinates along each lateral axis."""
     return np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1) if lines else np.zeros(0)
 
 
 def resampled(places: Host, heights: Host, wanted: Host, axis: int) -> Host:
-    """By a cubic spline through rising `places`, held back where it would overshoot (Hyman 1983)."""
+    """Resamples by a cubic spline through rising `places`, held back where it would overshoot (Hyman
+    1983)."""
     from scipy.interpolate import CubicHermiteSpline, CubicSpline
 
     heights = np.moveaxis(heights, axis, -1)
@@ -153,7 +154,7 @@ def smoothed(heights: Host, length: float, grid: Grid, faces: Faces) -> Host:
 
 
 def without_steps(middle: Host, slack: Host | float, faces: Faces) -> Host:
-    """The least curved surface within `slack` of a staircase, by the alternating direction method.
+    """Returns the least curved surface within `slack` of a staircase, by the alternating direction method.
 
     It is found on a wider grid, on which it is free, so that it keeps its slope up to the edges.
     """

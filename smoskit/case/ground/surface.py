@@ -74,7 +74,7 @@ class Surface(Description):
                 refuse_cells(key, places, ~np.isfinite(places), "must be finite")
 
     def on(self, grid: Grid) -> Host:
-        """The z of each lateral node, before any smoothing."""
+        """Returns the z of each lateral node, before any smoothing."""
         heights = self.z.astype(float)
         places = [coordinate for coordinate in (self.x, self.y) if coordinate is not None]
         if not places and heights.shape != grid.shape[:-1] and heights.shape[1:] == (grid.ndim,):
@@ -114,7 +114,7 @@ def refuse_other_shape(heights: Host, grid: Grid, key: str) -> None:
 
 
 def described(value: Any, axes: str | None = None) -> dict[str, Any]:
-    """The keys of a `Surface` that a labelled array or a table gives; none, if it is neither."""
+    """Returns the keys of a `Surface` that a labelled array or a table gives; none, if it is neither."""
     if hasattr(value, "to_xarray") and value.ndim == 1 and value.index.name:  # a series of pandas
         value = value.to_xarray()
     if hasattr(value, "data_vars") and len(value.data_vars) == 1 and {*value.dims} <= {*value.coords}:
@@ -248,6 +248,6 @@ def _as_floor(value: Any) -> Any:
 
 
 Heights = Annotated[Any, PlainValidator(_as_heights)]
-"""A number, an array with a z for each lateral node or with rows of points, or a `Surface`."""
+"""This is a number, an array with a z for each lateral node or with rows of points, or a `Surface`."""
 Floor = Annotated[Any, PlainValidator(_as_floor)]
 Datum = Annotated[Literal["surface", "sea_floor"], one_of("surface", "sea_floor")]

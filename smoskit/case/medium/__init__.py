@@ -1,1 +1,1 @@
-"""The material: its properties, its anisotropy, and its way onto the grid."""
+"""Describes the material: its properties, its anisotropy, and its way onto the grid."""

@@ -1,4 +1,4 @@
-"""The keys that make a medium anisotropic, and the values that they may have."""
+"""Describes the keys that make a medium anisotropic, and the values that they may have."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -15,7 +15,10 @@ ALIKE = 1e-6
 
 
 class Stiffness(Labelled):
-    """Voigt's entries in pascals, where 1 to 6 stand for xx, yy, zz, yz, xz and xy. Those left out are 0."""
+    """Holds Voigt's entries in pascals, where 1 to 6 stand for xx, yy, zz, yz, xz and xy.
+
+    Those left out are 0.
+    """
 
     c11: Property = None
     c12: Property = None
@@ -41,7 +44,7 @@ class Stiffness(Labelled):
 
 
 class Quality(Labelled):
-    """The Q of each entry of a stiffness. Those left out are infinite."""
+    """Describes the Q of each entry of a stiffness. Those left out are infinite."""
 
     q11: Property = None
     q12: Property = None
@@ -72,7 +75,7 @@ def entries_of(values: Mapping[str, Any], table: str) -> dict[str, Any]:
 
 
 def along_axis(values: Mapping[str, Any]) -> dict[str, Any]:
-    """The speeds and qualities that a stiffness has along its own z axis."""
+    """Returns the speeds and qualities that a stiffness has along its own z axis."""
     moduli, qualities = entries_of(values, "stiffness"), entries_of(values, "quality")
     with np.errstate(all="ignore"):
         vp, vs = (np.sqrt(np.divide(moduli.get(digits, 0.0), values["rho"])) for digits in ("33", "55"))
@@ -80,7 +83,10 @@ def along_axis(values: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def check_anisotropy(values: Mapping[str, Any], ndim: int) -> None:
-    """Of a medium or a layer with all its defaults filled in. In 2-D only waves in the x-z plane count."""
+    """Checks a medium or a layer with all its defaults filled in.
+
+    In 2-D only waves in the x-z plane count.
+    """
     for key, value in values.items():
         if key.startswith("quality."):
             refuse_cells(key, value, np.logical_not(value > 0), "Q must be positive. For no loss, use inf")
@@ -99,7 +105,7 @@ def check_anisotropy(values: Mapping[str, Any], ndim: int) -> None:
 
 
 def _check_fluid(values: Mapping[str, Any], fluid: Any, ndim: int) -> None:
-    """Without c55 a cell is fluid: its entries for stretching are equal, and it has no others."""
+    """Checks that a cell without c55 is fluid: its entries for stretching are equal, and it has no others."""
     if not np.any(fluid):
         return
     bulk, quality = values.get("stiffness.c33", 0.0), values.get("quality.q33", np.inf)
@@ -150,7 +156,7 @@ def _check_definite(moduli: dict[str, Any], ndim: int, fluid: Any, key: str) -> 
 
 
 def check_for_grid(values: Mapping[str, Any], ndim: int) -> None:
-    """What depends on the number of axes."""
+    """Checks what depends on the number of axes."""
     if ndim == 3:
         check_anisotropy(values, ndim)
         return

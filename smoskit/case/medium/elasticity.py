@@ -1,4 +1,4 @@
-"""The complex stiffness of every node or layer, in a case whose files have been read."""
+"""Describes the complex stiffness of every node or layer, in a case whose files have been read."""
 
 import math
 from collections.abc import Callable, Iterator, Mapping
@@ -17,13 +17,13 @@ from smoskit.parallel.tiles import Tiles
 from smoskit.typing import Host
 
 SLAB = 2**14
-"""Cells whose matrices are worked on at a time, so that they stay in the cache."""
+"""The matrices of so many cells are worked on at a time, so that they stay in the cache."""
 SEARCHED = 32
 """So many of the likeliest cells are searched in all directions for the fastest wave, and the slowest."""
 
 
 def directions(ndim: int, count: int) -> Host:
-    """Unit vectors over half of all directions, `count` to a right angle."""
+    """Returns unit vectors over half of all directions, `count` to a right angle."""
     angles = np.linspace(0, np.pi, 2 * count, endpoint=False)
     if ndim == 2:
         return np.column_stack([np.sin(angles), np.cos(angles)])
@@ -32,18 +32,19 @@ def directions(ndim: int, count: int) -> Host:
 
 
 class Allowance(NamedTuple):
-    """What a plan must allow for, beyond the medium as it is, so that the medium can be varied."""
+    """Holds what a plan must allow for, beyond the medium as it is, so that the medium can be varied."""
 
     varies: bool = False
-    """From cell to cell."""
+    """Says whether it may vary from cell to cell."""
     anisotropy: bool = False
     gammas: tuple[float, float] | None = None
     speed: float = 1.0
-    """The factor by which its fastest wave may grow."""
+    """This is the factor by which its fastest wave may grow."""
 
 
 class Elasticity:
-    """`tables` has the properties of each layer; or else one table, of properties at the nodes.
+    """Gives the complex stiffness of a medium. `tables` has the properties of each layer; or else one table,
+    of properties at the nodes.
 
     An index picks some layers, or some of this rank's own nodes from arrays of this `shape`.
     """
@@ -66,12 +67,12 @@ class Elasticity:
         return (slice(first, first + width) for first in range(0, self._own_shape[0], width))
 
     def by_slabs(self, function: Callable[[slice], Host]) -> Host:
-        """An array of this `shape`, from a function that gives each of its `slabs`."""
+        """Returns an array of this `shape`, from a function that gives each of its `slabs`."""
         values: Host = joined(np.concatenate(list(map(function, self.slabs()))), self.shape, self._tiles)
         return values
 
     def in_columns(self, index: Any) -> Matrix:
-        """As `at` with no frequency, but the index is one of the whole grid."""
+        """Is like `at` with no frequency, but the index is one of the whole grid."""
         if not self._tiles:
             return self.at(None, index)
         shape = np.broadcast_to(0, self.shape)[index].shape
@@ -82,7 +83,10 @@ class Elasticity:
         return self.tables[cell[0]] if self.layered else _picked(self.tables[0], cell)
 
     def at(self, frequency: float | None, index: Any = slice(None), turned: bool = True) -> Matrix:
-        """In the grid's axes, or its own. With no frequency it is real, and gives the speeds as stated."""
+        """Returns the stiffness in the grid's axes, or in its own.
+
+        With no frequency it is real, and gives the speeds as stated.
+        """
         shape = np.broadcast_to(0, self._own_shape)[index].shape
         if not self.layered:
             table = {key: tile_of(array) for key, array in self.tables[0].items()}
@@ -93,7 +97,7 @@ class Elasticity:
         return {entry: values[index] for entry, values in self._stacks[frequency, turned].items()}
 
     def _stack(self, frequency: float | None, turned: bool) -> Matrix:
-        """Layers that have the same keys are worked on together."""
+        """Returns the stiffness of all layers. Those that have the same keys are worked on together."""
         groups: dict[tuple[str, ...], list[int]] = {}
         for number, table in enumerate(self.tables):
             groups.setdefault(tuple(table), []).append(number)
@@ -110,7 +114,7 @@ class Elasticity:
         }
 
     def shears(self, frequency: float) -> Host:
-        """The diagonal entry of each shear, along a new first axis."""
+        """Returns the diagonal entry of each shear, along a new first axis."""
         modes = range(self.ndim, len(MODES[self.ndim]))
         matrices = (self.at(frequency, part) for part in self.slabs())
         return np.concatenate(
@@ -118,7 +122,7 @@ class Elasticity:
         )
 
     def of(self, values: Mapping[str, Any], frequency: float | None, turned: bool = True) -> Matrix:
-        """For any properties."""
+        """Returns the stiffness of any properties."""
 
         def lossy(modulus: Any, quality: Any) -> Any:
             modulus = _double(modulus)
@@ -150,12 +154,12 @@ class Elasticity:
         return stated and bool(self.departures(self.reference_frequency).max() > 2 * ALIKE)
 
     def departures(self, frequency: float) -> Host:
-        """How far each cell or layer is from being isotropic."""
+        """Says how far each cell or layer is from being isotropic."""
         return self.by_slabs(lambda part: voigt.departure(self.at(frequency, part, turned=False), self.ndim))
 
     @cached_property
     def is_tilted(self) -> bool:
-        """Whether a shear couples to another mode, or is a mix of losses that no single Q stands for."""
+        """Says whether a shear couples to another mode, or is a mix of losses that no single Q stands for."""
         if not self.is_anisotropic:
             return False
         if self.allowance.anisotropy and any(np.any(table["tilt"]) for table in self.tables):
@@ -163,7 +167,7 @@ class Elasticity:
         return self._tiles.group.any(self._has_strays(*np.pi * np.array(self.gammas) + [-ALIKE, ALIKE]))
 
     def _has_strays(self, least: float, most: float) -> bool:
-        """Given the range of phases that a shear may have."""
+        """Says whether a shear lies outside the range of phases that it may have."""
         for part in self.slabs():
             matrix = self.at(self.reference_frequency, part)
             for (i, j), values in matrix.items():
@@ -179,7 +183,7 @@ class Elasticity:
 
     @cached_property
     def gammas(self) -> tuple[float, float]:
-        """The smallest and the largest γ of the entries that are stated."""
+        """Returns the smallest and the largest γ of the entries that are stated."""
         found: list[float] = []
         for table in self.tables:
             moduli, qualities = entries_of(table, "stiffness"), entries_of(table, "quality")
@@ -193,7 +197,8 @@ class Elasticity:
 
     @cached_property
     def coupling(self) -> float:
-        """By what factor less 1 the shear moduli of a tilted medium exceed ρv² of its slowest wave, at most.
+        """Says by what factor less 1 the shear moduli of a tilted medium exceed ρv² of its slowest wave, at
+        most.
 
         That much is taken off again by the coupling, and so magnifies its error.
         """
@@ -217,7 +222,7 @@ class Elasticity:
 
     @cached_property
     def speeds(self) -> tuple[Host, Host]:
-        """The fastest and the slowest over direction, as stated. The slowest is 0 in a fluid.
+        """Returns the fastest and the slowest over direction, as stated. The slowest is 0 in a fluid.
 
         Each cell is tried along its own axes and midway between them, and only the likeliest in full.
         """
@@ -239,7 +244,7 @@ class Elasticity:
         return fastest, slowest
 
     def _lowest(self, values: Host) -> Host:
-        """The flat indices of those among this rank's values that are the SEARCHED lowest of all.
+        """Returns the flat indices of those among this rank's values that are the SEARCHED lowest of all.
 
         Of equal ones the first in the grid are taken, however it is split.
         """
@@ -261,7 +266,8 @@ def _picked(table: Mapping[str, Any], index: Any) -> dict[str, Any]:
 
 
 def _likely_moduli(matrix: Matrix, ndim: int) -> tuple[Host, Host]:
-    """The largest and the smallest ρv², along the axes and midway between two, of motion in that plane."""
+    """Returns the largest and the smallest ρv², along the axes and midway between two, of motion in that
+    plane."""
     moduli = [voigt.at(matrix, mode, mode) for mode in range(len(MODES[ndim]))]
     for mode, (a, b) in list(enumerate(MODES[ndim]))[ndim:]:
         mean, half = (moduli[a] + moduli[b]) / 2 + moduli[mode], (moduli[a] - moduli[b]) / 2

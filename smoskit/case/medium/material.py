@@ -1,4 +1,4 @@
-"""The material through which the waves travel."""
+"""Describes the material through which the waves travel."""
 
 from os import PathLike
 from pathlib import Path
@@ -27,20 +27,20 @@ from smoskit.tables.table import Table
 PROPERTIES = ("vp", "vs", "rho", "qp", "qs")
 DEFAULTS = {"vs": 0.0, "qp": np.inf, "qs": np.inf} | dict.fromkeys((*THOMSEN, *ANGLES, "absorption"), 0.0)
 GRIDDED, TABLES = (*PROPERTIES, *THOMSEN, *ANGLES, "absorption"), ("stiffness", "quality")
-"""The keys that may vary from node to node, and the tables of more such keys."""
+"""These are the keys that may vary from node to node, and the tables of more such keys."""
 PLAUSIBLE = (1e-12, 1e12)
 """Speeds and densities outside this range are misread bytes or markers of missing data."""
 
 
 def _fields(table: Description) -> dict[str, Any]:
-    """The properties that are given, under keys such as "vp" and "stiffness.c11"."""
+    """Returns the properties that are given, under keys such as "vp" and "stiffness.c11"."""
     given = dict(table.items())
     inner = {f"{name}.{key}": value for name in TABLES if name in given for key, value in given[name].items()}
     return {key: value for key, value in given.items() if key in GRIDDED} | inner
 
 
 def _filled(fields: dict[str, Any]) -> dict[str, Any]:
-    """With the defaults. A stiffness gives the speeds and qualities along its own z axis."""
+    """Fills in the defaults. A stiffness gives the speeds and qualities along its own z axis."""
     return DEFAULTS | fields | ({} if "vp" in fields else along_axis(fields))
 
 
@@ -109,7 +109,7 @@ Power = Annotated[Number, Field(gt=0, le=2)]
 
 
 class Layer(Description):
-    """A uniform layer from its `top`, which is a depth or a surface, down to the next layer."""
+    """Describes a uniform layer from its `top`, which is a depth or a surface, down to the next layer."""
 
     top: Heights
     vp: float | None = None
@@ -137,7 +137,7 @@ class Layer(Description):
         _check_values(**_fields(self))
 
     def values(self) -> dict[str, Any]:
-        """Every property, as `Medium.values` has them."""
+        """Returns every property, as `Medium.values` has them."""
         return _filled(_fields(self))
 
     @property
@@ -146,7 +146,7 @@ class Layer(Description):
 
 
 class Medium(Gridded):
-    """Phase speeds at `reference_frequency`, density and quality factors; or a stack of `layers`.
+    """Describes phase speeds at `reference_frequency`, density and quality factors; or a stack of `layers`.
 
     Each property is a number, an array of the grid's shape, a file name or a `ModelFile`. A `vs` of 0 is
     fluid and an infinite Q is lossless, as are those left out. `sea_floor` is the surface at which the fluid
@@ -191,7 +191,7 @@ class Medium(Gridded):
         return {key: value for key, value in values.items() if value is not None or key not in GRIDDED}
 
     def review_axes(self, grid: Grid) -> None:
-        """Warn of labelled arrays whose coordinates are not the grid's."""
+        """Warns of labelled arrays whose coordinates are not the grid's."""
         for key, axes in self.axes.items():
             if all(spacing := tuple(axis.spacing or 0.0 for axis in axes)):
                 compare_spacing(spacing, grid, f"medium.{key}: ")
@@ -261,11 +261,11 @@ class Medium(Gridded):
 
     @property
     def files(self) -> dict[str, ModelFile]:
-        """The properties that are still to be read."""
+        """Returns the properties that are still to be read."""
         return {key: value for key, value in self.fields.items() if isinstance(value, ModelFile)}
 
     def values(self) -> dict[str, Any]:
-        """Every property, with defaults filled in. Layers give arrays with one value a layer.
+        """Returns every property, with defaults filled in. Layers give arrays with one value a layer.
 
         A stiffness also gives the speeds and qualities along its own z axis.
         """
@@ -275,7 +275,7 @@ class Medium(Gridded):
         return _filled(self.fields)
 
     def tables(self) -> dict[str, dict[str, Any]]:
-        """The `values` of each layer, or else its own, by their keys in a case."""
+        """Returns the `values` of each layer, or else its own, by their keys in a case."""
         layers = {
             f"medium.layers[{number}]": layer.values() for number, layer in enumerate(self.layers or ())
         }
@@ -287,11 +287,11 @@ class Medium(Gridded):
 
     @property
     def has_power_law(self) -> bool:
-        """Whether its loss follows a power of frequency, in place of constant Q."""
+        """Says whether its loss follows a power of frequency, in place of constant Q."""
         return self.absorbs or any(material.absorption_power != 1 for material in self.layers or [self])
 
     @property
     def absorbs(self) -> bool:
-        """Whether any of its loss is given as `absorption`."""
+        """Says whether any of its loss is given as `absorption`."""
         given = (material.absorption for material in self.layers or [self])
         return any(isinstance(value, ModelFile) or (value is not None and np.any(value)) for value in given)

@@ -1,4 +1,4 @@
-"""A model on a grid of its own, cropped, resampled and smoothed onto that of a case.
+"""Crops, resamples and smooths a model from a grid of its own onto that of a case.
 
 Each node gets a weighted mean of the model around it. Speeds are averaged as slownesses, which keeps travel
 times, and Q as 1/Q. Fluid and solid are never mixed, and the air above the ground counts for nothing.
@@ -24,18 +24,19 @@ if TYPE_CHECKING:
     from scipy import sparse
 
 SHEAR = ("vs", "stiffness.c55")
-"""Either is 0 in a fluid."""
+"""Either of these is 0 in a fluid."""
 
 
 class Model(NamedTuple):
-    """A property on its own grid, of which any box can be read."""
+    """Describes a property on its own grid, of which any box can be read."""
 
     grid: Grid
     read: Callable[[tuple[slice, ...]], Host]
 
 
 def _bands(places: Host, size: int, widths: Host, weigh: Callable[[Host], Host]) -> "sparse.csr_array":
-    """Weights that reach these widths about each of some indices, as a function of the share of the width."""
+    """Returns weights that reach these widths about each of some indices, as a function of the share of the
+    width."""
     from scipy import sparse
 
     reach = min(int(widths.max()) + 1, size)
@@ -48,7 +49,8 @@ def _bands(places: Host, size: int, widths: Host, weigh: Callable[[Host], Host])
 
 
 def _tents(own: Grid, grid: Grid, axis: int) -> "sparse.csr_array":
-    """Straight lines between the model's nodes; or, onto a coarser grid, a mean over the wider cell."""
+    """Returns the weights of straight lines between the model's nodes; or, onto a coarser grid, a mean over
+    the wider cell."""
     size, places = own.shape[axis], ((grid.nodes(axis) - own.origin[axis]) / own.spacing[axis]).round(6)
     if places[0] < -1 or places[-1] > size:
         raise InputError(
@@ -78,12 +80,13 @@ def _applied(matrices: list["sparse.csr_array"], values: Host) -> Host:
 def onto_grid(
     models: Mapping[str, Model], grid: Grid, tiles: Tiles, smoothing: Any = 0.0, ground: Relief | None = None
 ) -> dict[str, Host]:
-    """By the keys of a medium. A rank reads only what its own tile needs."""
+    """Returns models on the grid, by the keys of a medium. A rank reads only what its own tile needs."""
     sigmas, part = np.broadcast_to(smoothing, grid.ndim) / grid.spacing, tiles.box(grid.shape)
 
     @cache
     def about(own: Grid) -> tuple[Any, Any, tuple[slice, ...], Host, Host]:
-        """The weights, without and with the smoothing; their box; and where that is rock and fluid."""
+        """Returns the weights, without and with the smoothing; their box; and where that is rock and
+        fluid."""
         tents = [_tents(own, grid, axis) for axis in range(grid.ndim)]
         wide = [_gaussians(grid.shape[a], sigmas[a])[part[a]] @ tents[a] for a in range(grid.ndim)]
         box = tuple(slice(int(weights.indices.min()), int(weights.indices.max()) + 1) for weights in wide)

@@ -1,4 +1,4 @@
-"""The algebra of stiffness matrices whose entries are numbers or arrays.
+"""Describes the algebra of stiffness matrices whose entries are numbers or arrays.
 
 Rows and columns are the *modes* of strain: the stretches along each axis, and then the shears 2ε_ab of
 cyclic pairs of axes. An entry that is left out is zero, which keeps most media cheap.
@@ -14,15 +14,15 @@ import numpy as np
 from smoskit.typing import Host
 
 Matrix: TypeAlias = dict[tuple[int, int], Any]
-"""Symmetric, with the entries on and above the diagonal."""
+"""Holds a symmetric matrix by its entries on and above the diagonal."""
 
 MODES = {2: ((0, 0), (1, 1), (0, 1)), 3: ((0, 0), (1, 1), (2, 2), (0, 1), (1, 2), (2, 0))}
-"""The axes of each."""
+"""These are the axes of each mode of strain."""
 
 
 @cache
 def digits_of(ndim: int) -> dict[tuple[int, int], str]:
-    """Voigt's name of each entry."""
+    """Returns Voigt's name of each entry."""
     names = {2: "135", 3: "123645"}[ndim]
     entries = combinations_with_replacement(range(len(names)), 2)
     return {(i, j): "".join(sorted(names[i] + names[j])) for i, j in entries}
@@ -37,7 +37,7 @@ def at(matrix: Matrix, i: int, j: int) -> Any:
 
 
 def thomsen(p_modulus: Any, s_modulus: Any, epsilon: Any, delta: Any, gamma: Any) -> dict[str, Any]:
-    """Voigt's entries about the axis of symmetry, from the moduli along it."""
+    """Returns Voigt's entries about the axis of symmetry, from the moduli along it."""
     c11, c66, excess = (1 + 2 * epsilon) * p_modulus, (1 + 2 * gamma) * s_modulus, p_modulus - s_modulus
     c13 = excess * np.sqrt(1 + 2 * delta * p_modulus * reciprocal(excess)) - s_modulus
     stretches = {"11": c11, "22": c11, "33": p_modulus, "12": c11 - 2 * c66, "13": c13, "23": c13}
@@ -45,7 +45,8 @@ def thomsen(p_modulus: Any, s_modulus: Any, epsilon: Any, delta: Any, gamma: Any
 
 
 def turned(matrix: Matrix, ndim: int, tilt: Any, azimuth: Any) -> Matrix:
-    """With its z axis leant towards x by `tilt` degrees, and then swung from x towards y by `azimuth`."""
+    """Returns the matrix with its z axis leant towards x by `tilt` degrees, and then swung from x towards y
+    by `azimuth`."""
     from scipy.special import cosdg, sindg
 
     for degrees, a, b in ((tilt, ndim - 1, 0), (azimuth, 0, 1)):
@@ -60,7 +61,7 @@ def turned(matrix: Matrix, ndim: int, tilt: Any, azimuth: Any) -> Matrix:
 def _of_stress(
     rotation: dict[tuple[int, int], Any], modes: tuple[tuple[int, int], ...]
 ) -> list[dict[int, Any]]:
-    """Bond's matrix, by rows."""
+    """Returns Bond's matrix, by rows."""
     rows: list[dict[int, Any]] = [{} for _ in modes]
     for (row, (i, j)), (column, axes) in product(enumerate(modes), repeat=2):
         for k, m in {axes, axes[::-1]}:
@@ -70,7 +71,7 @@ def _of_stress(
 
 
 def _transformed(matrix: Matrix, rows: list[dict[int, Any]]) -> Matrix:
-    """B C Bᵀ"""
+    """Returns B C Bᵀ"""
     full, modes = matrix | {(j, i): values for (i, j), values in matrix.items()}, range(len(rows))
     half = {
         (i, j): sum(terms[1:], terms[0])
@@ -85,13 +86,13 @@ def _transformed(matrix: Matrix, rows: list[dict[int, Any]]) -> Matrix:
 
 
 def reciprocal(values: Any) -> Host:
-    """0 where they are 0, as the shear modulus of a fluid is."""
+    """Returns 1 / values, but 0 where they are 0, as the shear modulus of a fluid is."""
     nothing = np.equal(values, 0)
     return np.logical_not(nothing) / (values + nothing)
 
 
 def exchanged(matrix: Matrix, modes: Iterable[int], sign: int = 1) -> Matrix:
-    """The law with stress and strain changing places in some modes. A sign of −1 undoes it."""
+    """Returns the law with stress and strain changing places in some modes. A sign of −1 undoes it."""
     for mode in modes:
         inverse = reciprocal(at(matrix, mode, mode))
         column = {sum(entry) - mode: values for entry, values in matrix.items() if entry.count(mode) == 1}
@@ -104,14 +105,17 @@ def exchanged(matrix: Matrix, modes: Iterable[int], sign: int = 1) -> Matrix:
 
 
 def pivots(matrix: Matrix, ndim: int) -> Iterator[Any]:
-    """Of Gaussian elimination. They are all positive if, and only if, the matrix is positive definite."""
+    """Returns the pivots of Gaussian elimination.
+
+    They are all positive if, and only if, the matrix is positive definite.
+    """
     for mode in range(len(MODES[ndim])):
         yield at(matrix, mode, mode)
         matrix = {entry: values for entry, values in exchanged(matrix, [mode]).items() if mode not in entry}
 
 
 def backus(matrix: Matrix, ndim: int, mean: Callable[[Any], Host]) -> Matrix:
-    """The stiffness of a stack of thin level layers (Backus, 1962; Schoenberg and Muir, 1989).
+    """Returns the stiffness of a stack of thin level layers (Backus, 1962; Schoenberg and Muir, 1989).
 
     The stresses across the layers and the strains along them are the same in all, so the law is averaged in
     the form that starts from those.
@@ -122,7 +126,8 @@ def backus(matrix: Matrix, ndim: int, mean: Callable[[Any], Host]) -> Matrix:
 
 
 def departure(matrix: Matrix, ndim: int) -> Host:
-    """The largest difference of an entry from that of the isotropic matrix with its c33 and c55, over c33."""
+    """Returns the largest difference of an entry from that of the isotropic matrix with its c33 and c55, over
+    c33."""
     last = len(MODES[ndim]) - 1
     plain = of_entries(thomsen(matrix[ndim - 1, ndim - 1], at(matrix, last, last), 0, 0, 0), ndim)
     differences = (np.abs(at(matrix, *entry) - at(plain, *entry)) for entry in matrix | plain)
@@ -130,14 +135,15 @@ def departure(matrix: Matrix, ndim: int) -> Host:
 
 
 def dense(matrix: Matrix, ndim: int) -> Host:
-    """As an array, with the modes along its last two axes."""
+    """Returns the matrix as an array, with the modes along its last two axes."""
     count = len(MODES[ndim])
     entries = np.broadcast_arrays(*(at(matrix, i, j) for i, j in product(range(count), repeat=2)))
     return np.stack(entries, axis=-1).reshape(*entries[0].shape, count, count)
 
 
 def plane_wave_moduli(stiffness: Host, directions: Host) -> Host:
-    """ρv² of Christoffel's equation for `dense` matrices, by direction and wave, the fastest first."""
+    """Returns ρv² of Christoffel's equation for `dense` matrices, by direction and wave, the fastest
+    first."""
     ndim = directions.shape[-1]
     strain = np.zeros((len(directions), len(MODES[ndim]), ndim))
     for mode, (a, b) in enumerate(MODES[ndim]):

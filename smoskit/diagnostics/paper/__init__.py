@@ -1,4 +1,4 @@
-"""Every experiment of Xiong and Guo's paper, recomputed by the solver. This backs `smoskit paper`."""
+"""Recomputes every experiment of Xiong and Guo's paper with the solver. This backs `smoskit paper`."""
 
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -24,7 +24,7 @@ EXPERIMENTS: dict[str, Callable[[Bench], Iterator[Path]]] = {
 
 
 def recompute(name: str, folder: Path, size: int, machine: Machine) -> Iterator[Path]:
-    """Run one experiment, or all, and yield each file as it is written."""
+    """Runs one experiment, or all, and yields each file as it is written."""
     if name != "all" and name not in EXPERIMENTS:
         raise InputError(f"there is no experiment '{name}'. {suggest(name, [*EXPERIMENTS, 'all'])}")
     machine.open()

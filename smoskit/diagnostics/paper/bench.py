@@ -1,4 +1,4 @@
-"""What the experiments share: running many cases, and writing tables and figures."""
+"""Gives what the experiments share: running many cases, and writing tables and figures."""
 
 import csv
 import multiprocessing
@@ -32,7 +32,7 @@ Row = dict[str, Any]
 def snapshots_of(
     case: Case, machine: Machine, rule_for: Callable[[Plan], MemoryRule] | None = None
 ) -> dict[str, Host]:
-    """Run a case, with another memory rule if `rule_for` gives one."""
+    """Runs a case, with another memory rule if `rule_for` gives one."""
     with warnings.catch_warnings():
         # The paper's wavelet is cut off and unresolved, and its rock is not passive.
         warnings.simplefilter("ignore", InputWarning)
@@ -48,7 +48,7 @@ def snapshots_of(
 
 
 def peak_error(values: Host, exact: Host) -> float:
-    """The paper's measure: the largest error over the largest value."""
+    """Returns the paper's measure: the largest error over the largest value."""
     return float(np.abs(values - exact).max() / np.abs(exact).max())
 
 
@@ -105,7 +105,7 @@ _SYMBOLS = {"gamma": "γ", "beta": "β", "nu": "ν"}
 def curves(
     axes: Axes, rows: Iterable[Row], x: str, y: str, by: str, marker: str = "o", **settings: Any
 ) -> None:
-    """One curve for each value of the column `by`."""
+    """Draws one curve for each value of the column `by`."""
     groups: dict[Any, list[Row]] = {}
     for row in rows:
         groups.setdefault(row[by], []).append(row)

@@ -1,4 +1,4 @@
-"""The experiments that need no grid."""
+"""Provides the experiments that need no grid."""
 
 import math
 from collections.abc import Iterator

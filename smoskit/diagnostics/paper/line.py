@@ -1,4 +1,4 @@
-"""The 1-D diffusive wave: v(x, 0) = exp(−x²) on [−15, 15] with ρ = C = 1, compared at T = 8."""
+"""Provides the 1-D diffusive wave: v(x, 0) = exp(−x²) on [−15, 15] with ρ = C = 1, compared at T = 8."""
 
 import math
 import time
@@ -31,7 +31,7 @@ class Line(NamedTuple):
 
 
 def positions(points: int) -> Host:
-    """The paper's half nodes, where it holds the velocity."""
+    """Returns the paper's half nodes, where it holds the velocity."""
     return PERIOD * ((np.arange(points) + 0.5) / points - 0.5)
 
 

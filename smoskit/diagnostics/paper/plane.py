@@ -1,4 +1,4 @@
-"""The 2-D problem: a horizontal Gaussian force in a periodic plane, run for 15,000 steps of 1 ms."""
+"""Provides the 2-D problem: a horizontal Gaussian force in a periodic plane, run for 15,000 steps of 1 ms."""
 
 import math
 import time
@@ -43,12 +43,15 @@ class Plane(NamedTuple):
 
 
 def spacing_of(size: int) -> float:
-    """The paper's 120 km need 128 nodes to resolve the source. With fewer, the plane shrinks."""
+    """Returns the paper's 120 km need 128 nodes to resolve the source. With fewer, the plane shrinks."""
     return 120e3 / max(size, 128)
 
 
 def case_of(plane: Plane) -> sk.Case:
-    """The printed delay leaves the source silent until after the run, so its peak is put at t = 0."""
+    """Returns the paper's case.
+
+    The printed delay leaves the source silent until after the run, so its peak is put at t = 0.
+    """
     spacing = spacing_of(plane.size)
     return sk.Case(
         sk.Grid((plane.size,) * 2, spacing),
@@ -68,7 +71,8 @@ def case_of(plane: Plane) -> sk.Case:
 
 
 def _shared_nodes(plan: Plan) -> MemoryRule:
-    """The paper's faulty shortcut: the shear integral on the nodes of P, with the factor y^(4γ_S − 4γ_P)."""
+    """Applies the paper's faulty shortcut: the shear integral on the nodes of P, with the factor y^(4γ_S −
+    4γ_P)."""
     (gamma_p, gamma_s), own = Rock.of(plan.case).gammas, plan.scheme.rule
     rates, p_weights = quadrature(gamma_p, own.variables, own.scaling or 1.0, plan.band.centre)
     ratio = math.sin(2 * math.pi * gamma_s) / math.sin(2 * math.pi * gamma_p)
@@ -78,13 +82,13 @@ def _shared_nodes(plan: Plan) -> MemoryRule:
 
 
 def solve(plane: Plane, machine: Machine) -> dict[str, Host]:
-    """Both fields at each whole second."""
+    """Returns both fields at each whole second."""
     return snapshots_of(case_of(plane), machine, _shared_nodes if plane.shared else None)
 
 
 @cache
 def exact(size: int, medium: str, moment: int) -> dict[str, Host]:
-    """Driven like the solver: by a kick at each step, halved at t = 0, on the points of vx."""
+    """Returns the exact fields, driven like the solver: by a kick at each step, halved at t = 0, at vx."""
     spacing, times = spacing_of(size), STEP * np.arange(30)
     bells = [
         np.exp(-0.5 * ((np.arange(size) + shift - size / 2) * spacing / SPREAD) ** 2) for shift in (0.5, 0)

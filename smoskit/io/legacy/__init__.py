@@ -1,6 +1,10 @@
-"""All that checkpoints of earlier formats need. The rest of the package sees only the present format."""
+"""Provides all that checkpoints of earlier formats need.
+
+The rest of the package sees only the present format.
+"""
 
 from collections.abc import Mapping
+from pathlib import Path
 
 from smoskit.acquisition.shot import ShotPlan
 from smoskit.errors import InputError
@@ -8,6 +12,7 @@ from smoskit.io.legacy.earlier_planner import EarlierPlanner
 from smoskit.io.legacy.earlier_state import EarlierState
 from smoskit.io.legacy.first_planner import FirstPlanner
 from smoskit.io.write.checkpoint import FORMAT_VERSION, Progress
+from smoskit.io.write.marks import is_ours
 from smoskit.plan.plan import Plan
 from smoskit.plan.planner import Planner, StoredPlanner
 from smoskit.typing import Host
@@ -27,3 +32,11 @@ def planner_of(progress: Progress, ranks: int) -> Planner:
 def upgraded(progress: Progress, saved: Mapping[str, Host], plan: Plan, shot: ShotPlan) -> Mapping[str, Host]:
     """Returns the arrays of a checkpoint, as the present format has them."""
     return saved if progress.format_version == FORMAT_VERSION else EarlierState(progress, saved, plan, shot)
+
+
+def overwrites(progress: Progress, traces: Path, is_publishing: bool) -> bool:
+    """Says whether a run of the first release, which did not record it, may replace the results beside it.
+
+    That release started beside a finished result only if told to, and did not mark the files that it wrote.
+    """
+    return progress.format_version == 1 and (is_publishing or is_ours(traces))

@@ -1,4 +1,4 @@
-"""The operators along depth that checkpoints up to format 4 were made with."""
+"""Provides the operators along depth that checkpoints up to format 4 were made with."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -83,7 +83,10 @@ class FlatAxis(_EarlierAxis):
     def interpolation(
         self, index: Host, half: int, linear: bool = False, jumps: bool = False
     ) -> sparse.csr_array:
-        """A spread source reached across interfaces, and has far more points than there are cells."""
+        """Returns the weights of points.
+
+        A spread source reached across interfaces, and has far more points than there are cells.
+        """
         if len(index) > 1 and np.diff(index).max() < 0.3:
             return line_matrix(index - 0.5 * half, self.cells, False)
         return super().interpolation(index, half, linear, jumps)

@@ -1,4 +1,5 @@
-"""The grids of checkpoints up to format 4, which stored only some of the choices that led to them."""
+"""Provides the grids of checkpoints up to format 4, which stored only some of the choices that led to
+them."""
 
 import math
 from dataclasses import replace

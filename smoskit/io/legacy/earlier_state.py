@@ -1,4 +1,4 @@
-"""The arrays of a checkpoint up to format 4, by the names that they have today.
+"""Provides the arrays of a checkpoint up to format 4, by the names that they have today.
 
 Those formats numbered the fields, had the plain deviators as modes, and recorded a further part of the
 vertical strain on a lossy free surface. Up to format 3, the records also had every step of the maps' points.

@@ -1,4 +1,4 @@
-"""The first release's choices, so that its checkpoints resume on the grid that they were saved on.
+"""Provides the first release's choices, so that its checkpoints resume on the grid that they were saved on.
 
 Nothing else uses them. It had matched layers everywhere, held in layered solids by a larger shift and by
 friction.

@@ -1,4 +1,5 @@
-"""The closures that flat ground had up to format 4. They are frozen, so that its checkpoints go on unchanged.
+"""Provides the closures that flat ground had up to format 4. They are frozen, so that its checkpoints go on
+unchanged.
 
 The depth axis is cut into segments, which share only the half node on each interface. A free surface lies on
 the first node. In each segment the derivatives are H⁻¹ A D₂ and −N⁻¹ D₂ᵀ Aᵀ, where A is the filter of
@@ -21,13 +22,15 @@ FARTHEST = 7
 STIFFNESSES = (0.003, 0.03, 0.3, 3.0)
 """Each holds a closure nearer the plain filter. The first that gives a gentle one is used."""
 ROWS = 6
-"""Of the filter beside each end, which the closure may change."""
+"""The closure may change so many rows of the filter beside each end."""
 FELT = 10.0
-"""The weight of the part of a closure's error that smooth waves feel, which grows along their path."""
+"""This is the weight of the part of a closure's error that smooth waves feel, which grows along their
+path."""
 GENTLE = 1.2
 """A closure may raise the highest wavenumber by this factor. More would shorten the time step."""
 LIGHTEST = 0.25
-"""The least weight of a row. Its derivative is divided by its weight, so a lighter row shortens the step."""
+"""This is the least weight of a row. Its derivative is divided by its weight, so a lighter row shortens the
+step."""
 
 
 def corner_rows(order: int) -> int:
@@ -35,13 +38,14 @@ def corner_rows(order: int) -> int:
 
 
 def rows_needed(order: int) -> int:
-    """The nodes that one end of a segment takes up."""
+    """Returns the nodes that one end of a segment takes up."""
     return corner_rows(order) + order // 2
 
 
 @dataclass(frozen=True)
 class Segment:
-    """Its half nodes include those on its interfaces, of which a surface is not one."""
+    """Holds the operators of a segment, whose half nodes include those on its interfaces but not a
+    surface."""
 
     filter: Host
     node_weights: Host
@@ -50,7 +54,8 @@ class Segment:
 
 @cache
 def segment(order: int, nodes: int, surface: bool) -> Segment:
-    """From an interface, or a surface on its first node, to an interface half a cell past its last."""
+    """Designs the cells from an interface, or a surface on its first node, to an interface half a cell past
+    its last."""
     longest = 2 * rows_needed(order)
     edge_weight = (
         None if (nodes, surface) == (longest, False) else segment(order, longest, False).half_weights[0]
@@ -64,7 +69,8 @@ def segment(order: int, nodes: int, surface: bool) -> Segment:
 
 
 class _Design:
-    """Exact for polynomials, and otherwise the best for waves by regularised least squares."""
+    """Makes a closure exact for polynomials, and otherwise the best for waves by regularised least
+    squares."""
 
     def __init__(self, order: int, nodes: int, surface: bool) -> None:
         self._surface, count, rows = surface, nodes + (not surface), corner_rows(order)
@@ -106,7 +112,7 @@ class _Design:
         return self._changed(exact + slack @ np.linalg.lstsq(matrix @ slack, target)[0])
 
     def is_gentle(self, trial: Segment) -> bool:
-        """Whether it keeps near the interior's limit on the time step."""
+        """Says whether it keeps near the interior's limit on the time step."""
         if min(trial.node_weights.min(), trial.half_weights.min()) < LIGHTEST:
             return False
         differences = np.diff(np.pad(np.eye(len(self._nodes)), ((int(not self._surface), 1), (0, 0))), axis=0)
@@ -124,7 +130,8 @@ class _Design:
         return Segment(*parts)
 
     def _errors(self, trial: Segment, sample: Samples) -> Host:
-        """Of both derivatives, on functions whose values and derivatives `sample` gives."""
+        """Returns the errors of both derivatives, on functions whose values and derivatives `sample`
+        gives."""
         at_nodes, derivative_at_nodes = sample(self._nodes)
         at_halves, derivative_at_halves = sample(self._halves)
         above = at_halves[:0] if self._surface else at_halves[:1]
@@ -138,7 +145,10 @@ class _Design:
 
 @dataclass(frozen=True)
 class FlatClosure:
-    """Of a whole depth axis. `breaks` are the half nodes on interfaces; half node p lies below node p."""
+    """Holds the closures of a whole depth axis.
+
+    `breaks` are the half nodes on interfaces; half node p lies below node p.
+    """
 
     order: int
     cells: int
@@ -147,7 +157,8 @@ class FlatClosure:
 
     @cached_property
     def _pieces(self) -> list[tuple[int, int, Segment, slice, slice]]:
-        """For each closed end or short segment: its first node and half node, and its part of a design."""
+        """Yields the first node and half node of each closed end or short segment, and its part of a
+        design."""
         room, pieces = rows_needed(self.order), []
         for above, below in pairwise((-1, *self.breaks, self.cells - 1)):
             surface, nodes = self.surface and above < 0, below - above
@@ -169,7 +180,7 @@ class FlatClosure:
 
     @cached_property
     def weights(self) -> Host:
-        """N, and in a second row H."""
+        """Returns N, and in a second row H."""
         weights = np.ones((2, self.cells))
         weights[1, list(self.breaks)] = 2  # each side takes 1 off again, and adds its own share
         for node, half, design, nodes, halves in self._pieces:

@@ -1,4 +1,4 @@
-"""The row of nodes that lay on a flat free surface up to format 4.
+"""Provides the row of nodes that lay on a flat free surface up to format 4.
 
 There σ_zz is 0, so ε_zz follows the other stretches. The step left it out, and had the moduli of plane
 stress.

@@ -1,1 +1,1 @@
-"""Case files, models and tables."""
+"""Reads case files, models and tables."""

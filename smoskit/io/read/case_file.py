@@ -1,4 +1,4 @@
-"""Case files in TOML."""
+"""Reads case files in TOML."""
 
 import re
 import tomllib
@@ -31,7 +31,7 @@ _HINTS = (
 
 
 def load_case(path: str | PathLike[str]) -> Case:
-    """Read and validate a case file. The files that it names are read when it runs."""
+    """Reads and validates a case file. The files that it names are read when it runs."""
     path = Path(path)
     with reading(path):
         tables = parse_toml(read_text(path, LARGEST_CASE))
@@ -43,7 +43,7 @@ def load_case(path: str | PathLike[str]) -> Case:
 
 
 def parse_toml(text: str) -> dict[str, Any]:
-    """TOML with keys in lower case, forgiving what editors do to quotes, spaces and minus signs."""
+    """Returns TOML with keys in lower case, forgiving what editors do to quotes, spaces and minus signs."""
     try:
         return _lowered(_loads(text))
     except tomllib.TOMLDecodeError:
@@ -91,7 +91,7 @@ def _lowered(value: Any) -> Any:
 
 
 def _with_grid(tables: dict[str, Any]) -> dict[str, Any]:
-    """Take the keys that `[grid]` leaves out from the model's files."""
+    """Takes the keys that `[grid]` leaves out from the model's files."""
     grid, medium = tables.get("grid", {}), tables.get("medium")
     if not isinstance(grid, dict) or not isinstance(medium, dict) or {"shape", "spacing"} <= grid.keys():
         return tables

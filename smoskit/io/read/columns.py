@@ -1,4 +1,4 @@
-"""The table in a text or NumPy file, and a wavelet from that."""
+"""Reads the table in a text or NumPy file, and a wavelet from that."""
 
 from collections.abc import Callable
 from pathlib import Path

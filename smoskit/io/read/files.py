@@ -22,7 +22,7 @@ def _spec(file: ModelFile | str | PathLike[str]) -> ModelFile:
 
 
 def read_model(file: ModelFile | str | PathLike[str], grid: Grid | None = None) -> Host:
-    """A file's values, with axes in the order (x, z) or (x, y, z). A raw file needs the `grid`.
+    """Returns a file's values, with axes in the order (x, z) or (x, y, z). A raw file needs the `grid`.
 
     A file that lies on another grid is cropped and resampled onto that.
     """
@@ -33,7 +33,7 @@ def read_model(file: ModelFile | str | PathLike[str], grid: Grid | None = None) 
 
 
 def read_grid(file: ModelFile | str | PathLike[str]) -> Grid:
-    """The grid that a model file states."""
+    """Returns the grid that a model file states."""
     geometry = geometry_of(_spec(file))
     if "spacing" not in geometry:
         raise InputError(f"{_spec(file).file} does not state its spacing. Make the Grid yourself.")
@@ -43,7 +43,7 @@ def read_grid(file: ModelFile | str | PathLike[str]) -> Grid:
 def read_sources(
     file: str | PathLike[str], grid: Grid, medium: Medium | None = None, smoothing: float = 0.0
 ) -> list[Moment]:
-    """The earthquakes in a CMTSOLUTION or QuakeML file, or the points of a fault in an SRF file.
+    """Returns the earthquakes in a CMTSOLUTION or QuakeML file, or the points of a fault in an SRF file.
 
     Each history rises from 0 to 1. `smoothing` draws it out by a Gaussian of this σ in seconds. The `medium`
     gives the moduli that an SRF file lacks.

@@ -29,12 +29,12 @@ from smoskit.typing import Host
 
 
 def resolve(case: Case) -> Case:
-    """The case with every file read, every shot of a line spelt out and every point at its true z."""
+    """Returns the case with every file read, every shot of a line spelt out and every point at its true z."""
     return placed(*loaded(case))
 
 
 def loaded(case: Case) -> tuple[Case, dict[str, Host]]:
-    """What `placed` takes."""
+    """Returns what `placed` takes."""
     unsmoothed: dict[str, Host] = {}
 
     @cache
@@ -81,7 +81,8 @@ def loaded(case: Case) -> tuple[Case, dict[str, Host]]:
 
 
 def _on_grid(case: Case, topography: Any) -> Medium:
-    """The medium with its files read, and with its arrays resampled and smoothed where that is called for."""
+    """Returns the medium with its files read, and with its arrays resampled and smoothed where that is called
+    for."""
     grid, smoothing, arrays, models = case.grid, case.medium.smoothing or 0.0, {}, {}
     for key, value in case.medium.fields.items():
         with within(key):
@@ -103,7 +104,7 @@ def _on_grid(case: Case, topography: Any) -> Medium:
 
 
 def _with_points(case: Case, grounded: Callable[[], Case]) -> Case:
-    """With plain sources, and with receivers in metres."""
+    """Returns the case with plain sources, and with receivers in metres."""
 
     def points(source: Any) -> list[Any]:
         if not isinstance(source, SourceFile):

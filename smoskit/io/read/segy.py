@@ -1,4 +1,4 @@
-"""The traces of SEG-Y and SU; and models in them, a trace for each column of depth samples.
+"""Reads the traces of SEG-Y and SU; and models in them, a trace for each column of depth samples.
 
 These are decoded here because segyio must be told the byte order, and misreads three things that real
 files have: an unknown count of text headers, extra trace headers, and unnormalised IBM numbers.
@@ -65,7 +65,7 @@ _WORDS = {  # name: (type, first byte counted from 1)
 
 
 def ibm_to_float(words: Host) -> Host:
-    """± 0.fraction × 16^(exponent − 64), whether or not the fraction is normalised."""
+    """Returns ± 0.fraction × 16^(exponent − 64), whether or not the fraction is normalised."""
     words = words.astype(np.int64)
     sign, exponent, fraction = 1 - 2 * (words >> 31), (words >> 24 & 0x7F) - 64, (words & 0xFFFFFF) / 2**24
     with np.errstate(over="ignore"):
@@ -74,9 +74,9 @@ def ibm_to_float(words: Host) -> Host:
 
 class Records(NamedTuple):
     traces: Host
-    """With the `_WORDS` of their headers, and their "data"."""
+    """These hold the `_WORDS` of their headers, and their "data"."""
     interval: float
-    """As the file states it."""
+    """This is as the file states it."""
     ibm: bool = False
     second_revision: bool = False
     metres: float = 1.0
@@ -89,7 +89,7 @@ class Records(NamedTuple):
 def _traces(
     path: Path, order: str, start: int, header: int, kind: str, samples: int, trailer: int = 0
 ) -> Host | None:
-    """The traces as records, if they fill the file exactly, but for a `trailer` of so many bytes."""
+    """Returns the traces as records, if they fill the file exactly, but for a `trailer` of so many bytes."""
     length, size = header + samples * int(kind[1]), path.stat().st_size - start - trailer
     if samples < 1 or size < length or size % length:
         return None
@@ -100,7 +100,7 @@ def _traces(
 
 
 def _text_headers(path: Path, count: int) -> int:
-    """A count of −1 means that they run up to an end stanza."""
+    """Returns the number of extended text headers. A stated −1 means that they run up to an end stanza."""
     if count >= 0:
         return count
     with path.open("rb") as file:
@@ -160,7 +160,10 @@ def segy_records(path: Path) -> Records:
 
 
 def _depth_step(interval: float, second_revision: bool) -> float | None:
-    """Custom has it in thousandths of the unit, and revision 2 in whole units. A small number is in doubt."""
+    """Returns the step in depth, which custom has in thousandths of the unit, and revision 2 in whole units.
+
+    A small number is in doubt.
+    """
     if second_revision and interval < 1000:
         return interval or None
     return interval / 1000 if interval >= 100 else None
@@ -175,7 +178,10 @@ def _model(opened: Callable[[], Records]) -> ModelArray:
     axes.append(Axis(Label(axis="z"), depth_step and depth_step * metres, top * metres))
 
     def traces_of(shape: tuple[int, ...]) -> Any:
-        """Any other split than that of the headers takes the traces in the file's own order."""
+        """Returns the traces of a model.
+
+        Any other split than that of the headers takes the traces in the file's own order.
+        """
         if shape[-1] != model.shape[-1]:
             return opened().samples().reshape(shape)
         numbers = (order if shape == model.squeezed else np.arange(order.size)).reshape(shape[:-1])
@@ -190,7 +196,7 @@ def _model(opened: Callable[[], Records]) -> ModelArray:
 
 
 def implausible_share(values: Host) -> float:
-    """Of numbers that no survey holds, as swapped bytes give."""
+    """Returns the share of numbers that no survey holds, as swapped bytes give."""
     with np.errstate(invalid="ignore"):
         size = np.abs(values.ravel()[:: max(1, values.size // 100_000)].astype(float))
     return float(np.mean(~((size == 0) | np.isinf(size) | ((size > 1e-20) & (size < 1e20)))))

@@ -1,4 +1,7 @@
-"""The files that ObsPy reads for smoskit. It is given their bytes, as it would take a name for a pattern."""
+"""Reads the files that ObsPy reads for smoskit.
+
+It is given their bytes, as it would take a name for a pattern.
+"""
 
 import io
 import re
@@ -12,7 +15,7 @@ from smoskit.errors import InputError, extra_module, warn
 NEEDLESS = re.compile(
     "Many companies use custom|Non-zero value found in Trace's 'DELAY'|deprecat", re.IGNORECASE
 )
-"""ObsPy's warnings of its own affairs, and of headers that it leaves to its caller."""
+"""These are ObsPy's warnings of its own affairs, and of headers that it leaves to its caller."""
 
 
 @contextmanager
@@ -43,7 +46,7 @@ def is_xml(text: str) -> bool:
 
 
 def plain_xml(text: str) -> bytes:
-    """In UTF-8, whatever it was saved as."""
+    """Returns XML in UTF-8, whatever it was saved as."""
     if "<!DOCTYPE" in text.upper():
         raise InputError("has a DOCTYPE, which could name other files or expand without end. Remove it.")
     return re.sub(r"^<\?xml.*?\?>", "", text.lstrip(), flags=re.DOTALL).encode()

@@ -1,4 +1,4 @@
-"""Receivers with their names, from a table, SPECFEM's STATIONS or StationXML."""
+"""Reads receivers with their names, from a table, SPECFEM's STATIONS or StationXML."""
 
 import re
 from collections import Counter
@@ -23,14 +23,14 @@ from smoskit.tables.text import TYPOGRAPHY, read_text, reading
 from smoskit.typing import Host
 
 LARGEST = 2**26
-"""Bytes."""
+"""No larger one is taken, in bytes."""
 
 
 class Stations(NamedTuple):
     places: Host
     siting: Siting
     labels: dict[str, Any]
-    """The names and the networks."""
+    """These are the names and the networks."""
 
 
 def read_receivers(spec: Receivers, grid: Grid, free_surface: bool, epoch: str | None = None) -> Receivers:
@@ -57,7 +57,7 @@ def sensors_at(path: Path, epoch: str | None) -> list[Sensor]:
 
 
 def distinct(names: tuple[str, ...] = (), networks: tuple[str, ...] = ()) -> dict[str, Any]:
-    """A code that occurs in two networks gets its network in front."""
+    """Makes names distinct: a code that occurs in two networks gets its network in front."""
     counts = Counter(names)
     if names and networks:
         names = tuple(
@@ -84,7 +84,7 @@ def _stations_in(path: Path, grid: Grid, epoch: str | None) -> Stations:
 
 
 def _of_specfem(text: str, grid: Grid, is_named_so: bool) -> Stations | None:
-    """Rows of a name, a network and four numbers, if that is what the text has.
+    """Returns rows of a name, a network and four numbers, if that is what the text has.
 
     In 3-D those are the latitude, the longitude, the elevation and the depth of burial. In
     2-D they begin with x, and with z pointing up.

@@ -1,23 +1,24 @@
-"""The sensors that FDSN's StationXML lists: where each stood at a time, and which way it pointed."""
+"""Reads the sensors that FDSN's StationXML lists: where each stood at a time, and which way it pointed."""
 
 from collections.abc import Iterable
 from datetime import datetime
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from smoskit.errors import InputError, warn
 from smoskit.io.read.seismic import by_obspy, plain_xml
 
 INSTRUMENTS = "HLNPGXJSYD"
-"""The second letters of SEED's channels that sense waves. The others report such things as a battery's
-state."""
+"""These are the second letters of SEED's channels that sense waves. The others report such things as a
+battery's state."""
 
 
 class Sensor(NamedTuple):
     network: str
     name: str
-    """The station's code. A further place at one station adds its location, as in ABC.10."""
+    """This is the station's code. A further place at one station adds its location, as in ABC.10."""
     place: tuple[float, float, float]
-    """The latitude, the longitude and the depth below the local ground."""
+    """These are the latitude, the longitude and the depth below the local ground."""
     elevation: float
     channels: tuple[Any, ...]
 
@@ -30,7 +31,9 @@ class Sensor(NamedTuple):
         return bool(self.channels) and all(channel.code[1:2] == "D" for channel in self.channels)
 
 
+@lru_cache(maxsize=1)
 def read_inventory(text: str) -> Any:
+    """Parses a text. The last is kept, as recorded traces ask for directions and then for places."""
     return by_obspy("read_inventory", plain_xml(text), "STATIONXML", "StationXML")
 
 

@@ -1,4 +1,4 @@
-"""Where the traces of a SEG-Y or SU model lie, by their headers."""
+"""Says where the traces of a SEG-Y or SU model lie, by their headers."""
 
 import numpy as np
 
@@ -7,17 +7,17 @@ from smoskit.tables.lattice import Axis
 from smoskit.typing import Host
 
 ANGULAR = (2, 3, 4)
-"""The codes for coordinates in seconds of arc, in degrees, and in degrees, minutes and seconds."""
+"""These are the codes for coordinates in seconds of arc, in degrees, and in degrees, minutes and seconds."""
 
 
 def scale_of(scalars: Host) -> Host:
-    """A negative scalar divides, and zero stands for 1."""
+    """Returns the factor that a header's scalar means. A negative one divides, and zero stands for 1."""
     size = np.maximum(np.abs(scalars.astype(float)), 1)
     return np.where(scalars < 0, 1 / size, size)
 
 
 def arrange_traces(traces: Host, metres: float) -> tuple[Host, list[Axis]]:
-    """The number of the trace at each lateral node, and the lateral axes."""
+    """Returns the number of the trace at each lateral node, and the lateral axes."""
     order, factors = _by_lines(traces), metres * scale_of(traces["scalar"])
     if traces["units"][0] in ANGULAR:
         return order, [Axis(Label(angle=True))] * order.ndim
@@ -30,7 +30,7 @@ def arrange_traces(traces: Host, metres: float) -> tuple[Host, list[Axis]]:
 
 
 def _by_lines(traces: Host) -> Host:
-    """In the file's order, as a plane if the inline and crossline numbers make one."""
+    """Arranges traces in the file's order, as a plane if the inline and crossline numbers make one."""
     order = np.arange(len(traces))
     for slow, fast in (("crossline", "inline"), ("inline", "crossline")):
         length = int(np.argmax(traces[slow] != traces[slow][0]))
@@ -42,7 +42,7 @@ def _by_lines(traces: Host) -> Host:
 
 
 def _by_places(places: Host) -> Host | None:
-    """Sorted by x and y, if each pair of those occurs once."""
+    """Sorts traces by x and y, if each pair of those occurs once."""
     shape = [len(np.unique(part)) for part in (places.real, places.imag)]
     if len(np.unique(places)) != len(places):
         return None
@@ -51,7 +51,7 @@ def _by_places(places: Host) -> Host | None:
 
 
 def _steps(places: Host, rounding: float) -> list[complex]:
-    """From one trace to the next along each axis, if all are even."""
+    """Returns the steps from one trace to the next along each axis, if all are even."""
     steps = []
     for axis in range(places.ndim) if places.size > 1 else ():
         changes = np.diff(places, axis=axis)
@@ -65,7 +65,10 @@ def _steps(places: Host, rounding: float) -> list[complex]:
 
 
 def _axes(places: Host, steps: list[complex]) -> list[Axis]:
-    """A survey that is turned on the map keeps the order of its traces, and has no origin."""
+    """Returns the lateral axes.
+
+    A survey that is turned on the map keeps the order of its traces, and has no origin.
+    """
     names = [
         "x" if abs(step.imag) < 1e-6 * abs(step) else "y" if abs(step.real) < 1e-6 * abs(step) else None
         for step in steps

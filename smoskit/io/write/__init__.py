@@ -1,1 +1,1 @@
-"""NetCDF, SEG-Y and checkpoints, and the folder that holds them."""
+"""Writes NetCDF, SEG-Y and checkpoints, and the folder that holds them."""

@@ -13,7 +13,7 @@ HEADERS = 2**16
 
 
 def flush(path: Path) -> None:
-    """Wait until a file's bytes are on the disk."""
+    """Waits until a file's bytes are on the disk."""
     with path.open("rb+") as file:
         try:
             os.fsync(file.fileno())

@@ -1,4 +1,4 @@
-"""A case as it is recorded beside its results."""
+"""Records a case beside its results."""
 
 import hashlib
 import json
@@ -19,7 +19,7 @@ LISTS = ("positions", "values", "x", "y", "z", "path", "rates", "apodisation")
 
 
 def _as_table(value: Any, with_defaults: bool, is_list: bool = False) -> Any:
-    """Plain data. Models, and very long lists, appear as their shape and digest."""
+    """Returns plain data. Models, and very long lists, appear as their shape and digest."""
     if isinstance(value, Description):
         table, fields = {}, type(value).model_fields
         for key, item in value.items():
@@ -51,12 +51,12 @@ def _as_table(value: Any, with_defaults: bool, is_list: bool = False) -> Any:
 
 
 def dump_case(case: Case) -> str:
-    """As TOML, with every default spelt out."""
+    """Returns a case as TOML, with every default spelt out."""
     return tomli_w.dumps(_as_table(case, with_defaults=True))
 
 
 def fingerprint(loaded: Case) -> str:
-    """A digest of all that decides a result, for a case whose files have been read.
+    """Returns a digest of all that decides a result, for a case whose files have been read.
 
     Defaults are left out, so that a key which a later release adds does not orphan old checkpoints.
     """

@@ -25,29 +25,29 @@ START_AFRESH = "Use --overwrite without --resume to start afresh."
 
 @dataclass
 class Progress:
-    """How far a run has come."""
+    """Says how far a run has come."""
 
     fingerprint: str
-    """Of the case, with the contents of its files."""
+    """This is the digest of the case, with the contents of its files."""
     engine: dict[str, str]
     timing: dict[str, Any]
     """This is the whole discretisation, from `Planner.table`. A resumed run takes it up, whatever it would
     choose itself."""
     finished: list[int]
-    """Shots."""
+    """So many shots are finished."""
     checksums: dict[str, dict[str, int]]
-    """Of what has been written to each unfinished file."""
+    """These are the checksums of what has been written to each unfinished file."""
     shot: int | None = None
-    """The shot whose state is saved, if any."""
+    """This is the shot whose state is saved, if any."""
     steps: int = 0
     scale: float | None = None
     """This is the stress in pascals that 1 in the saved state stands for."""
     overwrite: bool = False
-    """Whether the run was told that it may replace what is in its folder."""
+    """Says whether the run was told that it may replace what is in its folder."""
     format_version: int = FORMAT_VERSION
-    """Of the checkpoint that this was read from."""
+    """This is the format of the checkpoint that this was read from."""
     parts: dict[str, list[list[int]]] = field(default_factory=dict)
-    """By their files: the start and the stop of their cells along each lateral axis."""
+    """These are the start and the stop of each file's cells, along each lateral axis."""
 
 
 def names_in(path: Path) -> list[str]:
@@ -56,7 +56,7 @@ def names_in(path: Path) -> list[str]:
 
 
 def save_checkpoint(path: Path, progress: Progress, arrays: Iterable[tuple[str, Host]]) -> None:
-    """The arrays are taken one at a time, so the whole state is never on the host at once."""
+    """Saves the arrays one at a time, so that the whole state is never on the host at once."""
     header = json.dumps(asdict(progress) | {"format_version": FORMAT_VERSION})
     with replacing(path) as scratch, zipfile.ZipFile(scratch, "w") as archive:
         for name, values in chain([("header", np.frombuffer(header.encode(), np.uint8))], arrays):
@@ -66,7 +66,7 @@ def save_checkpoint(path: Path, progress: Progress, arrays: Iterable[tuple[str, 
 
 @contextmanager
 def open_checkpoint(path: Path) -> Iterator[tuple[Progress, Mapping[str, Host]]]:
-    """The header, and the arrays, which are read and verified as they are asked for."""
+    """Returns the header, and the arrays, which are read and verified as they are asked for."""
     try:
         with path.open("rb") as file, np.load(file) as archive:
             header = json.loads(archive["header"].tobytes())

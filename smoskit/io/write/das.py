@@ -1,4 +1,4 @@
-"""The channels of a fibre as DASCore's patches, and in its format DASDAE."""
+"""Writes the channels of a fibre as DASCore's patches, and in its format DASDAE."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -43,7 +43,7 @@ def to_patch(dataset: "xr.Dataset", field: str | None, shot: int) -> Any:
 
 
 def write_dasdae(traces: "xr.Dataset", path: Path) -> None:
-    """With a patch for each field of each shot."""
+    """Writes a file with a patch for each field of each shot."""
     patches = len(traces) * traces.sizes.get("shot", 1)
     places = sum(coord.nbytes for coord in traces.coords.values())
     with replacing_hdf5(path, traces.nbytes + patches * (places + HEADERS)) as scratch:

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 
 def claim(path: Path, overwrite: bool) -> None:
-    """Before the work is done: refuse what could not, or should not, be written."""
+    """Refuses what could not, or should not, be written, before the work is done."""
     if path.exists() and not is_ours(path):
         raise InputError(f"{path} was not written by smoskit. Move it, or choose another folder.", "out")
     if path.exists() and not overwrite:
@@ -37,7 +37,7 @@ def claim(path: Path, overwrite: bool) -> None:
 def write_dataset(
     dataset: "xr.Dataset", path: Path, tiled: Mapping[str, Any] | None = None, group: ProcessGroup = ALONE
 ) -> None:
-    """`tiled` has further variables on the grid, of which each rank of the group writes its own part."""
+    """Writes a dataset, and the `tiled` variables of which each rank of the group writes its own part."""
     size = dataset.nbytes + sum(8 * math.prod(array.shape) for array in (tiled or {}).values())
     with replacing_hdf5(path, size) if group.leads else nullcontext() as own:
         scratch: Path = group.once(lambda: own or path)

@@ -1,4 +1,4 @@
-"""A run's output folder, and the rules that keep anything in it from being lost."""
+"""Provides a run's output folder, and the rules that keep anything in it from being lost."""
 
 import os
 import re
@@ -15,6 +15,7 @@ from pathlib import Path
 from smoskit.case.acquisition.fields import NAMES
 from smoskit.case.case import Case
 from smoskit.errors import InputError
+from smoskit.io import legacy
 from smoskit.io.write.atomic import SCRATCH_SUFFIX
 from smoskit.io.write.checkpoint import START_AFRESH, Progress, open_checkpoint, save_checkpoint
 from smoskit.io.write.lock import locked
@@ -27,9 +28,10 @@ from smoskit.typing import Host
 CHECKPOINT, PARTS = "checkpoint.npz", "checkpoint.parts"
 OPTIONAL = ("snapshots", "maps")
 UNMARKED = {"mseed": r"traces(_shot\d+)?\.mseed", "dasdae": r"traces\.h5"}
-"""The files of formats that have no room for a mark. They are known by the case of the result beside them."""
+"""These are the files of formats that have no room for a mark. They are known by the case of the result
+beside them."""
 STALE = (("traces", "sgy"), ("traces", "su"), ("snapshots", "png"), ("animation", "gif"))
-"""The files that a result may have for each field."""
+"""These are the files that a result may have for each field."""
 
 
 class OutputFolder:
@@ -81,14 +83,14 @@ class OutputFolder:
         return self.path / f"traces{f'_shot{shot}' * self._is_survey}.mseed"
 
     def saved_progress(self) -> Progress | None:
-        """That of the run to be resumed, if there is one."""
+        """Returns the progress of the run to be resumed, if there is one."""
         if not (self._resume and self.checkpoint.exists()):
             return None
         with open_checkpoint(self.checkpoint) as (progress, _):
             return progress
 
     def holds_result_of(self, fresh: Progress) -> bool:
-        """Whether a run to be resumed has finished already."""
+        """Says whether a run to be resumed has finished already."""
         return self._group.once(lambda: self._is_finished(fresh))
 
     def _is_finished(self, fresh: Progress) -> bool:
@@ -105,7 +107,7 @@ class OutputFolder:
         return False
 
     def open(self, fresh: Progress, contents: Mapping[str, Contents]) -> Progress:
-        """Lay out the files, or take up those of the checkpoint. Returns the progress so far."""
+        """Lays out the files, or takes up those of the checkpoint. Returns the progress so far."""
         progress = self._group.once(lambda: self._open(fresh, contents))
         for name, content in {} if self._group.leads else contents.items():
             if self.partial(name) not in self.path.glob("*.nc"):  # NFS remembers that a name was missing
@@ -144,7 +146,7 @@ class OutputFolder:
         own: Iterable[tuple[str, Host]] = (),
         spans: Sequence[range] = (),
     ) -> None:
-        """With the arrays that all ranks have, and with each rank's own, whose cells have these `spans`.
+        """Saves the arrays that all ranks have, and each rank's own, whose cells have these `spans`.
 
         New parts get new names, and count only once the header names them. So a crash spoils no checkpoint.
         """
@@ -173,7 +175,7 @@ class OutputFolder:
             (self.path / PARTS).rmdir()
 
     def clear_old_result(self, progress: Progress) -> None:
-        """Make way for a new result, so that no file of an old one can be mistaken for part of it."""
+        """Makes way for a new result, so that no file of an old one can be mistaken for part of it."""
         if not progress.overwrite:
             return
         traces = self.final("traces")
@@ -215,7 +217,7 @@ class OutputFolder:
             raise InputError(f"{self.path} {reason}.", "out")
 
     def _is_of(self, run: Progress, file: Path) -> bool:
-        """Whether a partial file or a checkpoint is of the run that is being resumed."""
+        """Says whether a partial file or a checkpoint is of the run that is being resumed."""
         if not (self._resume and is_ours(file)):
             return False
         if file != self.checkpoint:
@@ -235,20 +237,16 @@ class OutputFolder:
                 raise InputError(
                     f"the checkpoint {self.checkpoint} was made with {flags}. Resume with the same."
                 )
-            # The first release did not record it, but refused to start beside a finished result without it.
-            progress.overwrite |= self._overwrite or (
-                progress.format_version == 1 and is_ours(self.final("traces"))
+            publishing = len(progress.finished) == contents["traces"].sizes.get("shot", 1)
+            progress.overwrite |= self._overwrite or legacy.overwrites(
+                progress, self.final("traces"), publishing
             )
             if not progress.overwrite:
-                publishing = len(progress.finished) == contents["traces"].sizes.get("shot", 1)
-                unmarked = progress.format_version == 1
                 self._protect(
                     [
                         file
                         for file in self._results
-                        if not (
-                            publishing and (is_ours(file) or unmarked or file.suffix in (".mseed", ".h5", ""))
-                        )
+                        if not (publishing and (is_ours(file) or file.suffix in (".mseed", ".h5", "")))
                     ]
                 )
             progress.timing = fresh.timing

@@ -1,4 +1,4 @@
-"""How the files that smoskit wrote are told from any others of the same name."""
+"""Says how the files that smoskit wrote are told from any others of the same name."""
 
 import json
 import zipfile
@@ -10,12 +10,12 @@ import numpy as np
 from smoskit.io.write.store import attributes_of
 
 PICTURE = "Drawn by smoskit from the result of a run"
-"""A comment in the pictures that `save_all` writes."""
+"""This is a comment in the pictures that `save_all` writes."""
 SEGY = "Synthetic gathers from smoskit"
 SU = b"smoskit\0"
-"""In the last eight bytes of the first trace header, which are unassigned."""
+"""This lies in the last eight bytes of the first trace header, which are unassigned."""
 SAC = "smoskit"
-"""In the header `kuser0`."""
+"""This lies in the header `kuser0`."""
 
 
 def is_ours(path: Path) -> bool:

@@ -19,7 +19,7 @@ LARGEST_WORD = 32767
 
 
 def microseconds(interval: float, samples: int) -> int:
-    """The interval as the headers hold it, or a refusal if they cannot."""
+    """Returns the interval as the headers hold it, or a refusal if they cannot."""
     whole = round(interval * 1e6)
     if not 1 <= whole <= LARGEST_WORD or abs(whole - interval * 1e6) > 1e-6 * whole:
         reason = (
@@ -38,7 +38,8 @@ def gather_bytes(traces: int, samples: int) -> int:
 
 
 def _scalar(values: Host, apart: bool = False) -> tuple[int, float]:
-    """The header's scalar and the factor to its integers: the coarsest exact one, or the finest to fit.
+    """Returns the header's scalar and the factor to its integers: the coarsest exact one, or the finest to
+    fit.
 
     With `apart`, their differences must fit too.
     """
@@ -61,7 +62,10 @@ def _in_three_axes(points: Host) -> Host:
 
 
 def _bins(midpoints: Host, geometry: Sequence[tuple[Host, Host]]) -> Host:
-    """Along x and y, from 0. A bin is half as wide as the usual gap between receivers, or between shots."""
+    """Returns the bins along x and y, from 0.
+
+    A bin is half as wide as the usual gap between receivers, or between shots.
+    """
     widths = np.maximum(np.ptp(midpoints, axis=0), 1e-9) / LARGEST_WORD
     for axis in (0, 1):
         places = (geometry[0][1][:, axis], [source[axis] for source, _ in geometry])
@@ -71,7 +75,10 @@ def _bins(midpoints: Host, geometry: Sequence[tuple[Host, Host]]) -> Host:
 
 
 def _cards(text: str) -> list[str]:
-    """The text header has lines of 76 plain letters. Any other is written as Python's escape for it."""
+    """Returns the lines of the text header, which have 76 plain letters.
+
+    Any other is written as Python's escape for it.
+    """
     plain = (
         text.encode("ascii", "backslashreplace").decode().replace("((", "( (")
     )  # which would begin a stanza
@@ -87,7 +94,7 @@ def write_gathers(
     levels: Callable[[Host], Host],
     gather: Callable[[int], Host],
 ) -> None:
-    """`geometry` has each shot's source and receivers, and `gather` gives its traces.
+    """Writes gathers. `geometry` has each shot's source and receivers, and `gather` gives its traces.
 
     The two `notes` go into the text header. `levels` gives a row for each of some points: the z of the
     ground, and the depth of the water.

@@ -1,4 +1,4 @@
-"""One shot of a result."""
+"""Picks one shot of a result."""
 
 from typing import TYPE_CHECKING
 
@@ -9,7 +9,7 @@ if TYPE_CHECKING:
 
 
 def one_shot(dataset: "xr.Dataset | None", shot: int, what: str = "traces") -> "xr.Dataset":
-    """Without the receivers that only other shots have."""
+    """Returns one shot, without the receivers that only other shots have."""
     if dataset is None or not dataset.data_vars:
         raise InputError(f"this result has no {what}.")
     count = dataset.sizes.get("shot", 1)

@@ -1,4 +1,4 @@
-"""Where traces and snapshots collect: in memory, or in a NetCDF-4 file."""
+"""Says where traces and snapshots collect: in memory, or in a NetCDF-4 file."""
 
 import math
 import zlib
@@ -19,17 +19,17 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 1
 LONGEST_RUN = 2**24
-"""Bytes."""
+"""So many bytes are read or written at a time."""
 Index = tuple[int, ...]
 
 
 @dataclass(frozen=True)
 class Contents:
-    """The plan of a dataset whose variables all have the same dimensions."""
+    """Holds the plan of a dataset whose variables all have the same dimensions."""
 
     sizes: dict[str, int]
     units: dict[str, str]
-    """By variable."""
+    """These go by variable."""
     dtype: type
     coordinates: dict[str, tuple[tuple[str, ...], Host, dict[str, str]]]
     attributes: dict[str, Any]
@@ -65,13 +65,13 @@ class MemoryStore:
 
 
 class FileStore:
-    """A file that is laid out in full, and its space reserved, before the run.
+    """Holds a file that is laid out in full, and its space reserved, before the run.
 
     Values then go straight to their place. HDF5's own structures never change, so a crash cannot damage them.
     """
 
     def __init__(self, path: Path, contents: Contents, checksums: dict[str, int] | None = None) -> None:
-        """With `checksums` the file exists, and holds the parts that they list."""
+        """Lays out the file. With `checksums` it exists already, and holds the parts that they list."""
         self.path, self.contents, self.checksums = path, contents, checksums or {}
         self._on_nfs: bool | None = None
         if checksums is None:
@@ -80,7 +80,7 @@ class FileStore:
             self._offsets = {name: file[name].id.get_offset() for name in contents.units}
 
     def write(self, name: str, index: Index, values: Host) -> None:
-        """Of a tiled array, each rank writes its own part."""
+        """Writes a part. Of a tiled array, each rank writes its own."""
         key = self._key(name, index)
         if isinstance(values, Tiled):
             key += "@" + ",".join(f"{span.start}:{span.stop}" for span in values.tiles.box(values.shape)[:-1])
@@ -92,7 +92,10 @@ class FileStore:
                 data = data[file.write(data[:size]) :]
 
     def _turn(self, values: Host) -> AbstractContextManager[None]:
-        """A client of NFS writes whole pages back, and sees the writes of others only as it opens a file."""
+        """Lets the ranks write in turn where they must.
+
+        A client of NFS writes whole pages back, and sees the writes of others only as it opens a file.
+        """
         if not isinstance(values, Tiled):
             return nullcontext()
         if self._on_nfs is None:
@@ -117,7 +120,7 @@ class FileStore:
         return True
 
     def blank_the_rest(self, axes: int) -> None:
-        """Mark as NaN each part along the first `axes` that was never written."""
+        """Marks as NaN each part along the first `axes` that was never written."""
         written = {key.partition("@")[0] for key in self.checksums}
         width = np.dtype(self.contents.dtype).itemsize
         keys = (
@@ -131,7 +134,7 @@ class FileStore:
                 file.write(np.full(size // width, np.nan, self.contents.dtype).data)
 
     def _runs(self, key: str) -> Iterator[tuple[int, int]]:
-        """Where each stretch of a part begins in the file, and its bytes."""
+        """Returns where each stretch of a part begins in the file, and its bytes."""
         (name, *index), box = key.partition("@")[0].split("/"), key.partition("@")[2]
         first, width = tuple(map(int, index)), np.dtype(self.contents.dtype).itemsize
         spans = [range(*map(int, span.split(":"))) for span in box.split(",") if span]
@@ -184,7 +187,7 @@ class FileStore:
 
 
 def add_variables(path: Path, contents: Contents) -> None:
-    """To a file that has their dimensions. Each gets its place, and is left unwritten."""
+    """Adds variables to a file that has their dimensions. Each gets its place, and is left unwritten."""
     import h5netcdf
 
     auxiliary = " ".join(name for name in contents.coordinates if name not in contents.sizes)
@@ -198,8 +201,7 @@ def add_variables(path: Path, contents: Contents) -> None:
 
 
 def _opened(path: Path) -> Any:
-    """With HDF5's lock, as other readers in this process take it; or without, where the file system has
-    none."""
+    """Opens a file with HDF5's lock, as other readers here do; or without, where the file system has none."""
     import h5py
 
     try:

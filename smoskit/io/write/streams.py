@@ -1,4 +1,4 @@
-"""Traces as an ObsPy stream, and from that as miniSEED and SAC."""
+"""Writes traces as an ObsPy stream, and from that as miniSEED and SAC."""
 
 import re
 from collections.abc import Mapping
@@ -20,13 +20,14 @@ if TYPE_CHECKING:
     import xarray as xr
 
 LONGEST = {"mseed": (2, 5), "sac": (8, 8)}
-"""The letters that each format has for a network and for a station."""
+"""These are the letters that each format has for a network and for a station."""
 IDEP = {"": 5, "u": 6, "v": 7, "a": 8}
-"""SAC's codes for an unknown quantity, displacement, velocity and acceleration."""
+"""These are SAC's codes for an unknown quantity, displacement, velocity and acceleration."""
 SYNTHETIC = "SY"
-"""The network that the FDSN keeps for synthetic seismograms."""
+"""This is the network that the FDSN keeps for synthetic seismograms."""
 SHORTEST_INTERVAL = 1e-5
-"""Seconds. miniSEED times its records to a microsecond, and must be able to join them up."""
+"""No interval has fewer seconds. miniSEED times its records to a microsecond, and must be able to join them
+up."""
 
 
 def library() -> Any:
@@ -34,7 +35,7 @@ def library() -> Any:
 
 
 def codes_of(coordinates: Mapping[Any, Any], shot: int = 0) -> list[tuple[str, str]]:
-    """The network and the station of each receiver. One with no name is called by its number."""
+    """Returns the network and the station of each receiver. One with no name is called by its number."""
 
     def column(key: str) -> list[str]:
         own = np.atleast_2d(coordinates[key] if key in coordinates else [""] * len(coordinates["receiver"]))
@@ -78,7 +79,7 @@ def refuse_unfit(form: str, coordinates: Mapping[str, Host], interval: float) ->
 
 
 def true_north(traces: "xr.Dataset", prefix: str = "") -> Host:
-    """At the receivers, or at the source: its angle from x towards y, in radians."""
+    """Returns the angle of true north from x towards y, in radians, at the receivers or at the source."""
     x = traces[f"{prefix}x"].values
     if "grid_latitude" not in traces.attrs:
         return np.zeros(x.shape)
@@ -87,7 +88,10 @@ def true_north(traces: "xr.Dataset", prefix: str = "") -> Host:
 
 
 def _channels(traces: "xr.Dataset", north: Host) -> dict[str, tuple[str, Host]]:
-    """By code: the field and its values. A lone horizontal component cannot be turned, so it is 1 or 2."""
+    """Returns the field and the values of each channel, by its code.
+
+    A lone horizontal component cannot be turned, so it is 1 or 2.
+    """
     own = {CODES[str(name)]: (str(name), np.array(trace, float)) for name, trace in traces.items()}
     channels, cosine, sine = {}, np.cos(north)[:, None], np.sin(north)[:, None]
     for code, (name, values) in own.items():
@@ -133,6 +137,9 @@ def to_stream(dataset: "xr.Dataset", shot: int) -> Any:
     obspy, traces = library(), one_shot(dataset, shot)
     interval, north = float(traces.time[1]), true_north(traces)
     start = obspy.UTCDateTime(str(traces.start_time.values) if "start_time" in traces.coords else NO_EPOCH)
+    lead = (
+        obspy.UTCDateTime(str(traces.origin_time.values)) - start if "origin_time" in traces.coords else 0.0
+    )
     band = next(letter for rate, letter in BANDS.items() if 1 / interval >= rate * (1 - 1e-9))
     channels, headers, stream = _channels(traces, north), _headers(traces, north), obspy.Stream()
     for number, (network, station) in enumerate(codes_of(traces.coords)):
@@ -148,7 +155,7 @@ def to_stream(dataset: "xr.Dataset", shot: int) -> Any:
                 "elevation": own["stel"],
             }
         for code, (name, values) in channels.items():
-            sac = own | _sensor(code, north[number]) | {"kuser0": marks.SAC, "lcalda": 0, "o": 0.0}
+            sac = own | _sensor(code, north[number]) | {"kuser0": marks.SAC, "lcalda": 0, "o": lead}
             sac["kuser1"] = traces[name].attrs["units"][:8]
             about = {"channel": band + code, "field": name, "units": traces[name].attrs["units"], "sac": sac}
             stream.append(obspy.Trace(np.ascontiguousarray(values[number]), stats | about))
@@ -161,7 +168,10 @@ def write_mseed(stream: Any, path: Path) -> None:
 
 
 def write_sac(stream: Any, folder: Path, prefix: str) -> None:
-    """A file for each trace. In its name, any other character than a letter or a digit is written as %XX."""
+    """Writes a file for each trace.
+
+    In its name, any other character than a letter or a digit is written as %XX.
+    """
     folder.mkdir(exist_ok=True)
     for trace in stream:
         codes = (trace.stats[key] for key in ("network", "station", "location", "channel"))

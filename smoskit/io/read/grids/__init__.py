@@ -1,1 +1,1 @@
-"""Arrays on a grid: models and heights."""
+"""Reads arrays on a grid: models and heights."""

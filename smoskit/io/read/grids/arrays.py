@@ -31,7 +31,7 @@ def open_npy(path: Path) -> ModelArray:
 
 
 def _choose(names: list[str], variable: str | None, key: str) -> str:
-    """The array that was asked for, or the only one, or the one named like the property."""
+    """Returns the array that was asked for, or the only one, or the one named like the property."""
     by_lower = {name.lower(): name for name in names}
     if variable is None and len(names) == 1:
         return names[0]
@@ -64,7 +64,7 @@ def open_npz(path: Path, variable: str | None, key: str) -> ModelArray:
 
 @contextmanager
 def netcdf_variable(path: Path, variable: str | None, key: str) -> Iterator[Any]:
-    """An `xarray.DataArray` that has not been read yet."""
+    """Returns an `xarray.DataArray` that has not been read yet."""
     import xarray as xr
 
     with path.open("rb") as file:

@@ -1,4 +1,4 @@
-"""ESRI's ASCII grids: a header that places the cells, and then their rows from north to south."""
+"""Reads ESRI's ASCII grids: a header that places the cells, and then their rows from north to south."""
 
 import re
 from pathlib import Path
@@ -16,7 +16,7 @@ from smoskit.tables.text import TYPOGRAPHY, read_text
 from smoskit.typing import Host
 
 LARGEST = 2**28
-"""Bytes."""
+"""No larger one is taken, in bytes."""
 KEYS = (
     "ncols",
     "nrows",

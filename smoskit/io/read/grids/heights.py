@@ -1,4 +1,4 @@
-"""The heights of a surface, from any file that holds them."""
+"""Reads the heights of a surface, from any file that holds them."""
 
 import math
 from typing import Any
@@ -26,7 +26,7 @@ SUFFIXES = {
 
 
 def read_heights(surface: Surface, key: str, grid: Grid) -> Host:
-    """The z of each lateral node, before any smoothing."""
+    """Returns the z of each lateral node, before any smoothing."""
     if surface.file is None:
         _review_keys(surface, key, ("format", "dtype", "variable"), "without a `file`")
         return surface.on(grid)

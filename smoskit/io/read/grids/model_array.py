@@ -1,4 +1,4 @@
-"""What every model reader returns."""
+"""Gives what every model reader returns."""
 
 import math
 from collections.abc import Callable
@@ -20,7 +20,7 @@ SLAB = 2**21
 
 @dataclass(frozen=True)
 class ModelArray:
-    """An array in a file, of which only the header has been read. Axes are listed slowest first."""
+    """Holds an array in a file, of which only the header has been read. Axes are listed slowest first."""
 
     shape: Shape
     open: Callable[[Shape], Any]
@@ -31,19 +31,20 @@ class ModelArray:
     spacing: tuple[float | None, ...] | None = None
     origin: tuple[float | None, ...] | None = None
     axes: str | None = None
-    """Their names, if the file gives them."""
+    """These are the names of the axes, if the file gives them."""
     flat: bool = False
-    """Whether the leading axes are only a guess, so that any split of the traces in their order will do."""
+    """Says whether the leading axes are only a guess, so that any split of the traces in their order will
+    do."""
     unit: str = ""
-    """What the file says that its values are in."""
+    """This is what the file says that its values are in."""
     labels: tuple[Label, ...] = ()
     """Those of the axes that are longer than 1."""
     angles: bool = False
-    """Whether it places its nodes by latitude and longitude."""
+    """Says whether it places its nodes by latitude and longitude."""
     falls: tuple[bool, ...] = ()
-    """Whether each axis that is longer than 1 runs backwards."""
+    """Says whether each axis that is longer than 1 runs backwards."""
     is_mapped: bool = True
-    """Whether what is read stays in memory for as long as the array is open."""
+    """Says whether what is read stays in memory for as long as the array is open."""
 
     @classmethod
     def along(
@@ -77,7 +78,7 @@ class ModelArray:
         return tuple(size for size in self.shape if size != 1)
 
     def read(self, shape: Shape | None = None, box: Box | None = None) -> Host:
-        """A box of the array in this shape, by default all of it, with every axis rising."""
+        """Returns a box of the array in this shape, by default all of it, with every axis rising."""
         shape = shape or self.squeezed or (1,)
         falls = self.falls if self.falls and shape == self.squeezed else (False,) * len(shape)
         first, *rest = (
@@ -94,7 +95,7 @@ class ModelArray:
 
 @dataclass(frozen=True)
 class Sliced:
-    """A function of a box, as something that can be sliced."""
+    """Holds a function of a box, as something that can be sliced."""
 
     function: Callable[[Box], Any]
 

@@ -1,4 +1,4 @@
-"""Any model file, as an array in the grid's order of axes."""
+"""Reads any model file, as an array in the grid's order of axes."""
 
 import math
 from pathlib import Path
@@ -55,7 +55,7 @@ def format_of(spec: ModelFile) -> str | None:
 
 
 def _order(axes: str | None, ndim: int) -> list[int]:
-    """For each axis of the grid, its place in the file."""
+    """Returns, for each axis of the grid, its place in the file."""
     if axes is not None and sorted(axes) != list(AXES[ndim]):
         raise InputError(
             f'axes = "{axes[:20]}" should hold each of the letters {AXES[ndim]} once, slowest first.'
@@ -68,7 +68,7 @@ def _as_stored(shape: tuple[Any, ...], axes: str | None) -> tuple[Any, ...]:
 
 
 def _true_format(path: Path, shape: tuple[int, ...] | None) -> str | None:
-    """As far as a file's first bytes and its size tell."""
+    """Returns a file's format, as far as its first bytes and its size tell."""
     with path.open("rb") as file:
         head = file.read(4096)
     if known := [form for mark, form in MARKS.items() if head.startswith(mark)]:
@@ -93,7 +93,7 @@ def open_model(spec: ModelFile, key: str, shape: tuple[int, ...] | None) -> Mode
 
 
 def _open_text(spec: ModelFile, key: str, shape: tuple[int, ...] | None) -> ModelArray:
-    """A value for each node, or a list of the nodes' places with their values."""
+    """Opens a value for each node, or a list of the nodes' places with their values."""
     if is_esri_grid(spec.file):
         return section_of(read_esri_grid(spec.file))
     count = shape and math.prod(shape)
@@ -139,7 +139,7 @@ def _geometry(stored: ModelArray, axes: str | None) -> dict[str, Any]:
 def geometry_of(
     spec: ModelFile, key: str = "", spacing: bool = True, is_tied: bool = False
 ) -> dict[str, Any]:
-    """The keys of a `Grid` that a file gives. `spacing` says whether that is among those wanted."""
+    """Returns the keys of a `Grid` that a file gives. `spacing` says whether that is among those wanted."""
     with reading(spec.file):
         given = {name: value for name, value in spec.items() if name in ("shape", "spacing", "origin")}
         if format_of(spec) == "raw":
@@ -151,7 +151,8 @@ def geometry_of(
 
 
 def open_on(spec: ModelFile, key: str, grid: Grid | None) -> Model:
-    """The file's array on the `grid`; or on its own, if it is to be resampled or there is no other."""
+    """Returns the file's array on the `grid`; or on its own, if it is to be resampled or there is no
+    other."""
     with reading(spec.file):
         stored = open_model(spec, key, spec.shape or (grid.shape if grid else None))
         stored, is_tied = stored.on_map(bool(grid and grid.centre)), bool(grid and grid.centre)
@@ -200,7 +201,7 @@ def _regroups(stored: ModelArray, expected: tuple[int, ...]) -> bool:
 
 
 def _own_grid(spec: ModelFile, stored: ModelArray, grid: Grid) -> Grid | None:
-    """None if its nodes are taken to be those of the `grid`."""
+    """Returns the file's own grid, or None if its nodes are taken to be those of the `grid`."""
     given = {key: value for key, value in spec.items() if key in ("shape", "spacing", "origin")}
     is_asked, found = bool(given or spec.resample), stored.squeezed
     if not is_asked and (len(found) != grid.ndim or sorted(found) == sorted(grid.shape)):
@@ -220,7 +221,7 @@ def _own_grid(spec: ModelFile, stored: ModelArray, grid: Grid) -> Grid | None:
 
 
 def read_values(spec: ModelFile, key: str = "", grid: Grid | None = None, tiles: Tiles | None = None) -> Host:
-    """The file's array, of which a rank reads only its own tile. With a `grid`, it must fit that."""
+    """Returns the file's array, of which a rank reads only its own tile. With a `grid`, it must fit that."""
     model, tiles = open_on(spec, key, grid), tiles or Tiles()
     if grid is None:
         return model.read(())

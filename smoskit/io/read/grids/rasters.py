@@ -1,4 +1,4 @@
-"""Elevation models on a map's own raster, of which only the part under the grid is read."""
+"""Reads elevation models on a map's own raster, of which only the part under the grid is read."""
 
 import math
 import warnings
@@ -20,7 +20,7 @@ from smoskit.typing import Host
 MARGIN = 6
 """Pixels that are read beyond the grid, for the spline's sake."""
 MOST_PIXELS = 2**24
-"""A window with more is read as means over squares of pixels."""
+"""A window with more pixels is read as means over squares of them."""
 DISTORTION = 0.005
 """A map may stretch lengths by this share before it draws a warning. UTM stays within a fifth of that."""
 
@@ -30,15 +30,16 @@ class Raster:
     """Describes a picture of heights that has not been read yet."""
 
     size: tuple[int, int]
-    """The number of columns and of rows."""
+    """These are the number of columns and of rows."""
     placing: Host
-    """The 2 × 3 matrix from (column, row, 1) to the easting and the northing. Corners are whole numbers."""
+    """This is the 2 × 3 matrix from (column, row, 1) to the easting and the northing. Corners are whole
+    numbers."""
     read: Callable[[slice, slice], Host]
     """Gives some columns and rows in the file's unit, with NaN where there is no height."""
     system: Any = None
-    """The coordinate reference system, as rasterio has it."""
+    """This is the coordinate reference system, as rasterio has it."""
     unit: str = ""
-    """That of the heights, if the file states it apart from its system."""
+    """This is the unit of the heights, if the file states it apart from its system."""
     scale: float = 1.0
     offset: float = 0.0
 

@@ -29,7 +29,7 @@ def _dtype_of(spec: ModelFile) -> np.dtype:
 
 
 def open_raw(spec: ModelFile, shape: tuple[int, ...] | None) -> ModelArray:
-    """`shape` is the grid's, in the order of the file's axes."""
+    """Opens a file of bare numbers. `shape` is the grid's, in the order of the file's axes."""
     if shape is None:
         raise InputError("is raw, and so has no shape of its own. Give the grid's shape.")
     dtype, size, count = _dtype_of(spec), spec.file.stat().st_size, math.prod(shape)
@@ -44,7 +44,7 @@ def open_raw(spec: ModelFile, shape: tuple[int, ...] | None) -> ModelArray:
 
     @cache
     def reviewed() -> np.dtype:
-        """Every rank looks at the same samples, and so comes to the same conclusion."""
+        """Checks the numbers. Every rank looks at the same samples, and so comes to the same conclusion."""
         own = _unswapped(dtype, count, spec)
         if spec.axes is None and _looks_transposed(np.memmap(spec.file, own, "r", shape=shape)):
             warn(
@@ -72,7 +72,7 @@ def _unswapped(dtype: np.dtype, count: int, spec: ModelFile) -> np.dtype:
 
 
 def _looks_transposed(values: Host) -> bool:
-    """A file jumps where one row ends and the next begins, which reveals the true length of its rows."""
+    """Says whether the true length of a file's rows, which its jumps reveal, is that of another axis."""
     if values.ndim == 1:
         return False
     with np.errstate(invalid="ignore", over="ignore"):

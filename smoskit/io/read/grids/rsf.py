@@ -21,7 +21,7 @@ _TYPES = {"float": "f4", "double": "f8", "int": "i4", "short": "i2", "uchar": "u
 
 
 def parse_header(text: str) -> dict[str, str]:
-    """A header is a history, in which the last value of each key holds."""
+    """Reads a header, which is a history in which the last value of each key holds."""
     pairs = re.findall(r"""(?<!\S)(\w{1,40})[ \t]*=[ \t]*("[^"\n]*"|'[^'\n]*'|\S*)""", text)
     return {key.lower(): value.strip("\"'") for key, value in pairs}
 
@@ -81,7 +81,7 @@ def _axis(header: dict[str, str], axis: int, size: int) -> Axis:
 
 
 def _ascii(path: Path, offset: int) -> Host:
-    """Its lines may have any length."""
+    """Reads numbers as text, in lines of any length."""
     try:
         return np.array(decode(path.read_bytes()[offset:]).replace(",", " ").split(), float)
     except ValueError as error:

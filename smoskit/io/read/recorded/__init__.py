@@ -1,1 +1,1 @@
-"""Traces that were recorded elsewhere."""
+"""Reads traces that were recorded elsewhere."""

@@ -1,4 +1,4 @@
-"""A fibre's record from DASCore's patches, or from a file that DASCore reads, as a dataset."""
+"""Reads a fibre's record from DASCore's patches, or from a file that DASCore reads, as a dataset."""
 
 import re
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""Recorded traces in SEG-Y, SU and SEG-2, with the geometry in their headers."""
+"""Reads recorded traces in SEG-Y, SU and SEG-2, with the geometry in their headers."""
 
 import re
 from pathlib import Path
@@ -16,25 +16,25 @@ from smoskit.tables.units import LENGTHS
 from smoskit.typing import Host
 
 EMPTY = (2, 3)
-"""The codes in SEG-Y of a dead trace and of a dummy."""
+"""These are the codes in SEG-Y of a dead trace and of a dummy."""
 SEG2 = (b"\x55\x3a", b"\x3a\x55")
-"""How such a file begins, in either byte order."""
+"""This is how such a file begins, in either byte order."""
 
 
 class Gathers(NamedTuple):
-    """One field, by shot. What is not known is None, or NaN."""
+    """Holds one field, by shot. What is not known is None, or NaN."""
 
     values: list[Host]
     times: Host | None = None
     receivers: list[Host] | None = None
     sources: list[Host] | None = None
     rounding: float = 0.0
-    """Of the positions, in metres."""
+    """The positions are rounded to so many metres."""
     field: str | None = None
     units: str = ""
 
     def regrouped(self, counts: list[int]) -> "Gathers":
-        """One gather as several shots."""
+        """Returns one gather as several shots."""
         values, receivers = (
             column and np.split(column[0], np.cumsum(counts)[:-1]) for column in (self.values, self.receivers)
         )
@@ -42,7 +42,7 @@ class Gathers(NamedTuple):
 
 
 def _by_shot(values: Host, times: Host, records: Host, sources: Host, receivers: Host) -> Gathers:
-    """A new shot begins where the field record or the source's position changes."""
+    """Splits traces into shots. A new one begins where the field record or the source's position changes."""
     starts = 1 + np.flatnonzero(
         np.diff(np.column_stack([records, np.nan_to_num(sources)]), axis=0).any(axis=1)
     )
@@ -71,7 +71,7 @@ def segy_gathers(path: Path) -> Gathers:
 
 
 def _own_field(path: Path) -> str | None:
-    """That in a file which smoskit wrote."""
+    """Returns the field in a file which smoskit wrote."""
     with path.open("rb") as file:
         found = re.search(r"Field (\w+), in", file.read(TEXT).decode("cp500"))
     name = found[1] if found else path.stem.removeprefix("traces_")
@@ -79,7 +79,10 @@ def _own_field(path: Path) -> str | None:
 
 
 def _positions(records: Records) -> tuple[Host, Host, float]:
-    """Of each trace's source and receiver. Headers that are all zero were never filled."""
+    """Returns the positions of each trace's source and receiver.
+
+    Headers that are all zero were never filled.
+    """
     traces = records.traces
     across, down = (records.metres * scale_of(traces[key]) for key in ("scalar", "elevation_scalar"))
     words = {
@@ -95,7 +98,7 @@ def _positions(records: Records) -> tuple[Host, Host, float]:
 
 
 def seg2_gathers(data: bytes) -> Gathers:
-    """Samples are turned into the millivolts of one shot where the file says how."""
+    """Reads SEG-2, and turns its samples into the millivolts of one shot where the file says how."""
     stream = by_obspy("read", data, "SEG2", "SEG-2")
     headers = [trace.stats.seg2 for trace in stream]
 

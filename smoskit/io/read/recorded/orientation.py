@@ -1,11 +1,11 @@
-"""From the channels of a sensor to motion along true north, east and down."""
+"""Turns the channels of a sensor into motion along true north, east and down."""
 
 import numpy as np
 
 from smoskit.typing import Host
 
 BY_LETTER = {"N": (0.0, 0.0), "E": (90.0, 0.0), "Z": (0.0, -90.0)}
-"""The azimuth and the dip that the last letter of a channel implies."""
+"""These are the azimuth and the dip that the last letter of a channel implies."""
 ALIGNED = np.sin(np.radians(2))
 """An axis this close to what the channels span counts as measured. Sensors are not set up any better."""
 

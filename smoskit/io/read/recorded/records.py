@@ -1,4 +1,4 @@
-"""The records in miniSEED and SAC files, each with what its header says of its clock and its sensor."""
+"""Reads the records in miniSEED and SAC files, each with what its header says of its clock and its sensor."""
 
 import io
 from typing import Any, NamedTuple
@@ -11,9 +11,10 @@ from smoskit.io.write import marks
 from smoskit.typing import Host
 
 SAC_HEADER, SAC_FOOTER = 632, 176
-"""Bytes. Only version 7 has the footer, which repeats some of the header in double precision."""
+"""These are their lengths in bytes. Only version 7 has the footer, which repeats some of the header in double
+precision."""
 LATEST = 9e9
-"""Seconds from 1970. NumPy counts nanoseconds no further."""
+"""No time is more seconds from 1970. NumPy counts nanoseconds no further."""
 SAC_KINDS = {"idisp": "u", "ivel": "v", "iacc": "a"}
 
 
@@ -27,11 +28,11 @@ class Record(NamedTuple):
     interval: float
     values: Host
     direction: tuple[float, float] | None = None
-    """The azimuth and the dip, in degrees, of the motion that is positive."""
+    """These are the azimuth and the dip, in degrees, of the motion that is positive."""
     kind: str = ""
-    """"u", "v" or "a", if the header says so."""
+    """This is "u", "v" or "a", if the header says so."""
     origin: int | None = None
-    """The time of the event, as `start` is given."""
+    """This is the time of the event, as `start` is given."""
     units: str = ""
 
     @property
@@ -102,7 +103,10 @@ def _decimal(single: float | None) -> float | None:
 
 
 def _direction(sac: Any) -> tuple[float, float] | None:
-    """CMPINC is measured from up. LPSPOL only says whether a station's three directions are left-handed."""
+    """Returns the direction of a SAC channel, whose CMPINC is measured from up.
+
+    LPSPOL only says whether a station's three directions are left-handed.
+    """
     if sac.cmpinc in (0, 180) or None not in (sac.cmpaz, sac.cmpinc):
         return sac.cmpaz or 0.0, sac.cmpinc - 90
     if sac.cmpaz is not None and not (sac.kcmpnm or "").strip().endswith("Z"):

@@ -19,13 +19,13 @@ if TYPE_CHECKING:
     import xarray as xr
 
 MOST_SAMPLES = 2**28
-"""Two gigabytes. Files from different days would be padded to far more."""
+"""So many take two gigabytes. Files from different days would be padded to far more."""
 LANCZOS = 20
-"""The half width of the kernel that moves a trace by a fraction of a sample."""
+"""This is the half width of the kernel that moves a trace by a fraction of a sample."""
 AXES = {"N": "x", "E": "y", "Z": "z"}
-"""The axis that the last letter of a channel names."""
+"""This is the axis that the last letter of a channel names."""
 Channel = tuple[Record, Host]
-"""The first of its records, and all its samples on the common clock."""
+"""This is the first of its records, and all its samples on the common clock."""
 
 
 def start_of(records: list[Record]) -> str:
@@ -40,7 +40,8 @@ def _written(nanoseconds: int) -> str:
 
 
 def as_dataset(records: list[Record], sensors: Sequence[Sensor] = ()) -> "xr.Dataset":
-    """z points down, x and y are true north and east, and gaps are NaN. `sensors` are from StationXML."""
+    """Returns a dataset in which z points down, x and y are true north and east, and gaps are NaN. `sensors`
+    are from StationXML."""
     import xarray as xr
 
     records = [record for record in records if len(record.values) > 1]

@@ -1,4 +1,4 @@
-"""Recorded traces of any format, as a dataset like those of a run."""
+"""Reads recorded traces of any format, as a dataset like those of a run."""
 
 from collections.abc import Sequence
 from os import PathLike
@@ -23,12 +23,12 @@ if TYPE_CHECKING:
     import xarray as xr
 
 UNKNOWN = "amplitude"
-"""The name of a field that its file does not name."""
+"""This is the name of a field that its file does not name."""
 UNSTATED = "not stated in the file"
 LOCAL = "as the file of stations gives it, which may be from the local ground"
 GATHERS = (".sgy", ".segy", ".su")
 LARGEST = 2**31
-"""Bytes, of a file that is read whole."""
+"""A file that is read whole has at most so many bytes."""
 Name = str | PathLike[str]
 
 
@@ -38,7 +38,7 @@ def read_traces(
     stations: Name | None = None,
     grid: Grid | None = None,
 ) -> "xr.Dataset":
-    """The traces in SEG-Y, SU, SEG-2, miniSEED or SAC files, with their positions and true times.
+    """Returns the traces in SEG-Y, SU, SEG-2, miniSEED or SAC files, with their positions and true times.
 
     In the first three, each file adds its shots, and the variable is called `field`, or else "amplitude".
     The last two have names in place of positions. A file of `stations` gives those, on the `grid`.
@@ -152,7 +152,10 @@ def _placed(dataset: "xr.Dataset", stations: Name, grid: Grid) -> "xr.Dataset":
 
 
 def rows_of(dataset: "xr.Dataset", names: Sequence[str], networks: Sequence[str] | None) -> list[int]:
-    """Where each of some stations is in a dataset, or −1. Networks count where both sides have them."""
+    """Returns where each of some stations is in a dataset, or −1.
+
+    Networks count where both sides have them.
+    """
     if "name" not in dataset.coords or dataset["name"].ndim != 1:
         return [-1] * len(names)
     own, is_coded = list(map(str, dataset["name"].values)), networks and "network" in dataset.coords

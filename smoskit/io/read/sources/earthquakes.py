@@ -1,4 +1,4 @@
-"""The sources in a file of any kind, placed on a grid."""
+"""Reads the sources in a file of any kind, placed on a grid."""
 
 import math
 from collections.abc import Callable
@@ -20,7 +20,7 @@ from smoskit.tables.text import TYPOGRAPHY, read_text, reading
 from smoskit.typing import Host
 
 LARGEST_CATALOGUE, LARGEST_RUPTURE = 2**25, 2**28
-"""Bytes."""
+"""No catalogue or rupture of more bytes is read."""
 Properties = Callable[[Host], dict[str, Host]]
 """Gives the vp, vs and rho at some points."""
 
@@ -41,7 +41,7 @@ def sources_in(spec: SourceFile, grid: Grid, medium: Properties | None) -> list[
 
 
 def _on_grid(grid: Grid, places: Host) -> tuple[Host, Host]:
-    """With the angle at each from x to true north."""
+    """Returns places on the grid, with the angle at each from x to true north."""
     if are_metres(grid, places):
         return places, np.zeros(len(places))
     points = projected(grid.centre, places)
@@ -56,15 +56,16 @@ def _of_events(spec: SourceFile, grid: Grid, events: list[Event]) -> list[Moment
     tensors, sources = turned(np.array([event.tensor for event in events]), north), []
     for event, point, tensor in zip(events, points, tensors, strict=True):
         wavelet, epoch = event.history(spec.smoothing)
-        sources.append(
-            Moment(point, tensor, wavelet, spec.amplitude, datum=spec.datum, delay=spec.delay, epoch=epoch)
+        source = Moment(
+            point, tensor, wavelet, spec.amplitude, datum=spec.datum, delay=spec.delay, epoch=epoch
         )
+        sources.append(source.noted(origin_time=event.origin.isoformat()))
     return sources
 
 
 def _of_rupture(spec: SourceFile, grid: Grid, rupture: Rupture, medium: Properties | None) -> list[Moment]:
-    """Its own times are kept, unless it must start later to start at rest. The epoch then says by how
-    much."""
+    """Returns the sources of a rupture, which keeps its own times unless it must start later to start at
+    rest. The epoch then says by how much."""
     points, north = _on_grid(grid, rupture.places)
     shear, lame = rupture.shear_moduli, np.zeros(len(points))
     follows: dict[str, tuple[str, ...]] = {}

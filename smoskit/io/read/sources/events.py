@@ -20,7 +20,7 @@ from smoskit.typing import Host
 
 DYNE_CM = 1e-7
 SIGMA = 1 / (1.628 * math.sqrt(2))
-"""Over the half duration: SPECFEM's Gaussian, which stands for a triangle of that half width."""
+"""This is σ over the half duration for SPECFEM's Gaussian, which stands for a triangle of that half width."""
 KEYS = ("timeshift", "halfduration", "latitude", "longitude", "depth", *(f"m{key}" for key in SPHERICAL))
 NOT_EXISTING = "not existing"
 ALIASES = {"latorutm": "latitude", "longorutm": "longitude", "lat": "latitude", "lon": "longitude"}
@@ -29,16 +29,17 @@ _HEADER = re.compile(r"\D*(\d{4})" + r"[ ,;/:\t-]+(\d{1,2})" * 4 + r"[ ,;:\t]+(\
 
 class Event(NamedTuple):
     place: tuple[float, float, float]
-    """The latitude, the longitude and the depth in metres."""
+    """These are the latitude, the longitude and the depth in metres."""
     tensor: Host
-    """In N·m, along north, east and down."""
+    """This is in N·m, along north, east and down."""
     origin: datetime
     shift: float
-    """Seconds from the origin time to the centroid's."""
+    """So many seconds pass from the origin time to the centroid's."""
     half_duration: float
 
     def history(self, smoothing: float) -> tuple[Step, str]:
-        """With the time of its t = 0: the origin time, or so much before it that it starts at rest."""
+        """Returns the wavelet, and its t = 0: the origin time, or so much before it that it starts at
+        rest."""
         half = self.half_duration
         if not (half or smoothing):  # the Global CMT project's own rule (Ekström and others, 2012)
             half = 1.05e-8 * (np.linalg.norm(self.tensor) / math.sqrt(2) / DYNE_CM) ** (1 / 3)
@@ -57,7 +58,7 @@ class Event(NamedTuple):
 
 
 def cmt_events(text: str) -> list[Event]:
-    """Each has a line with its origin time, and then lines of a key, a colon and a value."""
+    """Reads events, each of which has a line with its origin time, and then lines of a key and a value."""
     blocks: list[tuple[int, re.Match[str], dict[str, float]]] = []
     for place, line in enumerate(text.split("\n"), start=1):
         if not (line := line.strip(' \t"')) or line.startswith(("#", "!", "%")):

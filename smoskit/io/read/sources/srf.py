@@ -1,4 +1,4 @@
-"""Finite faults in Graves's Standard Rupture Format, versions 1.0 and 2.0."""
+"""Reads finite faults in Graves's Standard Rupture Format, versions 1.0 and 2.0."""
 
 import re
 from typing import NamedTuple
@@ -17,22 +17,22 @@ _PLANE = re.compile(r"^[ \t]*PLANE\b", re.IGNORECASE | re.MULTILINE)
 
 
 class Rupture(NamedTuple):
-    """A row for each point and each of its three directions in which it slips. All is in SI units."""
+    """Holds a row for each point and each of its three directions in which it slips. All is in SI units."""
 
     places: Host
-    """The latitude, the longitude and the depth."""
+    """These are the latitude, the longitude and the depth."""
     normals: Host
     slips: Host
     """Vectors, times the area. Both are along north, east and down."""
     shear_moduli: Host
-    """NaN where the file gives none."""
+    """These are NaN where the file gives none."""
     starts: Host
     intervals: Host
     rates: list[Host]
 
     @property
     def opens(self) -> Host:
-        """The volume by which each point opens."""
+        """Returns the volume by which each point opens."""
         volumes = (self.normals * self.slips).sum(axis=1)
         return np.where(np.abs(volumes) > 1e-9 * np.abs(self.slips).max(axis=1), volumes, 0)
 

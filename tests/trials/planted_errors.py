@@ -1,0 +1,78 @@
+"""Plants one error at a time in a copy of the package, and sees that a test of CI fails.
+
+    python -m tests.trials.planted_errors
+
+It exits 1 if an error goes unnoticed, or if its place in the code is gone.
+"""
+
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+ROOT = Path(__file__).parents[2]
+FACES, ANISOTROPY = "stepping/test_faces.py", "stepping/test_anisotropy.py"
+DERIVATIVES = "inversion/test_derivatives.py"
+ERRORS = [
+    ("physics/fluid.py", '(("M", 1),)', '(("M", 1.02),)', FACES, "image_source"),
+    ("physics/isotropic.py", "2 / ndim - 2", "2 / ndim - 1.95", FACES, "lamb_modes"),
+    ("physics/upright.py", "((shear, 1),)", "((shear, 1.02),)", ANISOTROPY, ""),
+    ("physics/tilted.py", "size * (changes[shear] -", "size * (1.02 * changes[shear] -", ANISOTROPY, ""),
+    ("boundaries/free.py", "closed = True", "mirrors = True", FACES, "lames_mode"),
+    ("boundaries/free.py", "(-1, 1)", "(1, -1)", FACES, "image_source"),
+    ("boundaries/rigid.py", "= (1.0, 1.0)", "= (0.5, 0.5)", FACES, "rigid_base"),
+    ("boundaries/rigid.py", "mirrors = True", "mirrors, parity = True, (-1, 1)", FACES, "image_source"),
+    ("boundaries/symmetric.py", "mirrors = copies = True", "mirrors = True", FACES, "mirror"),
+    ("boundaries/periodic.py", "wraps = ", "wraps = not ", FACES, "lamb_modes"),
+    ("boundaries/joints.py", "= (0.5, 0.5)", "= (0.4, 0.4)", "stepping/test_surfaces.py", ""),
+    ("boundaries/joints.py", "True, 0.7", "True, 0.007", "stepping/test_ground.py", ""),
+    ("adjoint/scattering.py", "sign * momentum", "1.01 * sign * momentum", DERIVATIVES, ""),
+    ("adjoint/scattering.py", "incident * change", "1.01 * incident * change", DERIVATIVES, ""),
+    ("adjoint/scattering.py", "incident * strain_rate", "1.01 * incident * strain_rate", DERIVATIVES, ""),
+    (
+        "adjoint/scattering.py",
+        '"shear", shear]] * change',
+        '"shear", shear]] * 1.01 * change',
+        DERIVATIVES,
+        "tilted",
+    ),
+]
+"""Each has a file, its right text and a wrong one, and the file and the names of the tests that are to
+fail."""
+
+
+def is_caught(file, right, wrong, tests, names):
+    with tempfile.TemporaryDirectory() as folder:
+        for part in ("smoskit", "tests"):
+            shutil.copytree(ROOT / part, Path(folder, part))
+        shutil.copy(ROOT / "pyproject.toml", folder)
+        path = Path(folder, "smoskit", file)
+        if (text := path.read_text()).count(right) != 1:
+            return False
+        path.write_text(text.replace(right, wrong))
+        command = [
+            sys.executable,
+            "-m",
+            "pytest",
+            "-x",
+            "-n0",
+            "-m",
+            "not long",
+            "-k",
+            names,
+            f"tests/{tests}",
+        ]
+        done = subprocess.run(
+            command, cwd=folder, env=os.environ | {"PYTHONPATH": folder}, capture_output=True
+        )
+        return done.returncode == 1
+
+
+if __name__ == "__main__":
+    caught = []
+    for error in ERRORS:
+        caught.append(is_caught(*error))
+        print("caught" if caught[-1] else "MISSED", error[0], error[2], flush=True)
+    sys.exit(not all(caught))
