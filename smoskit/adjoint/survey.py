@@ -119,7 +119,7 @@ class Survey:
         if self._handling.out:
             raise InputError("is not used here: the result is returned. Save it with to_netcdf.", "out")
         self.parameters = case if isinstance(case, Parameters) else Parameters(as_case(case), names)
-        workers = 0 if self._handling.scheduler else self._handling.workers or 1
+        workers = self._handling.local_workers
         with nullcontext() if warns else quietly():
             own, needs = prepare(self.parameters.placed().shared_by(group), machine, None, True, workers)
         refuse_undeclared_terms(own.scheme)
@@ -159,12 +159,7 @@ class Survey:
         self._depth += 1
         if self._depth == 1:
             self._stack.enter_context(self.group.together())
-        if self._depth == 1 and (self._handling.workers or self._handling.scheduler):
-            from smoskit.engine import cluster
-
-            self._client = self._stack.enter_context(
-                cluster.connect(self._handling.workers, self._handling.scheduler)
-            )
+            self._client = self._handling.connect(self._stack)
         return self
 
     def __exit__(self, *error: Any) -> None:
@@ -260,7 +255,7 @@ class Survey:
         for number, (value, own) in enumerate(
             self._each(Shots.gradient, lambda number: (residuals[number],))
         ):
-            total, values = total + value, {name: total + own[name] for name, total in values.items()}
+            total, values = total + value, {name: values[name] + own[name] for name in values}
             if wavelets is not None:
                 wavelets[number, : len(own[WAVELET])] = own[WAVELET]
         values = {name: self._from_plan(array) for name, array in values.items()}

@@ -9,7 +9,7 @@ import math
 import numpy as np
 from scipy import fft
 
-from smoskit.case.acquisition.fields import quantity_of
+from smoskit.case.acquisition.fields import by_unit
 from smoskit.case.acquisition.sources import Sources
 from smoskit.errors import warn
 from smoskit.grid.rock import Rock
@@ -115,10 +115,8 @@ def estimate_errors(plan: Plan, number: int, traces: dict[str, Host]) -> tuple[H
     )
     slowest_solid = float(rock.vs.min(where=rock.vs > 0, initial=np.inf))
     errors = np.zeros((2, len(chosen)))
-    for unit in {quantity_of(name, grid.ndim).units for name in traces}:
-        values = np.array(
-            [trace[chosen] for name, trace in traces.items() if quantity_of(name, grid.ndim).units == unit]
-        )
+    for names in by_unit(traces, grid.ndim):
+        values = np.array([traces[name][chosen] for name in names])
         norms = np.sqrt((values**2).sum(axis=(0, 2)))
         # A static offset is no wave, so take the rate. The end of the run is none either, so fade it.
         rates = np.diff(values, prepend=values[..., :1]) * fade / plan.sample_interval

@@ -46,7 +46,7 @@ class Directions:
         moduli = moduli[:, : ndim if values["vs"] else 1]
         moduli = moduli.real + 1j * np.where(np.abs(moduli.imag) > SLACK * moduli.real, moduli.imag, 0)
         waves = WAVES[ndim][: moduli.shape[1]]
-        return cls(_place(case, cell), waves, speed_of(moduli, values["rho"]), quality_of(moduli))
+        return cls(place_of(case, cell), waves, speed_of(moduli, values["rho"]), quality_of(moduli))
 
     def __str__(self) -> str:
         lines = [f"Over all directions{self.place}, at the reference frequency:"]
@@ -56,7 +56,7 @@ class Directions:
         return "\n".join(lines)
 
 
-def _place(case: Case, cell: tuple[int, ...]) -> str:
+def place_of(case: Case, cell: tuple[int, ...]) -> str:
     if layers := case.ground.layers:
         return f" in the layer at {np.mean(layers[cell[0]].top):g} m"
     return f" at cell {list(cell)}" * (max(case.elasticity.shape) > 1)
@@ -84,7 +84,7 @@ def review_passivity(case: Case, band: Band) -> None:
     if not wrong.any():
         return
     cell = first_cell(wrong)
-    values, place = elasticity.properties(cell), _place(case, cell)
+    values, place = elasticity.properties(cell), place_of(case, cell)
     if entries_of(values, "stiffness"):
         warn(
             f"medium.quality: with these Q{place} some strain gains energy or loses all its stiffness, so "

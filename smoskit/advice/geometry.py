@@ -25,7 +25,7 @@ SHALLOW = 3
 
 def review_geometry(plan: Plan, rock: Rock) -> None:
     """Warns of ill-placed sources and receivers, for the first shot that raises each doubt."""
-    for review in (_too_near, _silent_source, _silent_receiver, _out_of_reach):
+    for review in (_too_near, _silent_source, _silent_receiver, _on_a_wall, _out_of_reach):
         for number in range(len(plan.case.firings)):
             if doubt := review(plan, rock, number):
                 warn(f"In shot {number}, " * plan.case.is_survey + doubt)
@@ -156,6 +156,31 @@ def _silent_receiver(plan: Plan, rock: Rock, number: int) -> str | None:
         f"receivers: {count} of {len(receivers)} can only record zeros as {', '.join(names)}, which a free "
         "surface or a fluid does not hold there. Put them deeper, or record another field."
     )
+
+
+def _on_a_wall(plan: Plan, rock: Rock, number: int) -> str | None:
+    """Finds what lies on a face that holds its field at zero: a clamped solid, or a fluid that is free."""
+    (sources, receivers), case, grid = _shot(plan, number), plan.case, plan.case.grid
+    kinds = [quantity_of(name, grid.ndim) for name in case.recorded if name not in FIBRE]
+    for axis, end in np.argwhere(case.walls).tolist():
+        face, plane = case.faces[axis][end], (grid.origin, grid.end)[end][axis]
+        if face == "symmetric" or (face == "free" and (axis, end) == (grid.ndim - 1, 0)):
+            continue
+        points = np.vstack([*(source.position for _, source in sources), receivers])
+        is_on = np.abs(points[:, axis] - plane) < ON_SURFACE * grid.spacing[axis]
+        is_on &= (rock.is_fluid_at(points, grid) == (face == "free")) | (grid.ndim == 1)
+        words = f"on the {face} face {grid.axes[axis]}_{('min', 'max')[end]}"
+        for (key, source), lies in zip(sources, is_on, strict=False):
+            if (
+                lies
+                and not source.spread
+                and (explodes(source) if face == "free" else isinstance(source, Force))
+            ):
+                return f"{key}: lies {words}, where a source of its kind makes no waves. Move it inside."
+        held = ("pressure",) if face == "free" else ("displacement", "velocity", "acceleration")
+        if kinds and all(kind.kind in held for kind in kinds) and (count := is_on[len(sources) :].sum()):
+            return f"receivers: {count} of {len(receivers)} can only record zeros {words}. Move them inside."
+    return None
 
 
 def _out_of_reach(plan: Plan, rock: Rock, number: int) -> str | None:

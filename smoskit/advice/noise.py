@@ -11,7 +11,7 @@ import numpy as np
 
 from smoskit.advice.accuracy import FAINT, MOST_RECEIVERS
 from smoskit.advice.review import CUT_OFF
-from smoskit.case.acquisition.fields import quantity_of
+from smoskit.case.acquisition.fields import by_unit
 from smoskit.case.acquisition.wavelets import SMALL_JUMP, Sampled
 from smoskit.errors import warn
 from smoskit.plan.plan import Plan
@@ -46,10 +46,8 @@ def _strides(plan: Plan) -> list[int]:
 def noise_in(plan: Plan, traces: dict[str, Host]) -> tuple[float, str]:
     """Gives the largest share of noise in a receiver's fields of one kind, and the name of such a field."""
     worst, strides = (0.0, ""), _strides(plan)
-    units = {name: quantity_of(name, plan.case.grid.ndim).units for name in traces}
-    for unit, name in {unit: name for name, unit in units.items()}.items():
-        every = 1 + len(traces[name]) // MOST_RECEIVERS
-        values = np.array([trace[::every] for key, trace in traces.items() if units[key] == unit], float)
+    for names in by_unit(traces, plan.case.grid.ndim):
+        values = np.array([traces[name][:: 1 + len(traces[name]) // MOST_RECEIVERS] for name in names], float)
         norms = np.sqrt((values**2).sum(axis=(0, 2)))
         heard = norms > FAINT * norms.max()
         for stride in strides if heard.any() else ():
@@ -57,7 +55,7 @@ def noise_in(plan: Plan, traces: dict[str, Host]) -> tuple[float, str]:
             for _ in range(ORDER):
                 left = left[..., stride:] - left[..., :-stride]
             worst = max(
-                worst, (float((np.sqrt((left**2).sum(axis=(0, 2))) / norms[heard]).max() / GAIN), name)
+                worst, (float((np.sqrt((left**2).sum(axis=(0, 2))) / norms[heard]).max() / GAIN), names[-1])
             )
     return worst
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from smoskit.advice.accuracy import review_snapshots
-from smoskit.advice.anisotropy import review_passivity
+from smoskit.advice.anisotropy import place_of, review_passivity
 from smoskit.advice.geometry import review_geometry
 from smoskit.advice.ground import refuse_rugged_ground, review_ground
 from smoskit.advice.resolution import review_resolution
@@ -158,9 +158,7 @@ def _review_passivity(case: Case, rock: Rock) -> None:
         float(np.broadcast_to(values, gains.shape)[cell])
         for values in (rock.qp, rock.largest_passive_qp(ndim))
     )
-    place = f" at cell {list(cell)}" if gains.size > 1 else ""
-    if rock.tops is not None:
-        place = f" in the layer at {rock.tops[cell]:g} m"
+    place = place_of(case, cell)
     harm = "so the run may diverge"
     if rock.shape == (1,) * len(rock.shape) and not any(map(any, case.walls)):
         harm += " if this rock is given an interface or a free surface"

@@ -125,9 +125,7 @@ def _largest_step(plan: Plan, sizes: Host) -> tuple[float, Host]:
 def _unfollowed(plan: Plan, solid: Host) -> Host:
     """Finds where fluid meets solid on uneven ground, away from the rows that follow a contact."""
     mesh = plan.mesh
-    cells = np.argwhere(
-        np.broadcast_to(mesh.unjoined(solid) & (not mesh.horizons.strayed), mesh.layout.cells)
-    )
+    cells = np.argwhere(np.broadcast_to(mesh.unjoined(solid), mesh.layout.cells))
     cells = cells[:: 1 + len(cells) // 2000]
     columns = np.column_stack(
         [line.position(own) for line, own in zip(mesh.maps[:-1], cells.T, strict=False)]

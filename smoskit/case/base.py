@@ -71,6 +71,12 @@ class Description(BaseModel):
         pairs = ((key, getattr(self, key)) for key in type(self).model_fields)
         return [(key, value) for key, value in pairs if value is not None]
 
+    @classmethod
+    def take(cls, options: Mapping[str, Any]) -> tuple[Self, dict[str, Any]]:
+        """Returns the description that its own keys among some options give, and the other options."""
+        rest = dict(options)
+        return cls(**{key: rest.pop(key) for key in options if key in cls.model_fields}), rest  # type: ignore[attr-defined]
+
     def is_given(self, key: str) -> bool:
         """Says whether a key was given, and not left to its default."""
         return key in self.model_fields_set  # type: ignore[attr-defined]

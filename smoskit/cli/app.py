@@ -16,6 +16,8 @@ app = typer.Typer(
 
 CaseFile = Annotated[Path, typer.Argument(metavar="CASE", help="A case file in TOML.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace what is there.")]
+Resume = Annotated[bool, typer.Option("--resume", help="Go on from where it stopped, if it has begun.")]
+Folder = Annotated[Path, typer.Option(metavar="DIR", help="The output folder.")]
 Command = TypeVar("Command", bound=Callable[..., None])
 
 

@@ -5,7 +5,14 @@ from typing import Annotated, Any
 
 import typer
 
-from smoskit.cli.app import MACHINE, CaseFile, command, option
+from smoskit.cli.app import (
+    MACHINE,
+    CaseFile,
+    Folder,
+    command,
+    option,
+    switch,
+)
 
 
 @command()
@@ -35,7 +42,7 @@ def verify(
 def converge(
     case: CaseFile,
     tolerance: Annotated[
-        float | None, typer.Option(metavar="ERROR", help="Also find settings that meet it: 0.01 is 1%.")
+        float | None, option("ERROR", "Also find settings that meet it: 0.01 is 1%.")
     ] = None,
     **flags: Any,
 ) -> None:
@@ -52,11 +59,11 @@ def paper(
     name: Annotated[
         str | None, typer.Argument(metavar="[NAME]", help="An experiment, or all. Leave out for the list.")
     ] = None,
-    out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write.")] = Path("smoskit-paper"),
+    out: Folder = Path("smoskit-paper"),
     size: Annotated[
         int, typer.Option(metavar="N", min=16, help="Nodes along each axis of the 2-D experiments.")
     ] = 96,
-    full: Annotated[bool, typer.Option("--full", help="The paper's own size, 512. It takes hours.")] = False,
+    full: Annotated[bool, switch("--full", "The paper's own size, 512. It takes hours.")] = False,
     **flags: Any,
 ) -> None:
     """Recompute a table or figure of the paper, as CSV and PNG."""

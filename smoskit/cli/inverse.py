@@ -8,17 +8,26 @@ from typing import Annotated, Any
 import typer
 
 import smoskit as sk
-from smoskit.cli.app import MACHINE, CaseFile, Overwrite, command, names_in, option, size_in_bytes
+from smoskit.cli.app import (
+    MACHINE,
+    CaseFile,
+    Folder,
+    Overwrite,
+    Resume,
+    command,
+    names_in,
+    option,
+    size_in_bytes,
+    switch,
+)
 from smoskit.errors import InputError
 from smoskit.parallel.launcher import communicator
 
 Observed = Annotated[
     list[str], option("[FIELD=]FILE", "A run's folder, or a file of traces. Repeat it for each field.")
 ]
-Out = Annotated[Path, option("DIR", "The output folder.")]
 Names = Annotated[str, option("NAME,…", "Of vp, vs, rho, inverse_qp, inverse_qs, epsilon, delta and gamma.")]
 Misfit = Annotated[str, option("l2|correlation|envelope", "How traces are compared.")]
-Resume = Annotated[bool, typer.Option("--resume", help="Go on from where it stopped.")]
 FITTING = ("weights", "mute", "band", "resample", "memory_budget", *MACHINE, "workers", "scheduler", "mpi")
 
 
@@ -92,7 +101,7 @@ class _Output:
 def gradient(
     case: CaseFile,
     observed: Observed,
-    out: Out,
+    out: Folder,
     parameters: Names = "vp",
     misfit: Misfit = "l2",
     overwrite: Overwrite = False,
@@ -121,7 +130,7 @@ def gradient(
 def migrate(
     case: CaseFile,
     observed: Observed,
-    out: Out,
+    out: Folder,
     compensate: Annotated[bool, typer.Option(help="Undo the loss.")] = True,
     iterations: Annotated[int, option("N", "Of least-squares migration.")] = 0,
     subtract: Annotated[bool, typer.Option(help="Take the case's own traces off the data.")] = True,
@@ -141,7 +150,7 @@ def migrate(
 def invert(
     case: CaseFile,
     observed: Observed,
-    out: Out,
+    out: Folder,
     parameters: Names = "vp",
     iterations: Annotated[int, option("N", "In each band.")] = 10,
     bounds: Annotated[list[str] | None, option("NAME=LOW:HIGH", "Repeat it for each parameter.")] = None,
@@ -153,9 +162,7 @@ def invert(
     ] = None,
     bands: Annotated[str | None, option("[LOW:]HIGH,…", "Frequencies in Hz to fit in turn.")] = None,
     misfit: Misfit = "l2",
-    estimate_wavelet: Annotated[
-        bool, typer.Option("--estimate-wavelet", help="At the start of each band.")
-    ] = False,
+    estimate_wavelet: Annotated[bool, switch("--estimate-wavelet", "At the start of each band.")] = False,
     resume: Resume = False,
     overwrite: Overwrite = False,
     **flags: Any,

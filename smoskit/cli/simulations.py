@@ -8,13 +8,23 @@ from typing import Annotated, Any
 import typer
 
 import smoskit as sk
-from smoskit.cli.app import MACHINE, CaseFile, Overwrite, command, names_in, size_in_bytes
+from smoskit.cli.app import (
+    MACHINE,
+    CaseFile,
+    Folder,
+    Overwrite,
+    Resume,
+    command,
+    names_in,
+    option,
+    size_in_bytes,
+)
 from smoskit.parallel.launcher import communicator, launched
 
 
 @command(*MACHINE)
 def demo(
-    out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write.")] = Path("smoskit-demo"),
+    out: Folder = Path("smoskit-demo"),
     overwrite: Overwrite = False,
     **flags: Any,
 ) -> None:
@@ -28,7 +38,7 @@ def demo(
 @command()
 def example(
     name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="Leave out for the list.")] = None,
-    out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write.")] = Path(),
+    out: Folder = Path(),
     overwrite: Overwrite = False,
 ) -> None:
     """List the packaged cases, or write one out to edit."""
@@ -45,14 +55,10 @@ def example(
 def check(
     case: CaseFile,
     directions: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Draw the speeds and Q over direction, as a PNG.")
+        Path | None, option("FILE", "Draw the speeds and Q over direction, as a PNG.")
     ] = None,
-    parameters: Annotated[
-        str | None, typer.Option(metavar="NAME,…", help="Say what a gradient by these takes.")
-    ] = None,
-    ranks: Annotated[
-        int | None, typer.Option(metavar="N", help="Say how so many MPI ranks would share a shot.")
-    ] = None,
+    parameters: Annotated[str | None, option("NAME,…", "Say what a gradient by these takes.")] = None,
+    ranks: Annotated[int | None, option("N", "Say how so many MPI ranks would share a shot.")] = None,
     **flags: Any,
 ) -> None:
     """Validate a case and print its plan, without running it."""
@@ -68,13 +74,9 @@ def check(
 @command(*MACHINE, "workers", "scheduler", "mpi")
 def run(
     case: CaseFile,
-    out: Annotated[Path, typer.Option(metavar="DIR", help="The output folder.")],
-    checkpoint_every: Annotated[
-        float, typer.Option(metavar="SECONDS", help="Wall time between checkpoints.")
-    ] = 600,
-    resume: Annotated[
-        bool, typer.Option("--resume", help="Go on from the checkpoint, if there is one.")
-    ] = False,
+    out: Folder,
+    checkpoint_every: Annotated[float, option("SECONDS", "Wall time between checkpoints.")] = 600,
+    resume: Resume = False,
     overwrite: Overwrite = False,
     **flags: Any,
 ) -> None:
@@ -92,15 +94,11 @@ def plot(
     folder: Annotated[
         Path, typer.Argument(metavar="DIR|CASE", help="The output folder of a run, or a case file.")
     ],
-    shot: Annotated[int, typer.Option(metavar="N", help="The shot of a survey, from 0.")] = 0,
-    out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Where to write. Default: the run's folder, or here.")
-    ] = None,
-    style: Annotated[str | None, typer.Option(metavar="wiggles|image", help="Of the gathers.")] = None,
-    gain: Annotated[str | None, typer.Option(metavar="none|time|trace|agc", help="Of the gathers.")] = None,
-    observed: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Traces to draw over the gathers.")
-    ] = None,
+    shot: Annotated[int, option("N", "The shot of a survey, from 0.")] = 0,
+    out: Annotated[Path | None, option("DIR", "Where to write. Default: the run's folder, or here.")] = None,
+    style: Annotated[str | None, option("wiggles|image", "Of the gathers.")] = None,
+    gain: Annotated[str | None, option("none|time|trace|agc", "Of the gathers.")] = None,
+    observed: Annotated[Path | None, option("FILE", "Traces to draw over the gathers.")] = None,
 ) -> None:
     """Draw a run's gathers, maps, snapshots and animation; or the model of a case."""
     if (folder.suffix.lower() == ".toml" and not folder.is_dir()) or folder.is_file():

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
-from smoskit.case.acquisition.fields import quantity_of
+from smoskit.case.acquisition.fields import by_unit
 from smoskit.case.case import Case
 from smoskit.diagnostics.refinement import finer_grid, settings_of, stricter
 from smoskit.engine.entry import run
@@ -117,8 +117,7 @@ def converge(
 def _errors(coarse: "xr.Dataset", fine: "xr.Dataset", ndim: int) -> Host:
     """Returns the receivers' errors. The fields of one unit count together, and the worst unit is taken."""
     worst = []
-    for units in {quantity_of(str(name), ndim).units for name in fine}:
-        names = [name for name in fine if fine[name].attrs["units"] == units]
+    for names in by_unit(fine, ndim):
         one, other = (np.array([traces[name].values for name in names]) for traces in (coarse, fine))
         change, size = (np.sqrt((values**2).sum(axis=(0, -1))) for values in (one - other, other))
         worst.append(change / np.maximum(size, SILENT * np.nanmax(size) + 1e-300))

@@ -14,7 +14,7 @@ from smoskit.case.medium.material import Medium
 from smoskit.case.settings import Boundary, Initial, Output, Snapshots, Solver
 from smoskit.engine.execute import execute
 from smoskit.engine.options import Options
-from smoskit.engine.result import Result, load_result
+from smoskit.engine.result import Result, load_result, result_of
 
 Table: TypeAlias = Mapping[str, Any]
 
@@ -65,7 +65,5 @@ def run(case: Case | str | PathLike[str], **options: Unpack[Options]) -> Result:
     Without `out` the results are held in memory. With it they are streamed to that folder, with checkpoints.
     Raises `InputError` before the run if it cannot be done, and `RunError` if it fails on the way.
     """
-    held = {name: store.dataset() for name, store in execute(case, options).items()}
-    if not held:
-        return load_result(options["out"] or "")
-    return Result(held["traces"], held.get("snapshots"), maps=held.get("maps"))
+    stores = execute(case, options)
+    return result_of(stores) if stores else load_result(options["out"] or "")

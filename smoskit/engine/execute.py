@@ -46,6 +46,19 @@ class Handling(Description):
         if not self.out and (self.resume or self.checkpoint_every is not None):
             raise InputError("is needed for checkpoints. Name a folder.", "out")
 
+    @property
+    def local_workers(self) -> int:
+        """Returns how many shots run on this machine at a time."""
+        return 0 if self.scheduler else self.workers or 1
+
+    def connect(self, stack: ExitStack) -> Any:
+        """Returns the client of a Dask cluster, if one is asked for. The stack closes it."""
+        if not (self.workers or self.scheduler):
+            return None
+        from smoskit.engine import cluster
+
+        return stack.enter_context(cluster.connect(self.workers, self.scheduler))
+
 
 CHECKPOINT_SECONDS = 600.0
 
@@ -59,8 +72,8 @@ def execute(case: Case | str | PathLike[str], options: Mapping[str, Any]) -> dic
 
 
 def split_options(options: Mapping[str, Any], group: ProcessGroup) -> tuple[Machine, Handling]:
-    machine = Machine(**{key: value for key, value in options.items() if key in Machine.model_fields})
-    handling = Handling(**{key: value for key, value in options.items() if key not in Machine.model_fields})
+    machine, rest = Machine.take(options)
+    handling = Handling(**rest)
     return machine.for_rank(group), handling.replace(progress=handling.progress and group.leads)
 
 
@@ -72,9 +85,10 @@ def _execute(case: Case, machine: Machine, handling: Handling, group: ProcessGro
     folder = (
         OutputFolder(handling.out, case, handling.resume, handling.overwrite, group) if handling.out else None
     )
-    workers = 0 if handling.scheduler else handling.workers or 1
     saved = group.once(folder.saved_progress) if folder else None
-    plan, _ = prepare(case.shared_by(group), machine, handling.out, folder is None, workers, saved)
+    plan, _ = prepare(
+        case.shared_by(group), machine, handling.out, folder is None, handling.local_workers, saved
+    )
     contents = contents_of(plan, case, machine)
     identity = {key: getattr(machine, key) for key in ("backend", "kernels", "precision")}
     progress = Progress(contents["traces"].attributes["fingerprint"], identity, plan.as_saved(), [], {})
@@ -82,11 +96,7 @@ def _execute(case: Case, machine: Machine, handling: Handling, group: ProcessGro
         return {}
 
     with ExitStack() as stack:
-        client = None
-        if handling.workers or handling.scheduler:
-            from smoskit.engine import cluster
-
-            client = stack.enter_context(cluster.connect(handling.workers, handling.scheduler))
+        client = handling.connect(stack)
         held = {} if folder else {name: MemoryStore(content) for name, content in contents.items()}
         if folder:
             stack.callback(folder.close)
@@ -99,6 +109,8 @@ def _execute(case: Case, machine: Machine, handling: Handling, group: ProcessGro
         try:
             with group.together():
                 if client:
+                    from smoskit.engine import cluster
+
                     cluster.run_on_cluster(job, client)
                 for number in job.missing:
                     job.run_shot(number, every)

@@ -11,7 +11,7 @@ import numpy as np
 from smoskit.backends.devices import allow_for_no_home
 from smoskit.errors import InputError
 from smoskit.io.write.das import to_patch
-from smoskit.io.write.store import FORMAT_VERSION
+from smoskit.io.write.store import FORMAT_VERSION, MemoryStore
 from smoskit.io.write.streams import to_stream
 from smoskit.tables.html import html_table
 
@@ -91,6 +91,11 @@ class Result:
 
     def _repr_html_(self) -> str:
         return html_table(self._heading, self._facts)
+
+
+def result_of(stores: dict[str, MemoryStore]) -> Result:
+    held = {name: store.dataset() for name, store in stores.items()}
+    return Result(held["traces"], held.get("snapshots"), maps=held.get("maps"))
 
 
 def load_result(folder: str | PathLike[str]) -> Result:

@@ -19,7 +19,7 @@ from smoskit.engine.frames import parts_of
 from smoskit.engine.loop import TimeLoop
 from smoskit.engine.options import MachineOptions
 from smoskit.engine.prepare import prepare
-from smoskit.engine.result import Result
+from smoskit.engine.result import Result, result_of
 from smoskit.errors import InputError
 from smoskit.io.write.store import MemoryStore
 from smoskit.stepping.energy import Energy, Velocity
@@ -103,8 +103,7 @@ class Simulation:
         review_traces(self._plan, 0, traces)
         for name, values in traces.items():
             self._stores["traces" if name in self._plan.case.recorded else "maps"].write(name, (), values)
-        held = {name: store.dataset() for name, store in self._stores.items()}
-        return Result(held["traces"], held.get("snapshots"), maps=held.get("maps"))
+        return result_of(self._stores)
 
     def _velocity(self) -> tuple[Velocity, Velocity]:
         """Returns the velocity now, which is part of the way through a kick; and what a whole kick would

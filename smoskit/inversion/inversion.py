@@ -93,10 +93,8 @@ def invert(
     Each of the `bands` gets the `iterations`. A band is a highest frequency in Hz, or a lowest and a highest.
     """
     fitting, rest = Fitting.take({**options, "misfit": misfit})
-    course, keeping = (
-        _Course(iterations, estimate_wavelet, rest.pop("progress", False)),
-        JournalOptions.take(rest),
-    )
+    course = _Course(iterations, estimate_wavelet, rest.pop("progress", False))
+    keeping, rest = JournalOptions.take(rest)
     own = Parameters(as_case(case), parameters)
     if WAVELET in own.names:
         raise InputError("a wavelet is not inverted for. Give estimate_wavelet in its place.", "parameters")

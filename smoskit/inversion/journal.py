@@ -76,11 +76,6 @@ class JournalOptions(Description):
         if self.resume and not self.out:
             raise InputError("is needed to resume. Name a folder.", "out")
 
-    @classmethod
-    def take(cls, options: dict[str, Any]) -> "JournalOptions":
-        """Removes its keys from the options."""
-        return cls(**{key: options.pop(key) for key in cls.model_fields if key in options})
-
 
 class Journal:
     """Keeps the results of some work in order. With no folder it keeps nothing."""

@@ -65,7 +65,7 @@ def migrate(
     The case's own traces are subtracted first. Without `compensate`, the waves that migrate have no loss.
     """
     choices, (fitting, rest) = _Choices(compensate, iterations, subtract), Fitting.take(options)
-    keeping = JournalOptions.take(rest)
+    keeping, rest = JournalOptions.take(rest)
     survey = Survey(as_case(case), "vp", rest)
     compared, journal = comparisons(survey, observed, fitting), Journal("a migration", survey, keeping)
     settings = {"compensate": choices.compensate, "subtract": choices.subtract, "band": fitting.band}

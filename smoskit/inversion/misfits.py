@@ -96,12 +96,6 @@ class Fitting(Description):
         if self.band and not 0 <= self.band[0] < self.band[1]:
             raise InputError(f"is {list(self.band)}, but must be a low and a higher frequency in Hz.", "band")
 
-    @classmethod
-    def take(cls, options: Mapping[str, Any]) -> tuple["Fitting", dict[str, Any]]:
-        """Returns the fitting that some options ask for, and the options that are left."""
-        own = {key: option for key, option in options.items() if key in cls.model_fields}
-        return cls(**own), {key: option for key, option in options.items() if key not in own}
-
 
 @dataclass(frozen=True)
 class Comparison:

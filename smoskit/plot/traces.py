@@ -97,7 +97,7 @@ def _observed(observed: Any, traces: xr.Dataset, shot: int) -> dict[str, xr.Data
                 raise InputError(f"has the shape {values.shape}, but the traces have {traces[name].shape}.")
             array = xr.DataArray(values[:count], {"time": times}, ("receiver", "time"))
             found[name] = array.sel(time=slice(float(traces.time[0]), end))
-        if not any(traces.size for traces in found.values()):
+        if not any(gather.size for gather in found.values()):
             raise InputError("has none of the recorded fields at their times.")
     return found
 

@@ -2,6 +2,7 @@
 
 import itertools
 import warnings
+from functools import partial
 
 import numpy as np
 import pytest
@@ -288,3 +289,21 @@ def test_a_thin_layer_that_cannot_have_its_rows_is_warned_of():
         sk.check(with_a_thin_layer(0, 0.08))
     with pytest.warns(sk.InputWarning, match="time.step: is too long for the rows"):
         sk.check(with_a_thin_layer(0, 0.6, step=4e-4))
+
+
+@pytest.mark.parametrize(
+    ("face", "material", "source", "field"),
+    [("rigid", ROCK, partial(sk.Force, direction=(1, 1)), "vz"), ("free", WATER, sk.Explosion, "pressure")],
+)
+def test_what_a_face_holds_at_zero_is_warned_of(face, material, source, field):
+    on, inside = (290, 100), (100, 100)
+    for start, end, words in ((on, inside, "makes no waves"), (inside, on, "can only record zeros")):
+        tables = {"sources": source(start, wavelet=RICKER), "receivers": sk.Receivers([end], field)}
+        with pytest.warns(sk.InputWarning, match=f"{words}.*x_max|x_max.*{words}"):
+            sk.check(
+                small(
+                    **tables,
+                    medium=sk.Medium(**material, reference_frequency=10),
+                    boundary={"faces": {"x_max": face}},
+                )
+            )

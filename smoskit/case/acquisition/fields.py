@@ -1,8 +1,9 @@
 """Gives the names and units of the fields that can be recorded."""
 
+from collections.abc import Iterable
 from functools import cache
 from itertools import combinations_with_replacement
-from typing import Annotated, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
@@ -87,6 +88,12 @@ def quantities(ndim: int) -> dict[str, Quantity]:
     for kind in ("rotation", "curl"):
         table |= {kind + suffix: Quantity(kind, axes) for suffix, axes in planes.items()}
     return table | {kind: Quantity(kind, ()) for kind in ("divergence", "pressure")}
+
+
+def by_unit(names: Iterable[Any], ndim: int) -> list[list[str]]:
+    """Groups the fields that have one unit, and so can be compared."""
+    units = {name: quantity_of(name, ndim).units for name in names}
+    return [[name for name in units if units[name] == unit] for unit in dict.fromkeys(units.values())]
 
 
 def quantity_of(name: str, ndim: int) -> Quantity:

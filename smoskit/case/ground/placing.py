@@ -141,8 +141,8 @@ def _parted(case: Case, unsmoothed: dict[str, Host]) -> Medium:
 
 def _placed(case: Case) -> Case:
     """Returns every source and receiver at its true z."""
-    placed = [table for _, table in (*case.keyed_sources(), *case.keyed_receivers()) if table.datum]
-    if not placed and case.boundary.topography is None:
+    relative = [table for _, table in (*case.keyed_sources(), *case.keyed_receivers()) if table.datum]
+    if not relative and case.boundary.topography is None:
         return case
 
     def spread(receivers: Any, key: str) -> Any:

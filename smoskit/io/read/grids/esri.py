@@ -83,7 +83,7 @@ def _entry(header: dict[str, float], *keys: str) -> float:
 
 
 def _system_beside(path: Path) -> Any:
-    beside = [beside for beside in map(path.with_suffix, (".prj", ".PRJ")) if beside.is_file()]
+    beside = [file for file in map(path.with_suffix, (".prj", ".PRJ")) if file.is_file()]
     if not beside:
         return None
     from rasterio.crs import CRS
