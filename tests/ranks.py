@@ -122,7 +122,12 @@ def devices():
     group, post = group_of(WORLD), group_of(WORLD).post
 
     def as_a_device_library(outgoing, incoming):
-        return post(*([(*each[:2], each[2]._array) for each in part] for part in (outgoing, incoming)))
+        return post(
+            *(
+                [(*each[:2], getattr(each[2], "_array", each[2])) for each in part]
+                for part in (outgoing, incoming)
+            )
+        )
 
     with mock.patch.object(Machine, "open", lambda machine: StrictDevice(machine.dtype, "device1")):
         runs(2, *names, kernels="portable")

@@ -160,8 +160,8 @@ class Points:
             np.transpose(own)
             for own in zip(*(split(index - 0.5 * half) for _, index, half in lines), strict=True)
         )
-        allowed, scattered, known = self._allowed(lines, bases, bounds, kind), {}, {}
-        for point in np.flatnonzero(~allowed.reshape(len(allowed), -1).all(axis=1)).tolist():
+        (allowed, within), scattered, known = self._allowed(lines, bases, bounds, kind), {}, {}
+        for point in np.flatnonzero((allowed != within).reshape(len(allowed), -1).any(axis=1)).tolist():
             offsets = OFFSETS[np.argwhere(allowed[point])]
             ends = np.array([offsets.min(axis=0), offsets.max(axis=0)])
             if len(offsets) == np.prod(ends[1] - ends[0] + 1):
@@ -175,8 +175,10 @@ class Points:
             scattered[point] = bases[point] + known[key][0], known[key][1]
         return scattered
 
-    def _allowed(self, lines: list[tuple[Axis, Host, int]], bases: Host, bounds: Host, kind: str) -> Host:
-        """Says which samples of each point's window touch a node of its own side.
+    def _allowed(
+        self, lines: list[tuple[Axis, Host, int]], bases: Host, bounds: Host, kind: str
+    ) -> tuple[Host, Host]:
+        """Says which samples of each point's window touch a node of its own side, and which lie in its block.
 
         That is the side of its nearest node; and between a fluid and a solid one, the side that its kind
         prefers.
@@ -198,4 +200,4 @@ class Points:
             )
             touched.append([axis.fold(window + by, 0)[0] for by in range(1 + half)])
         sides = (self._solid(list(nodes)) == in_solid.reshape(shape) for nodes in product(*touched))
-        return np.asarray(reduce(np.logical_or, sides) & within)
+        return reduce(np.logical_or, sides) & within, within

@@ -48,7 +48,7 @@ def nodes_needed(case: Case) -> float:
     """Returns the nodes per wavelength at which the stencil changes a wave's speed by 1%."""
     if case.solver.derivative == "spectral":
         return FEWEST_NODES
-    candidates = np.arange(FEWEST_NODES, 100, 0.1)
+    candidates = np.arange(FEWEST_NODES, 100, 0.01)
     return float(
         candidates[
             np.argmax(speed_error(case.solver.order, candidates, case.elasticity.coupling) < SPEED_ERROR)

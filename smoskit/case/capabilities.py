@@ -69,7 +69,7 @@ FEATURES: dict[str, Finder] = {
     "Yoshida's splitting": _by("solver.splitting", lambda case: case.solver.splitting == "yoshida"),
     "the time correction": _by("solver.time_correction", lambda case: case.solver.time_correction),
 }
-"""Those that a case states. The other names in `CONFLICTS` are uses of a case, or are found as it is
+"""A case states these. The other names in `CONFLICTS` are uses of a case, or are found as it is
 planned."""
 
 

@@ -74,7 +74,7 @@ def _shares(client: "distributed.Client", slots: dict[str, int]) -> dict[str, fl
 
 @contextmanager
 def _deaf_to_ctrl_c() -> Iterator[None]:
-    """Processes that start in this block stay so. Ctrl-C reaches them all, and only this one should
+    """Starts processes that ignore Ctrl-C. It reaches them all, and only this one should
     answer."""
     if threading.current_thread() is not threading.main_thread():
         yield

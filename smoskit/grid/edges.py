@@ -72,8 +72,11 @@ def absorption(cells: int) -> float:
 
 
 def _suits_pmls(case: Case, rock: Rock, band: Band) -> bool:
-    """They are thinner. But they feed guided, trapped and anisotropic waves, grow in a substep that runs
-    backwards, and hold a static field less well."""
+    """Says whether PMLs will do.
+
+    They are thinner, but they feed guided, trapped and anisotropic waves, grow in a substep that runs
+    backwards, and hold a static field less well.
+    """
     axes = [[FACES[name]() for name in names] for names in case.faces]
     closed = sum(face.closed * (1 + other.mirrors) for own in axes for face, other in (own, own[::-1]))
     repeats = any(before.wraps or (before.mirrors and after.mirrors) for before, after in axes)

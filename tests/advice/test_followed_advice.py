@@ -36,6 +36,12 @@ def test_an_element_of_an_array_is_named_as_the_array():
 @pytest.mark.parametrize("spacing", [20.0, slow(28.0)])
 def test_a_stiff_base_under_few_rows_needs_no_warning(spacing):
     case = soil(110, spacing=spacing)
+    layers = [*case.medium.layers, sk.Layer(450, 4800, 2700, 2600, 280, 140)]
+    case = case.replace(
+        grid=case.grid.replace(shape=(case.grid.shape[0], round(2000 / spacing))),
+        medium=case.medium.replace(layers=layers),
+        sources=case.sources[0].replace(position=(500, 1900)),
+    )
     assert error(sk.run(case).traces, sk.exact(case)) < 0.01
 
 

@@ -61,7 +61,7 @@ def test_the_report_has_the_versions_the_errors_and_the_speeds(verify, monkeypat
 @pytest.mark.slow
 def test_a_wrong_kernel_and_a_crash_are_reported_and_the_rest_is_still_tried(verify, monkeypatch):
     def faulty(machine, scheme, acquisition):
-        if not scheme.layout.solid:
+        if len(scheme.physics.strains) == 1:
             raise RuntimeError("an illegal memory access")
         stepper = Machine("numpy", "portable").stepper(scheme, acquisition)
         stepper.advance = lambda *arguments: None

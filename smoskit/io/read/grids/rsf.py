@@ -67,8 +67,10 @@ def open_rsf(path: Path) -> ModelArray:
 
 
 def _axis(header: dict[str, str], axis: int, size: int) -> Axis:
-    """Programs leave the labels of a seismogram on a model, so only a vertical one is believed, and no
-    time."""
+    """Reads an axis.
+
+    Programs leave the labels of a seismogram on a model, so only a vertical one is believed, and no time.
+    """
     label = Label.of(header.get(f"label{axis}", ""), {"units": header.get(f"unit{axis}", "")})
     label = replace(
         label, axis=label.axis if label.axis == "z" else None, unit=label.unit * (label.unit in LENGTHS)
