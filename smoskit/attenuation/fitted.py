@@ -1,6 +1,8 @@
 """Fits the memory rule: rates by nonlinear least squares, weights by non-negative least squares."""
 
-from functools import cache
+import pickle
+from dataclasses import astuple
+from functools import cache, lru_cache
 from math import comb
 
 import numpy as np
@@ -64,6 +66,7 @@ class Fit:
         differentiated: bool = False,
         power: float | None = None,
     ) -> None:
+        self._problem = pickle.dumps((astuple(band), gammas, step, fastest, differentiated, power))
         self._least_degree = 1 + differentiated
         self._band = band if step is None else band.below(CARRIED / (np.pi * step))
         self._step = step
@@ -78,8 +81,15 @@ class Fit:
         ]
         self._bounds = np.log([min(band.frequencies[0] / SLOWEST, fastest / 1e3), fastest])
 
+    def __hash__(self) -> int:
+        return hash(self._problem)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Fit) and self._problem == other._problem
+
+    @lru_cache(maxsize=256)  # noqa: B019
     def rule(self, variables: int) -> MemoryRule:
-        """Returns the best rule with this many variables."""
+        """Returns the best rule with this many variables. Cases that share a band and a Q share the work."""
         low, high = np.log(2 * np.pi * np.array([self._band.low, self._band.high])) + np.array([-0.5, 1.0])
         high = min(high, self._bounds[1] - 0.01)
         low = np.clip(low, self._bounds[0] + 0.01, high - 1)

@@ -104,6 +104,7 @@ def liquid(absorption, power=2, **changes):
     return sk.Case(sk.Grid((401,), 2e-5), medium, source, receivers, sk.Time(6e-6)).replace(**changes)
 
 
+@pytest.mark.slow
 def test_a_square_law_that_the_rule_cannot_follow():
     assert "absorption" in (text := said(sk.check, liquid(1))) and "step" not in text
     assert not said(sk.check, liquid(1, solver={"memory": {"tolerance": figure(text, "tolerance =")}}))
@@ -131,6 +132,7 @@ def slow_rise(wavelet, duration):
     )
 
 
+@pytest.mark.slow
 def test_rounding_noise_in_an_acceleration():
     assert "Use double precision" in said(sk.run, case := slow_rise(sk.Step(0.6), 7))
     assert not said(sk.run, case, precision="double") and not said(sk.run, slow_rise(sk.Step(0.05), 1))

@@ -161,6 +161,7 @@ def test_help_imports_no_numerical_library():
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs a pseudo-terminal")
+@pytest.mark.slow
 def test_a_terminal_gets_a_progress_bar(case_file, tmp_path):
     ours, theirs = os.openpty()
     subprocess.run(
@@ -189,6 +190,7 @@ def test_the_papers_shared_nodes_are_wrong_and_separate_ones_right(backend):
     assert errors[0] < 0.01 and errors[1] > 0.3
 
 
+@pytest.mark.slow
 def test_an_experiment_writes_a_table_and_a_figure(tmp_path):
     assert main(["paper", "quadrature", "--out", str(tmp_path)]) == 0
     with (tmp_path / "quadrature.csv").open() as file:

@@ -22,6 +22,7 @@ def peak_of(action):
     return peak
 
 
+@pytest.mark.slow
 def test_a_map_holds_a_small_share_of_its_steps():
     tables = {"sources": sk.Force((100, 30), (1, 1), sk.Ricker(15)), "receivers": sk.Receivers([(300, 0)])}
     case = small(
@@ -84,6 +85,7 @@ def test_check_counts_the_weights_of_points(many):
 
 
 @pytest.mark.parametrize("medium", [layered({0: WATER, 900: ROCK}), uniform(epsilon=0.2)])
+@pytest.mark.slow
 def test_check_reports_on_a_case_that_is_too_large(medium):
     tables = {
         "sources": sk.Explosion((50, 50, 50), sk.Ricker(15)),

@@ -328,6 +328,7 @@ def test_exports_are_protected_and_a_new_result_leaves_none_of_the_old(tmp_path)
         sk.run(survey, out=tmp_path)
 
 
+@pytest.mark.slow
 def test_sac_has_the_origin_time_of_an_event_whose_run_starts_before_it(tmp_path, inexact):
     source = saved(tmp_path, "early", CMT.replace("3.0000", "0.0000"))
     trace = sk.run(quake(tmp_path, sources=source, time=sk.Time(4, 0.05))).to_obspy()[0]

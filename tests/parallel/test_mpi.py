@@ -45,8 +45,8 @@ def ended(process, status=0):
 @pytest.mark.parametrize(
     ("ranks", "checks"),
     [
-        (2, "runs(2, 'walls')"),
-        slow(2, "runs(2, 'wide'); new_medium()"),
+        (2, "new_medium()"),
+        slow(2, "runs(2, 'walls', 'wide')"),
         slow(4, "runs(3, 'walls'); gradients(2, 'walls')"),
         slow(2, "runs(2, 'periodic', 'lake', 'tilted strata', 'Yoshida', 'survey'); troubles()"),
         slow(3, "runs(2, 'fluid', 'a sea floor that is found'); gradients(2, 'surface')"),
