@@ -30,12 +30,12 @@ def traces(case: Case | str | PathLike[str], **parameters: Any) -> dict[str, jax
     dtype = jax.numpy.result_type(float if not arrays else arrays[0], *arrays)
     options.setdefault("precision", "double" if dtype == np.float64 else "single")
     planned = Survey(as_case(case), given, options, warns=False)
-    fields, own = planned.plan.case.recorded, as_case(case)
-    own = own.replace(time=own.time.replace(sample_interval=planned.plan.sample_interval))
+    fields, timed = planned.plan.case.recorded, as_case(case)
+    timed = timed.replace(time=timed.time.replace(sample_interval=planned.plan.sample_interval))
 
     def layer_at(values: Any) -> Layer:
         return Layer(
-            own, {name: np.array(value, float) for name, value in zip(given, values, strict=True)}, options
+            timed, {name: np.array(value, float) for name, value in zip(given, values, strict=True)}, options
         )
 
     def on_host(function: Any, like: Any, *arguments: Any) -> Any:

@@ -41,8 +41,10 @@ class Crystal:
         )
         lean = np.array([[cosine, 0, sine], [0, 1, 0], [-sine, 0, cosine]])
         turn = (np.array([[north, -east, 0], [east, north, 0], [0, 0, 1]]) @ lean)[:: 4 - ndim]
-        own = matrix[VOIGT[:, :, None, None], VOIGT]
-        return np.asarray(np.einsum("ia,jb,kc,ld,abcd->ijkl", turn, turn, turn, turn, own, optimize=True))
+        unturned = matrix[VOIGT[:, :, None, None], VOIGT]
+        return np.asarray(
+            np.einsum("ia,jb,kc,ld,abcd->ijkl", turn, turn, turn, turn, unturned, optimize=True)
+        )
 
     def _entries(self, omega: complex) -> dict[str, Any]:
         if self.stiffness:

@@ -65,7 +65,7 @@ def spread_weights(
         matrix = sparse.csr_array(matrix[:, np.unique(matrix.indices)].T)
         if axis == depth:
             weights, total = (
-                np.array(own, ndmin=depth + 1) for own in (shares, even.sum(axis=-1, keepdims=True))
+                np.array(values, ndmin=depth + 1) for values in (shares, even.sum(axis=-1, keepdims=True))
             )
         else:
             shape = [-1 if other == axis else 1 for other in range(depth + 1)]
@@ -83,12 +83,12 @@ def _quadrature(mesh: Mesh, axis: int, ends: Host, sigma: float, half: bool) -> 
 
     The samples themselves serve a wide Gaussian.
     """
-    own, (first, last), cells = mesh.axes[axis], (ends.min(), ends.max()), sigma / mesh.grid.spacing[axis]
-    if not own.faces[0].wraps:
-        first, last = max(first, own.blocks[0].first), min(last, own.blocks[-1].last)
+    line, (first, last), cells = mesh.axes[axis], (ends.min(), ends.max()), sigma / mesh.grid.spacing[axis]
+    if not line.faces[0].wraps:
+        first, last = max(first, line.blocks[0].first), min(last, line.blocks[-1].last)
     cuts = (
         index
-        for block in own.blocks
+        for block in line.blocks
         for index, face in zip(block[:2], block.faces, strict=True)
         if face.is_wall
     )
@@ -99,4 +99,4 @@ def _quadrature(mesh: Mesh, axis: int, ends: Host, sigma: float, half: bool) -> 
     index = (
         np.arange(math.ceil(first * parts - offset), math.floor(last * parts - offset) + 1) + offset
     ) / parts
-    return index[~np.isin(np.rint(index), own.gaps)], 1 / parts
+    return index[~np.isin(np.rint(index), line.gaps)], 1 / parts

@@ -125,7 +125,7 @@ def _strained(
     physics, modes, strains = scheme.physics, {}, {}
     if physics.coupled:
         found = Compliance(scheme, factors).strains([stresses[mode] for mode in physics.coupled])
-        modes, strains = (dict(zip(physics.coupled, own, strict=True)) for own in found)
+        modes, strains = (dict(zip(physics.coupled, solution, strict=True)) for solution in found)
     for name, mode in physics.modes.items():
         if mode.law:
             modulus = sum(

@@ -128,9 +128,13 @@ def injection_of(scheme: Scheme, drives: list[tuple[str, Rows, Host]], series: H
     """Merges some drives, each of which has a field, its rows, and the column of the series for each row."""
     entries, layout = [(np.zeros(0), np.zeros(0, np.int64), np.zeros(0, np.int64))], scheme.layout
     for name, rows, columns in drives:
-        own = in_storage(layout, rows).tocoo()
+        stored = in_storage(layout, rows).tocoo()
         entries.append(
-            (own.data, scheme.fields.index(name) * layout.size + own.col.astype(np.int64), columns[own.row])
+            (
+                stored.data,
+                scheme.fields.index(name) * layout.size + stored.col.astype(np.int64),
+                columns[stored.row],
+            )
         )
     values, cells, numbers = map(np.concatenate, zip(*entries, strict=True))
     indices, places = np.unique(cells, return_inverse=True)

@@ -25,13 +25,14 @@ class LocalReceivers(NamedTuple):
         """Finds the receivers of this rank, each of which reaches so many metres from its position."""
         layout, (near, inside) = mesh.layout, np.ones((2, len(positions)), bool)
         nodes = [
-            nearest_node(line.axis, line.index(own)) for line, own in zip(mesh.maps, positions.T, strict=True)
+            nearest_node(line.axis, line.index(coordinate))
+            for line, coordinate in zip(mesh.maps, positions.T, strict=True)
         ]
         reach = RADIUS + layout.ghosts + 2 + math.ceil(extent / min(mesh.grid.spacing))
-        for axis, own in enumerate(layout.in_part(nodes)):
+        for axis, cells in enumerate(layout.in_part(nodes)):
             if layout.tiles.splits(axis):
-                near &= (own >= -reach) & (own < len(layout.spans[axis]) + reach)
-                inside &= (own >= 0) & (own < len(layout.spans[axis]))
+                near &= (cells >= -reach) & (cells < len(layout.spans[axis]) + reach)
+                inside &= (cells >= 0) & (cells < len(layout.spans[axis]))
         return cls(near, inside, layout.tiles.group)
 
     def followed_by(self, others: Sequence["LocalReceivers"]) -> "LocalReceivers":

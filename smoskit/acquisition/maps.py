@@ -59,14 +59,14 @@ class Mapper:
             total += (last if lead else (last + row) / 2) * (step > 0)
         if step % self._stream.stride == 0:
             for kind, held in self._held.items():
-                own = (
+                motion = (
                     total
                     if kind == "displacement"
                     else row - last
                     if kind == "acceleration" and lead
                     else row
                 )
-                held[self._slot(step)] = own
+                held[self._slot(step)] = motion
         last[...] = row
 
     def _slot(self, steps: Host | int) -> Host | int:
@@ -78,10 +78,10 @@ class Mapper:
             place = number * self._interval / self._plan.scheme.step
             if place > self._rows:
                 return
-            own = {kind: self._stream.at(place, Quantity(kind, ())) for kind in self._held}
-            if max(steps[-1] for steps, _ in own.values()) > self._rows - 2:
+            weights = {kind: self._stream.at(place, Quantity(kind, ())) for kind in self._held}
+            if max(steps[-1] for steps, _ in weights.values()) > self._rows - 2:
                 return
-            yield own
+            yield weights
 
     def _sample(self, ready: list[dict[str, StepWeights]]) -> None:
         plan, numbers = self._plan, self._done + np.arange(len(ready))
@@ -94,9 +94,11 @@ class Mapper:
                 plan, self._shot, quantity, list(self._points.T), self._interval * numbers[:, None]
             )
             squares = {
-                field: (self._local.gathered(own) * np.float64(unit_of(plan, self._shot, quantity)) + direct)
+                field: (
+                    self._local.gathered(sample) * np.float64(unit_of(plan, self._shot, quantity)) + direct
+                )
                 ** 2
-                for field, own in zip(plan.case.mapped, samples.swapaxes(0, 1), strict=True)
+                for field, sample in zip(plan.case.mapped, samples.swapaxes(0, 1), strict=True)
             }
             for name in (name for name in self._values if KINDS[name] == kind):
                 used = (square for field, square in squares.items() if (field == "vz") == name.endswith("_z"))

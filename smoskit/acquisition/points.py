@@ -28,8 +28,8 @@ NEIGHBOURS = {1: 4, 2: 24, 3: 64}
 
 def pick(values: Host, indices: list[Host]) -> Host:
     """Indexes an array that may have a single entry along some axes."""
-    own = (index if size > 1 else 0 * index for index, size in zip(indices, values.shape, strict=True))
-    return np.asarray(values[tuple(own)])
+    broadcast = (index if size > 1 else 0 * index for index, size in zip(indices, values.shape, strict=True))
+    return np.asarray(values[tuple(broadcast)])
 
 
 class Nearby:
@@ -129,7 +129,10 @@ class Points:
         bounds = np.array([axis.samples_around(index, half, kind == "strain") for axis, index, half in lines])
         scattered = self._keep_to_one_side(lines, bounds, kind) if self._is_staircase else {}
         windows, weights = zip(
-            *(axis.window(index, half, *own) for (axis, index, half), own in zip(lines, bounds, strict=True)),
+            *(
+                axis.window(index, half, *bound)
+                for (axis, index, half), bound in zip(lines, bounds, strict=True)
+            ),
             strict=True,
         )
         weights[0][list(scattered)] = 0
@@ -140,13 +143,17 @@ class Points:
         )
         rows, columns = np.nonzero(values)
         entries = [(values[rows, columns], rows, flat[rows, columns])]
-        for point, (samples, own) in scattered.items():
+        for point, (samples, spline) in scattered.items():
             places, signs = zip(
                 *(axis.fold(line, half) for (axis, _, half), line in zip(lines, samples.T, strict=True)),
                 strict=True,
             )
             entries.append(
-                (own * np.prod(signs, axis=0), np.full(len(own), point), np.ravel_multi_index(places, cells))
+                (
+                    spline * np.prod(signs, axis=0),
+                    np.full(len(spline), point),
+                    np.ravel_multi_index(places, cells),
+                )
             )
         values, rows, flat = map(np.concatenate, zip(*entries, strict=True))
         return sparse.csr_array((values, (rows, flat)), shape=(len(positions), math.prod(cells)))
@@ -157,8 +164,8 @@ class Points:
         """Narrows the bounds of points whose allowed samples form a box, and returns samples and weights for
         the rest."""
         bases, fractions = (
-            np.transpose(own)
-            for own in zip(*(split(index - 0.5 * half) for _, index, half in lines), strict=True)
+            np.transpose(parts)
+            for parts in zip(*(split(index - 0.5 * half) for _, index, half in lines), strict=True)
         )
         (allowed, within), scattered, known = self._allowed(lines, bases, bounds, kind), {}, {}
         for point in np.flatnonzero((allowed != within).reshape(len(allowed), -1).any(axis=1)).tolist():

@@ -86,7 +86,8 @@ class Probes:
         if not quantity.is_gradient:
             return [(name, factor * rows) for name, factor in stored_terms(physics, quantity).items()]
         derivatives = (
-            (physics.velocity(own), factor, axis) for own, factor, axis in quantity.derivatives(physics.ndim)
+            (physics.velocity(component), factor, axis)
+            for component, factor, axis in quantity.derivatives(physics.ndim)
         )
         return [(name, factor * self.differentiated(rows, name, axis)) for name, factor, axis in derivatives]
 
@@ -148,21 +149,21 @@ class Probes:
 
     def _differenced(self, rows: Rows, axis: int, there: Stagger) -> Rows:
         """Multiplies rows by the Q that arrives `there`, which a staircase cuts as in `Derivatives`."""
-        own, contact, to = self._axes[axis], self._scheme.material.contact, int(axis in there)
+        line, contact, to = self._axes[axis], self._scheme.material.contact, int(axis in there)
         mask = contact.masks.get(there) if contact else None
         if mask is None and not self._is_fourier:
-            return self._through(rows, own.derivative(1 - to, to), axis)
-        factor = own.factor()
-        steps = banded({0: -1.0, 1: 1.0}, own.cells, own.faces[0].wraps or self._is_fourier)
+            return self._through(rows, line.derivative(1 - to, to), axis)
+        factor = line.factor()
+        steps = banded({0: -1.0, 1: 1.0}, line.cells, line.faces[0].wraps or self._is_fourier)
         if self._is_fourier:
             factor = sparse.csr_array(
-                linalg.circulant(np.fft.irfft(1 / np.sinc(np.fft.rfftfreq(own.cells)), own.cells))
+                linalg.circulant(np.fft.irfft(1 / np.sinc(np.fft.rfftfreq(line.cells)), line.cells))
             )
         if mask is None:
             return self._through(rows, sparse.csr_array(factor @ steps if to else -(factor @ steps).T), axis)
         masked = partial(self.scaled_here, factor=partial(look_up, mask))
         smooth = self._through(masked(self._through(masked(rows), factor, axis)), steps, axis)
-        return smooth + self._through(masked(rows), own.lifts(0, 1), axis)
+        return smooth + self._through(masked(rows), line.lifts(0, 1), axis)
 
     def _through(self, rows: Rows, matrix: sparse.csr_array, axis: int) -> Rows:
         """Multiplies rows by a matrix that acts along one axis."""
@@ -198,8 +199,8 @@ class Probes:
         physics, widths, products = self._physics, self._scheme.geometry.widths, []
         if quantity.is_gradient:
             terms = [
-                (physics.velocity(own), factor / widths[axis][0, 0], axis)
-                for own, factor, axis in quantity.derivatives(physics.ndim)
+                (physics.velocity(component), factor / widths[axis][0, 0], axis)
+                for component, factor, axis in quantity.derivatives(physics.ndim)
             ]
         else:
             terms = [(name, factor, -1) for name, factor in stored_terms(physics, quantity).items()]

@@ -43,7 +43,7 @@ class ShotPlan:
     def listening(self, use: str) -> LocalReceivers:
         """Gives the receivers of all the records that are for "maps", or for "traces"."""
         return self.local._replace(near=np.zeros(0, bool), inside=np.zeros(0, bool)).followed_by(
-            [own for (purpose, _), own in self.columns.items() if purpose == use]
+            [column for (purpose, _), column in self.columns.items() if purpose == use]
         )
 
     @cached_property

@@ -77,7 +77,7 @@ class AdjointAcquisition:
             parts[not isinstance(source, Force)].append((terms, self._series(source, change[None])))
             for name, stress in self._direct(source).items():
                 direct[name] += np.outer(stress, change)
-        forces, moments = (self._injection(self._plan.scheme, own) for own in parts)
+        forces, moments = (self._injection(self._plan.scheme, part) for part in parts)
         return replace(self._shot.acquisition, forces=forces, moments=moments), direct
 
     def _injection(self, scheme: Scheme, parts: list[tuple[Terms, Host]]) -> Injection:
@@ -148,10 +148,10 @@ class AdjointAcquisition:
     def heard(self, records: Host, residuals: Traces) -> Host:
         """Applies the transpose of `scattering`, given the records of the adjoint wave."""
         wavelets, count = np.zeros((len(self._sources), len(self._plan.times))), len(self._plan.times)
-        for (source, _), own, result in zip(self._sources, records.T, wavelets, strict=True):
+        for (source, _), record, result in zip(self._sources, records.T, wavelets, strict=True):
             # These go by the row of a series. The adjoint wave is that of the residuals' sum,
             # as a stress is a sum.
-            responses = np.pad(np.diff(own)[::-1] if isinstance(source, Force) else own[-2::-1], (1, 0))
+            responses = np.pad(np.diff(record)[::-1] if isinstance(source, Force) else record[-2::-1], (1, 0))
             for first in range(0, count, SAMPLES_AT_ONCE):
                 units = np.eye(min(SAMPLES_AT_ONCE, count - first), count, first)
                 result[first : first + len(units)] = responses @ self._series(source, units)

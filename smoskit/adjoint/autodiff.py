@@ -94,7 +94,7 @@ class TapedArray(NDArrayOperatorsMixin):
 
     def multiplied_along(self, matrix: Any, axis: int, multiply: Callable[..., Host]) -> "TapedArray":
         """Multiplies every line along an axis by a sparse matrix, as `multiply` does for a plain array."""
-        forward, back = (partial(multiply, own, axis=axis) for own in (matrix, matrix.T))
+        forward, back = (partial(multiply, operator, axis=axis) for operator in (matrix, matrix.T))
         return self._linear(forward(self.value), forward, back)
 
     def __getitem__(self, index: Any) -> "TapedArray":
@@ -106,7 +106,7 @@ class TapedArray(NDArrayOperatorsMixin):
         )
 
     def __setitem__(self, index: Any, new: Any) -> None:
-        shape, own = self.shape, np.shape(value_of(new))
+        shape, new_shape = self.shape, np.shape(value_of(new))
 
         def replaced(values: Host, part: Any) -> Host:
             values = values.astype(np.result_type(values, part))
@@ -119,7 +119,7 @@ class TapedArray(NDArrayOperatorsMixin):
                 _Link(
                     new.node,
                     lambda change: replaced(np.zeros(shape), change),
-                    lambda c: summed_to(c[index], own),
+                    lambda c: summed_to(c[index], new_shape),
                 )
             )
         self.value = replaced(self.value, value_of(new))

@@ -57,12 +57,12 @@ class _Elasticity(Elasticity):
             return super().shears(frequency)
 
         def of(part: slice, values: Any) -> Host:
-            own = {
+            fixed = {
                 key: value[part] if np.ndim(value) else value
                 for key, value in table.items()
                 if key not in keys
             }
-            matrix = self.of(own | {key: values[number] for number, key in enumerate(keys)}, frequency)
+            matrix = self.of(fixed | {key: values[number] for number, key in enumerate(keys)}, frequency)
             return np.stack([np.broadcast_to(matrix[mode, mode], values.shape[1:]) for mode in modes])
 
         def slab(part: slice) -> Any:
@@ -85,25 +85,25 @@ class Chain:
         self._shape, self._layered = old.shape if old.layered else self._window.shape, old.layered
 
         def start(name: str) -> Host:
-            own = np.array([table[key_of(name)] for table in old.tables], float)
-            own = own if old.layered else np.broadcast_to(own[0], self._shape)
-            return np.where(own > 0, own, np.inf) if name in LOSSES else own  # a fluid may hold any Qs
+            given = np.array([table[key_of(name)] for table in old.tables], float)
+            given = given if old.layered else np.broadcast_to(given[0], self._shape)
+            return np.where(given > 0, given, np.inf) if name in LOSSES else given  # a fluid may hold any Qs
 
         self._inputs = {name: TapedArray(start(name)) for name in names}
-        own: dict[str, Any] = {key_of(name): variable for name, variable in self._inputs.items()}
+        varying: dict[str, Any] = {key_of(name): variable for name, variable in self._inputs.items()}
         tables = [
-            table | {key: value[number] if old.layered else value for key, value in own.items()}
+            table | {key: value[number] if old.layered else value for key, value in varying.items()}
             for number, table in enumerate(old.tables)
         ]
         elasticity = _Elasticity(tables, old.layered, old.ndim, old.reference_frequency, old.allowance)
         plain: dict[str, Any] = {key: np.broadcast_to(getattr(rock, key), self._shape) for key in PROPERTIES}
         stated = any("stiffness.c33" in table for table in old.tables)
         if plan.scheme.material.stiffness or stated:  # the speeds then only tell fluid from solid
-            own = {key: value for key, value in own.items() if key == "rho"}
-        if stated and "rho" in own and not plan.scheme.material.stiffness:  # the moduli stay as they are
-            own |= {key: plain[key] * np.sqrt(plain["rho"] / own["rho"]) for key in ("vp", "vs")}
+            varying = {key: value for key, value in varying.items() if key == "rho"}
+        if stated and "rho" in varying and not plan.scheme.material.stiffness:  # the moduli stay as they are
+            varying |= {key: plain[key] * np.sqrt(plain["rho"] / varying["rho"]) for key in ("vp", "vs")}
         self._rock = replace(
-            rock, elasticity=elasticity, **plain | {key: own[key] for key in own if key in PROPERTIES}
+            rock, elasticity=elasticity, **plain | {key: varying[key] for key in varying if key in PROPERTIES}
         )
 
     def forward(self, changes: Values) -> dict[Name, Host]:
@@ -119,10 +119,12 @@ class Chain:
             for (_, name, factor), change in zip(
                 links, tangents([link[0] for link in links], seeds), strict=True
             ):
-                own = pieces.setdefault(name, {})
+                by_slab = pieces.setdefault(name, {})
                 shape = np.broadcast_to(0, averages.shape)[part].shape
-                own[part.start] = own.get(part.start, 0) + np.broadcast_to((factor() * change).real, shape)
-        return {name: self._spread(np.concatenate(list(own.values()))) for name, own in pieces.items()}
+                by_slab[part.start] = by_slab.get(part.start, 0) + np.broadcast_to(
+                    (factor() * change).real, shape
+                )
+        return {name: self._spread(np.concatenate(list(piece.values()))) for name, piece in pieces.items()}
 
     def back(self, sums: Callable[[Name], Host]) -> Values:
         """Applies the transpose of `forward`."""
@@ -130,13 +132,13 @@ class Chain:
         folded: dict[Name, Host] = {}
         averages = self._averages()
         for part, links in self._batches(averages):
-            own: dict[int, tuple[TapedArray, Any]] = {}
+            by_array: dict[int, tuple[TapedArray, Any]] = {}
             for array, name, factor in links:
                 if name not in folded:
                     folded[name] = self._folded(sums(name), averages.shape)
-                total = own.get(id(array), (array, 0))[1] + factor() * folded[name][part]
-                own[id(array)] = (array, total)
-            cotangents(((array, summed_to(total, array.shape)) for array, total in own.values()), totals)
+                total = by_array.get(id(array), (array, 0))[1] + factor() * folded[name][part]
+                by_array[id(array)] = (array, total)
+            cotangents(((array, summed_to(total, array.shape)) for array, total in by_array.values()), totals)
             folded = {} if part.start is None else folded
         added = self._layout.tiles.group.sum if self._layered else self._window.give_back
         return {name: added(totals[variable.node]) for name, variable in self._inputs.items()}
@@ -195,8 +197,8 @@ class Chain:
         for stagger in dict.fromkeys(modulus.stagger for modulus in physics.moduli.values()):
             moduli = {
                 name: modulus_of(averages, physics, name)
-                for name, own in physics.moduli.items()
-                if own.stagger == stagger
+                for name, modulus in physics.moduli.items()
+                if modulus.stagger == stagger
             }
             links: list[Link] = [
                 (values, ("root", name), (reciprocal(value_of(values)) / 2).view)
@@ -209,7 +211,7 @@ class Chain:
                 floor = scheme.material.bulk_floor if len(law) > 1 else -np.inf
                 is_free = (
                     floor == -np.inf
-                    or sum(share * terms[own].weight(term) for own, share in law.items()) >= floor
+                    or sum(share * terms[modulus].weight(term) for modulus, share in law.items()) >= floor
                 )
                 return law[name] * terms[name].derivative(term) * is_free
 

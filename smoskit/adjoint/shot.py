@@ -57,8 +57,8 @@ class Shots:
         return loop.traces()
 
     def storage(self, shot: ShotPlan, varied: Varied | None = None) -> tuple[Rate, Storage]:
-        plan, own = self.plan, shot.acquisition
-        rate = Rate.of(plan, np.hstack([own.forces.series, own.moments.series]))
+        plan, acquisition = self.plan, shot.acquisition
+        rate = Rate.of(plan, np.hstack([acquisition.forces.series, acquisition.moments.series]))
         width = np.dtype(plan.scheme.dtype).itemsize
         frame = (varied or varied_of(plan, self._of_medium)).frame
         state = sum(math.prod(table.shape) for table in State.of(plan.scheme, False).tables().values())
@@ -71,9 +71,11 @@ class Shots:
     def scattered(self, number: int, changes: Values) -> Traces:
         plan, names = self.plan, self._of_medium
         loop, varied = self._loop(plan, number), varied_of(plan, names)
-        own = Chain(plan, names, varied).forward({name: changes[name] for name in names}) if names else {}
+        coefficients = (
+            Chain(plan, names, varied).forward({name: changes[name] for name in names}) if names else {}
+        )
         wavelets = changes.get(WAVELET, np.zeros((0, 0)))
-        sizes = [np.abs(values).max(initial=0) for values in (*own.values(), wavelets)]
+        sizes = [np.abs(values).max(initial=0) for values in (*coefficients.values(), wavelets)]
         size = (
             float(plan.case.tiles.group.max(max(sizes))) or 1.0
         )  # so that single precision has its full range
@@ -83,8 +85,8 @@ class Shots:
         stepper, wave = self.machine.stepper(plan.scheme, acquisition), IncidentWave(loop, varied)
         hook, cells = Scatter(varied, stepper.state), stepper.layout.cells
         stored = np.zeros(hook.changes.shape[1:])
-        for name in list(own):
-            stored[..., : cells[-1]] = own.pop(name) / size
+        for name in list(coefficients):
+            stored[..., : cells[-1]] = coefficients.pop(name) / size
             stepper.put(hook.changes, varied.numbers[name], stored)
         program, frame = stepper.hooked(hook), stepper.array(varied.frame)
         for step in range(plan.steps):
@@ -109,11 +111,11 @@ class Shots:
 
         The frames and both waves are freed when this returns.
         """
-        plan, own = self.plan, self.traces(number) if self.own_plan else None
+        plan, run_traces = self.plan, self.traces(number) if self.own_plan else None
         loop, varied = self._loop(plan, number), varied_of(plan, self._of_medium)
         rate, storage = self.storage(loop.shot, varied)
         history = History(IncidentWave(loop, varied, rate.stride), storage)
-        value, residuals = residual(own or loop.traces())
+        value, residuals = residual(run_traces or loop.traces())
         linearised = AdjointAcquisition(plan, loop.shot, WAVELET in self.names)
         scheme, acquisition, size = linearised.adjoint(residuals, rate, self.machine.cores)
         stepper = self.machine.stepper(scheme, acquisition)

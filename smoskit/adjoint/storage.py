@@ -31,14 +31,14 @@ class Storage(NamedTuple):
     @classmethod
     def within(cls, budget: float, frames: int, frame: int, state: int, width: int) -> "Storage":
         """Returns the storage for a budget, of which a number takes `width` bytes."""
-        own = cls(min(int(budget / width), frames * frame), frame, state, frames)
-        if _reach(own, MOST_REPEATS, 0) < frames:
+        storage = cls(min(int(budget / width), frames * frame), frame, state, frames)
+        if _reach(storage, MOST_REPEATS, 0) < frames:
             enough = min(frames * frame, 2 * state + frame * math.ceil(frames / 1000))
             reason = (
                 f"{size_text(budget)} is too little to make the forward field again in a reasonable time."
             )
             raise InputError(f"{reason} Give {size_text(1.01 * width * enough)} or more.", "memory_budget")
-        return own
+        return storage
 
     def room(self, copies: int) -> int:
         """Returns the room for frames, beside so many copies."""

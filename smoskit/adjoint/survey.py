@@ -121,17 +121,17 @@ class Survey:
         self.parameters = case if isinstance(case, Parameters) else Parameters(as_case(case), names)
         workers = self._handling.local_workers
         with nullcontext() if warns else quietly():
-            own, needs = prepare(self.parameters.placed().shared_by(group), machine, None, True, workers)
-        refuse_undeclared_terms(own.scheme)
-        plan = own
+            run_plan, needs = prepare(self.parameters.placed().shared_by(group), machine, None, True, workers)
+        refuse_undeclared_terms(run_plan.scheme)
+        plan = run_plan
         needed = (
             allowance
             if isinstance(allowance, Allowance)
-            else _allowance_needed(own, self.parameters.names, allowance)
+            else _allowance_needed(run_plan, self.parameters.names, allowance)
         )
         if needed:
             with quietly():
-                plan = make_plan(own.case.with_allowance(needed), machine.dtype)
+                plan = make_plan(run_plan.case.with_allowance(needed), machine.dtype)
         self.allowance, self.count = needed, len(plan.case.firings)
         cells, varied = plan.scheme.layout.size, varied_of(plan, self.parameters.of_medium)
         tables = (len(varied.numbers) + 2 * len(varied.parts)) * np.dtype(machine.dtype).itemsize
@@ -151,7 +151,7 @@ class Survey:
             else max(budget - self.working, min(budget, self.working))
         )
         self.shots = Shots(
-            plan, machine, self.parameters.names, stored, own if needed and not allowance else None
+            plan, machine, self.parameters.names, stored, run_plan if needed and not allowance else None
         )
         self.rate, self.storage = self.shots.storage(plan_shot(plan, 0))
 
@@ -236,13 +236,13 @@ class Survey:
         return list(self._each(Shots.traces, lambda number: ()))
 
     def scattered(self, changes: Values) -> list[Traces]:
-        own = {name: self.parameters.in_plan(changes[name]) for name in self.parameters.of_medium}
+        of_medium = {name: self.parameters.in_plan(changes[name]) for name in self.parameters.of_medium}
 
         def of_shot(number: int) -> tuple[Values]:
             if WAVELET not in changes:
-                return (own,)
+                return (of_medium,)
             wavelets = changes[WAVELET].reshape(self.count, -1, len(self.plan.times))
-            return (own | {WAVELET: wavelets[number, : len(self.plan.case.firings[number][0])]},)
+            return (of_medium | {WAVELET: wavelets[number, : len(self.plan.case.firings[number][0])]},)
 
         return list(self._each(Shots.scattered, of_shot))
 
@@ -252,12 +252,12 @@ class Survey:
         wavelets = (
             np.zeros((self.count, *self.wavelet_shape[-2:])) if WAVELET in self.parameters.names else None
         )
-        for number, (value, own) in enumerate(
+        for number, (value, of_shot) in enumerate(
             self._each(Shots.gradient, lambda number: (residuals[number],))
         ):
-            total, values = total + value, {name: values[name] + own[name] for name in values}
+            total, values = total + value, {name: values[name] + of_shot[name] for name in values}
             if wavelets is not None:
-                wavelets[number, : len(own[WAVELET])] = own[WAVELET]
+                wavelets[number, : len(of_shot[WAVELET])] = of_shot[WAVELET]
         values = {name: self._from_plan(array) for name, array in values.items()}
         return total, values | ({} if wavelets is None else {WAVELET: wavelets.reshape(self.wavelet_shape)})
 
@@ -266,8 +266,10 @@ class Survey:
 
     def transposed_by_shot(self, traces: list[Traces], name: str, first: int) -> Iterator[Host]:
         """Gives the terms of `transposed` for one parameter of the medium, from the `first` shot on."""
-        for _, own in self._each(Shots.gradient, lambda number: (partial(_given, traces[number]),), first):
-            yield self._from_plan(own[name])
+        for _, gradient in self._each(
+            Shots.gradient, lambda number: (partial(_given, traces[number]),), first
+        ):
+            yield self._from_plan(gradient[name])
 
     def transposed(self, traces: list[Traces]) -> Values:
         return self.gradient([partial(_given, trace) for trace in traces])[1]

@@ -127,8 +127,8 @@ def estimate_errors(plan: Plan, number: int, traces: dict[str, Host]) -> tuple[H
             * _closure_lag(plan, omega / np.where(wet, speed, max(speed, slowest_solid)))
             for speed, share in shares.items()
         )
-        own = np.sqrt(2 / size * (np.abs(np.array([of_step, of_grid]) * heard) ** 2).sum(axis=(1, 3)))
-        errors = np.maximum(errors, own / np.maximum(norms, 1e-300) * (norms > FAINT * norms.max()))
+        sizes = np.sqrt(2 / size * (np.abs(np.array([of_step, of_grid]) * heard) ** 2).sum(axis=(1, 3)))
+        errors = np.maximum(errors, sizes / np.maximum(norms, 1e-300) * (norms > FAINT * norms.max()))
     return chosen, errors
 
 

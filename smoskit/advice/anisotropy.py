@@ -65,9 +65,9 @@ def place_of(case: Case, cell: tuple[int, ...]) -> str:
 def _indefinite(matrix: voigt.Matrix, ndim: int, part: Callable[[Any], Host]) -> Host:
     """Returns where the real or the imaginary part has a negative eigenvalue."""
     slack, modes = SLACK * np.abs(matrix[0, 0]), range(len(voigt.MODES[ndim]))
-    own = {entry: part(values) for entry, values in matrix.items()}
-    own |= {(mode, mode): voigt.at(own, mode, mode) + slack for mode in modes}
-    return np.asarray(np.any([pivot <= 0 for pivot in voigt.pivots(own, ndim)], axis=0))
+    real = {entry: part(values) for entry, values in matrix.items()}
+    real |= {(mode, mode): voigt.at(real, mode, mode) + slack for mode in modes}
+    return np.asarray(np.any([pivot <= 0 for pivot in voigt.pivots(real, ndim)], axis=0))
 
 
 def review_passivity(case: Case, band: Band) -> None:

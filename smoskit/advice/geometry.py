@@ -61,8 +61,8 @@ def _too_near(plan: Plan, rock: Rock, number: int) -> str | None:
         is_motion = len(quantity_of(name, grid.ndim).axes) == 1 or name in FIBRE
         # In a fluid, the pressure of an explosion is the gentlest field, and the motion from a force the
         # steepest.
-        own = np.where(forces, 2 * fluid, 1) if is_motion else np.where(forces, 1, 2 * ~fluid)
-        steepness = np.maximum(steepness, own)
+        level = np.where(forces, 2 * fluid, 1) if is_motion else np.where(forces, 1, 2 * ~fluid)
+        steepness = np.maximum(steepness, level)
     shallow = _cells_deep(plan, places) < SHALLOW
     needed = np.take(NEAREST, np.minimum(steepness + shallow, 2))[which]
     if not (near := np.count_nonzero(cells < needed)):

@@ -180,10 +180,10 @@ def _review_absorption(case: Case, rock: Rock) -> None:
     parts = [(part, part.values()) for part in case.parts]
     with_q = [
         part
-        for part, own in parts
-        if np.any(np.isfinite(own["qp"]) | (np.isfinite(own["qs"]) & (own["vs"] > 0)))
+        for part, values in parts
+        if np.any(np.isfinite(values["qp"]) | (np.isfinite(values["qs"]) & (values["vs"] > 0)))
     ]
-    absorbing = [part for part, own in parts if np.any(own["absorption"])]
+    absorbing = [part for part, values in parts if np.any(values["absorption"])]
     stated = [*absorbing, *(part for part in with_q if part.absorption_power != 1)]
     if powers := {part.absorption_power for part in stated} - {rock.power}:
         warn(

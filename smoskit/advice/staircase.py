@@ -128,7 +128,7 @@ def _unfollowed(plan: Plan, solid: Host) -> Host:
     cells = np.argwhere(np.broadcast_to(mesh.unjoined(solid), mesh.layout.cells))
     cells = cells[:: 1 + len(cells) // 2000]
     columns = np.column_stack(
-        [line.position(own) for line, own in zip(mesh.maps[:-1], cells.T, strict=False)]
+        [line.position(indices) for line, indices in zip(mesh.maps[:-1], cells.T, strict=False)]
     )
     depths = np.diagonal(mesh.depths(columns, cells[:, -1]))
     return np.column_stack([np.clip(columns, mesh.grid.origin[:-1], mesh.grid.end[:-1]), depths]).round(3)

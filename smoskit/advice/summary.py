@@ -184,11 +184,13 @@ def _achieved(plan: Plan, rock: Rock, kind: str, frequencies: Host) -> Achieved 
         loss = np.clip((here.wave(wave)[1][0] - least) / (most - least), 0, 1) if most > least else 0.0
         return np.asarray(np.abs(here.modulus(wave, plan.band.centre)) * rule.weights_at(loss))
 
-    own = weights(kind)
+    terms = weights(kind)
     if kind == "P":
-        own = np.maximum(own, plan.scheme.material.bulk_floor + (2 - 2 / plan.case.grid.ndim) * weights("S"))
+        terms = np.maximum(
+            terms, plan.scheme.material.bulk_floor + (2 - 2 / plan.case.grid.ndim) * weights("S")
+        )
     modulus = (
-        responses(rule.rates, frequencies, plan.scheme.step if plan.case.time_correction else None) @ own
+        responses(rule.rates, frequencies, plan.scheme.step if plan.case.time_correction else None) @ terms
     )
     wanted = np.concatenate([here.speeds(kind, frequency) for frequency in frequencies])
     return Achieved(

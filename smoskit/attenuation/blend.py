@@ -30,11 +30,11 @@ class Blend(NamedTuple):
     @classmethod
     def of(cls, laws: int, band: Band, gammas: tuple[float, float]) -> "Blend":
         losses = (1 - np.cos(np.linspace(0, np.pi, laws))) / 2
-        own = gammas[0] + losses * (gammas[1] - gammas[0])
+        of_laws = gammas[0] + losses * (gammas[1] - gammas[0])
         ratios = (band.high / band.low) ** (np.array([-1, 1]) / 8) if laws > 2 else np.ones(1)
-        moduli = relative_modulus(own, ratios[:, None])
+        moduli = relative_modulus(of_laws, ratios[:, None])
         real, imaginary = np.split(np.linalg.pinv(np.vstack([moduli.real, moduli.imag])), 2, axis=1)
-        return cls(losses, band.centre * ratios, real - 1j * imaginary, relative_modulus(own, 1.0))
+        return cls(losses, band.centre * ratios, real - 1j * imaginary, relative_modulus(of_laws, 1.0))
 
     @classmethod
     def fewest(cls, band: Band, gammas: tuple[float, float], tolerance: float, least: int = 1) -> "Blend":
@@ -48,8 +48,8 @@ class Blend(NamedTuple):
 
     def misfit(self, band: Band, gammas: tuple[float, float]) -> float:
         """Returns what it adds to that of a plane wave, at the worst γ."""
-        own = gammas[0] + self.losses * (gammas[1] - gammas[0])
-        laws, worst = relative_modulus(own, band.frequencies[:, None] / band.centre), 0.0
+        of_laws = gammas[0] + self.losses * (gammas[1] - gammas[0])
+        laws, worst = relative_modulus(of_laws, band.frequencies[:, None] / band.centre), 0.0
         for gamma in np.linspace(*gammas, 7):
             amounts = (self.factors @ relative_modulus(gamma, self.frequencies / band.centre)).real
             worst = max(worst, PlaneWaves(band, band.centre, gamma).misfit(laws @ amounts))

@@ -192,8 +192,8 @@ class CpuStepper(FusedStepper):
         threads = max(1, min(self._threads, self.layout.size * passes // WORK_A_THREAD))
         tasks, jobs = self.schedule(passes, threads)
         if limits is not None:
-            tasks, own = tasks.copy(), limits[tasks[:, PASS]]
-            tasks[:, BOX] = tasks[:, BOX].clip(np.tile(own[:, :3], 2), np.tile(own[:, 3:], 2))
+            tasks, boxes = tasks.copy(), limits[tasks[:, PASS]]
+            tasks[:, BOX] = tasks[:, BOX].clip(np.tile(boxes[:, :3], 2), np.tile(boxes[:, 3:], 2))
         done = np.zeros(len(tasks), np.uint8)
         call = Words(tasks, jobs, len(jobs) - 1, 0, done, lists, period, first, box, _yield_address())
         helpers = [threading.Thread(target=lambda: self._run(call.address)) for _ in range(threads - 1)]

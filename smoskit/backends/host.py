@@ -26,8 +26,8 @@ def _groups(controller: str) -> Iterator[Path]:
     for _, controllers, name in (line.split(":", 2) for line in lines):
         if not controllers or controller in controllers.split(","):
             for root in {controllers, controller * bool(controllers)}:
-                own = PurePosixPath(name.lstrip("/"))
-                yield from (GROUPS / root / group for group in (own, *own.parents))
+                innermost = PurePosixPath(name.lstrip("/"))
+                yield from (GROUPS / root / group for group in (innermost, *innermost.parents))
 
 
 def _numbers(folder: Path, *names: str) -> list[float]:

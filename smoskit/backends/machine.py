@@ -55,15 +55,15 @@ class Machine(Description):
         if group.size == 1:
             return self
         threads, place = cores_for(group), ranks_on_host(group).index(group.rank)
-        own = self.replace(threads=self.threads or threads)
+        machine = self.replace(threads=self.threads or threads)
         if self.backend != "cupy":
-            return own
+            return machine
         if self.device is not None:
             reason = "is chosen for each rank, which takes the next GPU of its host. Leave it out"
             raise InputError(f"{reason}, and name the GPUs in CUDA_VISIBLE_DEVICES.", "device")
-        own = own.replace(device=place % count_gpus())
-        own.open().keep_selected()
-        return own
+        machine = machine.replace(device=place % count_gpus())
+        machine.open().keep_selected()
+        return machine
 
     def open(self) -> NumpyDevice:
         """Returns the device, or a refusal that says why it cannot be had."""

@@ -22,8 +22,8 @@ class PortableStepper(Stepper):
         super().__init__(scheme, acquisition, device)
         layout, upload = self.layout, device.upload
         tiny = float(np.finfo(scheme.dtype).tiny) ** 0.5
-        own = weakref.proxy(self)  # so that it is freed as soon as its shot ends
-        self._cells = cache(lambda box: ArrayCells(own.xp, lambda table: own.array(table), box, tiny))
+        stepper = weakref.proxy(self)  # so that it is freed as soon as its shot ends
+        self._cells = cache(lambda box: ArrayCells(stepper.xp, lambda table: stepper.array(table), box, tiny))
         self._ghosts = [
             (axis, slice(int(ghosts[0]), int(ghosts[-1]) + 1), upload(originals))
             for axis in range(layout.ndim)
@@ -89,10 +89,10 @@ class PortableStepper(Stepper):
                 injection.indices[columns.indices[entries]], self.fields.shape
             )
             for component in np.unique(components):
-                own = np.array(cells)[:, components == component]
-                first, last = own.min(axis=1), own.max(axis=1)
+                of_field = np.array(cells)[:, components == component]
+                first, last = of_field.min(axis=1), of_field.max(axis=1)
                 pattern = np.zeros(last - first + 1)
-                pattern[tuple(own - first[:, None])] = columns.data[entries][components == component]
+                pattern[tuple(of_field - first[:, None])] = columns.data[entries][components == component]
                 box = (int(component), *map(slice, first.tolist(), (last + 1).tolist()))
                 patches.append((wavelet, box, self.device.upload(pattern)))
         return patches

@@ -53,14 +53,14 @@ class Sponge(Absorber):
             [-1 / 8, 3 / 8, -3 / 8, 1 / 8], offsets=range(4), shape=(rows, rows + REACH)
         )
         first = np.arange(rows)
-        for half, own in enumerate(lengths if rows else ()):
+        for half, length in enumerate(lengths if rows else ()):
             inside = (first + REACH < thickness[0]) | (first > cells - 1 - thickness[1])
-            middle = np.sqrt(own[1:-2] * own[2:-1])
+            middle = np.sqrt(length[1:-2] * length[2:-1])
             strength = inside * (slack + freed * (1 - middle**-2))
             matrix = (third.T @ sparse.diags_array(strength * middle) @ third).tocoo()
-            drag[half, matrix.col - matrix.row + REACH, matrix.row] = matrix.data / own[matrix.row]
+            drag[half, matrix.col - matrix.row + REACH, matrix.row] = matrix.data / length[matrix.row]
             # Unequal lengths raise the largest eigenvalue a little. Gershgorin's circles bound it.
-            scaled = abs(sparse.diags_array(own**-0.5) @ matrix @ sparse.diags_array(own**-0.5))
+            scaled = abs(sparse.diags_array(length**-0.5) @ matrix @ sparse.diags_array(length**-0.5))
             drag[half] /= max(float(scaled.sum(axis=1).max()) / max(slack + freed, 1e-300), 1)
         return cls(thickness, drag)
 

@@ -26,7 +26,7 @@ def _by(key: str, test: Callable[["Case"], object]) -> Finder:
 def _face(kind: str) -> Finder:
     def find(case: "Case") -> str | None:
         faces = case.boundary.faces.items() if case.boundary.faces else ()
-        return next((f"boundary.faces.{key}" for key, own in faces if own == kind), None)
+        return next((f"boundary.faces.{key}" for key, condition in faces if condition == kind), None)
 
     return find
 

@@ -187,14 +187,14 @@ class Case(Description):
         if not self.medium.has_power_law:
             return None
         parts = list(zip(self.parts, self.elasticity.tables, strict=True))
-        own = [part for part in parts if np.any(part[1]["absorption"])]
-        own = own or [part for part in parts if part[0].absorption_power != 1]
+        candidates = [part for part in parts if np.any(part[1]["absorption"])]
+        candidates = candidates or [part for part in parts if part[0].absorption_power != 1]
 
         def loss(table: dict[str, Any]) -> float:
             of_shear = np.where(table["vs"] > 0, np.divide(1, table["qs"]), 0).max()
             return float(np.divide(1, table["qp"]).max() or of_shear)
 
-        lossy = [(size, part.absorption_power) for part, table in own if (size := loss(table))]
+        lossy = [(size, part.absorption_power) for part, table in candidates if (size := loss(table))]
         return max(lossy, key=lambda pair: pair[0])[1] if lossy else None
 
     def with_allowance(self, allowance: Allowance) -> "Case":
@@ -254,7 +254,7 @@ class Case(Description):
             return receivers and receivers.sited(self.grid, self.free_surface)
 
         shots = [
-            shot if (own := sited(shot.receivers)) is shot.receivers else shot.replace(receivers=own)
+            shot if (spread := sited(shot.receivers)) is shot.receivers else shot.replace(receivers=spread)
             for shot in self.shots
         ]
         self._assign(receivers=sited(self.receivers), shots=tuple(shots))
@@ -278,8 +278,8 @@ class Case(Description):
         for key, axes in self.medium.axes.items():
             values, spacing = self.medium.fields[key], [axis.spacing for axis in axes]
             if values.shape != self.grid.shape and values.ndim == self.grid.ndim and all(spacing):
-                own = Grid(values.shape, spacing, [axis.origin for axis in axes])
-                models[key] = Model(own, values.__getitem__)
+                grid = Grid(values.shape, spacing, [axis.origin for axis in axes])
+                models[key] = Model(grid, values.__getitem__)
         with within("medium"):
             if models:
                 self._assign(medium=self.medium.with_fields(onto_grid(models, self.grid, Tiles())))

@@ -84,9 +84,9 @@ def _check_faces(case: "Case") -> None:
         raise InputError(reason, f"boundary.faces.{case.grid.axes[-1]}_min")
     for letter, ends in zip(case.grid.axes, case.faces, strict=True):
         if ends.count("periodic") == 1:
-            own, other = ("min", "max")[:: 1 if ends[0] == "periodic" else -1]
+            wrapped, other = ("min", "max")[:: 1 if ends[0] == "periodic" else -1]
             reason = f'is "periodic", but {letter}_{other} is not. Make both periodic, or neither.'
-            raise InputError(reason, f"boundary.faces.{letter}_{own}")
+            raise InputError(reason, f"boundary.faces.{letter}_{wrapped}")
 
 
 def _check_shapes(case: "Case") -> None:

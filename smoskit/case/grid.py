@@ -65,12 +65,12 @@ class Grid(Description):
         return self.origin[axis] + self.spacing[axis] * np.arange(self.shape[axis])
 
 
-def compare_spacing(own: tuple[float, ...] | None, grid: Grid, key: str = "") -> None:
+def compare_spacing(stated: tuple[float, ...] | None, grid: Grid, key: str = "") -> None:
     """Warns if a model states another spacing than the grid's. It may be in kilometres without saying so."""
-    if own and not any(
-        np.allclose(np.multiply(own, unit), grid.spacing, rtol=1e-3, atol=0) for unit in (1, 1000)
+    if stated and not any(
+        np.allclose(np.multiply(stated, unit), grid.spacing, rtol=1e-3, atol=0) for unit in (1, 1000)
     ):
         warn(
-            f"{key}has the spacing {list(own)}, but the grid's {list(grid.spacing)} is used, which "
+            f"{key}has the spacing {list(stated)}, but the grid's {list(grid.spacing)} is used, which "
             "stretches it. Give the grid the model's spacing, or give a file `resample = true`."
         )

@@ -126,7 +126,7 @@ class Labelled(Description):
         """Gives those of each labelled array, under keys such as "vp" and "stiffness.c11"."""
         tables = [(name, value) for name, value in self.items() if isinstance(value, Labelled)]
         return self.notes | {
-            f"{name}.{key}": own for name, table in tables for key, own in table.axes.items()
+            f"{name}.{key}": axis for name, table in tables for key, axis in table.axes.items()
         }
 
     def with_axes(self, axes: dict[str, list[Axis]]) -> Self:

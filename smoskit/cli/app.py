@@ -56,17 +56,17 @@ def command(*flags: str) -> Callable[[Command], Command]:
     """Adds a command, which also takes these SHARED flags as its `**` arguments."""
 
     def register(function: Command) -> Command:
-        own = [
+        parameters = [
             parameter
             for parameter in signature(function).parameters.values()
             if parameter.kind != parameter.VAR_KEYWORD
         ]
         for name in flags:
             kind, default, notes = SHARED[name]
-            own.append(
+            parameters.append(
                 Parameter(name, Parameter.KEYWORD_ONLY, default=default, annotation=Annotated[kind, notes])
             )
-        function.__signature__ = Signature(own)  # type: ignore[attr-defined]
+        function.__signature__ = Signature(parameters)  # type: ignore[attr-defined]
         return app.command()(function)
 
     return register

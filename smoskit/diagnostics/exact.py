@@ -76,8 +76,8 @@ def _at_points(
 ) -> dict[str, Host]:
     total: dict[str, Host] = {}
     for source in sources:
-        own = _of_source(case, layers, slopes, source, positions, times)
-        total = {name: total.get(name, 0) + values for name, values in own.items()}
+        traces = _of_source(case, layers, slopes, source, positions, times)
+        total = {name: total.get(name, 0) + values for name, values in traces.items()}
     return total
 
 

@@ -222,9 +222,9 @@ def gradient_errors(**options: Any) -> tuple[float, float]:
     changes = {"vs": 2.0, "rho": 5.0, "inverse_qp": 4e-4, "inverse_qs": 2e-4}
 
     def exact(sign: float) -> Any:
-        own = {key: ROCK[key] + sign * changes[key] for key in ("vs", "rho")}
-        own |= {key: 1 / (1 / ROCK[key] + sign * changes[f"inverse_{key}"]) for key in ("qp", "qs")}
-        return sk.exact(case.replace(medium=case.medium.replace(layers=[sk.Layer(0, **ROCK | own)])))
+        changed = {key: ROCK[key] + sign * changes[key] for key in ("vs", "rho")}
+        changed |= {key: 1 / (1 / ROCK[key] + sign * changes[f"inverse_{key}"]) for key in ("qp", "qs")}
+        return sk.exact(case.replace(medium=case.medium.replace(layers=[sk.Layer(0, **ROCK | changed)])))
 
     linear = sk.linearize(case, changes, **options)
     traces = linear.forward(changes)

@@ -68,7 +68,7 @@ def _run_shot(machine: Machine, plan: Any, threads: int, number: int) -> tuple[d
 
 def _shares(client: "distributed.Client", slots: dict[str, int]) -> dict[str, float]:
     cores = client.run(allowed_cores, on_error="ignore")
-    workers = [(urlsplit(address).hostname, own, slots.get(address, 1)) for address, own in cores.items()]
+    workers = [(urlsplit(address).hostname, core, slots.get(address, 1)) for address, core in cores.items()]
     return dict(zip(cores, shares_of(workers), strict=True))
 
 
@@ -133,8 +133,8 @@ class _ShotQueue:
             self._slots, self._shares = present, _shares(self._client, present)
         while waiting and len(self.running) < 2 * max(sum(self._slots.values()), 1):
             number = waiting.popleft()
-            own = (task, self._shared, self._shares, number, *arguments(number))
-            self.running[number] = self._submit(f"shot-{number}", _run_task, *own)
+            call = (task, self._shared, self._shares, number, *arguments(number))
+            self.running[number] = self._submit(f"shot-{number}", _run_task, *call)
 
     def close(self) -> None:
         with suppress(Exception):  # the cluster may be gone

@@ -138,7 +138,9 @@ def traces_contents(case: Case, times: Host, attributes: dict[str, Any]) -> Cont
     if count:
         coordinates["receiver"] = (("receiver",), np.arange(count), {})
     tables = {
-        key: np.array([[*(own := spread.get(key, ())), *[blank] * (count - len(own))] for spread in spreads])
+        key: np.array(
+            [[*(given := spread.get(key, ())), *[blank] * (count - len(given))] for spread in spreads]
+        )
         for key, blank in BLANKS.items()
         if any(key in spread for spread in spreads)
     }

@@ -92,7 +92,8 @@ class FrameBuilder(NamedTuple):
         def differentiate(here: Cells) -> None:
             terms = quantity.derivatives(layout.ndim)
             here[fields["result"]] = sum(
-                factor * derivatives.of(here, physics.velocity(own), axis) for own, factor, axis in terms
+                factor * derivatives.of(here, physics.velocity(component), axis)
+                for component, factor, axis in terms
             )
 
         derivatives.prepare((differentiate,), array)

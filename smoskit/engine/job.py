@@ -71,12 +71,12 @@ class Job:
             start = time.monotonic()
             loop.step(min(stride - loop.completed % stride, steps - loop.completed))
             now = time.monotonic()
-            own = [
+            flags = [
                 now - start > min(ATTENTION, checkpoint_every) / 2,
                 now - saved_at >= checkpoint_every,
                 self.stop.is_set(),
             ]
-            slow, due, asked = self._group.max(np.array(own))
+            slow, due, asked = self._group.max(np.array(flags))
             stride = max(stride // 2, 1) if slow else min(2 * stride, HEALTH_INTERVAL)
             self._report(len(self.progress.finished) * steps + loop.completed)
             if self._folder and (due or asked):
@@ -128,7 +128,8 @@ class Job:
         store = self.stores["traces"]
         for name, values in traces.items() if self._group.leads or not self._folder else ():
             lacking = [
-                (0, size - own) for size, own in zip(store.contents.shape[-2:], values.shape, strict=True)
+                (0, size - filled)
+                for size, filled in zip(store.contents.shape[-2:], values.shape, strict=True)
             ]
             store.write(
                 name,

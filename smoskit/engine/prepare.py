@@ -130,13 +130,13 @@ class FreeSpace:
         if self._on_device is not None:
             require_memory((in_loop + passing) * workers, self._on_device, needs.in_memory, "GPU memory")
             in_loop = passing  # its copy on the host
-        own = (in_loop + passing) * workers + needs.host * max(workers, 1)
+        working = (in_loop + passing) * workers + needs.host * max(workers, 1)
         held = needs.results * self._keep_results
-        if held > own:
+        if held > working:
             require_memory(
-                own + held, self.free, needs.in_results, other=", or give `out` to write them to a folder"
+                working + held, self.free, needs.in_results, other=", or give `out` to write them to a folder"
             )
-        require_memory(own + held, self.free, needs.in_memory)
+        require_memory(working + held, self.free, needs.in_memory)
         if self._out:
             require_disk(needs.results + (_gather_bytes(plan) if plan else 0), self._out, needs.in_results)
 

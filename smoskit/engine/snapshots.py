@@ -37,13 +37,13 @@ class SnapshotRecorder:
         self.earliest = earliest
         self._snapshot_weights, self._spans, used = {}, {}, [np.zeros(0, int)]
         for name, quantity in self._quantities.items():
-            own = self._snapshot_weights[name] = snapshot_weights(self._plan, quantity, earliest)
+            by_number = self._snapshot_weights[name] = snapshot_weights(self._plan, quantity, earliest)
             self._spans[name] = (
-                np.array([(number, *steps[[0, -1]]) for number, (steps, _) in own.items()], int)
+                np.array([(number, *steps[[0, -1]]) for number, (steps, _) in by_number.items()], int)
                 .reshape(-1, 3)
                 .T
             )
-            used += [steps for steps, _ in own.values()]
+            used += [steps for steps, _ in by_number.values()]
         self._steps = np.unique(np.concatenate(used)).tolist()
 
     def steps_between(self, first: int, stop: int) -> list[int]:

@@ -52,9 +52,9 @@ def traces_of(
 
 def _by_field(shot: ShotPlan, rows: Host) -> dict[str, Host]:
     """Gives the records of all ranks, from those of this one."""
-    own = {name: local for (use, name), local in shot.columns.items() if use == "traces"}
-    parts = np.split(rows, np.cumsum([samples.near.sum() for samples in own.values()], dtype=int), axis=1)
-    return {name: local.gathered(part) for (name, local), part in zip(own.items(), parts, strict=False)}
+    heard = {name: local for (use, name), local in shot.columns.items() if use == "traces"}
+    parts = np.split(rows, np.cumsum([samples.near.sum() for samples in heard.values()], dtype=int), axis=1)
+    return {name: local.gathered(part) for (name, local), part in zip(heard.items(), parts, strict=False)}
 
 
 def _initial_strain(plan: Plan, shot: ShotPlan, initial: InitialState, a: int, b: int) -> Host:
@@ -104,15 +104,15 @@ class Resampler:
 
     def __call__(self, records: Host) -> Host:
         records = records.astype(float)
-        own = np.cumsum(records[1:], axis=0) - records[1:] if self._sums else records[1:]
-        own = own - records[:-1] if self._differences else own
+        series = np.cumsum(records[1:], axis=0) - records[1:] if self._sums else records[1:]
+        series = series - records[:-1] if self._differences else series
         if self._unwarp is None:
-            spline = self._spline((own + records[:-1]) / 2 if self._averages else own)
+            spline = self._spline((series + records[:-1]) / 2 if self._averages else series)
             spline = spline.antiderivative() if self._integrates else spline
             return np.asarray(spline(self._places, nu=int(self._differentiates)))
-        samples = self._unwarp(own)
+        samples = self._unwarp(series)
         if (early := self._early) is not None:
-            samples[: len(early)] = early @ np.vstack([records[: self._before], own])[: early.shape[1]]
+            samples[: len(early)] = early @ np.vstack([records[: self._before], series])[: early.shape[1]]
         return samples
 
     def transposed(self, samples: Host) -> Host:
@@ -125,12 +125,12 @@ class Resampler:
                 spline.design_matrix(points, spline.t, spline.k)
                 for points in (np.arange(self._rows - 1.0), self._places)
             )
-            own = splu(steps.T.tocsc()).solve(places.T @ samples)
+            series = splu(steps.T.tocsc()).solve(places.T @ samples)
         else:
-            own = self._unwarp.transposed(samples)
+            series = self._unwarp.transposed(samples)
         if self._sums:
-            own = np.cumsum(own[::-1], axis=0)[::-1] - own
-        records = np.pad(own, ((1, 0), (0, 0)))
+            series = np.cumsum(series[::-1], axis=0)[::-1] - series
+        records = np.pad(series, ((1, 0), (0, 0)))
         if self._differences:
             return records - np.roll(records, -1, axis=0)
         return (records + np.roll(records, -1, axis=0)) / 2 if self._averages else records

@@ -279,8 +279,8 @@ class LayerAverages(Averages):
             bottoms = np.minimum(bottoms, grid.origin[-1] + period) + period * np.arange(-1, 2)[:, None]
         filled = (_filled(bottoms.reshape(-1, 1), *self._cells(column, half)) for half in (0, 1))
         return [
-            sparse.csr_array(np.diff(own, axis=0, prepend=0).reshape(*bottoms.shape, -1).sum(axis=0).T)
-            for own in filled
+            sparse.csr_array(np.diff(shares, axis=0, prepend=0).reshape(*bottoms.shape, -1).sum(axis=0).T)
+            for shares in filled
         ]
 
 

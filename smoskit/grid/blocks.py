@@ -56,10 +56,12 @@ def choose_mesh(case: Case, rock: Rock, edges: Edges, frequency: float, gentle: 
     grid, horizons, faces = case.grid, Horizons([], []), outer_faces(case, rock)
     if follows_horizons(case):
         horizons = choose_horizons(case, rock)
-        contacts = [own for own in horizons.followed if own.is_joint]
+        contacts = [contact for contact in horizons.followed if contact.is_joint]
         has_gaps = not horizons.are_flat or case.elasticity.is_tilted
         depths: list[Host | float] = [contact.relief.heights for contact in contacts]
-        joints = [Sprung((own.share, 1 - own.share)) if has_gaps else Shared() for own in contacts]
+        joints = [
+            Sprung((contact.share, 1 - contact.share)) if has_gaps else Shared() for contact in contacts
+        ]
     else:
         tops, has_gaps = _flat_surfaces(case), False
         depths = list(tops[1:-1])
@@ -70,7 +72,7 @@ def choose_mesh(case: Case, rock: Rock, edges: Edges, frequency: float, gentle: 
         joints = [Shared()] * len(depths)
     surfaces = [case.ground.surface.heights, *depths, grid.end[-1]]
     rows = [_rows(case, rock, frequency, *ends, has_gaps, gentle) for ends in pairwise(surfaces)]
-    maps = [_map(case, edges, axis, gentle, own) for axis, own in enumerate(faces[:-1])]
+    maps = [_map(case, edges, axis, gentle, face) for axis, face in enumerate(faces[:-1])]
     maps.append(
         _map(
             case,

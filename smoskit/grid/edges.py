@@ -78,7 +78,7 @@ def _suits_pmls(case: Case, rock: Rock, band: Band) -> bool:
     backwards, and hold a static field less well.
     """
     axes = [[FACES[name]() for name in names] for names in case.faces]
-    closed = sum(face.closed * (1 + other.mirrors) for own in axes for face, other in (own, own[::-1]))
+    closed = sum(face.closed * (1 + other.mirrors) for axis in axes for face, other in (axis, axis[::-1]))
     repeats = any(before.wraps or (before.mirrors and after.mirrors) for before, after in axes)
     trapping = closed > 0 and closed + repeats > 1 and bool(rock.vs.any())
     static = case.boundary.is_automatic and band.low * BROAD < band.high and not case.initial

@@ -66,13 +66,15 @@ class Horizons(NamedTuple):
         """Returns the number of each that is followed, with its heights if they are not the contact's own."""
         moved = {contact.number for contact, _ in self.strayed}
         return [
-            (own.number, own.relief.heights.tolist() if own.number in moved else None)
-            for own in self.followed
+            (contact.number, contact.relief.heights.tolist() if contact.number in moved else None)
+            for contact in self.followed
         ]
 
     def as_stored(self, table: list[tuple[int, Any]]) -> "Horizons":
         """Returns the same contacts, but followed as `as_table` once said."""
-        contacts = {own.number: own for own in (*self.followed, *(contact for contact, _ in self.strayed))}
+        contacts = {
+            other.number: other for other in (*self.followed, *(contact for contact, _ in self.strayed))
+        }
         followed = [
             contacts[number]._replace(relief=contacts[number].relief.through(heights))
             if heights
@@ -81,9 +83,10 @@ class Horizons(NamedTuple):
         ]
         whole = {number for number, heights in table if not heights}
         reasons = {contact.number: reason for contact, reason in self.strayed}
-        others = (own for number, own in contacts.items() if number not in whole)
+        others = (contact for number, contact in contacts.items() if number not in whole)
         return Horizons(
-            followed, [(own, reasons.get(own.number, "was not followed at the start")) for own in others]
+            followed,
+            [(other, reasons.get(other.number, "was not followed at the start")) for other in others],
         )
 
 

@@ -66,7 +66,9 @@ def build_material(
     mesh, first, (least, most) = averages.window.mesh, averages.window.first, rock.gammas
     shape, cells = (*averages.shape[:-1], whole_blocks(averages.shape[-1])), (..., slice(averages.shape[-1]))
     levels, names = LOSS_LEVELS if dtype is np.float32 else 1, tuple(physics.moduli)
-    buoyancy, modulus = (aligned_zeros((len(own), *shape), dtype) for own in (physics.velocities, names))
+    buoyancy, modulus = (
+        aligned_zeros((len(components), *shape), dtype) for components in (physics.velocities, names)
+    )
     loss = aligned_zeros(modulus.shape, np.uint16 if levels > 1 else dtype)
     for row, stagger in enumerate(physics.velocities.values()):
         buoyancy[row][cells] = units.density / averages.density(stagger)
@@ -110,10 +112,16 @@ def _phases(averages: Averages) -> tuple[Host | None, bool]:
 def _contact(moduli: Table, averages: Averages, physics: Physics) -> Contact:
     """Returns masks that are zero where a stencil could join a fluid's shear point to a solid's."""
     mesh, layout = averages.window.mesh, averages.window.mesh.layout.part
-    shears = {own.stagger: name for name, own in physics.moduli.items() if own.is_shear and own.stagger}
+    shears = {
+        modulus.stagger: name
+        for name, modulus in physics.moduli.items()
+        if modulus.is_shear and modulus.stagger
+    }
     solids = (layout.spread(moduli[name]) > 0 for name in shears.values())
-    own = [solid | np.logical_not(mesh.spectral or layout.near(solid, layout.ghosts - 1)) for solid in solids]
-    stored = np.array([layout.around(mask, layout.ghosts) for mask in own], np.uint8)
+    masks = [
+        solid | np.logical_not(mesh.spectral or layout.near(solid, layout.ghosts - 1)) for solid in solids
+    ]
+    stored = np.array([layout.around(mask, layout.ghosts) for mask in masks], np.uint8)
     table = Table.of(stored.take(range(layout.shape[-1]), -1, mode="clip"), (-layout.ghosts,) * layout.ndim)
-    reached = zone(layout.near(~np.all(own, axis=0), layout.ghosts))
+    reached = zone(layout.near(~np.all(masks, axis=0), layout.ghosts))
     return Contact({stagger: table[number] for number, stagger in enumerate(shears)}, reached)

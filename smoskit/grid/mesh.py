@@ -57,7 +57,9 @@ class Mesh:
 
     def columns(self, lines: list[Host]) -> Host:
         """Returns the lateral positions of all combinations of some indices along each lateral axis."""
-        return lateral_points([own.position(line) for own, line in zip(self.maps, lines, strict=False)])
+        return lateral_points(
+            [axis_map.position(line) for axis_map, line in zip(self.maps, lines, strict=False)]
+        )
 
     def depths(self, columns: Host, index: Host) -> Host:
         """Returns the z of some indices along depth in each column, along a last axis."""

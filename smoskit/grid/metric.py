@@ -30,9 +30,14 @@ def build_geometry(mesh: Mesh, physics: Physics, dtype: type) -> Geometry:
         return level
     metric, lateral = _Metric(mesh, mesh.terrain, level), range(mesh.grid.ndim - 1)
     heights = {stagger: metric.height(stagger) for stagger in [(), (0,), (1,), (0, 1)][: 2 ** len(lateral)]}
-    points = ((axis, stagger_of((*own, axis))) for axis, own in product(lateral, physics.velocities.values()))
+    points = (
+        (axis, stagger_of((*stagger, axis)))
+        for axis, stagger in product(lateral, physics.velocities.values())
+    )
     rises = {point: metric.rise(*point) for point in points}
-    return replace(level, heights={stagger: own for stagger, own in heights.items() if own}, rises=rises)
+    return replace(
+        level, heights={stagger: height for stagger, height in heights.items() if height}, rises=rises
+    )
 
 
 class _Metric:
@@ -54,10 +59,10 @@ class _Metric:
 
     def rise(self, axis: int, stagger: Stagger) -> Products:
         """Uses the step's own difference, so that a uniform stress makes no force."""
-        own = self._mesh.axes[axis]
+        line = self._mesh.axes[axis]
         levels = self._mesh.maps[-1].position(self._rows + 0.5 * (self._depth in stagger))
-        rises = sum(tap * self._shifts(stagger, axis, k - 0.5) for k, tap in stencil(own.order, 1).items())
-        weights = own.weights[int(axis in stagger)].take(self._cells(axis), mode="clip") / self._level.unit
+        rises = sum(tap * self._shifts(stagger, axis, k - 0.5) for k, tap in stencil(line.order, 1).items())
+        weights = line.weights[int(axis in stagger)].take(self._cells(axis), mode="clip") / self._level.unit
         return Products(
             self._terms(rises * oriented(weights, axis, self._depth + 1), self._terrain.blend(levels))
         )

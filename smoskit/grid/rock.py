@@ -158,10 +158,10 @@ class Rock:
             grid.nodes(-1) - grid.spacing[-1] / 2 if self.tops is None else np.append(-np.inf, self.tops[1:])
         )
         first, last = np.searchsorted(np.maximum.accumulate(tops), [upper + slack, lower - slack]).clip(1) - 1
-        own = [
+        between = [
             speeds[..., first : last + 1] if speeds.shape[-1] > 1 else speeds for speeds in (self.vp, slowest)
         ]
-        return float(own[0].max()), float(own[1].min())
+        return float(between[0].max()), float(between[1].min())
 
     def largest_passive_qp(self, ndim: int) -> Host:
         """Returns the Qp beyond which vp²/Qp < (2 − 2/d) vs²/Qs, so that the bulk modulus gains energy."""

@@ -52,7 +52,9 @@ def laws_of(averages: Averages, physics: Physics, blend: Blend, part: slice, uni
     ]
     laws: list[Matrix] = [
         {
-            entry: sum((factor / unit * own[entry]).real for factor, own in zip(row, matrices, strict=True))
+            entry: sum(
+                (factor / unit * matrix[entry]).real for factor, matrix in zip(row, matrices, strict=True)
+            )
             for entry in entries
         }
         for row in blend.factors

@@ -29,7 +29,7 @@ class Terrain:
     def blend(self, levels: Host) -> Host:
         """Returns the share of its shift that each horizon gives to some levels, with a row for each
         horizon."""
-        return np.array([np.interp(levels, self._levels, own) for own in np.eye(len(self.horizons))])
+        return np.array([np.interp(levels, self._levels, unit) for unit in np.eye(len(self.horizons))])
 
     def depths(self, columns: Host, levels: Host) -> Host:
         """Returns the z of some levels in each column, along a new last axis."""

@@ -94,7 +94,7 @@ def _seen(rock: Rock, mesh: Mesh, lines: Lines) -> Rock:
 
     ground, old = copy.copy(rock.ground), rock.elasticity
     ground.columns = rock.ground.columns[
-        np.ix_(*(own[place] for own, place in zip(lines, mesh.tiles.place, strict=True)))
+        np.ix_(*(line[place] for line, place in zip(lines, mesh.tiles.place, strict=True)))
     ]
     tables = [{key: seen(values) for key, values in table.items()} for table in old.tables]
     elasticity = Elasticity(tables, old.layered, old.ndim, old.reference_frequency, old.allowance)

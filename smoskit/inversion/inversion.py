@@ -61,10 +61,9 @@ class Inversion:
     def __repr__(self) -> str:
         lines = [f"smoskit inversion for {', '.join(map(str, self.model))}"]
         for band in np.unique(self.band_of):
-            own = self.misfits[self.band_of == band]
-            lines.append(
-                f"  band {band}: misfit from {own[0]:.4g} to {own[-1]:.4g} in {len(own) - 1} iterations"
-            )
+            misfits = self.misfits[self.band_of == band]
+            change = f"from {misfits[0]:.4g} to {misfits[-1]:.4g}"
+            lines.append(f"  band {band}: misfit {change} in {len(misfits) - 1} iterations")
         return "\n".join(lines)
 
 
@@ -95,14 +94,14 @@ def invert(
     fitting, rest = Fitting.take({**options, "misfit": misfit})
     course = _Course(iterations, estimate_wavelet, rest.pop("progress", False))
     keeping, rest = JournalOptions.take(rest)
-    own = Parameters(as_case(case), parameters)
-    if WAVELET in own.names:
+    varied = Parameters(as_case(case), parameters)
+    if WAVELET in varied.names:
         raise InputError("a wavelet is not inverted for. Give estimate_wavelet in its place.", "parameters")
-    unknowns, rock = Unknowns(own, bounds, mask, smoothing), Rock.of(own.placed())
-    survey = Survey(own, own.names, rest, unknowns.allowance(rock.gammas, float(rock.vp.max())))
+    unknowns, rock = Unknowns(varied, bounds, mask, smoothing), Rock.of(varied.placed())
+    survey = Survey(varied, varied.names, rest, unknowns.allowance(rock.gammas, float(rock.vp.max())))
     unknowns.weigh(survey.reach())
     compared = comparisons(survey, observed, fitting)
-    own.warn_of_fixed_sources(["delays"])
+    varied.warn_of_fixed_sources(["delays"])
     passes = _bands(survey, bands, fitting)
     journal = Journal("an inversion", survey, keeping)
     settings = {"bands": passes, "estimate_wavelet": course.estimate_wavelet} | unknowns.digests()
@@ -130,8 +129,8 @@ def _bands(survey: Survey, bands: Any, fitting: Fitting) -> list[tuple[float, fl
     if fitting.band or isinstance(bands, str) or not hasattr(bands, "__len__") or not len(bands):
         raise InputError("should be a list of one band or more, and stands in place of `band`.", "bands")
     with within("bands"):
-        own = [Fitting(band=band if np.ndim(band) else (0, band)).band for band in bands]
-    return [band and in_cycles(survey, band, "bands") for band in own]
+        passes = [Fitting(band=band if np.ndim(band) else (0, band)).band for band in bands]
+    return [band and in_cycles(survey, band, "bands") for band in passes]
 
 
 class _Search:
@@ -143,16 +142,16 @@ class _Search:
         self._wavelets, self._unfitted = "", survey.parameters.read
 
     def result(self, given: Case) -> Inversion:
-        own, model = self._survey.parameters, self._unknowns.model(self.vector)
+        parameters, model = self._survey.parameters, self._unknowns.model(self.vector)
         time = given.time.replace(sample_interval=self._survey.plan.sample_interval)
         return Inversion(
-            own.dataset(model),
-            own.case_with(model).replace(
+            parameters.dataset(model),
+            parameters.case_with(model).replace(
                 snapshots=given.snapshots, maps=given.maps, output=given.output, time=time
             ),
             np.concatenate(self.misfits),
             np.repeat(np.arange(len(self.misfits)), list(map(len, self.misfits))),
-            own.dataset(self._unknowns.start),
+            parameters.dataset(self._unknowns.start),
         )
 
     def _question(self, vector: Host, stage: list[Comparison], kind: str = "") -> Question:

@@ -31,10 +31,12 @@ Entry = dict[str, Any]
 
 
 def digest(*parts: object) -> str:
-    own = hashlib.sha256()
+    hashed = hashlib.sha256()
     for part in parts:
-        own.update(np.ascontiguousarray(part).data if isinstance(part, np.ndarray) else repr(part).encode())
-    return own.hexdigest()
+        hashed.update(
+            np.ascontiguousarray(part).data if isinstance(part, np.ndarray) else repr(part).encode()
+        )
+    return hashed.hexdigest()
 
 
 class Question(NamedTuple):

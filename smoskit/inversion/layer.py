@@ -40,12 +40,12 @@ class Layer:
             samples = parameters.array(WAVELET, given[WAVELET], planned.wavelet_shape).reshape(
                 planned.count, -1, len(planned.plan.times)
             )
-            own = (
+            rows_used = (
                 row
                 for rows, (sources, _) in zip(samples, parameters.read.firings, strict=True)
                 for row in rows[: len(sources)]
             )
-            parameters.use_wavelets(Sampled(samples, planned.plan.sample_interval) for samples in own)
+            parameters.use_wavelets(Sampled(samples, planned.plan.sample_interval) for samples in rows_used)
             parameters.read = parameters.read.replace(
                 time=case.time.replace(sample_interval=planned.plan.sample_interval)
             )

@@ -47,12 +47,12 @@ class Linearization:
                 raise InputError(
                     f"'{name}' is not among the parameters. {suggest(name, self._shapes)}", "changes"
                 )
-        own = {
+        arrays = {
             name: self._parameters.array(name, changes.get(name, 0.0), shape)
             for name, shape in self._shapes.items()
         }
         with self._survey as survey:
-            return survey.dataset(survey.scattered(own))
+            return survey.dataset(survey.scattered(arrays))
 
     def adjoint(self, dataset: Any) -> "xr.Dataset":
         """Returns a variable for each parameter, from anything that can be `observed`. NaN counts as 0."""

@@ -70,17 +70,17 @@ def migrate(
     compared, journal = comparisons(survey, observed, fitting), Journal("a migration", survey, keeping)
     settings = {"compensate": choices.compensate, "subtract": choices.subtract, "band": fitting.band}
     with journal.opened("image.nc", compared, "l2", **settings):
-        own: list[Any] = [dict.fromkeys(comparison.observed, 0.0) for comparison in compared]
+        modelled: list[Any] = [dict.fromkeys(comparison.observed, 0.0) for comparison in compared]
         if choices.subtract:
             with survey:
-                own = _recalled(journal, Question("traces"), survey, survey.traces)
-            warn_of_scale(compared, own)
+                modelled = _recalled(journal, Question("traces"), survey, survey.traces)
+            warn_of_scale(compared, modelled)
         data = [
             {
                 name: comparison.prepared(name, observed - traces[name])
                 for name, observed in comparison.observed.items()
             }
-            for comparison, traces in zip(compared, own, strict=True)
+            for comparison, traces in zip(compared, modelled, strict=True)
         ]
         image = _image(
             survey, partial(_Imager, compared=compared, journal=journal, options=rest), data, choices
@@ -97,8 +97,8 @@ def _image(
     lossy, band = choices.compensate and gridded.medium.is_lossy, survey.plan.signals or survey.plan.band
     gridded = gridded.replace(time=gridded.time.replace(sample_interval=survey.plan.sample_interval))
     if choices.iterations:
-        own = gridded if lossy else _lossless(gridded, band.centre)
-        image = _least_squares(imager(own), data, choices.iterations)
+        imaged = gridded if lossy else _lossless(gridded, band.centre)
+        image = _least_squares(imager(imaged), data, choices.iterations)
     else:
         image = (clear := imager(_lossless(gridded, band.centre))).image(data)
         if lossy:
@@ -112,7 +112,7 @@ def _recalled(
     journal: Journal, question: Question, survey: Survey, compute: Callable[[], list[Traces]]
 ) -> list[Traces]:
     def entry() -> Entry:
-        return {f"{name} {number}": own[name] for number, own in enumerate(compute()) for name in own}
+        return {f"{name} {number}": shot[name] for number, shot in enumerate(compute()) for name in shot}
 
     found = journal.recall(question, entry)
     return [
@@ -182,10 +182,10 @@ class _Imager:
 
     def image(self, data: list[Traces]) -> Host:
         traces = [
-            {name: comparison.transposed(name, own[name]) for name in own}
-            for comparison, own in zip(self._compared, data, strict=True)
+            {name: comparison.transposed(name, shot[name]) for name in shot}
+            for comparison, shot in zip(self._compared, data, strict=True)
         ]
-        question = self._question("image", *(array for own in traces for array in own.values()))
+        question = self._question("image", *(array for trace in traces for array in trace.values()))
         with self.survey:
             return self._speeds * self._journal.total(
                 question, partial(self.survey.transposed_by_shot, traces, "vp")
@@ -196,8 +196,8 @@ class _Imager:
         with self.survey:
             traces = _recalled(self._journal, self._question("data", image), self.survey, scattered)
         return [
-            {name: comparison.prepared(name, own[name]) for name in own}
-            for comparison, own in zip(self._compared, traces, strict=True)
+            {name: comparison.prepared(name, trace[name]) for name in trace}
+            for comparison, trace in zip(self._compared, traces, strict=True)
         ]
 
 

@@ -43,11 +43,11 @@ def _l2(modelled: Host, observed: Host) -> tuple[float, Host]:
 def _correlation(modelled: Host, observed: Host) -> tuple[float, Host]:
     """Returns Σ (1 − the cosine between two traces), over those that were observed."""
     sizes = np.linalg.norm(observed, axis=1, keepdims=True)
-    own = np.maximum(np.linalg.norm(modelled, axis=1, keepdims=True), 1e-300)
-    own = np.maximum(own, FLOOR**2 * own.max())
-    unit, wanted = modelled / own, observed / np.where(sizes > 0, sizes, 1)
+    norms = np.maximum(np.linalg.norm(modelled, axis=1, keepdims=True), 1e-300)
+    norms = np.maximum(norms, FLOOR**2 * norms.max())
+    unit, wanted = modelled / norms, observed / np.where(sizes > 0, sizes, 1)
     cosines = (unit * wanted).sum(axis=1, keepdims=True)
-    return float(((sizes > 0) - cosines).sum()), (cosines * unit - wanted) / own
+    return float(((sizes > 0) - cosines).sum()), (cosines * unit - wanted) / norms
 
 
 def _filtered(traces: Host, gain: Callable[[Host], Host]) -> Host:
@@ -68,10 +68,10 @@ def _envelope(modelled: Host, observed: Host) -> tuple[float, Host]:
         """Applies Hilbert's transform, which is minus its own transpose."""
         return _filtered(traces, lambda cycles: -1j * ((cycles > 0) & (cycles < 0.5)))
 
-    floor, own = (FLOOR * np.abs(observed).max()) ** 2 + 1e-300, turned(modelled)
-    envelope = np.sqrt(modelled**2 + own**2 + floor)
+    floor, quadrature = (FLOOR * np.abs(observed).max()) ** 2 + 1e-300, turned(modelled)
+    envelope = np.sqrt(modelled**2 + quadrature**2 + floor)
     value, difference = _l2(envelope, np.sqrt(observed**2 + turned(observed) ** 2 + floor))
-    return value, difference / envelope * modelled - turned(difference / envelope * own)
+    return value, difference / envelope * modelled - turned(difference / envelope * quadrature)
 
 
 MEASURES: dict[str, Measure] = {"l2": _l2, "correlation": _correlation, "envelope": _envelope}
@@ -139,8 +139,10 @@ class Comparison:
         decades."""
         random, trial = np.random.default_rng(0), {}
         for name, traces in self.observed.items():
-            size = np.abs(own := np.nan_to_num(traces)).max() or 1.0
-            trial[name] = own + size * random.normal(size=own.shape) * 10 ** random.uniform(-4, 0, own.shape)
+            size = np.abs(known := np.nan_to_num(traces)).max() or 1.0
+            trial[name] = known + size * random.normal(size=known.shape) * 10 ** random.uniform(
+                -4, 0, known.shape
+            )
         value, derivatives = self(trial)
         return np.array(
             [
@@ -186,10 +188,10 @@ def comparisons(survey: Survey, observed: Any, fitting: Fitting) -> list[Compari
     said = fitting.weights is not None and _leaves_nothing(compared, "weights")
     if fitting.mute:
         speed, delay = fitting.mute
-        for own, (source, receivers) in zip(weights, geometry(plan.case), strict=True):
+        for weight, (source, receivers) in zip(weights, geometry(plan.case), strict=True):
             after = plan.times - delay - np.linalg.norm(receivers - source, axis=1, keepdims=True) / speed
             fade = np.sin(np.pi / 2 * np.clip(after * plan.band.centre / TAPER, 0, 1)) ** 2
-            own |= {name: fade * traces for name, traces in own.items()}
+            weight |= {name: fade * traces for name, traces in weight.items()}
         if not said:
             _leaves_nothing(compared, "mute")
     return compared
@@ -218,12 +220,12 @@ def warn_of_scale(compared: list[Comparison], modelled: list[Traces], limit: flo
     """Warns of data that are too much larger or smaller than the traces for a medium to explain it."""
     for name in compared[0].observed:
         sums = np.zeros((2, 2))
-        for comparison, own in zip(compared, modelled, strict=True):
+        for comparison, shot in zip(compared, modelled, strict=True):
             plain = replace(comparison, weights={name: np.ones(1)})
             sums += [
                 [
                     np.square(way.prepared(name, traces[name]), dtype=float).sum()
-                    for traces in (comparison.observed, own)
+                    for traces in (comparison.observed, shot)
                 ]
                 for way in (comparison, plain)
             ]
@@ -243,12 +245,14 @@ def in_cycles(survey: Survey, band: tuple[float, float], key: str = "band") -> t
         raise InputError(
             f"starts at {band[0]:g} Hz, but the traces hold only up to {0.5 / interval:g} Hz.", key
         )
-    own = survey.plan.band
-    gain = _gain(band[0] * interval, band[1] * interval, own.frequencies * interval)
-    if (share := float(np.linalg.norm(gain * own.amplitudes) / np.linalg.norm(own.amplitudes))) < FLOOR:
+    signals = survey.plan.band
+    gain = _gain(band[0] * interval, band[1] * interval, signals.frequencies * interval)
+    if (
+        share := float(np.linalg.norm(gain * signals.amplitudes) / np.linalg.norm(signals.amplitudes))
+    ) < FLOOR:
         warn(
             f"{key}: {band[0]:g} to {band[1]:g} Hz passes only {share:.1g} of the sources' wavelets, whose "
-            f"band is centred on {own.centre:.3g} Hz. Choose frequencies that they hold."
+            f"band is centred on {signals.centre:.3g} Hz. Choose frequencies that they hold."
         )
     return band[0] * interval, band[1] * interval
 

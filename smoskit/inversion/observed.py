@@ -44,8 +44,8 @@ def observed_traces(plan: Plan, observed: Any, resample: bool, key: str = "obser
         if missing := [name for name in case.recorded if name not in fields]:
             found = ", ".join(map(str, fields)) or "none"
             raise InputError(f"has no {missing[0]}, which the case records. Its fields are: {found}.")
-        own = {name: _fitted(plan, fields[name], resample) for name in case.recorded}
-    return [{name: array[number] for name, array in own.items()} for number in range(len(case.firings))]
+        fitted = {name: _fitted(plan, fields[name], resample) for name in case.recorded}
+    return [{name: array[number] for name, array in fitted.items()} for number in range(len(case.firings))]
 
 
 def with_dead_traces(traces: list[Traces]) -> list[Traces]:
@@ -211,11 +211,11 @@ def _from_array(array: Any, axes: str) -> Gathers:
 
 
 def _fitted(plan: Plan, gathers: Gathers, resample: bool) -> list[Host]:
-    shots, own = geometry(plan.case), gathers.values
+    shots, given_values = geometry(plan.case), gathers.values
     if (
-        len(own) != len(shots)
-        and sum(map(len, own)) == sum(len(receivers) for _, receivers in shots)
-        and len(own) == 1
+        len(given_values) != len(shots)
+        and sum(map(len, given_values)) == sum(len(receivers) for _, receivers in shots)
+        and len(given_values) == 1
     ):
         gathers = gathers.regrouped(
             [len(receivers) for _, receivers in shots]
@@ -250,15 +250,15 @@ def _on_line(gathers: Gathers, shots: list[tuple[Host, Host]], near: float) -> G
     spreads = gathers.receivers or [np.tile(unknown, (len(gather), 1)) for gather in gathers.values]
     stated = [np.vstack(pair) for pair in zip(sources, spreads, strict=True)]
     pairs = [
-        (own[: len(receivers) + 1], np.vstack([source, receivers])[: len(own), 0])
-        for own, (source, receivers) in zip(stated, shots, strict=True)
+        (places[: len(receivers) + 1], np.vstack([source, receivers])[: len(places), 0])
+        for places, (source, receivers) in zip(stated, shots, strict=True)
     ]
     points, wanted = (np.concatenate(places) for places in zip(*pairs, strict=True))
     way, start = np.array([1.0, 0.0]), 0.0
 
     def offset_error(way: Host) -> float:
-        own = (places[np.isfinite(places[:, :2]).all(axis=1), :2] for places in stated)
-        offsets = np.concatenate([places - places[:1] for places in own])
+        known = (places[np.isfinite(places[:, :2]).all(axis=1), :2] for places in stated)
+        offsets = np.concatenate([places - places[:1] for places in known])
         return float((np.hypot(*offsets.T) - np.abs(offsets @ way)).max())
 
     if (line := line_through(points)) is not None:

@@ -12,25 +12,27 @@ SINC_RADIUS, SINC_WINDOW = 12, 8
 dB."""
 
 
-def on_times(values: Host, own: Host | None, times: Host, resample: bool) -> Host:
-    if values.shape[1] == len(times) and (own is None or np.abs(own - times).max() < SAME_TIME * times[1]):
+def on_times(values: Host, given: Host | None, times: Host, resample: bool) -> Host:
+    if values.shape[1] == len(times) and (
+        given is None or np.abs(given - times).max() < SAME_TIME * times[1]
+    ):
         return values
     wanted = f"the case has {len(times)}, every {times[1]:g} s from 0"
-    if own is None or len(own) < 2:
+    if given is None or len(given) < 2:
         raise InputError(f"has {values.shape[1]} samples a trace and no times, but {wanted}.")
-    interval = float(own[-1] - own[0]) / (len(own) - 1)
-    if interval <= 0 or np.abs(np.diff(own) - interval).max() > 0.01 * interval:
+    interval = float(given[-1] - given[0]) / (len(given) - 1)
+    if interval <= 0 or np.abs(np.diff(given) - interval).max() > 0.01 * interval:
         raise InputError("has times that do not rise in even steps.")
-    first = round(-own[0] / interval)  # of a record that begins before the source, or goes on after the run
-    part = own[max(first, 0) : first + len(times)]
+    first = round(-given[0] / interval)  # of a record that begins before the source, or goes on after the run
+    part = given[max(first, 0) : first + len(times)]
     if len(part) == len(times) and np.abs(part - times).max() < SAME_TIME * times[1]:
         return values[:, first : first + len(times)]
     if not resample:
         raise InputError(
-            f"has {len(own)} samples a trace, every {interval:g} s from {own[0]:g} s, but {wanted}. "
+            f"has {len(given)} samples a trace, every {interval:g} s from {given[0]:g} s, but {wanted}. "
             "Change the case's time, or ask to resample."
         )
-    return _resampled(values, (times - own[0]) / interval, max(times[1] / interval, 1.0))
+    return _resampled(values, (times - given[0]) / interval, max(times[1] / interval, 1.0))
 
 
 def _resampled(values: Host, places: Host, coarser: float) -> Host:

@@ -50,9 +50,9 @@ class Unknowns:
         self._masks, self._bounds = {}, {}
         for name, values in self.start.items():
             with within("mask"):
-                own = parameters.array(name, self._own(mask, name, "mask", default=1.0))
-                refuse_cells(name, own, (own < 0) | (own > 1), "must be from 0 to 1")
-            self._masks[name] = own * ground * (solid | (name in ("vp", "rho", "inverse_qp")))
+                share = parameters.array(name, self._own(mask, name, "mask", default=1.0))
+                refuse_cells(name, share, (share < 0) | (share > 1), "must be from 0 to 1")
+            self._masks[name] = share * ground * (solid | (name in ("vp", "rho", "inverse_qp")))
             if not self._masks[name].any():
                 raise InputError(
                     f"leaves no cell in which {name} may change. A fluid has only vp, rho and inverse_qp.",
@@ -146,10 +146,10 @@ class Unknowns:
         speed = max(ends["vp"][1] / fastest, 1) if "vp" in ends else 1.0
         stretch = max([ends[name][1] for name in ("epsilon", "delta") if name in ends], default=0)
         losses = [exponent(inverse(abs(bound))) for name in LOSSES for bound in ends.get(name, ())]
-        own = (min(*losses, gammas[0]), max(*losses, widened(gammas)[1])) if losses else None
+        reached = (min(*losses, gammas[0]), max(*losses, widened(gammas)[1])) if losses else None
         speed *= np.sqrt(1 + 2 * max(stretch, 0)) * (DENSER if "rho" in ends or "vs" in ends else 1)
-        speed *= HIGHEST ** (own[1] - gammas[0]) if own else 1
-        return Allowance(True, bool(ends.keys() & set(THOMSEN)), own, float(speed))
+        speed *= HIGHEST ** (reached[1] - gammas[0]) if reached else 1
+        return Allowance(True, bool(ends.keys() & set(THOMSEN)), reached, float(speed))
 
     def weigh(self, reach: Host) -> None:
         """Gives longer steps to the cells that the waves reach less strongly."""
@@ -170,14 +170,14 @@ class Unknowns:
         rows = []
         for name, ends in self._bounds.items():
             free = self._scales[name] > 0
-            own = np.where(
+            ends_of = np.where(
                 free,
                 (np.array(ends) - np.where(free, self.start[name], 0))
                 / np.where(free, self._scales[name], 1),
                 0,
             )
             unbounded = np.multiply.outer([-np.inf, np.inf], np.ones(free.shape))
-            rows.append(unbounded if self._sigmas[name].any() else own)
+            rows.append(unbounded if self._sigmas[name].any() else ends_of)
         return np.hstack([row.reshape(2, -1) for row in rows])
 
     def _smooth(self, name: str, values: Host) -> Host:

@@ -226,9 +226,9 @@ class Axis:
         """Returns the quadrature, with a row for nodes and one for half nodes. Points in no block have 1."""
         weights = np.zeros((2, self.cells))
         for end in self.ends:
-            for half, own in enumerate(self._closure(end).weights):
+            for half, weight in enumerate(self._closure(end).weights):
                 samples, count = self._beside(end, half)
-                weights[half, samples[:count]] += own[:count]
+                weights[half, samples[:count]] += weight[:count]
         return np.where(weights == 0, 1, weights) * self._folds
 
     def cell_bounds(self, half: int) -> tuple[Host, Host]:
@@ -337,20 +337,20 @@ class Axis:
         weights, samples = window_weights(fraction, first - base, last - base), base[:, None] + OFFSETS
         more, gains = np.zeros((2, len(index), 2, (longest_design(self.order) + 1) * self.is_closed))
         for end in self.ends:
-            (own, count), side = self._beside(end, half), int(end.way < 0)
+            (beside, count), side = self._beside(end, half), int(end.way < 0)
             filters = ripples(self.order, end.nodes, self.tuning)[half][:count]
-            used = own[: max(np.flatnonzero(filters.any(axis=0)), default=len(own) - 1) + 1]
+            used = beside[: max(np.flatnonzero(filters.any(axis=0)), default=len(beside) - 1) + 1]
             chosen = np.flatnonzero(
                 (self.block_of(index) == end.face - side) & (first <= used.min()) & (last >= used.max())
             )
-            change = (weights[chosen, :, None] * (samples[chosen, :, None] == own[:count])).sum(
+            change = (weights[chosen, :, None] * (samples[chosen, :, None] == beside[:count])).sum(
                 axis=1
             ) @ filters
             if not half:
                 plain = line_matrix(np.array([-0.5]), end.nodes, False).toarray()[0]
                 nearness = np.maximum(1 - 2 * np.abs(index[chosen] - end.place), 0)
                 change += np.outer(nearness, self._closure(end).first[0] - plain - plain[:count] @ filters)
-            more[chosen, side, : len(own)], gains[chosen, side, : len(own)] = own, change
+            more[chosen, side, : len(beside)], gains[chosen, side, : len(beside)] = beside, change
         cells, signs = self.fold(np.hstack([samples, *more.swapaxes(0, 1).astype(int)]), half)
         return cells, np.hstack([weights, *gains.swapaxes(0, 1)]) * signs
 

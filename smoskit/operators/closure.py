@@ -128,9 +128,9 @@ class _Design:
     def __init__(self, order: int, nodes: int, degree: int) -> None:
         self._degree, self._places = degree, _places(nodes)
         self._in_place = order // 2  # they cannot be exact for more powers, beside the staggered ones
-        own = (slice(1, None), slice(None))
+        spans = (slice(1, None), slice(None))
         matrices = {
-            (source, to): banded(stencil(order, to - source), nodes + 1).toarray()[own[to], own[source]]
+            (source, to): banded(stencil(order, to - source), nodes + 1).toarray()[spans[to], spans[source]]
             for source, to in WAYS
         }
         weights = (np.ones(nodes), np.concatenate([[0.5], np.ones(nodes - 1), [0.5]]))
@@ -206,7 +206,7 @@ def ripples(order: int, nodes: int, tuning: Tuning) -> list[Host]:
     design = closure(order, nodes, tuning)
     places = _places(nodes)
     wavenumbers = np.tile(_wavenumbers(0.15, 6), 2)
-    sampled = [waves(0.15, 6, own) for own in places]
+    sampled = [waves(0.15, 6, place) for place in places]
     pairs: list[list[tuple[Host, Host]]] = [[(values, values)] for values, _ in sampled]
     for source, to in ((0, 1), (1, 0)):
         matrix, weights, first = design.matrices[source, to], design.weights[source], design.first[source]
@@ -220,8 +220,8 @@ def ripples(order: int, nodes: int, tuning: Tuning) -> list[Host]:
         pairs[source].append((found - weights @ (found - values) / weights.sum(), values))
         pairs[to].append((derivative @ found / wavenumbers, sampled[to][1] / wavenumbers))
     return [
-        _filters(own, *map(np.hstack, zip(*examples, strict=True)))
-        for own, examples in zip(places, pairs, strict=True)
+        _filters(place, *map(np.hstack, zip(*examples, strict=True)))
+        for place, examples in zip(places, pairs, strict=True)
     ]
 
 
@@ -256,8 +256,8 @@ def move_to_nodes(order: int, nodes: int, tuning: Tuning) -> Host:
     changes += changes[:, ::-1, ::-1]
     plain = banded(midway(order, -1), nodes + 1).toarray()[1:]
     at_nodes, at_halves = (
-        np.sqrt(weights)[:, None] * waves(0, 7, own)[0]
-        for own, weights in zip(places, closure(order, nodes, tuning).weights, strict=True)
+        np.sqrt(weights)[:, None] * waves(0, 7, place)[0]
+        for place, weights in zip(places, closure(order, nodes, tuning).weights, strict=True)
     )
 
     def images(moves: Host) -> Host:

@@ -67,7 +67,7 @@ class Geometry:
         cells = cells or [
             index + span.start for index, span in zip(layout.indices, layout.spans, strict=True)
         ]
-        widths = (own[int(axis in stagger), cells[axis]] for axis, own in enumerate(self.widths))
+        widths = (width[int(axis in stagger), cells[axis]] for axis, width in enumerate(self.widths))
         return np.asarray(reduce(np.multiply, widths) * self.height(stagger).look_up(layout.in_part(cells)))
 
     def mobility(self, stagger: Stagger) -> tuple[Field, ...]:
@@ -106,7 +106,7 @@ class Geometry:
     def _profiles(self, rows: list[Host]) -> list[Table]:
         """Returns this rank's part of a profile along each axis."""
         spans = [*(slice(span.start, span.stop) for span in self.layout.spans[:-1]), slice(None)]
-        return [self.layout.profile(axis, own[:, spans[axis]], self.dtype) for axis, own in enumerate(rows)]
+        return [self.layout.profile(axis, row[:, spans[axis]], self.dtype) for axis, row in enumerate(rows)]
 
     def narrowed(self, cells: int, periodic: Face) -> "Geometry":
         """Returns level ground with the same rows, in so many of the narrowest columns, which wrap round."""
@@ -118,7 +118,7 @@ class Geometry:
         )
         axes = (Axis(axis.order, cells, (periodic, periodic)) for axis in self.axes[:-1])
         widths = (
-            np.full((2, cells), (own / axis.weights).min())
-            for own, axis in zip(self.widths[:-1], self.axes, strict=False)
+            np.full((2, cells), (width / axis.weights).min())
+            for width, axis in zip(self.widths[:-1], self.axes, strict=False)
         )
         return Geometry(layout, (*axes, self.axes[-1]), (*widths, self.widths[-1]), self.spectral, self.dtype)

@@ -59,13 +59,13 @@ class Layout:
 
     def in_part(self, cells: list[Host]) -> list[Host]:
         """Turns indices in the whole grid into those in this rank's part, by the shorter way round."""
-        own = []
+        wrapped = []
         for index, span, size, wraps in zip(
             cells, self.spans, self.whole.cells, self.whole.periodic, strict=True
         ):
             before = (size - len(span)) // 2
-            own.append((index - span.start + before) % size - before if wraps else index - span.start)
-        return own
+            wrapped.append((index - span.start + before) % size - before if wraps else index - span.start)
+        return wrapped
 
     def joined(self, values: Host) -> Host:
         """Returns an array over the whole grid, from each rank's over its own cells."""

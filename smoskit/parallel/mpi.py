@@ -112,7 +112,7 @@ class MpiGroup(ProcessGroup):
     @contextmanager
     def together(self) -> Iterator[None]:
         self._depth += 1
-        own: BaseException | None = None
+        raised: BaseException | None = None
         try:
             try:
                 with nullcontext() if self.leads else quietly():
@@ -120,22 +120,22 @@ class MpiGroup(ProcessGroup):
             except _Leaving as leaving:
                 verdict = leaving.args[0]
             except BaseException as error:
-                own = None if isinstance(error, _OtherRankFailed) else error
-                verdict = self._agree(own)
+                raised = None if isinstance(error, _OtherRankFailed) else error
+                verdict = self._agree(raised)
             else:
                 verdict = self._agree(None)
             if verdict.error is not None and verdict.depth < self._depth:
                 raise _Leaving(verdict)
             if verdict.error is not None:
-                raise own if own and verdict.rank == self.rank else verdict.error
+                raise raised if raised and verdict.rank == self.rank else verdict.error
         finally:
             self._depth -= 1
 
     def _agree(self, error: BaseException | None) -> _Verdict:
         for rank in set(range(self.size)) - {self.rank} if error else ():
             self._send(None, rank, ALARM)
-        own = _Verdict(self._depth, self.rank, error and self._portable(error))
-        verdict: _Verdict = self.combine(own, _Verdict.joined, VERDICT)
+        proposal = _Verdict(self._depth, self.rank, error and self._portable(error))
+        verdict: _Verdict = self.combine(proposal, _Verdict.joined, VERDICT)
         if verdict.error is None:
             self._until(self._has_sent, alert=False)
         else:

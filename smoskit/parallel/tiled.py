@@ -116,8 +116,8 @@ class Tiled(NDArrayOperatorsMixin):
 
     def argmax(self) -> int:
         cell = np.unravel_index(np.argmax(self.own), self.own.shape)
-        own = (-float(self.own[cell]), int(np.ravel_multi_index(tuple(self._corner + cell), self.shape)))
-        return int(self.tiles.group.combine(own, min)[1])
+        best = (-float(self.own[cell]), int(np.ravel_multi_index(tuple(self._corner + cell), self.shape)))
+        return int(self.tiles.group.combine(best, min)[1])
 
     def argwhere(self) -> Host:
         cells = np.concatenate(self.tiles.group.gather(np.argwhere(self.own) + self._corner))
@@ -168,10 +168,10 @@ class Tiled(NDArrayOperatorsMixin):
         if self.tiles.splits(axis):
             lines = [list(map(np.array, self.tiles.spans(*along))) for along in enumerate(self.lateral)]
             lines[axis], place = list(map(needs, spans)), self.tiles.place[axis]
-            own = make(spans[place], lines[axis][place], taken(self, lines))
+            part = make(spans[place], lines[axis][place], taken(self, lines))
         else:
-            own = make(spans[0], needs(spans[0]), self.own.take(needs(spans[0]), axis))
-        return Tiled(own, (*self.shape[:axis], size, *self.shape[axis + 1 :]), self.tiles)
+            part = make(spans[0], needs(spans[0]), self.own.take(needs(spans[0]), axis))
+        return Tiled(part, (*self.shape[:axis], size, *self.shape[axis + 1 :]), self.tiles)
 
     @cached_property
     def digest(self) -> str:

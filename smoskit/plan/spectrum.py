@@ -126,7 +126,7 @@ def _transform(case: Case, values: Host, axis: int) -> tuple[Callable[[Host], Ho
         size = size if case.periodic[axis] else fft.next_fast_len(size + 8)
         return partial(fft.fft, n=size, axis=axis), fft.fftfreq(size)
     ends = (values.take([end, end + way], axis) for end, way in ((0, 1), (size - 1, -1)))
-    changes = ((own.take([0], axis), own.take([1], axis)) for own in ends)
+    changes = ((end.take([0], axis), end.take([1], axis)) for end in ends)
     even = [
         wall and np.abs(on).max(initial=0) > np.abs(beside - on).max(initial=0)
         for wall, (on, beside) in zip(walls, changes, strict=True)
@@ -145,7 +145,7 @@ def _transform(case: Case, values: Host, axis: int) -> tuple[Callable[[Host], Ho
         orthogonalize=False,
     )
     halves = np.arange(len(nodes)) + 1 - sum(even) / 2
-    return lambda own: kind(np.pad(own, margins).take(nodes, axis)), halves / (2 * intervals)
+    return lambda field: kind(np.pad(field, margins).take(nodes, axis)), halves / (2 * intervals)
 
 
 def _energies(case: Case, values: Host, speed: float) -> tuple[Host, Host]:
@@ -153,7 +153,8 @@ def _energies(case: Case, values: Host, speed: float) -> tuple[Host, Host]:
     shape, group = case.grid.shape, case.tiles.group
     transforms, cycles = zip(*(_transform(case, values, axis) for axis in range(len(shape))), strict=True)
     lines = [
-        (own * speed / step).astype(np.float32) for own, step in zip(cycles, case.grid.spacing, strict=True)
+        (cycle * speed / step).astype(np.float32)
+        for cycle, step in zip(cycles, case.grid.spacing, strict=True)
     ]
     highest = float(np.sqrt(sum(float(np.abs(line).max()) ** 2 for line in lines)))
     sizes = list(map(len, lines))

@@ -76,14 +76,14 @@ def inversion(result: Inversion) -> Figure:
             )
     axes, first = figure.add_subplot(panels[-1, :]), 0
     for band in np.unique(result.band_of):
-        own = result.misfits[result.band_of == band]
+        misfits = result.misfits[result.band_of == band]
         axes.semilogy(
-            first + np.arange(len(own)),
-            np.maximum(own, 1e-300) / (own[0] or 1),
+            first + np.arange(len(misfits)),
+            np.maximum(misfits, 1e-300) / (misfits[0] or 1),
             marker=".",
             label=f"band {band}",
         )
-        first += len(own) - 1
+        first += len(misfits) - 1
     axes.set(xlabel="iteration", ylabel="misfit, over the band's first")
     axes.legend()
     return figure

@@ -86,13 +86,13 @@ def _observed(observed: Any, traces: xr.Dataset, shot: int) -> dict[str, xr.Data
 
     found, count, end = {}, traces.sizes["receiver"], float(traces.time[-1])
     with within("observed"):
-        for name, own in observed_fields(observed, tuple(map(str, traces)), "x", align).items():
+        for name, observed_gathers in observed_fields(observed, tuple(map(str, traces)), "x", align).items():
             if name not in traces:
                 continue
-            if len(own.values) > 1 and shot >= len(own.values):
-                raise InputError(f"has only {len(own.values)} shots.")
-            values = own.values[min(shot, len(own.values) - 1)]
-            times = traces.time.values if own.times is None else own.times
+            if len(observed_gathers.values) > 1 and shot >= len(observed_gathers.values):
+                raise InputError(f"has only {len(observed_gathers.values)} shots.")
+            values = observed_gathers.values[min(shot, len(observed_gathers.values) - 1)]
+            times = traces.time.values if observed_gathers.times is None else observed_gathers.times
             if len(values) < count or np.isfinite(values[count:]).any() or values.shape[1] != len(times):
                 raise InputError(f"has the shape {values.shape}, but the traces have {traces[name].shape}.")
             array = xr.DataArray(values[:count], {"time": times}, ("receiver", "time"))

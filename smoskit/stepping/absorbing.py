@@ -68,9 +68,11 @@ class Absorber:
     def within(self, span: range) -> Self:
         """Returns it with the profiles of only these cells. Its `thickness` stays that of the whole axis."""
         profiles: dict[str, Any] = {
-            key: own for key, own in vars(self).items() if isinstance(own, np.ndarray)
+            key: profile for key, profile in vars(self).items() if isinstance(profile, np.ndarray)
         }
-        return replace(self, **{key: own[..., span.start : span.stop] for key, own in profiles.items()})
+        return replace(
+            self, **{key: profile[..., span.start : span.stop] for key, profile in profiles.items()}
+        )
 
     def between(self, cells: int, in_blocks: bool) -> tuple[int, int]:
         """Returns the start and the stop of the cells between the layers.

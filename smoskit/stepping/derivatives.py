@@ -75,9 +75,9 @@ class Derivatives:
 
     def moved(self, here: Cells, name: str, axis: int, to_nodes: bool) -> Value:
         """Returns a field that is scaled by the roots of its volumes, moved by half a cell."""
-        own = self._geometry.axes[axis]
+        line = self._geometry.axes[axis]
         move = self._banded(
-            ("scaled", axis), axis, midway(own.order, -1), own.scaled_move, 0 if to_nodes else 1
+            ("scaled", axis), axis, midway(line.order, -1), line.scaled_move, 0 if to_nodes else 1
         )
         return move(here, reader(axis, self._fields[name]))
 
@@ -151,38 +151,38 @@ class Derivatives:
         def masked(cells: Cells, by: int) -> Value:
             return mask(cells, by) * read(cells, by)
 
-        own, before = (
+        after, before = (
             mask(here, -back) * self._factor(axis, 1, back).everywhere(masked, here) for back in (0, 1)
         )
-        return own - before + self._lifts(axis, -1).everywhere(masked, here)
+        return after - before + self._lifts(axis, -1).everywhere(masked, here)
 
     def _derivative(self, axis: int, source: int, to: int, transposed: int) -> Banded:
-        own = self._geometry.axes[axis]
-        matrix = partial(own.derivative, source, to)
+        line = self._geometry.axes[axis]
+        matrix = partial(line.derivative, source, to)
         return self._banded(
-            ("Q", axis, source, to), axis, stencil(own.order, to - source), matrix, transposed
+            ("Q", axis, source, to), axis, stencil(line.order, to - source), matrix, transposed
         )
 
     def _move(self, axis: int, source: int, transposed: int = 0) -> Banded:
-        own = self._geometry.axes[axis]
+        line = self._geometry.axes[axis]
         return self._banded(
             ("P", axis, source),
             axis,
-            midway(own.order, 1 - 2 * source),
-            partial(own.move, source),
+            midway(line.order, 1 - 2 * source),
+            partial(line.move, source),
             transposed,
         )
 
     def _factor(self, axis: int, transposed: int = 0, back: int = 0) -> Banded:
         """Returns A or its transpose, in the row of the cell itself or of the one that is `back` before
         it."""
-        own = self._geometry.axes[axis]
-        plain = {offset + back: tap for offset, tap in two_point_factor(own.order).items()}
+        line = self._geometry.axes[axis]
+        plain = {offset + back: tap for offset, tap in two_point_factor(line.order).items()}
         return self._banded(
             ("A", axis, back),
             axis,
             plain,
-            lambda: own.factor() @ sparse.eye_array(own.cells, k=back),
+            lambda: line.factor() @ sparse.eye_array(line.cells, k=back),
             transposed,
         )
 

@@ -50,14 +50,14 @@ class Reads(NamedTuple):
     @classmethod
     def of(cls, step: Program, fields: Table, layout: Layout) -> "Reads":
         updates = (update for stage in step for update in (*stage.updates, *stage.afterword))
-        own = {
+        offsets = {
             (fields.number(field.component), axis, abs(by))  # type: ignore[arg-type]
             for update in updates
             for field in Trace(update).reads
             for axis, by in enumerate(field.offset[:-1])
             if by and field.table is fields
         }
-        reads = layout.tiles.group.combine(own, or_)  # only some ranks have absorbing layers
+        reads = layout.tiles.group.combine(offsets, or_)  # only some ranks have absorbing layers
         return cls(frozenset(read[:2] for read in reads), max(read[2] for read in reads))
 
     def exchanged(self, stage: Pass, axis: int) -> list[int]:

@@ -95,7 +95,10 @@ class Physics:
     def forces(self) -> dict[str, list[Derivative]]:
         """Returns the derivatives that add up to the force on each velocity, which is −Gᵀ σ."""
         terms = [(v, stress, axis) for stress, strain in self.strains.items() for v, axis in strain]
-        return {own: [(stress, axis) for v, stress, axis in terms if v == own] for own in self.velocities}
+        return {
+            velocity: [(stress, axis) for v, stress, axis in terms if v == velocity]
+            for velocity in self.velocities
+        }
 
     @cached_property
     def coupled(self) -> tuple[str, ...]:

@@ -53,9 +53,9 @@ def unrolled(step: Program, hooked: Program, steps: int, first: int = 0, listens
     passes = []
     for number in range(steps * len(step)):
         later, place = divmod(number, len(step))
-        own = (hooked if (number - first) % (steps * len(step)) < len(step) else step)[place]
-        row = own.record_row + later if listens and own.record_row is not None else None
-        passes.append(replace(own, series_row=own.series_row + later, record_row=row))
+        chosen = (hooked if (number - first) % (steps * len(step)) < len(step) else step)[place]
+        row = chosen.record_row + later if listens and chosen.record_row is not None else None
+        passes.append(replace(chosen, series_row=chosen.series_row + later, record_row=row))
     return tuple(passes)
 
 

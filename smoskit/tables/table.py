@@ -89,8 +89,8 @@ class Table:
         """Returns the `names` and the `networks` of the rows, where the table has them."""
 
         def column(*headings: str) -> tuple[str, ...]:
-            own = ((Label.of(name), cells) for name, cells in self.words if any(cells))
-            return next((cells for label, cells in own if label.says(*headings)), ())
+            labelled = ((Label.of(name), cells) for name, cells in self.words if any(cells))
+            return next((cells for label, cells in labelled if label.says(*headings)), ())
 
         networks = column("network", "net")
         plain = replace(self, words=tuple(word for word in self.words if word[1] != networks))
@@ -202,17 +202,17 @@ class Table:
         if labels[clock].identifies and len(used) == 2:  # it counts the samples
             return column(1), interval
         times = self.values[:, clock].astype(float) * labels[clock].factor(TIMES)
-        if len(used) != 2 or (own := even_interval(times)) is None:
+        if len(used) != 2 or (spacing := even_interval(times)) is None:
             raise InputError(
                 "should have one column of samples, or evenly spaced times and then the samples."
             )
-        if abs(times[0]) > 0.01 * own:
+        if abs(times[0]) > 0.01 * spacing:
             raise InputError(f"starts at t = {times[0]:g} s, but a wavelet starts at 0. Shift its times.")
-        if interval and abs(interval / own - 1) > 1e-3:
+        if interval and abs(interval / spacing - 1) > 1e-3:
             raise InputError(
-                f"has times {own:g} s apart, but sample_interval is {interval:g}. Leave that key out."
+                f"has times {spacing:g} s apart, but sample_interval is {interval:g}. Leave that key out."
             )
-        return column(sum(used) - clock), interval or own
+        return column(sum(used) - clock), interval or spacing
 
     def model(self, name: str) -> tuple[Host, list[Axis], str] | None:
         """Returns the property `name`, its axes and its unit, if the table lists the nodes of a grid with
@@ -220,10 +220,10 @@ class Table:
         width = self.values.shape[1]
         labels = self._with_compass() if width > 3 else self.labels
         headed = any(label.axis in ("x", "y", "z") for label in labels)
-        own = [
+        matching = [
             index for index, label in enumerate(labels) if label.text.split("(")[0].strip() == name.lower()
         ]
-        own = own or [
+        matching = matching or [
             index
             for index, label in enumerate(labels)
             if re.match(
@@ -234,19 +234,19 @@ class Table:
         others = [index for index, label in enumerate(labels) if index not in places and not label.identifies]
         if (
             not headed
-            or (len(others) == 2 and not own)
-            or (own and len(places) == 1 and len(others) == 2 and others[0] == 0)
+            or (len(others) == 2 and not matching)
+            or (matching and len(places) == 1 and len(others) == 2 and others[0] == 0)
         ):
             places, others = sorted(places + others[:-1]), others[-1:]
         if not width >= 2 or len(places) not in AXES or len(self.values) < 2:
             return None
-        if not own and (self.gap or not others):
+        if not matching and (self.gap or not others):
             raise InputError(self.gap or "has columns of places, and none of values.")
-        if len(own or others) != 1:
+        if len(matching or others) != 1:
             raise InputError(
                 f"has no column '{name}' among {', '.join(self.names)[:80]}. Name one with `variable`."
             )
-        column = (own or others)[0]
+        column = (matching or others)[0]
         found = gridded([labels[index] for index in places], self.values[:, places], self.values[:, column])
         if found is None and headed:
             raise InputError(

@@ -103,8 +103,8 @@ class Receivers(Sited):
                 "geographic",
             )
         for key in ("names", "networks") if self.positions is not None else ():
-            if (own := getattr(self, key)) is not None and len(own) != len(self.positions):
-                raise InputError(f"has {len(own)} entries, for {len(self.positions)} receivers.", key)
+            if (given := getattr(self, key)) is not None and len(given) != len(self.positions):
+                raise InputError(f"has {len(given)} entries, for {len(self.positions)} receivers.", key)
 
     @property
     def points(self) -> Host:

@@ -71,8 +71,8 @@ class Array(Description):
             raise InputError("has two angles that together lie beyond 90°.", "steering")
         if self.focus and len(self.focus) != 1 and (len(self.focus) != ndim or self.steering):
             raise InputError("should be a point; or a distance, which may go with `steering`.", "focus")
-        own = self.apodisation
-        if not isinstance(own, str) and (own.size != self._counts.prod() or not np.isfinite(own).all()):
+        name = self.apodisation
+        if not isinstance(name, str) and (name.size != self._counts.prod() or not np.isfinite(name).all()):
             raise InputError(
                 f"needs a finite weight for each of {self._counts.prod()} elements.", "apodisation"
             )

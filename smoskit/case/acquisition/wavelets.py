@@ -206,8 +206,8 @@ class Slip(_Timed):
         return np.asarray(values.reshape(np.shape(time)))
 
     def _of_rate(self, frequencies: Host) -> Host:
-        own = np.interp(frequencies, *_amplitudes(self.rates, self.sample_interval))
-        return np.asarray(own * np.exp(-0.5 * (2 * np.pi * frequencies * self.sigma) ** 2))
+        of_samples = np.interp(frequencies, *_amplitudes(self.rates, self.sample_interval))
+        return np.asarray(of_samples * np.exp(-0.5 * (2 * np.pi * frequencies * self.sigma) ** 2))
 
     def spectrum(self, frequencies: Host) -> Host:
         """Returns the amplitude spectrum, to within a constant factor."""

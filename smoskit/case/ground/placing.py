@@ -122,14 +122,14 @@ def _parted(case: Case, unsmoothed: dict[str, Host]) -> Medium:
     grid, ground, wet = case.grid, case.ground, _water_nodes(case)
     assert ground.floor is not None
     given = ground.level.through(unsmoothed.get("sea_floor", ground.floor.heights))
-    own = np.maximum(grid.origin[-1] + (wet - 0.5) * grid.spacing[-1], ground.surface.heights)
-    apart = np.abs(own - np.clip(given.heights, ground.surface.heights, grid.end[-1]))
+    bottom = np.maximum(grid.origin[-1] + (wet - 0.5) * grid.spacing[-1], ground.surface.heights)
+    apart = np.abs(bottom - np.clip(given.heights, ground.surface.heights, grid.end[-1]))
     apart -= ASTRAY * grid.spacing[-1] + given.differences(1).max(axis=0)
     if (apart > 0).any():
         cell = first_cell(apart == apart.max())
         raise InputError(
             f"is {given.heights[cell]:g} at {given.place_of(apart)}, but there the fluid of the model "
-            f'(vs = 0) ends at {own[cell]:g} m. Make vs 0 above the floor and only there, or use "auto".',
+            f'(vs = 0) ends at {bottom[cell]:g} m. Make vs 0 above the floor and only there, or use "auto".',
             "medium.sea_floor",
         )
     nodes, wet = np.arange(grid.shape[-1]), cut(wet[..., None], case.tiles)

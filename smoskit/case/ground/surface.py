@@ -131,9 +131,9 @@ def _of_labelled(array: Any) -> dict[str, Any]:
     names = " ".join(str(array.attrs.get(key, "")) for key in ("standard_name", "long_name")).replace(
         "_", " "
     )
-    own = Label.of(array.name or "", array.attrs)
-    upward = own.upward or (
-        Label.of(names).upward and "positive" not in array.attrs and "depth" not in own.text
+    of_values = Label.of(array.name or "", array.attrs)
+    upward = of_values.upward or (
+        Label.of(names).upward and "positive" not in array.attrs and "depth" not in of_values.text
     )
     labels = [Label.of(dim, array[dim].attrs) for dim in array.dims]
     if angles := [label.text for label in labels if label.angle]:
@@ -141,7 +141,7 @@ def _of_labelled(array: Any) -> dict[str, Any]:
     letters = [label.axis or {"east": "x", "north": "y"}.get(label.compass, "") for label in labels]
     order = [1, 0] if len(letters) == 2 and (letters[0] == "y" or letters[1] == "x") else range(len(letters))
     keys = {
-        "z": frozen_array(array.data).transpose(order) * abs(own.factor()),
+        "z": frozen_array(array.data).transpose(order) * abs(of_values.factor()),
         "positive": "up" if upward else None,
         "axes": "en" if is_east_first([labels[at] for at in order]) else None,
     }

@@ -112,16 +112,16 @@ def _check_fluid(values: Mapping[str, Any], fluid: Any, ndim: int) -> None:
     refuse_cells("stiffness.c33", bulk, fluid & np.less_equal(bulk, 0), "must be positive")
     for digits in voigt.digits_of(ndim).values():
         key, stretches = f"stiffness.c{digits}", max(digits) < "4"
-        own, wanted = values.get(key, 0.0), bulk * stretches
+        entry, wanted = values.get(key, 0.0), bulk * stretches
         rule = (
             f"where c55 is 0 the cell is fluid, and it must be {'equal to c33' if stretches else 0}. "
             "A solid needs a c55, or its stiffness is not positive definite"
         )
-        refuse_cells(key, own, fluid & (np.abs(own - wanted) > ALIKE * bulk), rule)
+        refuse_cells(key, entry, fluid & (np.abs(entry - wanted) > ALIKE * bulk), rule)
         if stretches:
-            own = values.get(key := f"quality.q{digits}", np.inf)
+            entry = values.get(key := f"quality.q{digits}", np.inf)
             rule = "a fluid has one Q, so it must be equal to q33"
-            refuse_cells(key, own, fluid & ~np.isclose(own, quality, ALIKE), rule)
+            refuse_cells(key, entry, fluid & ~np.isclose(entry, quality, ALIKE), rule)
 
 
 def _check_thomsen(values: Mapping[str, Any], fluid: Any, ndim: int) -> None:

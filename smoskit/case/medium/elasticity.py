@@ -102,8 +102,8 @@ class Elasticity:
         for number, table in enumerate(self.tables):
             groups.setdefault(tuple(table), []).append(number)
         matrices = [
-            self.of({key: np.stack([self.tables[n][key] for n in own]) for key in keys}, frequency, turned)
-            for keys, own in groups.items()
+            self.of({key: np.stack([self.tables[n][key] for n in group]) for key in keys}, frequency, turned)
+            for keys, group in groups.items()
         ]
         order, counts = np.argsort(np.concatenate(list(groups.values()))), list(map(len, groups.values()))
         return {

@@ -255,8 +255,8 @@ class Medium(Gridded):
     def with_fields(self, fields: dict[str, Any]) -> Self:
         changes = {key: field for key, field in fields.items() if key in GRIDDED}
         for name in TABLES:
-            if own := {key[-3:]: field for key, field in fields.items() if key.startswith(name)}:
-                changes[name] = getattr(self, name).replace(**own)
+            if entries := {key[-3:]: field for key, field in fields.items() if key.startswith(name)}:
+                changes[name] = getattr(self, name).replace(**entries)
         return self.replace(**changes)
 
     @property

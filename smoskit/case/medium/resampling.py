@@ -48,19 +48,23 @@ def _bands(places: Host, size: int, widths: Host, weigh: Callable[[Host], Host])
     return sparse.csr_array((values, (used[0], columns[used])), shape=(len(places), size))
 
 
-def _tents(own: Grid, grid: Grid, axis: int) -> "sparse.csr_array":
+def _tents(model_grid: Grid, grid: Grid, axis: int) -> "sparse.csr_array":
     """Returns the weights of straight lines between the model's nodes; or, onto a coarser grid, a mean over
     the wider cell."""
-    size, places = own.shape[axis], ((grid.nodes(axis) - own.origin[axis]) / own.spacing[axis]).round(6)
+    size, places = (
+        model_grid.shape[axis],
+        ((grid.nodes(axis) - model_grid.origin[axis]) / model_grid.spacing[axis]).round(6),
+    )
     if places[0] < -1 or places[-1] > size:
         raise InputError(
-            f"has {grid.axes[axis]} from {own.origin[axis]:.10g} to {own.end[axis]:.10g} m, but the "
+            f"has {grid.axes[axis]} from {model_grid.origin[axis]:.10g} to {model_grid.end[axis]:.10g} "
+            "m, but the "
             "grid's runs "
             f"from {grid.origin[axis]:.10g} to {grid.end[axis]:.10g} m. Make the grid smaller, or give a "
             "file "
             "its true `spacing` and `origin` in metres."
         )
-    places, ratio = places.clip(0, size - 1), round(grid.spacing[axis] / own.spacing[axis], 6)
+    places, ratio = places.clip(0, size - 1), round(grid.spacing[axis] / model_grid.spacing[axis], 6)
     widths = np.minimum(max(ratio, 1), 1 + np.minimum(places, size - 1 - places))
     return _bands(places, size, widths, lambda shares: 1 - shares)
 
@@ -84,17 +88,17 @@ def onto_grid(
     sigmas, part = np.broadcast_to(smoothing, grid.ndim) / grid.spacing, tiles.box(grid.shape)
 
     @cache
-    def about(own: Grid) -> tuple[Any, Any, tuple[slice, ...], Host, Host]:
+    def about(model_grid: Grid) -> tuple[Any, Any, tuple[slice, ...], Host, Host]:
         """Returns the weights, without and with the smoothing; their box; and where that is rock and
         fluid."""
-        tents = [_tents(own, grid, axis) for axis in range(grid.ndim)]
+        tents = [_tents(model_grid, grid, axis) for axis in range(grid.ndim)]
         wide = [_gaussians(grid.shape[a], sigmas[a])[part[a]] @ tents[a] for a in range(grid.ndim)]
         box = tuple(slice(int(weights.indices.min()), int(weights.indices.max()) + 1) for weights in wide)
-        lines = [own.nodes(axis)[box[axis]] for axis in range(grid.ndim)]
+        lines = [model_grid.nodes(axis)[box[axis]] for axis in range(grid.ndim)]
         below, wet = np.ones(list(map(len, lines)), bool), np.zeros(list(map(len, lines)), bool)
         if ground:
             below = lines[-1] >= ground.at(lateral_points(lines[:-1]))[..., None]
-        for key in (key for key in SHEAR if key in models and models[key].grid == own):
+        for key in (key for key in SHEAR if key in models and models[key].grid == model_grid):
             wet = models[key].read(box) == 0
         tents = [tent[rows][:, columns] for tent, rows, columns in zip(tents, part, box, strict=True)]
         return (
@@ -114,10 +118,10 @@ def onto_grid(
         is_inverse = key.startswith(("v", "q"))
         usable = values > 0 if is_inverse or key == "rho" else ~np.isin(values, NULL_MARKERS)
         with np.errstate(all="ignore"):
-            own = np.where(usable, 1 / values.astype(float) if is_inverse else values, np.nan)
+            averaged = np.where(usable, 1 / values.astype(float) if is_inverse else values, np.nan)
 
             def mean(cells: Host) -> Host:
-                found = _applied(wide, np.where(cells, own, 0)) / _applied(wide, 1.0 * cells)
+                found = _applied(wide, np.where(cells, averaged, 0)) / _applied(wide, 1.0 * cells)
                 return 1 / found if is_inverse else found
 
             result, dry = mean(below & ~wet), _applied(tents, 1.0 * (below & ~wet))

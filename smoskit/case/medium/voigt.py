@@ -97,8 +97,8 @@ def exchanged(matrix: Matrix, modes: Iterable[int], sign: int = 1) -> Matrix:
         inverse = reciprocal(at(matrix, mode, mode))
         column = {sum(entry) - mode: values for entry, values in matrix.items() if entry.count(mode) == 1}
         matrix = matrix | {(mode, mode): -inverse}
-        for i, own in column.items():
-            ratio = own * inverse
+        for i, factor in column.items():
+            ratio = factor * inverse
             matrix[min(i, mode), max(i, mode)] = sign * ratio
             matrix |= {(i, j): at(matrix, i, j) - ratio * other for j, other in column.items() if j >= i}
     return matrix

@@ -53,10 +53,10 @@ def quadrature(bench: Bench) -> Iterator[Path]:
     yield bench.table("quadrature", rows)
     figure = Picture(11, 7)
     for axes, (gamma, count) in zip(figure.subplots(2, 2).flat, panels, strict=True):
-        own = where(rows, gamma=gamma, nodes=count)
+        curve = where(rows, gamma=gamma, nodes=count)
         curves(
             axes,
-            own,
+            curve,
             "time",
             "error",
             "beta",

@@ -73,12 +73,12 @@ def case_of(plane: Plane) -> sk.Case:
 def _shared_nodes(plan: Plan) -> MemoryRule:
     """Applies the paper's faulty shortcut: the shear integral on the nodes of P, with the factor y^(4γ_S −
     4γ_P)."""
-    (gamma_p, gamma_s), own = Rock.of(plan.case).gammas, plan.scheme.rule
-    rates, p_weights = quadrature(gamma_p, own.variables, own.scaling or 1.0, plan.band.centre)
+    (gamma_p, gamma_s), rule = Rock.of(plan.case).gammas, plan.scheme.rule
+    rates, p_weights = quadrature(gamma_p, rule.variables, rule.scaling or 1.0, plan.band.centre)
     ratio = math.sin(2 * math.pi * gamma_s) / math.sin(2 * math.pi * gamma_p)
     s_weights = p_weights * ratio * (rates / (2 * math.pi * plan.band.centre)) ** (2 * (gamma_s - gamma_p))
     weights = np.vstack([[0, 0], np.column_stack([p_weights, s_weights - p_weights])])
-    return MemoryRule(np.concatenate([[0.0], rates]), weights, own.variables, own.variables, own.scaling)
+    return MemoryRule(np.concatenate([[0.0], rates]), weights, rule.variables, rule.variables, rule.scaling)
 
 
 def solve(plane: Plane, machine: Machine) -> dict[str, Host]:
@@ -207,10 +207,10 @@ def table(bench: Bench) -> Iterator[Path]:
         key = {"rule": "shared" if plane.shared else "own", "nodes": plane.nodes, "beta": plane.beta}
         rows.append(key | {"against": "exact"} | errors(plane, result, 15))
         if plane.shared and plane not in longest:
-            own = {
+            differences = {
                 f"error_{name}": peak_error(result[name][-1], results[longest[0]][name][-1]) for name in UNITS
             }
-            rows.append(key | {"against": "500 shared nodes"} | own)
+            rows.append(key | {"against": "500 shared nodes"} | differences)
     rows.sort(key=lambda row: (row["rule"], row["against"], row["nodes"]))
     yield bench.table("table_2d", rows)
     figure = Picture(14, 4.2)

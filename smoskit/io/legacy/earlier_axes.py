@@ -106,9 +106,9 @@ class UnevenAxis(_EarlierAxis):
     def window(self, index: Host, half: int, first: Host, last: Host) -> tuple[Host, Host]:
         (cells, weights), base = super().window(index, half, first, last), split(index)[0]
         for end in () if half else self.ends:
-            beyond, own = 0.5 - end.way * (index - end.place), self._closure(end).first[0][:4]
+            beyond, extrapolated = 0.5 - end.way * (index - end.place), self._closure(end).first[0][:4]
             chosen = np.flatnonzero((beyond > 1e-9) & (self.block_of(index) == end.face - (end.way < 0)))
             gains = -window_weights(np.full(len(chosen), 0.5), (first - base)[chosen], (last - base)[chosen])
-            gains[:, self._beside(end, 0)[0][:4] - int(end.place) - OFFSETS[0]] += own
+            gains[:, self._beside(end, 0)[0][:4] - int(end.place) - OFFSETS[0]] += extrapolated
             weights[chosen] += 2 * beyond[chosen, None] * gains
         return cells, weights

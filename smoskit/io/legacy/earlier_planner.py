@@ -144,15 +144,15 @@ class EarlierPlanner(StoredPlanner):
         knots = np.array([(0.0, 0.0)] * (surface or not moves) + list(moves.items()))
         before, after = (FACES[name.replace("free", "rigidfluid")]() for name in case.faces[axis])
         cells, joints = nodes + int(np.sum([layers, clear])), tuple(first + place for place in moves)
-        own = Axis(order, cells, (before, after))
+        line = Axis(order, cells, (before, after))
         if cuts:
             is_gridded = case.ground.is_flat and not case.ground.layers
-            own = FlatAxis(
+            line = FlatAxis(
                 order, cells, (before, *[Shared()] * len(joints), after), joints, keeps_nodes=is_gridded
             )
         self._has_surface_row |= surface
         knots = np.array([first + knots[:, 0], knots.sum(axis=1)])
-        return AxisMap(own, knots, tuple(layers.tolist()), grid.origin[axis], grid.spacing[axis])
+        return AxisMap(line, knots, tuple(layers.tolist()), grid.origin[axis], grid.spacing[axis])
 
     def _moves(self, case: Case, interfaces: list[float]) -> tuple[dict[float, float], int]:
         """Returns the half node of each interface with the way from there to its depth, and the rows
@@ -177,14 +177,16 @@ class EarlierPlanner(StoredPlanner):
         first = 0 if surface else layers[0] + outer(reliefs[0].heights.max() - grid.origin[-1])
         gaps = np.cumsum([first, *(cells_between(*pair) + 1 for pair in pairwise(reliefs))])
         cells = int(gaps[-1]) + 1 + outer(grid.end[-1] - reliefs[-1].heights.min()) + layers[1]
-        joints: list[Any] = [Sprung((own.share, 1 - own.share)) for own in horizons.followed if own.is_joint]
+        joints: list[Any] = [
+            Sprung((contact.share, 1 - contact.share)) for contact in horizons.followed if contact.is_joint
+        ]
         before, after = (FACES[name]() for name in case.faces[-1])
         levels = (np.array([relief.heights.mean() for relief in reliefs]) - grid.origin[-1]) / grid.spacing[
             -1
         ]
         knots = np.array([np.add.outer(gaps, [-0.5, 0.5]).ravel(), levels.repeat(2)])[:, surface:]
-        own = UnevenAxis(order, cells, (before, *joints, after), tuple(gaps[surface:].tolist()))
-        return AxisMap(own, knots, layers, grid.origin[-1], grid.spacing[-1])
+        axis = UnevenAxis(order, cells, (before, *joints, after), tuple(gaps[surface:].tolist()))
+        return AxisMap(axis, knots, layers, grid.origin[-1], grid.spacing[-1])
 
 
 def _room(order: int) -> int:

@@ -56,13 +56,13 @@ class EarlierState(Mapping[str, Host]):
 
     def _memory(self, slot: int) -> Host:
         slots = self._plan.scheme.slots
-        mode, own = next((mode, own) for mode, own in slots.items() if slot in own)
+        mode, span = next((mode, own) for mode, own in slots.items() if slot in own)
         if mode not in DEVIATORS:
             return self._saved[f"memory_{slot}"]
-        first = slots["bulk"].stop + slot - own.start
+        first = slots["bulk"].stop + slot - span.start
         return np.asarray(
             sum(
-                factor * self._saved[f"memory_{first + n * len(own)}"]
+                factor * self._saved[f"memory_{first + n * len(span)}"]
                 for n, factor in enumerate(DEVIATORS[mode])
             )
         )

@@ -33,7 +33,11 @@ def state_of_format_1(
     records = np.hstack([np.zeros((steps + 1, 0)), *(next(arrays)[: steps + 1] for _ in range(recorded))])
     if "displacement" in state:
         state["displacement"] = next(arrays)
-    named = {f"{name}_{number}": own for name, values in state.items() for number, own in enumerate(values)}
+    named = {
+        f"{name}_{number}": component
+        for name, values in state.items()
+        for number, component in enumerate(values)
+    }
     return named | {"records": records, "earliest": np.array(steps)}
 
 
@@ -50,7 +54,9 @@ def _portable(scheme: Scheme, tables: State, arrays: Iterator[Host], state: dict
     state["memory"][..., : layout.cells[-1]] = np.concatenate(
         list(itertools.islice(arrays, len(scheme.slots)))
     )
-    for a, axis, stress in (own for own in _derivatives(scheme) if own[1] in tables.absorbed):
+    for a, axis, stress in (
+        derivative for derivative in _derivatives(scheme) if derivative[1] in tables.absorbed
+    ):
         start, stop = scheme.absorbers[axis].between(layout.cells[axis], in_blocks=False)
         ends = list(filter(len, (np.arange(start), np.arange(stop, layout.cells[axis]))))
         for name, cells in itertools.product((stress, scheme.physics.velocity(a)), ends):
@@ -73,13 +79,13 @@ def _fused(scheme: Scheme, tables: State, arrays: Iterator[Host], state: dict[st
         for term, slot in enumerate(slots):
             _put_rows(state["memory"][slot], rows, blocks[:, :, term])
     for axis, table in tables.absorbed.items():
-        own = _rows_within(table, axis, rows)
-        size = own.shape[1] * table.shape[-1]
+        stored = _rows_within(table, axis, rows)
+        size = stored.shape[1] * table.shape[-1]
         for a, _, stress in (term for term in _derivatives(scheme) if term[1] == axis):
             for second, name in enumerate((stress, scheme.physics.velocity(a))):
                 _put_rows(
                     state[f"absorbed{axis}"][table.number(name)],
-                    own,
+                    stored,
                     absorbed[2 * a * is_solid + second, :size],
                 )
         absorbed = absorbed[:, size:]
@@ -90,9 +96,9 @@ def _rows_within(table: Table, axis: int, rows: Host) -> Host:
     if axis == len(rows):
         return rows
     assert table.hole is not None
-    own = rows[:, (rows[axis] < table.hole[1]) | (rows[axis] >= table.hole[2])]
-    own[axis] = table.entries(axis, own[axis])
-    return own
+    kept = rows[:, (rows[axis] < table.hole[1]) | (rows[axis] >= table.hole[2])]
+    kept[axis] = table.entries(axis, kept[axis])
+    return kept
 
 
 def _put_rows(target: Host, rows: Host, values: Host) -> None:

@@ -184,11 +184,11 @@ class FlatClosure:
         weights = np.ones((2, self.cells))
         weights[1, list(self.breaks)] = 2  # each side takes 1 off again, and adds its own share
         for node, half, design, nodes, halves in self._pieces:
-            for row, first, own in (
+            for row, first, designed in (
                 (0, node, design.node_weights[nodes]),
                 (1, half, design.half_weights[halves]),
             ):
-                weights[row, first : first + len(own)] += own - 1
+                weights[row, first : first + len(designed)] += designed - 1
         return weights
 
     @cached_property

@@ -28,8 +28,8 @@ class PlaneStress(Averages):
     """Changes the first row of the averages that follow it in a class's bases."""
 
     def p_modulus(self) -> Host:
-        own, shear = self._on_surface()
-        return self._with_top(super().p_modulus(), 4 * shear * (1 - shear / own))
+        modulus, shear = self._on_surface()
+        return self._with_top(super().p_modulus(), 4 * shear * (1 - shear / modulus))
 
     def s_modulus(self, stagger: Stagger = ()) -> Host:
         plain = self._plain.s_modulus(stagger)
@@ -60,12 +60,12 @@ class PlaneStress(Averages):
 
     def _on_surface(self) -> tuple[Host, Host]:
         """Returns moduli of P and of S. For layers they give the mean stiffness along the surface."""
-        own, shear = self._plain.p_modulus()[..., :1], self._plain.s_modulus()[..., :1]
+        modulus, shear = self._plain.p_modulus()[..., :1], self._plain.s_modulus()[..., :1]
         if self._rock.tops is None:
-            return own, shear
+            return modulus, shear
         ratio = self._shear / self._rock.modulus("P", self._frequency)
         mean, plane = (self.mean(values, ())[..., :1] for values in (self._shear, self._shear * (1 - ratio)))
-        return np.where(shear != 0, mean**2 * voigt.reciprocal(mean - plane), own), mean * (shear != 0)
+        return np.where(shear != 0, mean**2 * voigt.reciprocal(mean - plane), modulus), mean * (shear != 0)
 
     def _with_top(self, values: Host, top: Host) -> Host:
         shape = (*np.broadcast_shapes(values.shape[:-1], top.shape[:-1]), self.shape[-1])
@@ -108,13 +108,13 @@ def without_surface_strain(scheme: Scheme, averages: PlaneStress, moments: Injec
     parts = [(entries.data[~on_top], indices[~on_top], entries.col[~on_top])]
     ratios = averages.ratios(bool(scheme.physics.coupled)) if on_top.any() and len(set(normal)) > 1 else []
     for field, ratio in zip(normal, ratios, strict=False):
-        own = look_up(
+        factors = look_up(
             Table.of(ratio[None], averages.window.first)[0],
             [index[on_top] - layout.ghosts for index in cells],
         )
         parts.append(
             (
-                -own * entries.data[on_top],
+                -factors * entries.data[on_top],
                 indices[on_top] + (field - normal[-1]) * layout.size,
                 entries.col[on_top],
             )
@@ -141,9 +141,12 @@ class SurfaceProbes(Probes):
         ):
             rows = self.points.at(positions, (), "strain")
             for axis, ratio in enumerate(averages.ratios(bool(self._physics.coupled))):
-                own, velocity = Table.of(ratio[None], averages.window.first)[0], self._physics.velocity(axis)
+                table, velocity = (
+                    Table.of(ratio[None], averages.window.first)[0],
+                    self._physics.velocity(axis),
+                )
                 top = self.scaled(
-                    self.scaled_here(rows, partial(look_up, own)), lambda index: -1.0 * (index[-1] == 0)
+                    self.scaled_here(rows, partial(look_up, table)), lambda index: -1.0 * (index[-1] == 0)
                 )
                 terms.append((velocity, self.differentiated(top, velocity, axis)))
         return terms

@@ -116,7 +116,7 @@ def _with_points(case: Case, grounded: Callable[[], Case]) -> Case:
         return read_receivers(receivers, case.grid, case.free_surface, epoch)
 
     def changes(table: Any) -> dict[str, Any]:
-        sources, own = list[Any](), dict[str, Any]()
+        sources, replaced = list[Any](), dict[str, Any]()
         for number, source in enumerate(table.sources):
             with within(f"sources[{number}]"):
                 found = points(source)
@@ -126,13 +126,13 @@ def _with_points(case: Case, grounded: Callable[[], Case]) -> Case:
             sources += found
         sources = on_one_clock(sources)
         if list(map(id, sources)) != list(map(id, table.sources)):
-            own["sources"] = sources
+            replaced["sources"] = sources
         if given := table.receivers:
             with within("receivers"):
                 read = listed(given, epoch(sources)) if given.file else given
                 if (placed := on_grid(read, case, grounded)) is not given:
-                    own["receivers"] = placed
-        return own
+                    replaced["receivers"] = placed
+        return replaced
 
     def epoch(sources: list[Any]) -> str | None:
         """Gives that of some sources, or else of the first shot."""
@@ -142,10 +142,10 @@ def _with_points(case: Case, grounded: Callable[[], Case]) -> Case:
             else None
         )
 
-    shots, own = list(case.shots), dict[str, Any]()
+    shots, replaced = list(case.shots), dict[str, Any]()
     for number, shot in enumerate(case.shots):
         with within(f"shots[{number}]"):
             if found := changes(shot):
-                shots[number], own["shots"] = shot.replace(**found), shots
-    own |= changes(case)
-    return case.replace(**own) if own else case
+                shots[number], replaced["shots"] = shot.replace(**found), shots
+    replaced |= changes(case)
+    return case.replace(**replaced) if replaced else case

@@ -93,9 +93,9 @@ def _of_specfem(text: str, grid: Grid, is_named_so: bool) -> Stations | None:
     rows = [(place, cells) for place, cells in lines if cells and not cells[0].startswith(COMMENT)]
 
     def numbers(cells: list[str]) -> list[float] | None:
-        own = [number(cell, "," if "," in cell and "." not in cell else ".") for cell in cells[2:]]
+        parsed = [number(cell, "," if "," in cell and "." not in cell else ".") for cell in cells[2:]]
         is_coded = len(cells) == 6 and (is_named_so or number(cells[1], ".") is None)
-        return [value for value in own if value is not None] if is_coded and None not in own else None
+        return [value for value in parsed if value is not None] if is_coded and None not in parsed else None
 
     if not rows or grid.ndim == 1 or not numbers(rows[0][1]):
         return None

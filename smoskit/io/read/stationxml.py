@@ -74,15 +74,27 @@ def sensors_in(inventory: Any, epoch: str | None) -> list[Sensor]:
         ):
             places.setdefault(_place(channel), []).append(channel)
         names: list[str] = []
-        for place, own in places.items() or [(_place(current[-1]), [])]:
+        for place, channels_there in places.items() or [(_place(current[-1]), [])]:
             tags = (
-                (own[0].location_code, f"{own[0].location_code}{own[0].code[:2]}", len(names)) if own else ()
+                (
+                    channels_there[0].location_code,
+                    f"{channels_there[0].location_code}{channels_there[0].code[:2]}",
+                    len(names),
+                )
+                if channels_there
+                else ()
             )
             names.append(
                 next(name for name in (code, *(f"{code}.{tag}" for tag in tags if tag)) if name not in names)
             )
             sensors.append(
-                Sensor(network, names[-1], place, float((own or current)[-1].elevation), tuple(own))
+                Sensor(
+                    network,
+                    names[-1],
+                    place,
+                    float((channels_there or current)[-1].elevation),
+                    tuple(channels_there),
+                )
             )
     if closed:
         warn(

@@ -143,7 +143,7 @@ class OutputFolder:
         self,
         progress: Progress,
         shared: Iterable[tuple[str, Host]] = (),
-        own: Iterable[tuple[str, Host]] = (),
+        local: Iterable[tuple[str, Host]] = (),
         spans: Sequence[range] = (),
     ) -> None:
         """Saves the arrays that all ranks have, and each rank's own, whose cells have these `spans`.
@@ -156,14 +156,14 @@ class OutputFolder:
         if group.size > 1 and spans:
             name = f"{PARTS}/{group.once(lambda: uuid.uuid4().hex[:8])}-{group.rank}.npz"
             (self.path / PARTS).mkdir(exist_ok=True)
-            save_checkpoint(self.path / name, replace(progress, checksums={}), own)
+            save_checkpoint(self.path / name, replace(progress, checksums={}), local)
             progress.parts = dict(group.gather((name, [[span.start, span.stop] for span in spans[:-1]])))
-            own = ()
+            local = ()
         progress.checksums = {
             name: group.combine(store.checksums, or_) for name, store in self.stores.items()
         }
         if group.leads:
-            save_checkpoint(self.checkpoint, progress, chain(own, shared))
+            save_checkpoint(self.checkpoint, progress, chain(local, shared))
             self._remove_parts(keeping=progress.parts)
 
     def _remove_parts(self, keeping: Iterable[str] = ()) -> None:

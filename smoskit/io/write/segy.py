@@ -69,7 +69,11 @@ def _bins(midpoints: Host, geometry: Sequence[tuple[Host, Host]]) -> Host:
     widths = np.maximum(np.ptp(midpoints, axis=0), 1e-9) / LARGEST_WORD
     for axis in (0, 1):
         places = (geometry[0][1][:, axis], [source[axis] for source, _ in geometry])
-        gaps = [np.median(own) for place in places if len(own := np.diff(np.unique(np.round(place, 6))))]
+        gaps = [
+            np.median(gaps_along)
+            for place in places
+            if len(gaps_along := np.diff(np.unique(np.round(place, 6))))
+        ]
         widths[axis] = max(min(gaps, default=0) / 2, widths[axis])
     return np.asarray(np.floor((midpoints - midpoints.min(axis=0)) / widths + 0.499), int)
 

@@ -17,5 +17,9 @@ def one_shot(dataset: "xr.Dataset | None", shot: int, what: str = "traces") -> "
         raise InputError(f"is {shot}, but the shots are numbered from 0 to {count - 1}.", "shot")
     if "shot" not in dataset.dims:
         return dataset
-    own = dataset.isel(shot=shot)
-    return own.isel(receiver=own.x.notnull().values) if "receiver" in own.dims and "x" in own.coords else own
+    chosen = dataset.isel(shot=shot)
+    return (
+        chosen.isel(receiver=chosen.x.notnull().values)
+        if "receiver" in chosen.dims and "x" in chosen.coords
+        else chosen
+    )

@@ -38,8 +38,8 @@ def codes_of(coordinates: Mapping[Any, Any], shot: int = 0) -> list[tuple[str, s
     """Returns the network and the station of each receiver. One with no name is called by its number."""
 
     def column(key: str) -> list[str]:
-        own = np.atleast_2d(coordinates[key] if key in coordinates else [""] * len(coordinates["receiver"]))
-        return list(map(str, own[min(shot, len(own) - 1)]))
+        codes = np.atleast_2d(coordinates[key] if key in coordinates else [""] * len(coordinates["receiver"]))
+        return list(map(str, codes[min(shot, len(codes) - 1)]))
 
     return [
         (
@@ -92,13 +92,13 @@ def _channels(traces: "xr.Dataset", north: Host) -> dict[str, tuple[str, Host]]:
 
     A lone horizontal component cannot be turned, so it is 1 or 2.
     """
-    own = {CODES[str(name)]: (str(name), np.array(trace, float)) for name, trace in traces.items()}
+    fields = {CODES[str(name)]: (str(name), np.array(trace, float)) for name, trace in traces.items()}
     channels, cosine, sine = {}, np.cos(north)[:, None], np.sin(north)[:, None]
-    for code, (name, values) in own.items():
+    for code, (name, values) in fields.items():
         if code[1] == "Z":
             values = 0.0 - values
         elif code[1] in "NE" and north.any():
-            if other := own.get(code[0] + "NE"[code[1] == "N"]):
+            if other := fields.get(code[0] + "NE"[code[1] == "N"]):
                 values = cosine * values + sine * other[1] * (1 if code[1] == "N" else -1)
             else:
                 code = code[0] + "12"[code[1] == "E"]
@@ -143,19 +143,19 @@ def to_stream(dataset: "xr.Dataset", shot: int) -> Any:
     band = next(letter for rate, letter in BANDS.items() if 1 / interval >= rate * (1 - 1e-9))
     channels, headers, stream = _channels(traces, north), _headers(traces, north), obspy.Stream()
     for number, (network, station) in enumerate(codes_of(traces.coords)):
-        own: dict[str, Any] = {key: float(header[number]) for key, header in headers.items()}
+        header_values: dict[str, Any] = {key: float(header[number]) for key, header in headers.items()}
         stats = {"network": network, "starttime": start, "delta": interval, "shot": shot}
         stats |= dict(zip(("station", "location"), _located(station), strict=True))
-        if "dist" in own:
-            stats |= {"distance": 1e3 * own["dist"], "back_azimuth": own["baz"]}
-        if "stla" in own:
+        if "dist" in header_values:
+            stats |= {"distance": 1e3 * header_values["dist"], "back_azimuth": header_values["baz"]}
+        if "stla" in header_values:
             stats["coordinates"] = {
-                "latitude": own["stla"],
-                "longitude": own["stlo"],
-                "elevation": own["stel"],
+                "latitude": header_values["stla"],
+                "longitude": header_values["stlo"],
+                "elevation": header_values["stel"],
             }
         for code, (name, values) in channels.items():
-            sac = own | _sensor(code, north[number]) | {"kuser0": marks.SAC, "lcalda": 0, "o": lead}
+            sac = header_values | _sensor(code, north[number]) | {"kuser0": marks.SAC, "lcalda": 0, "o": lead}
             sac["kuser1"] = traces[name].attrs["units"][:8]
             about = {"channel": band + code, "field": name, "units": traces[name].attrs["units"], "sac": sac}
             stream.append(obspy.Trace(np.ascontiguousarray(values[number]), stats | about))

@@ -156,8 +156,8 @@ def open_on(spec: ModelFile, key: str, grid: Grid | None) -> Model:
     with reading(spec.file):
         stored = open_model(spec, key, spec.shape or (grid.shape if grid else None))
         stored, is_tied = stored.on_map(bool(grid and grid.centre)), bool(grid and grid.centre)
-        own = _own_grid(spec, stored, grid) if grid else None
-        grid = own or grid
+        model_grid = _own_grid(spec, stored, grid) if grid else None
+        grid = model_grid or grid
         shape = grid.shape if grid else spec.shape or _geometry(stored, spec.axes)["shape"]
         axes = spec.axes or (stored.axes if len(stored.axes or "") == len(shape) else None)
         expected, found = _as_stored(shape, axes), stored.squeezed
@@ -172,7 +172,7 @@ def open_on(spec: ModelFile, key: str, grid: Grid | None) -> Model:
             elif len(found) == len(shape):
                 reason += " To have it cropped and resampled, give it its own `spacing` and `origin`."
             raise InputError(reason)
-        if grid and not own and found == expected and not stored.flat:
+        if grid and not model_grid and found == expected and not stored.flat:
             compare_spacing(_geometry(stored, spec.axes).get("spacing"), grid)
         if stored.angles and len(shape) == 3 and not (spec.axes or is_tied):
             warn(

@@ -45,14 +45,14 @@ def open_raw(spec: ModelFile, shape: tuple[int, ...] | None) -> ModelArray:
     @cache
     def reviewed() -> np.dtype:
         """Checks the numbers. Every rank looks at the same samples, and so comes to the same conclusion."""
-        own = _unswapped(dtype, count, spec)
-        if spec.axes is None and _looks_transposed(np.memmap(spec.file, own, "r", shape=shape)):
+        unswapped = _unswapped(dtype, count, spec)
+        if spec.axes is None and _looks_transposed(np.memmap(spec.file, unswapped, "r", shape=shape)):
             warn(
                 "looks transposed, as if depth were its slowest axis. If so, give it "
                 f'axes = "{"zx" if len(shape) == 2 else "zyx"}"; '
                 "if not, give the usual order to silence this."
             )
-        return own
+        return unswapped
 
     return ModelArray(shape, lambda shape: np.memmap(spec.file, reviewed(), "r", shape=shape))
 
@@ -90,8 +90,8 @@ def _looks_transposed(values: Host) -> bool:
         return False
     if assumed % reverse == 0:  # then the jumps may be a flat interface's, so ask which rows are more alike
         flat = np.nan_to_num(values.ravel()[: len(jumps)].astype(float), posinf=0, neginf=0)
-        own, other = (np.abs(flat[length:] - flat[:-length]).mean() for length in (assumed, reverse))
-        return bool(other < 0.75 * own and jumps[at_reverse & ~at_assumed].mean() > 2 * jumps.mean())
+        as_assumed, other = (np.abs(flat[length:] - flat[:-length]).mean() for length in (assumed, reverse))
+        return bool(other < 0.75 * as_assumed and jumps[at_reverse & ~at_assumed].mean() > 2 * jumps.mean())
     if not (at_assumed & ~at_reverse).any():
         return False
     return bool(jumps[at_reverse].mean() > 2 * max(jumps[at_assumed & ~at_reverse].mean(), jumps.mean()))

@@ -105,14 +105,15 @@ def on_channels(dataset: "xr.Dataset", fibre: Fibre) -> "xr.Dataset":
                 f"receivers.fibre.gauge_length is {fibre.gauge_length:g} m, but the observed record has "
                 f"{gauge:g} m. Give it that."
             )
-    own, wanted, near = dataset.distance.values, fibre.distances, SAME_CHANNEL * fibre.spacing
-    if own.ndim != 1 or (own.shape == wanted.shape and np.ptp(own - wanted) <= near):
+    stated, wanted, near = dataset.distance.values, fibre.distances, SAME_CHANNEL * fibre.spacing
+    if stated.ndim != 1 or (stated.shape == wanted.shape and np.ptp(stated - wanted) <= near):
         return dataset
-    order = np.argsort(own)
-    rows = order[np.minimum(np.searchsorted(own[order], wanted - near), len(own) - 1)]
-    if (apart := np.abs(own[rows] - wanted) > near).any():
+    order = np.argsort(stated)
+    rows = order[np.minimum(np.searchsorted(stated[order], wanted - near), len(stated) - 1)]
+    if (apart := np.abs(stated[rows] - wanted) > near).any():
         raise InputError(
-            f"has {len(own)} channels from {own.min():g} to {own.max():g} m along the fibre, and none at "
+            f"has {len(stated)} channels from {stated.min():g} to {stated.max():g} m along the fibre, "
+            "and none at "
             f"{wanted[apart][0]:g} m, where the case has one. Give receivers.fibre the record's channels."
         )
     return dataset.isel(receiver=rows)

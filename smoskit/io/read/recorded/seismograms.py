@@ -148,17 +148,19 @@ def _fields(channels: list[Channel]) -> dict[str, Channel]:
         vector = vector_of(record.channel, record.kind)
         direction = record.direction or BY_LETTER.get(record.channel[-1:])
         if vector and direction:
-            own = vectors.setdefault((vector, record.location, record.channel[:-1]), [])
-            own.append((record._replace(direction=direction), row))
+            components = vectors.setdefault((vector, record.location, record.channel[:-1]), [])
+            components.append((record._replace(direction=direction), row))
         if not (vector and record.channel[-1:] in BY_LETTER):
             name = field_of(record.channel)
             is_reversed = name == "pressure" and record.direction and record.direction[1] == 90
             add(name, record, 0.0 - row if is_reversed else row)
-    for (vector, _, _), own in vectors.items():
-        found = resolved([record.direction for record, _ in own if record.direction], [row for _, row in own])
+    for (vector, _, _), components in vectors.items():
+        found = resolved(
+            [record.direction for record, _ in components if record.direction], [row for _, row in components]
+        )
         for axis, row in found.items():
-            add(vector + axis, own[0][0], row)
-        for record, row in own:
+            add(vector + axis, components[0][0], row)
+        for record, row in components:
             if (named := AXES.get(record.channel[-1:])) and named not in found:
                 warn(
                     f"{record.code} has the azimuth and the dip {record.direction}, and cannot be turned "

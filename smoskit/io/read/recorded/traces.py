@@ -114,13 +114,13 @@ def _of_gathers(files: list[Any], field: str | None) -> "xr.Dataset":
     for prefix, (dims, points) in places.items():
         if way is not None:
             coordinates[prefix + "along"] = (dims, points[..., :2] @ way, {"units": "m"})
-        for name, own in zip("xyz", np.moveaxis(points, -1, 0), strict=True):
+        for name, coordinate in zip("xyz", np.moveaxis(points, -1, 0), strict=True):
             notes = {"units": "m", "rounding": max(file.rounding for file in files)}
-            is_stated = not np.isnan(own).all()
+            is_stated = not np.isnan(coordinate).all()
             coordinates[prefix + name] = (
-                (dims, own, notes)
+                (dims, coordinate, notes)
                 if is_stated
-                else (dims, np.zeros(own.shape), notes | {"comment": UNSTATED})
+                else (dims, np.zeros(coordinate.shape), notes | {"comment": UNSTATED})
             )
     variable = (("shot", "receiver", "time"), values, {"units": first.units} if first.units else {})
     dataset = xr.Dataset({field or first.field or UNKNOWN: variable}, coordinates)
@@ -141,12 +141,12 @@ def _placed(dataset: "xr.Dataset", stations: Name, grid: Grid) -> "xr.Dataset":
     if missing := [row for row in range(dataset.sizes["receiver"]) if row not in numbers]:
         name = names[missing[0]] if names else f"number {missing[0]}"
         raise InputError(f"{stations} has no place for the receiver {name}.", "stations")
-    own = points[[numbers[row] for row in range(dataset.sizes["receiver"])]]
+    placed = points[[numbers[row] for row in range(dataset.sizes["receiver"])]]
     notes = {"z": {"comment": LOCAL} if receivers.geographic or receivers.datum else {}}
     return dataset.assign_coords(
         {
             axis: ("receiver", coordinate, {"units": "m"} | notes.get(axis, {}))
-            for axis, coordinate in zip(grid.axes, own.T, strict=False)
+            for axis, coordinate in zip(grid.axes, placed.T, strict=False)
         }
     )
 
@@ -158,11 +158,11 @@ def rows_of(dataset: "xr.Dataset", names: Sequence[str], networks: Sequence[str]
     """
     if "name" not in dataset.coords or dataset["name"].ndim != 1:
         return [-1] * len(names)
-    own, is_coded = list(map(str, dataset["name"].values)), networks and "network" in dataset.coords
+    stored, is_coded = list(map(str, dataset["name"].values)), networks and "network" in dataset.coords
     if networks and is_coded:
-        own, names = (
+        stored, names = (
             [f"{net}.{name.removeprefix(f'{net}.')}" for net, name in zip(*pair, strict=True)]
-            for pair in ((dataset["network"].values, own), (networks, names))
+            for pair in ((dataset["network"].values, stored), (networks, names))
         )
-    rows = {name: row for row, name in enumerate(own)}
+    rows = {name: row for row, name in enumerate(stored)}
     return [rows.get(name, -1) for name in names]
