@@ -33,9 +33,8 @@ OF_FORCE, FELT, OF_END, IN_PLACE = 4.0, 1.75, 5.0, 0.65
 """These weigh, against the error of a strain: that of a force; the part that smooth waves feel; that of e;
 and those of a derivative in place, which only sloping rows call for."""
 HELD = (0.17, 0.15, 0.37, 0.04)
-"""These say how firmly each of the WAYS keeps to the plain stencil. With the numbers above, they give
-Rayleigh's wave its best speed and shape at slopes of up to 30°. `python -m tests.trials.closures` measures
-that."""
+"""These say how firmly each of the WAYS keeps to the plain stencil. With the numbers above, they were
+chosen for Rayleigh's wave at slopes of up to 30°. `python -m tests.trials.closures` shows what each does."""
 LIGHTEST = 0.6
 """Inner weights are held more firmly until none is less than this, as a light row shortens the step."""
 FILTER_REACH, FILTER_HELD = 4, 0.01

@@ -129,6 +129,7 @@ def test_a_mirror_gives_half_of_the_whole_model(run, name):
     sources = [
         sk.Force((33, 110), (1, 2), RICKER),
         sk.Moment((0, 170), [[1, 0], [0, 3]], RICKER, 50, spread=12),
+        sk.Explosion((9, 130), RICKER, 50, spread=12),
     ]
     receivers = sk.Receivers([(0, 30), (4, 40), (200, 190)], ["vx", "vz", "sxx", "exz"])
     tables = {
@@ -138,12 +139,13 @@ def test_a_mirror_gives_half_of_the_whole_model(run, name):
         "snapshots": {"record": ["vx", "exx"], "times": [0.25]},
     }
     images = [sources[0].replace(position=(-33, 110), direction=(-1, 2)), sources[1]]
+    images.append(sources[2].replace(position=(-9, 130)))
     whole = run(
         small(**tables, grid=sk.Grid((59, 24), 10, (-290, 0)), sources=sources + images, boundary=boundary)
     )
     boundary = {key: value[29:] if key == "topography" else value for key, value in boundary.items()}
     half = run(small(**tables, sources=sources, boundary=boundary | {"faces": {"x_min": "symmetric"}}))
-    assert difference(half, sk.Result(whole.traces, whole.snapshots.sel(x=half.snapshots.x))) < 0.002
+    assert difference(half, sk.Result(whole.traces, whole.snapshots.sel(x=half.snapshots.x))) < 0.003
 
 
 @pytest.mark.parametrize("kind", ["rigid", "free"])

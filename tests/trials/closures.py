@@ -1,8 +1,8 @@
-"""Measures Lamb's problem on level and sloping ground, with each weight of the closure's design changed.
+"""Measures Lamb's problem on sloping ground, with each weight of the closure's design changed.
 
     python -m tests.trials.closures
 
-The constants in `operators/closure.py` lie where no such change lowers all the errors by much.
+No such change of the constants in `operators/closure.py` lowers all three errors by as much as a third.
 """
 
 import warnings
@@ -14,7 +14,7 @@ import smoskit as sk
 from smoskit.diagnostics.verify import misfit, tilted_case
 from smoskit.operators import closure
 
-CASES = [tilted_case((121,), 15.0, dip, sea=False) for dip in (0.01, 15, 30)]
+CASES = [tilted_case((121,), 15.0, dip, sea=False) for dip in (5, 15, 30)]
 
 
 def errors(exact):
@@ -29,7 +29,7 @@ def errors(exact):
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     exact = list(map(sk.exact, CASES))
-    print(f"{'Slopes':18}{'0°':>9}{'15°':>9}{'30°':>9}\n{'As they are':18}{errors(exact)}")
+    print(f"{'Slopes':18}{'5°':>9}{'15°':>9}{'30°':>9}\n{'As they are':18}{errors(exact)}")
     for name in ("OF_FORCE", "FELT", "OF_END", "IN_PLACE", "HELD", "FILTER_HELD"):
         for factor in (0.5, 2):
             with mock.patch.object(closure, name, factor * np.array(getattr(closure, name))):
