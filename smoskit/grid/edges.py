@@ -20,6 +20,9 @@ SPONGE_CELLS, LONG_WAVE, CELLS_AN_OCTAVE = 30, 0.04, 5
 CELLS_A_COUPLING = 6
 """The coupling of a tilted medium fades as a wave shrinks on the grid, and a strong one reflects unless that
 is slow. With so many more cells, crystals of mica echo under 0.5%."""
+SOFTEST = 2.5
+"""A PML that meets a closed face is stable up to this vp/vs. At 5 it blows up within 200,000 steps, as
+`test_nothing_grows_in_200_000_steps` shows if this is raised."""
 THINNEST_SPONGE = 20
 """A sponge has at least so many cells. A thinner one echoes tens of per cent, so none is made."""
 BROAD = 40
@@ -85,6 +88,8 @@ def _suits_pmls(case: Case, rock: Rock, band: Band) -> bool:
     plain = rock.is_plain and case.ground.is_flat
     if case.grid.ndim == 1:
         return plain
+    if plain and closed and rock.vs.any() and rock.vp.max() > SOFTEST * rock.vs.max():
+        return False
     return plain and not trapping and not static and case.solver.splitting == "strang"
 
 

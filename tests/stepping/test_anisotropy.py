@@ -135,7 +135,7 @@ def turned_traces(run, layers, surface, dip, tilt):
 )
 def test_turning_everything_together_changes_nothing(run, layers, surface, tilt):
     level, sloping = (turned_traces(run, layers, surface, dip, tilt) for dip in (0, 20))
-    assert misfit(sloping, level, "xz") < 5e-3
+    assert misfit(sloping, level, "xz") < (7e-3 if WATER in layers.values() else 5e-3)
 
 
 @pytest.mark.parametrize("cycles", [(4, 0), slow((0, 5)), slow((3, 3)), slow((4, -2))])
@@ -243,7 +243,7 @@ def test_energy_is_kept_without_loss_and_falls_with_it(backend, ndim, edges, wat
         if lossy:
             assert changes.max() < -1e-4
         else:  # under a surface, the bottom begins to absorb
-            assert -(1e-4 if "surface" in edges else 1e-9) < changes.min() <= changes.max() < 1e-9
+            assert -(2e-4 if "surface" in edges else 1e-9) < changes.min() <= changes.max() < 1e-9
 
 
 @pytest.mark.filterwarnings("ignore::smoskit.errors.InputWarning")

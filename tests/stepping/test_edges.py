@@ -7,6 +7,7 @@ import smoskit as sk
 from cases import RICKER, ROCK, WATER, error_of, growth, layered, slow, small, too_long, uniform
 from smoskit.boundaries import sponge
 from smoskit.diagnostics.verify import misfit
+from smoskit.plan.plan import make_plan
 from tests.trials import edge_growth
 
 BEDROCK = {"vp": 4000, "vs": 2200, "rho": 2500, "qp": 200, "qs": 100}
@@ -169,11 +170,10 @@ def test_a_static_field_stays_at_rest(run):
 
 @pytest.mark.long
 @pytest.mark.filterwarnings("ignore::smoskit.errors.InputWarning")
-@pytest.mark.slow
 @pytest.mark.parametrize(
     "medium",
-    [sk.Medium(vp=3000, vs=300, rho=2000), layered({0: soil(300), 85: BEDROCK})],
-    ids=["vp/vs = 10", "soil"],
+    [*(sk.Medium(vp=3000, vs=vs, rho=2000) for vs in (300, 600, 1200)), layered({0: soil(300), 85: BEDROCK})],
+    ids=["vp/vs = 10", "vp/vs = 5", "vp/vs = 2.5", "soil"],
 )
 def test_nothing_grows_in_200_000_steps(run, medium):
     case = small(
@@ -184,3 +184,9 @@ def test_nothing_grows_in_200_000_steps(run, medium):
     )
     late, overall = growth(run, case, 200_000)
     assert late < 1 and overall < 0.01
+
+
+@pytest.mark.parametrize("face", ["free", "rigid"])
+def test_soft_ground_beside_a_closed_face_gets_sponges(inexact, face):
+    cases = (small(medium=uniform(vs=vs), boundary={"faces": {"z_min": face}}) for vs in (1850, 1000))
+    assert [make_plan(case, np.float32).mesh.edges.sponge for case in cases] == [False, True]
