@@ -72,7 +72,7 @@ def choose_mesh(case: Case, rock: Rock, edges: Edges, frequency: float, gentle: 
         joints = [Shared()] * len(depths)
     surfaces = [case.ground.surface.heights, *depths, grid.end[-1]]
     rows = [_rows(case, rock, frequency, *ends, has_gaps, gentle) for ends in pairwise(surfaces)]
-    maps = [_map(case, edges, axis, gentle, face) for axis, face in enumerate(faces[:-1])]
+    maps = [_map(case, edges, axis, gentle, ends) for axis, ends in enumerate(faces[:-1])]
     maps.append(
         _map(
             case,
@@ -126,14 +126,13 @@ def rough_mesh(case: Case) -> Mesh:
 
 
 def outer_faces(case: Case, rock: Rock) -> list[list[Face]]:
-    """Returns those of each axis.
+    """Returns the two outer faces of each axis.
 
     A flat one that only fluid touches has a kind of its own, if there is one.
     """
     is_wet = np.full((case.grid.ndim, 2), not rock.vs.any())
-    if case.walls[-1][
-        0
-    ]:  # an uneven floor is sure to have a joint or fluid cells above it only if it is deep
+    if case.walls[-1][0]:
+        # An uneven floor is sure to have a joint or fluid cells above it only if it is deep.
         is_wet[-1, 0] = (
             case.ground.surface.is_flat and rock.at_nodes(rock.vs == 0)[..., : 2 - case.ground.is_flat].all()
         )
