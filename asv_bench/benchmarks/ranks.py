@@ -13,6 +13,7 @@ import time
 from pathlib import Path
 from statistics import median
 from typing import Any
+from unittest import mock
 
 import numpy as np
 
@@ -43,9 +44,10 @@ def _run(folder: Path, threads: int) -> dict[str, Any]:
     medium = sk.Medium(**{path.stem: path for path in folder.glob("*.npy")}, reference_frequency=10)
     across = sk.Receivers.line((0, 0, 0), [10 * (SIDE - 1)] * 3, 9)
     case = heterogeneous((44, 44, 44)).replace(grid=sk.Grid((SIDE,) * 3, 10), medium=medium, receivers=across)
-    result = sk.run(
-        case.replace(time=sk.Time(STEPS * 1e-3, 2e-3, 1e-3)), comm=MPI.COMM_WORLD, threads=threads
-    )
+    case = case.replace(time=sk.Time(STEPS * 1e-3, 2e-3, 1e-3))
+    # So short a run would step only the cells round its source, and time little but the messages.
+    with mock.patch("smoskit.acquisition.dependence.WORTHWHILE", float("inf")):
+        result = sk.run(case, comm=MPI.COMM_WORLD, threads=threads)
     return {
         "bytes": MPI.COMM_WORLD.allreduce(peak_bytes(), MPI.MAX),
         "seconds": seconds[0],
