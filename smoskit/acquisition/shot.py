@@ -51,16 +51,16 @@ class ShotPlan:
         )
 
     @property
-    def series(self) -> Host:
-        """Returns what the forces and then the moments inject, with a column for each wavelet."""
+    def series(self) -> list[Host]:
+        """Returns what the forces and then the moments inject, for each wavelet, without a copy."""
         forces, moments = self.acquisitions[0].forces, self.acquisitions[0].moments
         samples = (stream.sample[: len(forces.series)] for stream in forces.streams)
-        return np.column_stack([forces.series, moments.series, *samples])
+        return [*forces.series.T, *moments.series.T, *samples]
 
     @cached_property
     def effort(self) -> float:
         """Returns all that the sources put in, in the state's units."""
-        return float(self.local.group.max(float(np.abs(self.series).sum())))
+        return float(self.local.group.max(float(sum(np.abs(own).sum() for own in self.series))))
 
 
 def plan_shot(plan: Plan, number: int, scale: float | None = None) -> ShotPlan:

@@ -68,7 +68,7 @@ class Shots:
         """Returns how often the frames of a shot are kept, in what room, and what they hold in each tier."""
         plan, group, size_of = self.plan, self.plan.case.tiles.group, self.machine.size_of
         # All ranks must make the same stretches again, so each allows for the largest of them.
-        rate = group.combine(Rate.of(plan, shot.series), min)
+        rate = group.combine(Rate.of(plan, np.transpose(shot.series)), min)
         frames, width = math.ceil(plan.steps / rate.stride), np.dtype(plan.scheme.dtype).itemsize
         numbers = sum(len(own.parts) * math.prod(own.scheme.layout.whole.cells) for own in self.varied())
         varied = self.varied(packs_frames(plan.case, plan.scheme.dtype, frames * numbers))

@@ -28,9 +28,9 @@ from smoskit.stepping.physics import Physics, Traits
 from smoskit.stepping.scheme import Scheme
 from smoskit.stepping.state import State
 
-A_SOURCE_WEIGHT, A_RECEIVER_WEIGHT, A_WAVELET_STEP = 105, 45, 44
+A_SOURCE_WEIGHT, A_RECEIVER_WEIGHT, A_WAVELET_STEP = 105, 45, 12
 """These are the bytes that one weight takes while they are being put in order, and one step of a wavelet
-while it is transformed. `python -m tests.trials.memory` holds these figures against true peaks."""
+with its copy on the device. `python -m tests.trials.memory` holds these figures against true peaks."""
 A_LINE, A_SAMPLE, A_FRAME, A_MAP_POINT = 300, 400, 2000, 500
 """These are the bytes on the host: for the tables of one cell along an axis; for the transforms of one sample
 or step; for the weights of one snapshot in time; and for those of one point of a map."""

@@ -84,6 +84,15 @@ def test_check_counts_the_weights_of_points(many):
         assert sk.check(case).memory_bytes == near(peak_of(lambda: sk.run(case)), 0.25)
 
 
+@pytest.mark.slow
+def test_check_counts_the_steps_of_many_wavelets():
+    sources = [sk.Force(200 + n / 10, 1, sk.Ricker(15, 0.1 + n * 1e-4)) for n in range(2000)]
+    case = sk.Case(sk.Grid(61, 10), uniform(), sources, sk.Receivers([550]), sk.Time(6, 0.01, 1e-3))
+    with quietly():
+        sk.run(case.replace(sources=sources[:1]))  # loads the libraries
+        assert sk.check(case).memory_bytes == near(peak_of(lambda: sk.run(case)), 0.25)
+
+
 @pytest.mark.parametrize("medium", [layered({0: WATER, 900: ROCK}), uniform(epsilon=0.2)])
 @pytest.mark.slow
 def test_check_reports_on_a_case_that_is_too_large(medium):

@@ -1,6 +1,7 @@
 """Compares the memory that `check` foresees with the true peak of a run, for cases with much of one thing.
 
 Each case runs in a process of its own. The peak is counted from where a tiny run of the same kind leaves it.
+The runs are short, so they are made to touch every cell, as a longer one would.
 """
 
 import subprocess
@@ -8,10 +9,12 @@ import sys
 import tempfile
 import warnings
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 
 import smoskit as sk
+from smoskit.backends.active_region import ActiveRegion
 
 LIMIT = 0.25
 ROCK = {"vp": 3000.0, "vs": 1700.0, "rho": 2200.0, "qp": 80.0, "qs": 40.0, "reference_frequency": 10}
@@ -88,6 +91,8 @@ def status(key):
     return 1024 * int(line.split()[1])
 
 
+@mock.patch.object(ActiveRegion, "everywhere", True)
+@mock.patch("smoskit.acquisition.dependence.WORTHWHILE", np.inf)
 def measure(name):
     warnings.simplefilter("ignore")
     with tempfile.TemporaryDirectory() as folder:
