@@ -2,7 +2,7 @@
 
 Both have the same grid with its absorbing layers, order 8, float32, two threads, and arrays for every
 property. smoskit's rate is from a long run less a short one, so that start-up cancels. Its medium is rough
-and its sources are scattered, so that no cell is quiet. Rates are medians of the rounds.
+and its sources and receivers are scattered, so that no cell is left out. Rates are medians of the rounds.
 
     python -m asv_bench.comparisons.versus_devito [--devito-python PATH] [--rounds N] [--tilted]
 
@@ -45,7 +45,7 @@ def write_case(folder: Path, cells: tuple[int, ...], steps: int, tilted: bool) -
         "grid": {"shape": shape, "spacing": 10},
         "medium": {name: f"{name}.npy" for name in medium} | {"reference_frequency": 15},
         "sources": [{"kind": "explosion", "position": place, "wavelet": wavelet} for place in places],
-        "receivers": {"positions": places[:3]},
+        "receivers": {"positions": places},
         "time": {"duration": steps * STEP, "step": STEP},
         "boundary": {"absorbing_cells": LAYER},
         "solver": {"memory": {"variables": 4}},
