@@ -1,25 +1,18 @@
 """Peak memory, set-up included."""
 
-import math
 import multiprocessing
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
-from unittest import mock
 
 import psutil
 
 import smoskit as sk
-from smoskit.backends.active_region import ActiveRegion
 
-from .workloads import heterogeneous
+from .workloads import every_cell, heterogeneous
 
 
 def _short_run(cells: tuple[int, ...]) -> None:
-    """Every cell is updated, so every page of the state is touched."""
-    with (
-        mock.patch.object(ActiveRegion, "everywhere", True),
-        mock.patch("smoskit.acquisition.dependence.WORTHWHILE", math.inf),
-    ):
+    with every_cell():
         sk.run(heterogeneous(cells).replace(time=sk.Time(0.03)))
 
 

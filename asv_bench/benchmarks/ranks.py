@@ -13,7 +13,6 @@ import time
 from pathlib import Path
 from statistics import median
 from typing import Any
-from unittest import mock
 
 import numpy as np
 
@@ -21,7 +20,7 @@ import smoskit as sk
 from smoskit.engine.loop import TimeLoop
 
 from .memory import peak_bytes
-from .workloads import SMOKE, heterogeneous
+from .workloads import SMOKE, every_cell, heterogeneous
 
 SIDE, STEPS = 24 if SMOKE else 200 if os.environ.get("SMOSKIT_LONG") else 100, 24
 
@@ -45,8 +44,7 @@ def _run(folder: Path, threads: int) -> dict[str, Any]:
     across = sk.Receivers.line((0, 0, 0), [10 * (SIDE - 1)] * 3, 9)
     case = heterogeneous((44, 44, 44)).replace(grid=sk.Grid((SIDE,) * 3, 10), medium=medium, receivers=across)
     case = case.replace(time=sk.Time(STEPS * 1e-3, 2e-3, 1e-3))
-    # So short a run would step only the cells round its source, and time little but the messages.
-    with mock.patch("smoskit.acquisition.dependence.WORTHWHILE", float("inf")):
+    with every_cell():
         result = sk.run(case, comm=MPI.COMM_WORLD, threads=threads)
     return {
         "bytes": MPI.COMM_WORLD.allreduce(peak_bytes(), MPI.MAX),

@@ -2,12 +2,16 @@
 
 import os
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from timeit import timeit
 from typing import Any
+from unittest import mock
 
 import numpy as np
 
 import smoskit as sk
+from smoskit.backends.active_region import ActiveRegion
 from smoskit.backends.machine import Machine
 from smoskit.engine.loop import TimeLoop
 from smoskit.plan.plan import make_plan
@@ -59,6 +63,16 @@ def anisotropic(case: sk.Case, kind: str) -> sk.Case:
     angles = {"tilt": 30 * share} | ({"azimuth": 20 * share} if case.grid.ndim == 3 else {})
     thomsen = {"epsilon": 0.2 * share, "delta": 0.1 * share, "gamma": 0.1 * share}
     return case.replace(medium=case.medium.replace(**thomsen, **(angles if kind == "tilted" else {})))
+
+
+@contextmanager
+def every_cell() -> Iterator[None]:
+    """Makes a short run update all cells and touch all pages of its state, as a long one would."""
+    with (
+        mock.patch.object(ActiveRegion, "everywhere", True),
+        mock.patch("smoskit.acquisition.dependence.WORTHWHILE", np.inf),
+    ):
+        yield
 
 
 def machine_or_skip(**options: Any) -> Machine:

@@ -9,12 +9,11 @@ import sys
 import tempfile
 import warnings
 from pathlib import Path
-from unittest import mock
 
 import numpy as np
 
 import smoskit as sk
-from smoskit.backends.active_region import ActiveRegion
+from asv_bench.benchmarks.workloads import every_cell
 
 LIMIT = 0.25
 ROCK = {"vp": 3000.0, "vs": 1700.0, "rho": 2200.0, "qp": 80.0, "qs": 40.0, "reference_frequency": 10}
@@ -91,8 +90,7 @@ def status(key):
     return 1024 * int(line.split()[1])
 
 
-@mock.patch.object(ActiveRegion, "everywhere", True)
-@mock.patch("smoskit.acquisition.dependence.WORTHWHILE", np.inf)
+@every_cell()
 def measure(name):
     warnings.simplefilter("ignore")
     with tempfile.TemporaryDirectory() as folder:
